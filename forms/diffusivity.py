@@ -1,0 +1,45 @@
+"""From a penalty to the diffusion operator that is its gradient."""
+
+from collections.abc import Callable
+
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.core.expr import Expr
+
+
+def diffusivity(penalty: Callable[[Expr], Expr], t: Expr, *, scale: Expr | float = 1.0) -> Expr:
+    """The diffusivity c = r'(t)/t of a penalty r, derived symbolically.
+
+    The derivative of R(f) = ∫ r(|∇f|) dx in the direction v is ∫ c(|∇f|) ∇f·∇v dx.
+
+    Args:
+        penalty: r, from a UFL scalar to a UFL scalar. It needs r'(0) = 0.
+        t: Where to evaluate c, usually |∇f|.
+        scale: A typical size of t. Below 10⁻⁸ of it c is constant, which keeps c(0) finite.
+
+    Raises:
+        ValueError: If r has a corner at t = 0, where c would be infinite.
+    """
+    if not abs(slope(penalty, 1e-60)) <= 0.9 * abs(slope(penalty, 1e-30)):
+        raise ValueError(
+            "The penalty has r'(0) ≠ 0, so its diffusivity r'(t)/t is infinite where the field is "
+            "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T."
+        )
+    t = ufl.variable(ufl.max_value(t, 1e-8 * scale))
+    return ufl.diff(penalty(t), t) / t
+
+
+def slope(penalty: Callable[[Expr], Expr], at: float) -> float:
+    """r'(at). A coefficient that varies in space counts as one."""
+    t = ufl.variable(ufl.as_ufl(at))
+    derivative = expand_derivatives(ufl.diff(penalty(t), t))
+    numbers = {c: _ones(c.ufl_shape) for c in extract_type(derivative, ufl.Coefficient)}
+    for constant in extract_type(derivative, ufl.Constant):
+        known = hasattr(constant, "value") and not constant.ufl_shape
+        numbers[constant] = float(constant.value) if known else _ones(constant.ufl_shape)
+    return float(ufl.replace(derivative, numbers)((1.0, 1.0, 1.0)))
+
+
+def _ones(shape: tuple[int, ...]) -> Expr:
+    return ufl.as_tensor([_ones(shape[1:])] * shape[0]) if shape else ufl.as_ufl(1.0)
