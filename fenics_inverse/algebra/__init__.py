@@ -1,0 +1,3 @@
+"""Linear operators on PETSc vectors, block solves with one factorisation, and multigrid."""
+
+__all__: list[str] = []

@@ -1,0 +1,75 @@
+"""Matrix-free PETSc operators."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from .arrays import Array
+
+type Action = Callable[[Array], Array]
+
+
+def operator(comm: MPI.Comm, shape: tuple[int, int], apply: Action, adjoint: Action) -> PETSc.Mat:
+    """A PETSc matrix from its two actions on the owned entries of a vector.
+
+    Args:
+        comm: The ranks that share the vectors.
+        shape: How many rows and columns this rank owns.
+        apply: x ↦ Ax.
+        adjoint: y ↦ Aᵀy.
+    """
+    sizes = [(int(owned), PETSc.DETERMINE) for owned in shape]
+    matrix = PETSc.Mat().createPython(sizes, _Actions(apply, adjoint), comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+def as_operator(matrix: Any) -> PETSc.Mat:
+    """A PETSc matrix as it is, or an array, sparse matrix or LinearOperator on this rank alone."""
+    if isinstance(matrix, PETSc.Mat):
+        return matrix
+    if len(getattr(matrix, "shape", ())) != 2:
+        raise TypeError(
+            "Expected a two-dimensional NumPy array, a SciPy matrix or LinearOperator, or a PETSc "
+            f"Mat, but got {type(matrix).__name__} of shape {getattr(matrix, 'shape', None)}."
+        )
+    if np.issubdtype(matrix.dtype, np.complexfloating):
+        raise TypeError("The operator is complex. Stack its real and imaginary parts as rows.")
+    if hasattr(matrix, "rmatvec"):
+        return operator(MPI.COMM_SELF, matrix.shape, matrix.matvec, matrix.rmatvec)
+    transposed = matrix.T
+    return operator(MPI.COMM_SELF, matrix.shape, lambda x: matrix @ x, lambda y: transposed @ y)
+
+
+def vector(comm: MPI.Comm, owned: Array) -> PETSc.Vec:
+    """A PETSc vector that holds a copy of each rank's entries."""
+    values = np.array(owned, dtype=float).ravel()
+    return PETSc.Vec().createWithArray(values, size=(len(values), PETSc.DETERMINE), comm=comm)
+
+
+def multiply(matrix: PETSc.Mat, owned: Array, *, transpose: bool = False) -> Array:
+    """The owned entries of Ax, or of Aᵀx, from those of x."""
+    x, y = matrix.createVecs()[:: -1 if transpose else 1]
+    x.array[:] = owned
+    (matrix.multTranspose if transpose else matrix.mult)(x, y)
+    product = y.array_r.copy()
+    x.destroy()
+    y.destroy()
+    return product
+
+
+class _Actions:
+    """The context of a PETSc matrix of type `python`."""
+
+    def __init__(self, apply: Action, adjoint: Action) -> None:
+        self._apply, self._adjoint = apply, adjoint
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = np.ravel(self._apply(x.array_r))
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = np.ravel(self._adjoint(x.array_r))

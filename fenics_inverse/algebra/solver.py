@@ -1,0 +1,158 @@
+"""Solves for many right-hand sides with one factorisation."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .arrays import Array, global_any, global_sum
+from .operators import multiply
+
+type Options = Mapping[str, Any]
+
+CHOLESKY: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 5,  # METIS, which gives the least fill in 3D
+}
+LU: Options = {**CHOLESKY, "pc_type": "lu"}
+
+# Equal symmetric smoothing on the way down and up makes the cycle a fixed, symmetric and
+# positive definite operator.
+MULTIGRID_CYCLE: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_reuse_interpolation": False,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "sor",
+    "mg_levels_pc_sor_local_symmetric": True,
+}
+
+_prefixes = (f"fenics_inverse_{number}_" for number in itertools.count())
+
+
+class SolveError(RuntimeError):
+    """A forward, tangent or adjoint equation could not be solved."""
+
+
+def with_defaults(options: Options, *, symmetric: bool) -> Options:
+    """A factorisation, or an accurate Krylov solve if the options name another preconditioner."""
+    if options.get("pc_type", "lu") not in ("lu", "cholesky"):
+        return {"ksp_type": "gmres", "ksp_rtol": 1e-10, **options}
+    return {**(CHOLESKY if symmetric else LU), **options}
+
+
+@contextmanager
+def petsc_options(solver: PETSc.Object, options: Options) -> Iterator[None]:
+    """Show options to one solver, whose nested solvers read theirs as late as their set-up."""
+    if not solver.getOptionsPrefix():
+        solver.setOptionsPrefix(next(_prefixes))
+    database = PETSc.Options(solver.getOptionsPrefix())
+    try:
+        for name, value in options.items():
+            database[name] = value
+        yield
+    finally:
+        for name in options:
+            del database[name]
+
+
+class BlockSolver:
+    """Solves AX = B and AᵀX = B for blocks of columns.
+
+    Args:
+        matrix: A. Call `update` after each change of its values.
+        options: PETSc options, without a prefix. They amend the default, which is MUMPS's
+            Cholesky factorisation while A is symmetric and its LU factorisation otherwise.
+        symmetric: True if A is known to stay symmetric.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, options: Options, *, symmetric: bool = False) -> None:
+        self.matrix, self.comm = matrix, matrix.comm.tompi4py()
+        self.ksp: PETSc.KSP = None
+        self.symmetric, self._always_symmetric = True, symmetric
+        self.factorisations = self.solves = 0
+        self._options = options
+
+    def update(self) -> None:
+        """Factorise the matrix, or set up its preconditioner, for its present values."""
+        lost_symmetry = self.symmetric and not (self._always_symmetric or self._is_symmetric())
+        if lost_symmetry:
+            self.symmetric = False
+        self.factorisations += 1
+        try:
+            if self.ksp is None or lost_symmetry:
+                self._create()
+            with petsc_options(self.ksp, self._all_options()):
+                self.ksp.setOperators(self.matrix)
+                self.ksp.setUp()
+                self.ksp.getPC().setUpOnBlocks()
+        except PETSc.Error as error:
+            raise SolveError(f"PETSc could not set up the solver: {error}") from error
+
+    def solve(self, block: Array, *, transpose: bool = False) -> Array:
+        """X from B, both of shape (owned rows, k)."""
+        solution = self._solve(block, transpose and not self.symmetric)
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 or global_any(self.comm, ~np.isfinite(solution)):
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            cause = names[reason] if reason < 0 else "values that are not finite"
+            raise SolveError(f"The linear solver failed with {cause}.")
+        return solution
+
+    def is_singular(self) -> bool:
+        """Whether a generic right-hand side has no solution. Factorisations often miss that."""
+        if self.ksp.getType() != "preonly" or self.ksp.getPC().getType() not in ("lu", "cholesky"):
+            return False
+        load = self._generic_vector()
+        with np.errstate(all="ignore"):
+            residual = multiply(self.matrix, self._solve(load[:, None], False)[:, 0]) - load
+            error, size = global_sum(self.comm, np.array([residual @ residual, load @ load]))
+        return not error < 1e-8 * size
+
+    def _solve(self, block: Array, transpose: bool) -> Array:
+        self.solves += block.shape[1]
+        loads = np.array(block, dtype=float, order="F")
+        solution = np.zeros_like(loads)
+        if block.shape[1] == 1:
+            b, x = (self._wrap_column(array) for array in (loads, solution))
+            (self.ksp.solveTranspose if transpose else self.ksp.solve)(b, x)
+        else:
+            b, x = (self._wrap_block(array) for array in (loads, solution))
+            (self.ksp.matSolveTranspose if transpose else self.ksp.matSolve)(b, x)
+        b.destroy()
+        x.destroy()
+        return solution
+
+    def _wrap_column(self, array: Array) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(array[:, 0], self.matrix.sizes[0], comm=self.comm)
+
+    def _wrap_block(self, array: Array) -> PETSc.Mat:
+        sizes = (self.matrix.sizes[0], (PETSc.DECIDE, array.shape[1]))
+        return PETSc.Mat().createDense(sizes, array=array.ravel(order="F"), comm=self.comm)
+
+    def _create(self) -> None:
+        self.ksp = PETSc.KSP().create(self.comm)
+        self.ksp.setOperators(self.matrix)
+        with petsc_options(self.ksp, self._all_options()):
+            self.ksp.setFromOptions()
+
+    def _all_options(self) -> Options:
+        return with_defaults(self._options, symmetric=self.symmetric)
+
+    def _generic_vector(self) -> Array:
+        return np.random.default_rng(self.comm.rank).uniform(0.5, 1.5, self.matrix.local_size[0])
+
+    def _is_symmetric(self) -> bool:
+        x = self._generic_vector()
+        product = multiply(self.matrix, x)
+        gap = product - multiply(self.matrix, x, transpose=True)
+        error, size = global_sum(self.comm, np.array([gap @ gap, product @ product]))
+        return bool(error <= 1e-26 * size)
