@@ -1,0 +1,201 @@
+"""A mesh with its tagged parts."""
+
+import functools
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any, global_max
+
+type Tags = int | str | Iterable[int | str]
+type Where = Tags | Callable[[Array], Array] | None
+
+_domains: "weakref.WeakValueDictionary[int, Domain]" = weakref.WeakValueDictionary()
+
+
+class Domain:
+    """A DOLFINx mesh with its tags, and the spaces and measures on it.
+
+    Args:
+        mesh: Any DOLFINx mesh.
+        facet_tags: Numbers on facets, for `ds`.
+        cell_tags: Numbers on cells, for `dx`.
+        facet_names: Names for the facet tags.
+        cell_names: Names for the cell tags.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        *,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_names: Mapping[str, int] | None = None,
+        cell_names: Mapping[str, int] | None = None,
+    ) -> None:
+        self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
+        self.facet_names, self.cell_names = dict(facet_names or {}), dict(cell_names or {})
+        self._embedding: Embedding | None = None
+        self._parts: dict[tuple[bool, tuple[int, ...]], Domain] = {}
+        self._spaces: dict[tuple[str, int, tuple[int, ...]], fem.FunctionSpace] = {}
+        mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        mesh.topology.create_connectivity(self.dim, self.dim - 1)
+        mesh.topology.create_connectivity(self.dim, self.dim)
+        # A form knows only its mesh. This finds the tags from there, for as long as it lives.
+        mesh._fenics_inverse_domain = self
+        _domains[mesh.ufl_domain().ufl_id()] = self
+
+    def __repr__(self) -> str:
+        nodes, cells = (self.mesh.topology.index_map(d).size_global for d in (0, self.dim))
+        return f"Domain({self.dim}D, {nodes} nodes, {cells} cells)"
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        """The ranks that share the mesh."""
+        return self.mesh.comm
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells."""
+        return self.mesh.topology.dim
+
+    @functools.cached_property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner of the bounding box, shape (2, 3)."""
+        x = self.mesh.geometry.x.T
+        return np.array([[s * global_max(self.comm, s * axis) for axis in x] for s in (-1, 1)])
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    def space(self, family: str, degree: int, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+        """A function space, such as `space("P", 1)`, `space("DG", 0)` or `space("P", 2, (3,))`."""
+        key = (family, degree, tuple(shape))
+        if key not in self._spaces:
+            self._spaces[key] = fem.functionspace(self.mesh, key if shape else key[:2])
+        return self._spaces[key]
+
+    def dx(self, tags: Tags | None = None, *, degree: int | None = None) -> ufl.Measure:
+        """The measure of the tagged cells, or of all, with an optional quadrature degree."""
+        return self._measure("dx", tags, degree, cells=True)
+
+    def ds(self, tags: Tags | None = None, *, degree: int | None = None) -> ufl.Measure:
+        """The measure of the tagged boundary, or of all of it."""
+        return self._measure("ds", tags, degree, cells=False)
+
+    def part(self, tags: Tags, *, cells: bool = False) -> "Domain":
+        """The tagged boundary facets, or cells, as a domain of their own.
+
+        Functions on it can stand in forms that integrate with this domain's measures.
+        """
+        numbers = tag_numbers(self, tags, cells=cells)
+        key = (cells, tuple(sorted(numbers)))
+        if key not in self._parts:
+            tagged = self.cell_tags if cells else self.facet_tags
+            assert tagged is not None
+            entities = tagged.indices[np.isin(tagged.values, numbers)]
+            mesh, entity_map = dolfinx.mesh.create_submesh(self.mesh, tagged.dim, entities)[:2]
+            local = np.arange(count_entities(mesh, tagged.dim), dtype=np.int32)
+            parents = entity_map.sub_topology_to_topology(local, False)
+            values = tagged.values[np.searchsorted(tagged.indices, parents)]
+            part = Domain(
+                mesh,
+                cell_tags=dolfinx.mesh.meshtags(mesh, tagged.dim, local, values),
+                cell_names=self.cell_names if cells else self.facet_names,
+            )
+            part._embedding = Embedding(self, entity_map, numbers, cells)
+            self._parts[key] = part
+        return self._parts[key]
+
+    def _measure(
+        self, kind: str, tags: Tags | None, degree: int | None, *, cells: bool
+    ) -> ufl.Measure:
+        return ufl.Measure(
+            kind,
+            domain=self.mesh,
+            subdomain_id="everywhere" if tags is None else tag_numbers(self, tags, cells=cells),
+            subdomain_data=self.cell_tags if cells else self.facet_tags,
+            metadata=None if degree is None else {"quadrature_degree": degree},
+        )
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """Where a part lies in the domain that it was cut from."""
+
+    parent: Domain
+    entity_map: dolfinx.mesh.EntityMap
+    tags: tuple[int, ...]
+    cells: bool
+
+
+def embedding(domain: Domain) -> Embedding | None:
+    return domain._embedding
+
+
+def domain_of(mesh: dolfinx.mesh.Mesh) -> Domain:
+    """The domain around a mesh. A bare mesh gets one with no tags."""
+    return registered_domain(mesh.ufl_domain()) or Domain(mesh)
+
+
+def registered_domain(ufl_mesh: ufl.Mesh) -> Domain | None:
+    return _domains.get(ufl_mesh.ufl_id())
+
+
+def count_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> int:
+    """How many entities this rank sees, ghosts included."""
+    index_map = mesh.topology.index_map(dim)
+    return index_map.size_local + index_map.num_ghosts
+
+
+def tag_numbers(domain: Domain, tags: Tags, *, cells: bool) -> tuple[int, ...]:
+    """The numbers behind tags or their names, all of which must exist."""
+    names = domain.cell_names if cells else domain.facet_names
+    tagged = domain.cell_tags if cells else domain.facet_tags
+    return existing_tags(domain.comm, tags, tagged, names, "cell" if cells else "facet")
+
+
+def existing_tags(
+    comm: MPI.Comm,
+    tags: Tags,
+    tagged: dolfinx.mesh.MeshTags | None,
+    names: Mapping[str, int],
+    kind: str,
+) -> tuple[int, ...]:
+    """Check tags against the whole mesh. DOLFINx would integrate an unknown one to zero."""
+    local = [] if tagged is None else np.unique(tagged.values).tolist()
+    known = sorted(set().union(*comm.allgather(local)))
+    wanted = list(tags) if isinstance(tags, Iterable) and not isinstance(tags, str) else [tags]
+    numbers = [names.get(tag) if isinstance(tag, str) else int(tag) for tag in wanted]
+    for tag, number in zip(wanted, numbers, strict=True):
+        if number not in known:
+            labels = {value: f" ({name})" for name, value in names.items()}
+            listing = ", ".join(f"{value}{labels.get(value, '')}" for value in known)
+            has = f"Its {kind} tags are {listing}." if known else f"It has no {kind} tags."
+            raise ValueError(f"The mesh has no {kind} tag {tag!r}. {has}")
+    if not numbers:
+        raise ValueError(f"The list of {kind} tags is empty.")
+    return tuple(dict.fromkeys(number for number in numbers if number is not None))
+
+
+def find_facets(domain: Domain, where: Where) -> Array:
+    """Facets by their tags or by a function of position. None, or "boundary", is all of it."""
+    if where is None or (isinstance(where, str) and where == "boundary" not in domain.facet_names):
+        return dolfinx.mesh.exterior_facet_indices(domain.mesh.topology)
+    if callable(where):
+        facets = dolfinx.mesh.locate_entities_boundary(domain.mesh, domain.dim - 1, where)
+        if not global_any(domain.comm, len(facets) > 0):
+            raise ValueError("The function that marks a part of the boundary is true on no facet.")
+        return facets
+    numbers = tag_numbers(domain, where, cells=False)
+    assert domain.facet_tags is not None
+    return domain.facet_tags.indices[np.isin(domain.facet_tags.values, numbers)]

@@ -1,0 +1,117 @@
+"""Meshing with Gmsh."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..algebra.parallel import on_root
+from .distribute import MeshArrays, distribute
+from .domain import Domain
+
+_SIMPLICES = {1: ("interval", 1), 2: ("triangle", 2), 3: ("tetrahedron", 4)}  # with Gmsh's type
+_MOST_NODES = 5e7
+
+
+def generate(
+    comm: MPI.Intracomm, dim: int, describe: Callable[[Any], None], *, scale: float = 1.0
+) -> Domain:
+    """Mesh a geometry with simplices on rank 0, and distribute it.
+
+    Args:
+        comm: The ranks that will share the mesh.
+        dim: 2 or 3.
+        describe: Builds the geometry in the `gmsh` module that it is given. Physical groups of
+            facets become facet tags.
+        scale: The length of Gmsh's unit. Its tolerances are absolute, so shapes are built at a
+            size near one, which also gives the same mesh in metres and in millimetres.
+    """
+
+    def build() -> MeshArrays:
+        with _gmsh_model() as gmsh:
+            describe(gmsh)
+            gmsh.model.mesh.generate(dim)
+            return _extract(gmsh, dim, scale)
+
+    return distribute(comm, on_root(comm, build))
+
+
+def check_lengths(**lengths: float) -> None:
+    for name, length in lengths.items():
+        if not 0 < length < np.inf:
+            raise ValueError(f"{name} must be a positive length, but it is {length}.")
+
+
+def check_size(size: float, volume: float, dim: int) -> None:
+    """Refuse a cell size that would exhaust the memory, as one in the wrong unit does."""
+    check_lengths(size=size)
+    if (nodes := volume / size**dim) > _MOST_NODES:
+        raise ValueError(
+            f"A cell size of {size:g} would give about {nodes:.0e} nodes, and the limit is "
+            f"{_MOST_NODES:.0e}. Is it in the same unit as the shape?"
+        )
+
+
+@contextmanager
+def _gmsh_model() -> Iterator[Any]:
+    try:
+        import gmsh
+    except OSError as error:
+        raise ImportError(
+            f"Gmsh cannot load a system library ({error}). On Debian or Ubuntu, install "
+            "libglu1-mesa libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1."
+        ) from error
+    ours = not gmsh.isInitialized()
+    if ours:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    current = gmsh.model.getCurrent()
+    options = {
+        "General.Terminal": 0,
+        "Mesh.MeshSizeExtendFromBoundary": 0,
+        "Mesh.MeshSizeFromPoints": 0,
+        "Mesh.Algorithm3D": 10,  # HXT, which is several times as fast as the default
+        "General.NumThreads": 1,  # with more, the mesh would differ from run to run
+    }
+    before = {name: gmsh.option.getNumber(name) for name in options}
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+    gmsh.model.add("fenics_inverse")
+    try:
+        yield gmsh
+    finally:
+        if ours:
+            gmsh.finalize()
+        else:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
+
+
+def set_size(gmsh: Any, formula: str) -> None:
+    """Set the cell size to a formula in x, y, z and the fields F1, F2, ..."""
+    field = gmsh.model.mesh.field.add("MathEval")
+    gmsh.model.mesh.field.setString(field, "F", formula)
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)
+
+
+def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
+    labels, coordinates, _ = gmsh.model.mesh.getNodes()
+    cell_type, code = _SIMPLICES[dim]
+    used, cells = np.unique(gmsh.model.mesh.getElementsByType(code)[1], return_inverse=True)
+    order = np.argsort(labels)
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(labels[order], used)], :dim]
+    arrays = MeshArrays(points * scale, cells.reshape(-1, dim + 1), cell_type)
+    facets, values = [], []
+    for _, tag in gmsh.model.getPhysicalGroups(dim - 1):
+        arrays.facet_names[gmsh.model.getPhysicalName(dim - 1, tag)] = tag
+        for entity in gmsh.model.getEntitiesForPhysicalGroup(dim - 1, tag):
+            nodes = gmsh.model.mesh.getElementsByType(_SIMPLICES[dim - 1][1], entity)[1]
+            facets.append(np.searchsorted(used, nodes).reshape(-1, dim))
+            values.append(np.full(len(facets[-1]), tag))
+    if facets:
+        arrays.facets, arrays.facet_values = np.vstack(facets), np.concatenate(values)
+    return arrays

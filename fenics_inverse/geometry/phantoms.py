@@ -1,0 +1,57 @@
+"""Piecewise constant test objects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.arrays import Array
+
+type Shape = Callable[[Array], Array]
+
+
+class Phantom:
+    """A function of position: a background with inclusions, of which the later ones lie on top.
+
+        Phantom(1.0, (Sphere((0.3, 0.0), 0.2), 5.0), (lambda x: x[1] > 0.5, 0.1))
+
+    Args:
+        background: The value outside the inclusions.
+        inclusions: Pairs of a shape and its value. A shape is any function that takes positions
+            of shape (3, n) and says which lie inside.
+    """
+
+    def __init__(self, background: float, *inclusions: tuple[Shape, float]) -> None:
+        self.background, self.inclusions = background, inclusions
+
+    def __call__(self, x: Array) -> Array:
+        values = np.full(x.shape[1], float(self.background))
+        for shape, value in self.inclusions:
+            values[shape(x)] = value
+        return values
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """The points within `radius` of `centre`, in as many dimensions as `centre` has entries.
+
+    Two entries give a disk in 2D, and an upright rod in 3D.
+    """
+
+    centre: Sequence[float]
+    radius: float
+
+    def __call__(self, x: Array) -> Array:
+        return np.linalg.norm(x[: len(self.centre)].T - self.centre, axis=1) <= self.radius
+
+
+@dataclass(frozen=True)
+class Block:
+    """The points between the corners `lower` and `upper`, along as many axes as they have."""
+
+    lower: Sequence[float]
+    upper: Sequence[float]
+
+    def __call__(self, x: Array) -> Array:
+        points = x[: len(self.lower)].T
+        return ((points >= self.lower) & (points <= self.upper)).all(axis=1)

@@ -1,0 +1,123 @@
+"""Domains of simple shapes."""
+
+from collections.abc import Sequence
+from itertools import permutations
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from .distribute import MeshArrays, distribute
+from .domain import Domain
+from .meshing import check_lengths, check_size, generate, set_size
+
+_SIDES = {
+    1: ("left", "right"),
+    2: ("left", "right", "bottom", "top"),
+    3: ("left", "right", "front", "back", "bottom", "top"),
+}
+
+
+def disk(radius: float = 1.0, *, size: float, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Domain:
+    """A disk about the origin, with triangles of side `size` and the facet tag "wall"."""
+    return _round(2, radius, size, comm)
+
+
+def ball(radius: float = 1.0, *, size: float, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Domain:
+    """A ball about the origin, with tetrahedra of side `size` and the facet tag "wall"."""
+    return _round(3, radius, size, comm)
+
+
+def cylinder(
+    radius: float, height: float, *, size: float, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> Domain:
+    """A cylinder about the origin, along z, with the facet tags "wall", "bottom" and "top"."""
+    check_lengths(radius=radius, height=height)
+    check_size(size, np.pi * radius**2 * height, 3)
+
+    def describe(gmsh: Any) -> None:
+        gmsh.model.occ.addCylinder(0, 0, -height / radius / 2, 0, 0, height / radius, 1)
+        gmsh.model.occ.synchronize()
+        faces = [tag for _, tag in gmsh.model.getEntities(2)]
+        bottom, wall, top = sorted(faces, key=lambda f: gmsh.model.occ.getCenterOfMass(2, f)[2])
+        for name, face in {"wall": wall, "bottom": bottom, "top": top}.items():
+            gmsh.model.addPhysicalGroup(2, [face], name=name)
+        set_size(gmsh, f"{size / radius:.12f}")
+
+    return generate(comm, 3, describe, scale=radius)
+
+
+def box(
+    lower: Sequence[float],
+    upper: Sequence[float],
+    cells: Sequence[int],
+    *,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """An interval, rectangle or box: a regular grid, cut into simplices.
+
+    The facet tags are "left" and "right" along x, "bottom" and "top" along the last axis, and
+    in 3D "front" and "back" along y. The nodes are numbered with x running fastest.
+
+    Args:
+        lower: The lowest corner, with one, two or three coordinates.
+        upper: The highest corner.
+        cells: How many grid cells lie along each axis.
+        comm: The ranks that will share the mesh.
+    """
+    dim = len(cells)
+    if dim not in _SIDES or not len(lower) == len(upper) == dim:
+        raise ValueError("lower, upper and cells must all have one, two or three entries.")
+    if min(cells) < 1 or not all(np.less(lower, upper)):
+        raise ValueError("A box needs lower < upper and at least one cell along each axis.")
+    check_size(float(np.prod(cells, dtype=float) ** (-1 / dim)), 1.0, dim)
+    return distribute(comm, _grid(lower, upper, cells) if comm.rank == 0 else None)
+
+
+def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
+    check_lengths(radius=radius)
+    check_size(size, 4 * radius**dim, dim)
+
+    def describe(gmsh: Any) -> None:
+        if dim == 2:
+            gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+        else:
+            gmsh.model.occ.addSphere(0, 0, 0, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.model.addPhysicalGroup(dim - 1, [1], name="wall")
+        set_size(gmsh, f"{size / radius:.12f}")
+
+    return generate(comm, dim, describe, scale=radius)
+
+
+def _grid(lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> MeshArrays:
+    dim = len(cells)
+    axes = [np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, cells, strict=True)]
+    points = np.column_stack([x.ravel("F") for x in np.meshgrid(*axes, indexing="ij")])
+    nodes = np.arange(len(points)).reshape([n + 1 for n in cells], order="F")
+    sides = [
+        _simplices(np.asarray(nodes.take(end, axis))) for axis in range(dim) for end in (0, -1)
+    ]
+    return MeshArrays(
+        points,
+        _simplices(nodes),
+        ("interval", "triangle", "tetrahedron")[dim - 1],
+        facets=np.vstack(sides),
+        facet_values=np.repeat(np.arange(1, 2 * dim + 1), [len(side) for side in sides]),
+        facet_names={name: tag for tag, name in enumerate(_SIDES[dim], 1)},
+    )
+
+
+def _simplices(nodes: Array) -> Array:
+    """Kuhn's triangulation of a grid: one simplex for each path along a cell's edges."""
+    paths = []
+    for order in permutations(range(nodes.ndim)):
+        corner = [slice(None, -1)] * nodes.ndim
+        path = [np.ravel(nodes[tuple(corner)], "F")]
+        for axis in order:
+            corner[axis] = slice(1, None)
+            path.append(np.ravel(nodes[tuple(corner)], "F"))
+        paths.append(np.column_stack(path))
+    return np.stack(paths, axis=1).reshape(-1, nodes.ndim + 1)

@@ -1,0 +1,127 @@
+"""Degrees of freedom, and spaces with one unknown per region."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array, global_sum
+from ..algebra.numbering import Numbering
+from .domain import Domain, count_entities, domain_of, tag_numbers
+
+
+class Regions:
+    """A space with one unknown per tagged region, such as an electrode.
+
+    It can be a block of the state or the space of a parameter. In forms it is a DG0 space on
+    the regions, so one integral covers them all, however many they are.
+
+    Args:
+        domain: The domain that carries the tags.
+        tags: The regions, in the order of their unknowns. None makes the whole domain one region.
+        cells: Whether the tags are on cells rather than on boundary facets.
+        shape: The shape of each unknown.
+
+    Attributes:
+        space: The DG0 space that stands for the regions in forms.
+        measure: The measure of all the regions together.
+        sizes: The length, area or volume of each region.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        tags: Sequence[int | str] | None,
+        *,
+        cells: bool = False,
+        shape: tuple[int, ...] = (),
+    ) -> None:
+        if tags is None:
+            part, self.measure = domain, domain.dx()
+            self._region = np.zeros(count_entities(domain.mesh, domain.dim), dtype=np.int64)
+            self._shape = shape
+        else:
+            numbers = np.array(tag_numbers(domain, tags, cells=cells))
+            part = domain.part(numbers, cells=cells)
+            self.measure = domain.dx(numbers) if cells else domain.ds(numbers)
+            assert part.cell_tags is not None
+            order = np.argsort(numbers)
+            self._region = order[np.searchsorted(numbers[order], part.cell_tags.values)]
+            self._shape = (len(numbers), *shape)
+        self._part, self._width = part, int(np.prod(shape))
+        self.space = part.space("DG", 0, shape)
+
+    @property
+    def sizes(self) -> Array:
+        """The length, area or volume of each region."""
+        space = self._part.space("DG", 0)
+        local = fem.assemble_vector(fem.form(ufl.TestFunction(space) * self._part.dx())).array
+        count = int(np.prod(self._shape)) // self._width
+        totals = np.bincount(self._region, local[space.dofmap.list[:, 0]], minlength=count)
+        return global_sum(self._part.comm, totals)
+
+    def function(self, values: ArrayLike) -> fem.Function:
+        """The function that takes one given value in each region."""
+        given = np.asarray(values, dtype=float)
+        if given.shape not in ((), self._shape):
+            raise ValueError(f"Expected values of shape {self._shape}, but got {given.shape}.")
+        function = fem.Function(self.space)
+        function.x.array[:] = np.broadcast_to(given, self._shape).ravel()[self._index()]
+        return function
+
+    def values(self, function: fem.Function) -> Array:
+        """The value that a function of this space takes in each region, on every rank."""
+        index, size = self._index(), int(np.prod(self._shape))
+        sums = [np.bincount(index, weights, size) for weights in (function.x.array, None)]
+        total, count = global_sum(self._part.comm, np.array(sums))
+        return (total / count).reshape(self._shape)
+
+    def _index(self) -> Array:
+        """The unknown behind each local degree of freedom."""
+        index = np.empty(local_size(self.space), dtype=np.int64)
+        index[cell_dofs(self.space)] = self._region[:, None] * self._width + np.arange(self._width)
+        return index
+
+
+type Space = fem.FunctionSpace | Regions
+
+
+def function_space(space: Space) -> fem.FunctionSpace:
+    return space.space if isinstance(space, Regions) else space
+
+
+def local_size(space: fem.FunctionSpace) -> int:
+    """How many degrees of freedom this rank sees, ghosts included."""
+    index_map = space.dofmap.index_map
+    return (index_map.size_local + index_map.num_ghosts) * space.dofmap.index_map_bs
+
+
+def owned_size(space: fem.FunctionSpace) -> int:
+    return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+
+
+def cell_dofs(space: fem.FunctionSpace) -> Array:
+    """Each local cell's degrees of freedom, one per component, shape (cells, dofs)."""
+    nodes, width = space.dofmap.list, space.dofmap.bs
+    unrolled = nodes[:, :, None] * width + np.arange(width, dtype=nodes.dtype)
+    return unrolled.reshape(len(nodes), nodes.shape[1] * width)
+
+
+def numbering_of(space: Space) -> Numbering:
+    """The unknowns of a space. Rank 0 owns those of regions."""
+    comm = domain_of(function_space(space).mesh).comm
+    if isinstance(space, Regions):
+        return Numbering(comm, int(np.prod(space._shape)) * (comm.rank == 0), space._index())
+    index_map, width = space.dofmap.index_map, space.dofmap.index_map_bs
+    nodes = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return Numbering(comm, owned_size(space), (nodes[:, None] * width + np.arange(width)).ravel())
+
+
+def degree_of(element: Any) -> int:
+    """The degree of an element, or the highest among the parts of a mixed one."""
+    if element.is_mixed:
+        return max(degree_of(part) for part in element.sub_elements)
+    return element.degree

@@ -1,0 +1,105 @@
+"""Putting values, formulas and functions from other meshes into a function space."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array, global_any, global_max
+from .domain import Domain, domain_of
+from .points import nearest_cells
+from .spaces import Regions, Space, function_space, owned_size
+
+type Value = ArrayLike | Callable[[Array], ArrayLike] | fem.Function | ufl.core.expr.Expr
+
+
+def interpolate(value: Value, space: Space, *, name: str | None = None) -> fem.Function:
+    """A new function in a space.
+
+    Args:
+        value: A constant, a function of positions x of shape (3, n), a UFL expression, or a
+            DOLFINx function on any mesh of the same domain. For `Regions`, one value per region.
+        space: Where the result lives.
+        name: The name of the result.
+    """
+    function = fem.Function(function_space(space), name=name)
+    assign(function, value, space)
+    return function
+
+
+def assign(function: fem.Function, value: Value, space: Space | None = None) -> None:
+    """Overwrite a function with any value that `interpolate` takes."""
+    target = function.function_space
+    if isinstance(value, fem.Function):
+        if value.function_space == target:
+            function.x.array[:] = value.x.array
+        elif value.function_space.mesh is target.mesh:
+            function.interpolate(value)
+        else:
+            _transfer(value, function)
+    elif isinstance(value, ufl.core.expr.Expr):
+        points = target.element.interpolation_points
+        function.interpolate(fem.Expression(value, points, comm=target.mesh.comm))
+    elif callable(value):
+        function.interpolate(value)
+    elif isinstance(space, Regions):
+        function.x.array[:] = space.function(value).x.array
+    else:
+        constant = np.asarray(value, dtype=float)
+        if constant.shape not in ((), function.ufl_shape):
+            raise ValueError(
+                f"A constant value must have shape {function.ufl_shape}, not {constant.shape}. "
+                "Give a value that varies as a function of x, or as a DOLFINx function."
+            )
+        column = np.broadcast_to(constant, function.ufl_shape).reshape(-1, 1)
+        function.interpolate(lambda x: np.repeat(column, x.shape[1], axis=1))
+    function.x.scatter_forward()
+
+
+def sample(function: fem.Function, points: Array) -> tuple[Array, Array]:
+    """Evaluate a function at each rank's own points, shape (n, 3), from the nearest cell.
+
+    Returns:
+        The values, shape (n, components), and each point's distance from the mesh. Points that
+        are more than a cell outside every rank's bounding box get NaN, at an infinite distance.
+    """
+    domain = domain_of(function.function_space.mesh)
+    comm, x, reach = domain.comm, domain.mesh.geometry.x, largest_cell(domain)
+    box = x.min(axis=0, initial=np.inf) - reach, x.max(axis=0, initial=-np.inf) + reach
+    asked = [
+        np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1))
+        for lower, upper in comm.allgather(box)
+    ]
+    width = int(np.prod(function.ufl_shape))
+    answers = []
+    for question in comm.alltoall([points[indices] for indices in asked]):
+        cells, squares = nearest_cells(domain, question)
+        found = function.eval(question, cells) if len(cells) else np.zeros(0)
+        answers.append((found.reshape(len(cells), width), np.sqrt(squares)))
+    values, distances = np.full((len(points), width), np.nan), np.full(len(points), np.inf)
+    for indices, (found, distance) in zip(asked, comm.alltoall(answers), strict=True):
+        closer = distance < distances[indices]
+        values[indices[closer]], distances[indices[closer]] = found[closer], distance[closer]
+    return values, distances
+
+
+def largest_cell(domain: Domain) -> float:
+    cells = np.arange(domain.mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
+    return global_max(domain.comm, domain.mesh.h(domain.dim, cells))
+
+
+def _transfer(source: fem.Function, target: fem.Function) -> None:
+    """Two meshes of a curved domain stick out of each other, so nearby cells are extended."""
+    if source.ufl_shape != target.ufl_shape:
+        raise ValueError(f"A function of shape {source.ufl_shape} cannot fill {target.ufl_shape}.")
+    space, origin = target.function_space, domain_of(source.function_space.mesh)
+    points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+    values, distances = sample(source, points)
+    if global_any(origin.comm, distances > largest_cell(origin)):
+        raise ValueError(
+            f"The function {source.name!r} lives on a mesh that does not cover the new one. "
+            "Do both describe the same domain, in the same unit?"
+        )
+    target.x.array[: owned_size(space)] = values.ravel()

@@ -1,0 +1,80 @@
+"""Compiling forms, with the checks that DOLFINx leaves out."""
+
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
+
+from ..geometry.domain import Domain, embedding, existing_tags, registered_domain
+
+_SPACES = (ufl.Coefficient, ufl.Argument)
+
+
+def compile_form(form: ufl.Form) -> fem.Form:
+    """Compile a form, finding its tags and the maps to any parts of the domain that it uses."""
+    form = with_tags(form)
+    parts = {
+        registered_domain(t.ufl_function_space().ufl_domain()) for t in extract_type(form, _SPACES)
+    }
+    parts.discard(registered_domain(form.integrals()[0].ufl_domain()))
+    maps = [inside.entity_map for part in parts if part and (inside := embedding(part))]
+    try:
+        return fem.form(form, entity_maps=maps, jit_options={"timeout": 30})
+    except TimeoutError as error:
+        raise RuntimeError(
+            "The form cache is locked, probably by a compilation that failed or was interrupted. "
+            f"Delete the file that this names, and run again: {error}"
+        ) from error
+
+
+def with_tags(form: ufl.Form) -> ufl.Form:
+    """The form with its domain's tags on every measure that has none. Unknown tags are refused."""
+    meshes = {integral.ufl_domain() for integral in form.integrals()}
+    if len(meshes) > 1:
+        raise ValueError(
+            "The form integrates over more than one mesh. Use the measures of one domain, such as "
+            "domain.dx() and domain.ds(tag), in every term."
+        )
+    mesh = meshes.pop()
+    domain = registered_domain(mesh)
+    tags: dict[str, Any] = {}
+    for integral in form.integrals():
+        kind, given = integral.integral_type(), integral.subdomain_data()
+        if given is not None and tags.setdefault(kind, given) is not given:
+            raise ValueError(f"The form's {kind} integrals use different sets of tags.")
+    integrals = []
+    for integral in form.integrals():
+        kind, numbers = integral.integral_type(), integral.subdomain_id()
+        own = domain and (domain.cell_tags if kind == "cell" else domain.facet_tags)
+        tagged = tags.get(kind, own)
+        if not isinstance(numbers, str) and not isinstance(tagged, list):
+            word = "cell" if kind == "cell" else "facet"
+            existing_tags(mesh.ufl_cargo().comm, numbers, tagged, {}, word)
+        for function in extract_type(integral.integrand(), _SPACES):
+            _check_reach(function, integral, domain)
+        integrals.append(integral.reconstruct(subdomain_data=tagged))
+    return ufl.Form(integrals)
+
+
+def _check_reach(function: Any, integral: ufl.Integral, domain: Domain | None) -> None:
+    """A function must be defined wherever it is integrated."""
+    mesh = function.ufl_function_space().ufl_domain()
+    if mesh == integral.ufl_domain():
+        return
+    name = repr(getattr(function, "name", "a test function"))
+    part = registered_domain(mesh)
+    inside = part and embedding(part)
+    if not inside or inside.parent is not domain:
+        raise ValueError(
+            f"The function {name} lives on another mesh than the one that the form integrates "
+            "over. Create it in a space of the same domain, or move it there with `interpolate`."
+        )
+    numbers = integral.subdomain_id()
+    used = set(numbers) if isinstance(numbers, tuple) else {numbers}
+    if not used <= set(inside.tags) or inside.cells != (integral.integral_type() == "cell"):
+        measure = f"domain.{'dx' if inside.cells else 'ds'}({list(inside.tags)})"
+        raise ValueError(
+            f"The function {name} lives on a part of the domain, but the form integrates it "
+            f"beyond that part. Use the measure {measure} for that term."
+        )

@@ -1,0 +1,99 @@
+"""Data as users hold them, and as the owned part of one vector."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any
+from ..geometry.transfer import interpolate
+
+type Data = Any  # an array, or for field data a list of DOLFINx functions
+
+
+class ShortData:
+    """An array that every rank knows. In the vector, rank 0 owns all of it."""
+
+    def __init__(self, comm: MPI.Comm, shape: tuple[int, ...]) -> None:
+        self.comm, self.shape = comm, shape
+        self.owned = int(np.prod(shape)) if comm.rank == 0 else 0
+
+    def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
+        """The owned part of the vector. With `broadcast`, smaller arrays are repeated."""
+        if np.iscomplexobj(data):
+            raise TypeError(f"The {what} are complex. Give their real and imaginary parts.")
+        array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+        flat = array.ndim == 1 and array.size == np.prod(self.shape)
+        if not flat and np.squeeze(array).shape != tuple(n for n in self.shape if n != 1):
+            if not broadcast or not _broadcasts(array.shape, self.shape):
+                raise ValueError(
+                    f"The {what} have shape {array.shape}, but the model predicts shape "
+                    f"{self.shape}, with the sources along the first axis."
+                )
+            array = np.broadcast_to(array, self.shape)
+        return array.ravel()[: self.owned].copy()
+
+    def restore(self, owned: Array) -> Data:
+        return self.expand(owned, int(np.prod(self.shape))).reshape(self.shape)
+
+    def collect(self, share: Array) -> Array:
+        """The owned part of the sum of the ranks' shares."""
+        total = np.empty(self.owned)
+        self.comm.Reduce(np.ascontiguousarray(share), total if self.comm.rank == 0 else None)
+        return total
+
+    def expand(self, owned: Array, size: int) -> Array:
+        """The transpose of `collect`, for shares of a given size."""
+        whole = owned.copy() if self.comm.rank == 0 else np.empty(size)
+        self.comm.Bcast(whole)
+        return whole
+
+
+class FieldData:
+    """One function per source. Each rank owns its degrees of freedom of each."""
+
+    def __init__(self, space: fem.FunctionSpace, shape: tuple[int, ...]) -> None:
+        self.comm, self.space, self.shape = space.mesh.comm, space, shape
+        self.owned = int(np.prod(shape))
+
+    def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
+        sources, size = self.shape[0], self.owned // self.shape[0]
+        if isinstance(data, fem.Function) or callable(data):
+            data = [data] * (sources if broadcast else 1)
+        if isinstance(data, Sequence) and all(callable(entry) for entry in data):
+            if len(data) != sources:
+                raise ValueError(f"The {what} hold {len(data)} fields, for {sources} sources.")
+            return np.concatenate([interpolate(f, self.space).x.array[:size] for f in data])
+        array = np.asarray(data, dtype=float)
+        fits = array.shape == self.shape or (broadcast and array.ndim == 0)
+        if global_any(self.comm, not fits):
+            raise ValueError(
+                f"The {what} must be a list of {sources} DOLFINx functions, or an array of the "
+                f"owned values, of shape {self.shape}. They have shape {array.shape}."
+            )
+        return np.broadcast_to(array, self.shape).flatten()
+
+    def restore(self, owned: Array) -> Data:
+        functions = []
+        for row in np.split(owned, self.shape[0]):
+            functions.append(function := fem.Function(self.space, name="data"))
+            function.x.array[: len(row)] = row
+            function.x.scatter_forward()
+        return functions
+
+    def collect(self, share: Array) -> Array:
+        return share.ravel()
+
+    def expand(self, owned: Array, size: int) -> Array:
+        return owned
+
+
+type DataLayout = ShortData | FieldData
+
+
+def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
+    pairs = zip(reversed(shape), reversed(onto), strict=False)
+    return len(shape) <= len(onto) and all(given in (1, full) for given, full in pairs)

@@ -1,0 +1,71 @@
+"""The unknown coefficients of a model."""
+
+import numpy as np
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any
+from ..geometry.domain import Domain, domain_of
+from ..geometry.spaces import Regions, Space, function_space
+from ..geometry.transfer import Value, assign
+
+
+class Parameter(fem.Function):
+    """An unknown coefficient. It is a DOLFINx function, and stands in forms like any other.
+
+    It holds physical values, from which a reconstruction starts. The library never changes them.
+
+    Args:
+        name: Its name in results, files and pictures.
+        space: A function space for a field, `Regions` for one value per region, or a `Domain`
+            for a single number or a short vector of the shape of `initial`.
+        initial: Its first value: anything that `interpolate` takes.
+        positive: Whether to solve for its logarithm, which keeps it positive.
+        unit: Its unit, for pictures.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        space: Space | Domain,
+        initial: Value = 0.0,
+        *,
+        positive: bool = False,
+        unit: str = "",
+    ) -> None:
+        if not isinstance(name, str) or not isinstance(space, fem.FunctionSpace | Regions | Domain):
+            raise TypeError(
+                "A Parameter takes a name and then a function space, Regions or a Domain, as in "
+                'Parameter("kappa", V, initial=1.0).'
+            )
+        if isinstance(space, Domain):
+            space = Regions(space, None, shape=np.shape(initial))  # type: ignore[arg-type]
+        super().__init__(function_space(space), name=name)
+        domain_of(self.function_space.mesh)
+        self.space, self.positive, self.unit = space, positive, unit
+        self.assign(initial)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def is_field(self) -> bool:
+        """False for a number, a short vector, or one value per region."""
+        return not isinstance(self.space, Regions)
+
+    def assign(self, value: Value) -> None:
+        """Take a new value: anything that `interpolate` takes."""
+        new = fem.Function(self.function_space)
+        assign(new, value, self.space)
+        check_values(self, new.x.array)
+        self.x.array[:] = new.x.array
+
+
+def check_values(parameter: Parameter, values: Array) -> None:
+    comm = parameter.function_space.mesh.comm
+    if global_any(comm, ~np.isfinite(values)):
+        raise ValueError(f"The parameter {parameter.name!r} has values that are not finite.")
+    if parameter.positive and global_any(comm, values <= 0):
+        raise ValueError(
+            f"The parameter {parameter.name!r} is declared positive, but has values that are not. "
+            "Give it a positive value, as in initial=1.0."
+        )

@@ -1,0 +1,97 @@
+"""Questions about UFL forms and expressions, and their derivatives.
+
+None stands for a form or an expression that is identically zero.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.constantvalue import Zero
+from ufl.corealg.multifunction import MultiFunction
+
+type Symbolic = Any  # a ufl.Form, a UFL expression, or None
+
+_HIGHEST_DEGREE = 8
+
+
+def simplify(form: Symbolic) -> Symbolic:
+    if form is None:
+        return None
+    form = expand_derivatives(form)
+    vanishes = form.empty() if isinstance(form, ufl.Form) else isinstance(form, Zero)
+    return None if vanishes else form
+
+
+def derivative(form: Symbolic, function: ufl.Coefficient, number: int) -> Symbolic:
+    """The derivative in the direction of a new argument: 0 is a test and 1 a trial function."""
+    if not depends_on([form], [function]):
+        return None
+    return simplify(ufl.derivative(form, function, ufl.Argument(function.function_space, number)))
+
+
+def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
+    """The functions and constants in some forms, in the order of their creation."""
+    kinds = (ufl.Coefficient, ufl.Constant)
+    found = {term for form in forms if form is not None for term in extract_type(form, kinds)}
+    return sorted(found - set(without), key=lambda t: (isinstance(t, ufl.Constant), t.count()))
+
+
+def depends_on(forms: Iterable[Symbolic], terms: Iterable[Any]) -> bool:
+    return not set(terms).isdisjoint(inputs(forms))
+
+
+def at_zero(form: Symbolic, functions: Sequence[ufl.Coefficient]) -> Symbolic:
+    """The form with some functions set to zero."""
+    return None if form is None else simplify(map_integrand_dags(_Vanish(functions), form))
+
+
+def is_affine(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
+    # Number 2 is free in every form here, none of which has more than two arguments.
+    slopes = [derivative(form, function, 2) for form in forms for function in functions]
+    return not depends_on(slopes, functions)
+
+
+def is_linear(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
+    """Whether forms are affine in some functions, and vanish with them."""
+    return is_affine(forms, functions) and all(at_zero(f, functions) is None for f in forms)
+
+
+def fix_quadrature(form: ufl.Form) -> ufl.Form:
+    """Give each integral a quadrature degree, so that its derivatives use the same rule.
+
+    Left alone, UFL picks a degree for each derived form, and the Jacobian is then not quite the
+    derivative of the discrete model.
+    """
+    integrals = []
+    for integral in form.integrals():
+        degree = min(estimate_total_polynomial_degree(integral.integrand()), _HIGHEST_DEGREE)
+        metadata = {"quadrature_degree": degree, **integral.metadata()}
+        integrals.append(integral.reconstruct(metadata=metadata))
+    return ufl.Form(integrals)
+
+
+class _Vanish(MultiFunction):
+    """`ufl.replace` cannot put a zero under a gradient, as a zero has no dimension."""
+
+    def __init__(self, functions: Sequence[ufl.Coefficient]) -> None:
+        super().__init__()
+        self._functions = set(functions)
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def coefficient(self, node: Symbolic) -> Symbolic:
+        return Zero(node.ufl_shape) if node in self._functions else node
+
+    def grad(self, node: Symbolic, operand: Symbolic) -> Symbolic:
+        if isinstance(operand, Zero):
+            return Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
+        return self.reuse_if_untouched(node, operand)
+
+    restricted = grad
+
+    def variable(self, node: Symbolic, operand: Symbolic, label: Symbolic) -> Symbolic:
+        return operand

@@ -1,0 +1,97 @@
+"""All the parameters of a model as one vector."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any
+from ..algebra.solver import SolveError
+from ..geometry.spaces import Regions, numbering_of
+from ..geometry.transfer import Value, interpolate
+from .parameter import Parameter, check_values
+
+type Values = Mapping[str, Value]
+
+
+class Unknowns:
+    """The vector x holds each parameter in turn, as a logarithm where it is positive.
+
+    Each rank has its owned part of every field. Rank 0 also has the short parameters.
+    """
+
+    def __init__(self, comm: MPI.Comm, parameters: Sequence[Parameter]) -> None:
+        names = [parameter.name for parameter in parameters]
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"Two parameters are both named {repeated.pop()!r}.")
+        self.comm, self.parameters = comm, dict(zip(names, parameters, strict=True))
+        self.numberings = {p.name: numbering_of(p.space) for p in parameters}
+        ends = np.cumsum([0, *(numbering.owned for numbering in self.numberings.values())])
+        self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(names)}
+        self.owned = int(ends[-1])
+
+    def check_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.parameters:
+                close = difflib.get_close_matches(str(name), self.parameters, n=1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise ValueError(
+                    f"The model has no parameter {name!r}: its forms use "
+                    f"{', '.join(map(repr, self.parameters)) or 'none'}.{hint}"
+                )
+
+    def pack(self, values: Values | None = None) -> Array:
+        """x for some physical values. Parameters that are not named keep their own."""
+        values = values or {}
+        self.check_names(values)
+        x = np.zeros(self.owned)
+        for name, parameter in self.parameters.items():
+            function = interpolate(values[name], parameter.space) if name in values else parameter
+            function.x.scatter_forward()
+            check_values(parameter, function.x.array)
+            owned = self.numberings[name].average(function.x.array)
+            x[self.slices[name]] = np.log(owned) if parameter.positive else owned
+        return x
+
+    def unpack(self, x: Array) -> dict[str, fem.Function | Array]:
+        """The physical values in x: a function for each field, and an array for the others."""
+        values: dict[str, fem.Function | Array] = {}
+        for name, parameter in self.parameters.items():
+            function = fem.Function(parameter.function_space, name=name)
+            function.x.array[:] = self._local(name, x)
+            space = parameter.space
+            values[name] = space.values(function) if isinstance(space, Regions) else function
+        return values
+
+    def slopes(self, x: Array) -> Array:
+        """The derivative of each physical value with respect to its entry of x."""
+        slopes = np.ones(self.owned)
+        for name, rows in self.slices.items():
+            if self.parameters[name].positive:
+                slopes[rows] = np.exp(x[rows])
+        return slopes
+
+    @contextmanager
+    def at(self, x: Array) -> Iterator[None]:
+        """Let the parameters hold x for a while."""
+        if global_any(self.comm, np.shape(x) != (self.owned,)):
+            raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
+        before = [parameter.x.array.copy() for parameter in self.parameters.values()]
+        try:
+            for name, parameter in self.parameters.items():
+                parameter.x.array[:] = self._local(name, x)
+                if global_any(self.comm, ~np.isfinite(parameter.x.array)):
+                    raise SolveError(f"The parameter {name!r} has values that are not finite.")
+            yield
+        finally:
+            for parameter, values in zip(self.parameters.values(), before, strict=True):
+                parameter.x.array[:] = values
+
+    def _local(self, name: str, x: Array) -> Array:
+        local = self.numberings[name].expand(x[self.slices[name]])
+        with np.errstate(over="ignore"):
+            return np.exp(local) if self.parameters[name].positive else local

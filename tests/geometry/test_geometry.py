@@ -1,0 +1,49 @@
+"""These also run on several ranks: see test_parallel.py."""
+
+import numpy as np
+import pytest
+
+import fenics_inverse as fi
+from fenics_inverse.geometry.tank_mesh import mesh_tank
+
+
+def plane(x):
+    return 1 + 2 * x[0] - x[1]
+
+
+def test_transfer_is_exact_for_a_plane_although_the_meshes_stick_out_of_each_other():
+    coarse = fi.interpolate(plane, fi.disk(size=0.3).space("P", 1))
+    for space in (fi.disk(size=0.11).space(*element) for element in (("P", 1), ("DG", 0))):
+        assert fi.relative_error(fi.interpolate(coarse, space), plane) < 1e-13
+
+
+def test_transfer_refuses_a_mesh_in_another_unit():
+    small = fi.interpolate(plane, fi.disk(1.0, size=0.3).space("P", 1))
+    with pytest.raises(ValueError, match="does not cover"):
+        fi.interpolate(small, fi.disk(1000.0, size=300).space("P", 1))
+
+
+def test_sides_of_a_box_have_their_areas():
+    domain = fi.box((0, 0, 0), (1, 2, 3), (2, 3, 2))
+    assert fi.Regions(domain, ["top", "left", "back"]).sizes == pytest.approx([2, 6, 3])
+
+
+@pytest.mark.parametrize(
+    "shape", [{"radius": 0.1}, {"outline": [[1, 1], [1, -1], [-1, -1], [-1, 1]]}]
+)
+def test_mesh_fits_unevenly_spaced_electrodes(shape):
+    width = 0.3 * shape.get("radius", 1)
+    tank = fi.Tank(**shape, electrodes=fi.Electrodes(width=width, angles=[0, 45, 170, 260]))
+    domain = mesh_tank(tank, None, fi.disk(size=1).comm)
+    assert fi.Regions(domain, [1, 2, 3, "electrode_4"]).sizes == pytest.approx(width, rel=1e-3)
+    assert np.degrees(np.angle(tank.centres @ [1, 1j])) == pytest.approx([0, 45, 170, -100])
+
+
+def test_overlapping_electrodes_are_refused():
+    with pytest.raises(ValueError, match="Electrodes 1 and 3 overlap"):
+        fi.Tank(radius=1, electrodes=fi.Electrodes(width=0.3, angles=[5, 90, 355]))
+
+
+def test_unknown_tag_is_refused():
+    with pytest.raises(ValueError, match=r"no facet tag 'lid'.*1 \(left\)"):
+        fi.box((0, 0), (1, 1), (3, 3)).ds("lid")
