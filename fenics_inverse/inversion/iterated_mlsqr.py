@@ -1,0 +1,60 @@
+"""Iterated MLSQR, for linear models (Arridge, Betcke and Harhanen 2014, algorithm 3)."""
+
+import functools
+
+from ..krylov.iteration import KrylovResult
+from ..krylov.mlsqr import mlsqr
+from ..krylov.stopping import Stop
+from ..model.base import Model
+from ..model.data import Data
+from ..model.noise import Noise
+from ..model.unknowns import Values
+from ..priors.joint import JointPrior, Priors
+from .lagged import InnerSolve, KrylovMethod, sharpen
+from .linearised import Linearised, require_linear
+from .result import Result
+from .run import Callback, Point, Run
+
+_INNER = Stop(stall=0.02, stall_steps=10, max_iterations=100)
+
+
+def iterated_mlsqr(
+    model: Model,
+    data: Data,
+    *,
+    noise: Noise,
+    prior: Priors = None,
+    mask: Data = None,
+    start: Values | None = None,
+    discrepancy: float = 1.0,
+    sharpening: float = 0.01,
+    max_iterations: int = 30,
+    inner: Stop = _INNER,
+    damping: float = 0.0,
+    reorthogonalise: bool = True,
+    krylov: KrylovMethod = mlsqr,
+    callback: Callback | None = None,
+) -> Result:
+    """Solve a linear problem again and again, each time with the last solution's edges in M.
+
+    The model is linearised once. Each MLSQR solve starts from zero and ends at the noise level.
+    The arguments are those of `gauss_newton`.
+    """
+    solve = InnerSolve(
+        method=krylov, stop=inner, damping=damping, reorthogonalise=reorthogonalise, forcing=0.0
+    )
+    run = Run("iterated_mlsqr", model, data, noise, mask, start, discrepancy, callback)
+    require_linear(model, "iterated_mlsqr")
+    joint = JointPrior(prior, run.unknowns, run.start)
+    run.note(prior=joint.choices, inner=solve, sharpening=sharpening, max_iterations=max_iterations)
+    problem = functools.cache(lambda: Linearised.exactly(run, joint))
+
+    def take_step(problem: Linearised, solve: KrylovResult, _: float) -> tuple[float, Point]:
+        x = problem.unknowns(solve.solution)
+        return 1.0, run.at(x, problem.residual(x))
+
+    return run.complete(
+        lambda: sharpen(
+            run, joint, solve, take_step, lambda _: problem(), sharpening, max_iterations
+        )
+    )

@@ -1,0 +1,84 @@
+"""The loop of lagged-diffusivity steps, each solved by a priorconditioned Krylov method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..krylov.iteration import KrylovResult
+from ..krylov.stopping import Stop
+from ..priors.joint import JointPrior
+from .linearised import Linearised
+from .run import Point, Run
+from .sharpening import Sharpening
+
+type KrylovMethod = Callable[..., KrylovResult]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InnerSolve:
+    """How each step's least-squares problem is solved.
+
+    Attributes:
+        forcing: The solve ends at this fraction of the present misfit, if that is above the
+            noise level. A linearisation is not worth fitting further.
+    """
+
+    method: KrylovMethod
+    stop: Stop
+    damping: float
+    reorthogonalise: bool
+    forcing: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.stop, Stop):
+            raise TypeError("inner must be a Stop, such as Stop(max_iterations=20).")
+        if self.stop.discrepancy is not None:
+            raise ValueError("The outer loop sets the inner discrepancy. Pass `discrepancy` to it.")
+        if not 0 <= self.forcing < 1:
+            raise ValueError(f"forcing must lie in [0, 1), but it is {self.forcing}.")
+
+
+def sharpen(
+    run: Run,
+    prior: JointPrior,
+    inner: InnerSolve,
+    take_step: Callable[[Linearised, KrylovResult, float], tuple[float, Point] | None],
+    linearise: Callable[[Point], Linearised],
+    tolerance: float,
+    max_iterations: int,
+) -> str:
+    """Iterate from the run's present point, and return the reason for stopping.
+
+    Args:
+        take_step: Gives the step's length and its end, or None if none stays below a ceiling.
+        linearise: Gives the least-squares problem at a point.
+    """
+    sharpening = Sharpening(run, tolerance)
+    while len(run.history) < max_iterations:
+        before = run.point
+        prior.update(before.x)
+        problem, penalty_before = linearise(before), prior.value(before.x)
+        level = max(sharpening.aim, inner.forcing * before.misfit) * run.root_count
+        solve = inner.method(
+            problem.matrix,
+            problem.data,
+            prior_inverse=prior.inverse(),
+            damping=inner.damping,
+            stop=replace(inner.stop, discrepancy=level, interpolate=True),
+            reorthogonalise=inner.reorthogonalise,
+        )
+        step, point = take_step(problem, solve, sharpening.ceiling) or (0.0, before)
+        if run.accept(
+            point,
+            penalty=prior.value(point.x),
+            solve=solve,
+            step=step,
+            details={"penalty_before": penalty_before, **prior.thresholds},
+        ):
+            return "callback"
+        if (
+            reason := sharpening.judge(before.misfit, penalty_before)
+            if step
+            else sharpening.blocked()
+        ):
+            return reason
+    return "max_iterations" if sharpening.aim == run.target else "stalled"

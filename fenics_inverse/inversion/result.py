@@ -1,0 +1,100 @@
+"""What a reconstruction returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.data import Data
+
+
+class ConvergenceWarning(UserWarning):
+    """A reconstruction ended above the noise level."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """One outer iteration.
+
+    Attributes:
+        number: Counts from 1.
+        misfit: The root mean square residual, in units of the noise, after the step.
+        penalty: The regulariser R after the step.
+        inner_iterations: How many Krylov steps it took.
+        step: The fraction of the proposed step that was taken.
+        seconds: The time since the start.
+        residuals: The linearised misfit before and after each inner step.
+        details: What else the method tracks, such as thresholds.
+    """
+
+    number: int
+    misfit: float
+    penalty: float
+    inner_iterations: int
+    step: float = 1.0
+    seconds: float = 0.0
+    residuals: list[float] = field(default_factory=list, repr=False)
+    details: dict[str, float] = field(default_factory=dict, repr=False)
+
+    def __str__(self) -> str:
+        shortened = f", step {self.step:g}" if self.step != 1 else ""
+        return (
+            f"iteration {self.number:2d}: misfit {self.misfit:8.3f}, penalty {self.penalty:9.4g}, "
+            f"{self.inner_iterations:3d} inner steps{shortened}"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A reconstruction. `result["kappa"]` is the same as `result.values["kappa"]`.
+
+    Attributes:
+        values: Physical values by name: a DOLFINx function for each field, and otherwise an array.
+        units: Their units.
+        converged: Whether the noise level was reached, whatever ended the sharpening after that.
+        stop_reason: Why the loop ended. See the manual's page on methods.
+        misfit: The root mean square residual in units of the noise, so 1 is the noise level.
+        history: Each outer iteration.
+        data: The data, with NaN for those that were not used.
+        predicted: What the model predicts for `values`.
+        deviations: The standard deviation that was assumed for each datum.
+        settings: The method's name and its options.
+        seconds: How long it took.
+    """
+
+    values: Mapping[str, Any]
+    units: Mapping[str, str]
+    converged: bool
+    stop_reason: str
+    misfit: float
+    history: list[Iteration]
+    data: Data
+    predicted: Data
+    deviations: Data
+    settings: Mapping[str, Any]
+    seconds: float
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.values:
+            raise KeyError(f"The result has no {name!r}, only {', '.join(map(repr, self.values))}.")
+        return self.values[name]
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The values that are DOLFINx functions."""
+        return {name: v for name, v in self.values.items() if not isinstance(v, np.ndarray)}
+
+    @property
+    def inner_iterations(self) -> list[int]:
+        """The number of Krylov steps in each outer iteration."""
+        return [iteration.inner_iterations for iteration in self.history]
+
+    def __repr__(self) -> str:
+        verdict = "reached" if self.converged else "did NOT reach"
+        return (
+            f"Result for {', '.join(self.values)} by {self.settings['method']}: {verdict} the noise "
+            f"level, with misfit {self.misfit:.3f}.\n"
+            f"Stopped by '{self.stop_reason}' after {len(self.history)} outer and "
+            f"{sum(self.inner_iterations)} inner iterations, in {self.seconds:.1f} s."
+        )

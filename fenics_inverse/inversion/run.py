@@ -1,0 +1,167 @@
+"""The bookkeeping that all outer loops share."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from ..algebra.parallel import collective_work
+from ..algebra.solver import SolveError
+from ..krylov.iteration import KrylovResult
+from ..model.base import Model, vector_spaces
+from ..model.data import Data
+from ..model.misfit import Misfit, level, measured
+from ..model.noise import Noise
+from ..model.unknowns import Values
+from ..priors.prior import Prior
+from .result import ConvergenceWarning, Iteration, Result
+
+type Callback = Callable[[Iteration, Mapping[str, Any]], object]
+
+# The linearised misfit is aimed at the level itself, so the true one scatters about it.
+SLACK = 1.02
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Unknowns with their weighted residual and its level. A failed solve has an infinite one."""
+
+    x: Array
+    residual: Array
+    misfit: float
+
+
+class Run:
+    """Holds the last good iterate and the history of one reconstruction.
+
+    Attributes:
+        point: The last good iterate.
+        target: The misfit to reach.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        model: Model,
+        data: Data,
+        noise: Noise,
+        mask: Data,
+        start: Values | None,
+        discrepancy: float,
+        callback: Callback | None,
+    ) -> None:
+        if not discrepancy > 0:
+            raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
+        self._began = time.perf_counter()
+        self.model, (self.unknowns, self._layout) = model, vector_spaces(model)
+        self.comm, self.target, self._callback = self.unknowns.comm, discrepancy, callback
+        self.misfit = Misfit(model, data, noise, mask=mask)
+        self.root_count = math.sqrt(self.misfit.count)
+        self.settings: dict[str, Any] = {"method": method, "discrepancy": discrepancy}
+        self.history: list[Iteration] = []
+        self.start = model.pack(start)
+        self.point: Point
+
+    @property
+    def reached(self) -> bool:
+        return self.point.misfit <= SLACK * self.target
+
+    def note(self, **settings: Any) -> None:
+        """Record options in the result, as plain values."""
+        self.settings |= _plain(settings)
+
+    def at(self, x: Array, residual: Array | None = None) -> Point:
+        residual = self.misfit.residual(x) if residual is None else residual
+        return Point(x, residual, level(self.misfit, residual))
+
+    def attempt(self, x: Array) -> Point:
+        try:
+            return self.at(x)
+        except SolveError:
+            return Point(x, self.point.residual, math.inf)
+
+    def shortened(self, x: Array, halvings: int = 6) -> Iterator[tuple[float, Point]]:
+        """The step from the present point to x, and then half of it, a quarter, and so on."""
+        origin = self.point.x
+        for halving in range(halvings + 1):
+            step = 0.5**halving
+            yield step, self.attempt(origin + step * (x - origin))
+
+    def accept(self, point: Point, solve: KrylovResult | None = None, **record: Any) -> bool:
+        """Move on to a point. Returns whether the callback asks to stop, on any rank."""
+        self.point = point
+        if solve is not None:
+            record["inner_iterations"] = solve.iterations
+            record["residuals"] = [residual / self.root_count for residual in solve.residuals]
+        iteration = Iteration(
+            number=len(self.history) + 1,
+            misfit=point.misfit,
+            seconds=time.perf_counter() - self._began,
+            **record,
+        )
+        self.history.append(iteration)
+        if self._callback is None:
+            return False
+        answer = self._callback(iteration, self.model.unpack(point.x))
+        return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
+
+    def complete(self, loop: Callable[[], str]) -> Result:
+        """Run a loop that returns its reason to stop, and report on the last good iterate."""
+        with collective_work(self.comm):
+            self.point = self.at(self.start)
+            try:
+                reason = loop()
+            except SolveError as error:
+                reason, self.settings["failure"] = "solve_failed", str(error)
+            result = self._result(reason)
+        if not result.converged and self.comm.rank == 0:
+            warnings.warn(_explanation(result), ConvergenceWarning, stacklevel=3)
+        return result
+
+    def _result(self, reason: str) -> Result:
+        data, deviations = measured(self.misfit)
+        restore = self._layout.restore
+        return Result(
+            values=self.model.unpack(self.point.x),
+            units={name: parameter.unit for name, parameter in self.model.parameters.items()},
+            converged=self.reached,
+            stop_reason=reason,
+            misfit=self.point.misfit,
+            history=self.history,
+            data=restore(data),
+            predicted=restore(self.model.evaluate(self.point.x)),
+            deviations=restore(deviations),
+            settings=self.settings,
+            seconds=time.perf_counter() - self._began,
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if is_dataclass(value) and not isinstance(value, Prior):
+        return _plain(vars(value))
+    return getattr(value, "__name__", repr(value))
+
+
+def _explanation(result: Result) -> str:
+    causes = {
+        "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
+        "may differ from the experiment by more than the noise",
+        "max_iterations": "the limit on outer iterations came first",
+        "solve_failed": f"a solve failed. {result.settings.get('failure', '').rstrip('.')}",
+        "callback": "the callback asked to stop",
+    }
+    return (
+        f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise): "
+        f"{causes.get(result.stop_reason, result.stop_reason)}. The image is the last good iterate."
+    )

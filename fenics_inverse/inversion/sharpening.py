@@ -1,0 +1,61 @@
+"""When a lagged-diffusivity loop has done what it can."""
+
+import math
+
+from .run import SLACK, Run
+
+_SLOW = 0.05
+_RETREAT = 1.07
+
+
+class Sharpening:
+    """First the misfit falls to the noise level. Then it stays there while R(f) falls.
+
+    A level below the model's own error cannot be reached, and chasing it fills the image with
+    artefacts. So when the misfit stalls, the aim retreats to just above it, and the sharpening
+    goes on there.
+
+    Args:
+        run: The run to judge.
+        tolerance: Stop when an iteration lowers R by less than this fraction.
+
+    Attributes:
+        aim: The misfit that the next step should have.
+    """
+
+    def __init__(self, run: Run, tolerance: float) -> None:
+        if not tolerance >= 0:
+            raise ValueError(f"sharpening must not be negative, but it is {tolerance}.")
+        self._run, self._tolerance = run, tolerance
+        self.aim, self._slow_steps = run.target, 0
+
+    @property
+    def ceiling(self) -> float:
+        """The highest misfit that a step may end at."""
+        return max(self._run.point.misfit, SLACK * self.aim)
+
+    def judge(self, misfit_before: float, penalty_before: float) -> str | None:
+        """The reason to stop after the latest iteration, if there is one."""
+        latest = self._run.history[-1]
+        if latest.misfit > SLACK * self.aim:
+            # Close to the aim, small steps are all that is needed.
+            enough = min(_SLOW, 0.15 * math.log(latest.misfit / self.aim))
+            slow = math.log(misfit_before / latest.misfit) < enough * latest.step
+            self._slow_steps = self._slow_steps + 1 if slow else 0
+            if self._slow_steps == 2:
+                self._retreat()
+            return None
+        settled = latest.penalty >= (1 - self._tolerance * latest.step) * penalty_before
+        if settled and misfit_before <= SLACK * self.aim:
+            return "sharp" if self._run.reached else "stalled"
+        return None
+
+    def blocked(self) -> str | None:
+        """The reason to stop when no step was acceptable, if there is one."""
+        if self._run.point.misfit > SLACK * self.aim:
+            self._retreat()
+            return None
+        return "line_search" if self._run.reached else "stalled"
+
+    def _retreat(self) -> None:
+        self.aim, self._slow_steps = _RETREAT * self._run.point.misfit, 0

@@ -1,0 +1,111 @@
+"""A prior bound to one field: its value, and its matrix reassembled in place."""
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_sum
+from ..algebra.operators import multiply
+from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
+from ..geometry.domain import domain_of, find_facets
+from ..geometry.ordering import is_cellwise
+from ..geometry.spaces import cell_dofs, local_size, owned_size
+from ..model.compilation import compile_form
+from .prior import PeronaMalik, Prior
+from .regulariser import Regulariser, relative_cell_size
+
+
+class FieldPrior:
+    """R and M for one field. Vectors are the owned entries of its deviation from the reference.
+
+    Attributes:
+        matrix: M times the prior's weight, with rows and columns of the identity where pinned.
+        free: Zero where the field is pinned, and one elsewhere.
+    """
+
+    def __init__(self, prior: Prior, space: fem.FunctionSpace) -> None:
+        if space.ufl_element().is_mixed or not (
+            is_cellwise(space) or space.ufl_element() in ufl.H1
+        ):
+            raise ValueError("A prior needs a continuous field, such as P1, or a DG0 field.")
+        self.prior, self.space = prior, space
+        self.domain = domain = domain_of(space.mesh)
+        self._field = field = fem.Function(space)
+        self._regulariser = regulariser = Regulariser(prior, field, domain)
+        self._value_form, self._matrix_form = map(compile_form, regulariser.forms())
+        self._slope_form = compile_form(regulariser.slope())
+        # Perona and Malik's T parts edges from slopes. Any other T only rounds off a corner.
+        self._fraction = 1.0 if isinstance(prior, PeronaMalik) else relative_cell_size(domain)
+        self._pins = self._pin()
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._matrix_form)
+        options = MULTIGRID_CYCLE if prior.solver == "multigrid" else CHOLESKY
+        self._solver = BlockSolver(
+            self.matrix, {**options, **(prior.petsc_options or {})}, symmetric=True
+        )
+        self._factorised = False
+        regulariser.set_threshold(prior.threshold or 1 / domain.extent)
+
+    @property
+    def threshold(self) -> float:
+        return float(self._regulariser.threshold.value)
+
+    def adapt(self, deviation: Array) -> None:
+        """Let the default threshold follow the field."""
+        if self.prior.threshold is None:
+            self._set(deviation)
+            mean = float(global_sum(self.domain.comm, fem.assemble_scalar(self._slope_form)))
+            if mean > 0:
+                self._regulariser.set_threshold(self._fraction * mean)
+
+    def value(self, deviation: Array) -> float:
+        """R times the prior's weight."""
+        self._set(deviation)
+        return float(global_sum(self.domain.comm, fem.assemble_scalar(self._value_form)))
+
+    def assemble(self, deviation: Array) -> None:
+        """Lag the diffusivity at this field."""
+        self._set(deviation)
+        self.matrix.zeroEntries()
+        diagonal = float(self._regulariser.flat.value) * self.domain.extent ** (self.domain.dim - 2)
+        dolfinx.fem.petsc.assemble_matrix(
+            self.matrix, self._matrix_form, bcs=self._pins, diag=diagonal
+        )
+        self.matrix.assemble()
+        self._factorised = False
+
+    def apply(self, deviation: Array) -> Array:
+        """M times a vector."""
+        return self.free * multiply(self.matrix, self.free * deviation)
+
+    def solve(self, load: Array) -> Array:
+        """M⁻¹ times a vector, or one multigrid cycle on it."""
+        if not self._factorised:
+            self._solver.update()
+            self._factorised = True
+        return self.free * self._solver.solve((self.free * load)[:, None])[:, 0]
+
+    def _set(self, deviation: Array) -> None:
+        self._field.x.array[: len(deviation)] = deviation
+        self._field.x.scatter_forward()
+
+    def _pin(self) -> list[fem.DirichletBC]:
+        space, domain = self.space, self.domain
+        self.free = np.ones(owned_size(space))
+        if self.prior.pinned is None:
+            return []
+        facets = find_facets(domain, self.prior.pinned)
+        marked = fem.Function(space)
+        if is_cellwise(space):
+            cells = dolfinx.mesh.compute_incident_entities(
+                domain.mesh.topology, facets, domain.dim - 1, domain.dim
+            )
+            marked.x.array[cell_dofs(space)[cells]] = 1
+        else:
+            nodes = fem.locate_dofs_topological(space, domain.dim - 1, facets)
+            marked.x.array.reshape(-1, space.dofmap.bs)[nodes] = 1
+        marked.x.scatter_reverse(dolfinx.la.InsertMode.add)
+        marked.x.scatter_forward()
+        self.free[marked.x.array[: len(self.free)] > 0] = 0
+        nodes = np.flatnonzero(marked.x.array[: local_size(space) : space.dofmap.bs])
+        return [fem.dirichletbc(fem.Function(space), nodes.astype(np.int32))]

@@ -1,0 +1,161 @@
+"""The priors of all of a model's parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import linalg
+
+from ..algebra.arrays import Array, global_max, global_median, global_sum
+from ..algebra.operators import operator
+from ..geometry.spaces import Regions
+from ..model.unknowns import Unknowns
+from .field import FieldPrior
+from .prior import Prior, Spread, TotalVariation
+
+type Priors = Prior | Mapping[str, Prior | Spread | None] | None
+
+
+class JointPrior:
+    """Splits the unknowns as x = reference + g + Nz.
+
+    The fields' part g has the block-diagonal prior matrix M. The short vector z holds the free
+    level of each field and every entry of the short parameters. Its prior is ‖Rz‖².
+
+    Attributes:
+        fields: The prior of each field.
+        reference: The centre of the fields' priors, and zero for the short parameters.
+        levels: The owned rows of N.
+        spread: R.
+        owners: The name of the parameter behind each entry of z.
+    """
+
+    def __init__(self, priors: Priors, unknowns: Unknowns, start: Array) -> None:
+        self.unknowns, self.comm = unknowns, unknowns.comm
+        self.choices = _by_name(priors, unknowns)
+        self.fields: dict[str, FieldPrior] = {}
+        self.reference = np.zeros(unknowns.owned)
+        self.owners: list[str] = []
+        columns, spreads = [np.zeros((unknowns.owned, 0))], [np.zeros((0, 0))]
+        for name, parameter in unknowns.parameters.items():
+            rows, choice = unknowns.slices[name], self.choices[name]
+            if isinstance(choice, Prior):
+                self.fields[name] = FieldPrior(choice, parameter.function_space)
+                width = parameter.function_space.dofmap.bs
+                block = np.tile(np.eye(width), (len(start[rows]) // width, 1))
+                if choice.reference is None:
+                    total = global_sum(
+                        self.comm, np.array([start[rows] @ block, block.sum(axis=0)])
+                    )
+                    flat = global_max(self.comm, start[rows]) == -global_max(
+                        self.comm, -start[rows]
+                    )
+                    self.reference[rows] = start[rows] if flat else block @ (total[0] / total[1])
+                else:
+                    self.reference[rows] = unknowns.pack({name: choice.reference})[rows]
+                block = block if choice.free_level else block[:, :0]
+            else:
+                block = np.eye(unknowns.numberings[name].size)[: len(start[rows])]
+            count = block.shape[1]
+            columns.append(np.zeros((unknowns.owned, count)))
+            columns[-1][rows] = block
+            centring = np.eye(count) - 1 / max(count, 1)
+            spreads.append(
+                centring / choice.deviation if isinstance(choice, Spread) else centring[:0]
+            )
+            self.owners += [name] * count
+        self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
+
+    def deviation(self, x: Array, name: str) -> Array:
+        """A field's part of g."""
+        rows, field = self.unknowns.slices[name], self.fields[name]
+        deviation = x[rows] - self.reference[rows]
+        if not field.prior.free_level:
+            return deviation
+        # The level is the value at the pins, or else the one that makes R least.
+        columns = self.levels[rows][:, [owner == name for owner in self.owners]]
+        if field.prior.pinned is None and field.prior.sparsity:
+            return deviation - columns @ [
+                global_median(self.comm, deviation[c > 0]) for c in columns.T
+            ]
+        weights = columns * (1 - field.free[:, None]) if field.prior.pinned is not None else columns
+        total, count = global_sum(self.comm, np.array([deviation @ weights, weights.sum(axis=0)]))
+        return deviation - columns @ (total / count)
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """g and z."""
+        fields = np.zeros(len(x))
+        for name in self.fields:
+            fields[self.unknowns.slices[name]] = self.deviation(x, name)
+        rest = x - self.reference - fields
+        total, count = global_sum(
+            self.comm, np.array([rest @ self.levels, self.levels.sum(axis=0)])
+        )
+        return fields, total / count
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        return {f"threshold_{name}": field.threshold for name, field in self.fields.items()}
+
+    @property
+    def free(self) -> Array:
+        """One on the entries of g that may vary, and zero on the others."""
+        free = np.zeros(self.unknowns.owned)
+        for name, field in self.fields.items():
+            free[self.unknowns.slices[name]] = field.free
+        return free
+
+    def is_flat(self, x: Array) -> bool:
+        """Whether every field is its reference, apart from its level."""
+        scale = global_max(self.comm, abs(x))
+        return global_max(self.comm, abs(self.split(x)[0])) <= 1e-12 * scale
+
+    def update(self, x: Array) -> None:
+        """Adapt the thresholds to x, and lag the diffusivities there."""
+        for name, field in self.fields.items():
+            deviation = self.deviation(x, name)
+            # The threshold must not follow round-off.
+            size = global_max(self.comm, abs(x[self.unknowns.slices[name]]))
+            if global_max(self.comm, abs(deviation)) <= 1e-12 * size:
+                deviation = 0 * deviation
+            field.adapt(deviation)
+            field.assemble(deviation)
+
+    def value(self, x: Array) -> float:
+        """The sum of the fields' R, with the present thresholds."""
+        return sum(field.value(self.deviation(x, name)) for name, field in self.fields.items())
+
+    def matrix(self) -> PETSc.Mat:
+        """M."""
+        return self._blockwise("apply")
+
+    def inverse(self) -> PETSc.Mat:
+        """M⁻¹, which is zero where a field is pinned and on the short parameters."""
+        return self._blockwise("solve")
+
+    def _blockwise(self, action: str) -> PETSc.Mat:
+        def apply(vector: Array) -> Array:
+            result = np.zeros(len(vector))
+            for name, field in self.fields.items():
+                rows = self.unknowns.slices[name]
+                result[rows] = getattr(field, action)(vector[rows])
+            return result
+
+        return operator(self.comm, (self.unknowns.owned,) * 2, apply, apply)
+
+
+def _by_name(priors: Priors, unknowns: Unknowns) -> dict[str, Prior | Spread | None]:
+    named = priors if isinstance(priors, Mapping) else {}
+    unknowns.check_names(named)
+    shared = TotalVariation() if priors is None or isinstance(priors, Mapping) else priors
+    choices = {}
+    for name, parameter in unknowns.parameters.items():
+        short = isinstance(parameter.space, Regions)
+        choices[name] = choice = named.get(name, None if short else shared)
+        if short and not isinstance(choice, Spread | None):
+            raise TypeError(f"{name!r} is not a field, so its prior must be a Spread or None.")
+        if not short and not isinstance(choice, Prior):
+            raise TypeError(
+                f"The field {name!r} needs a prior such as TotalVariation(), not {choice!r}."
+            )
+    return choices

@@ -1,0 +1,44 @@
+"""A prior's matrices at one field, for use with the Krylov solvers directly."""
+
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..algebra.arrays import Array
+from ..algebra.operators import operator
+from ..geometry.spaces import owned_size
+from .field import FieldPrior
+from .prior import Prior
+
+
+class LaggedPrior:
+    """A prior with its diffusivity frozen at a field f. Vectors hold owned degrees of freedom.
+
+    Here the reference is zero and there is no free level, so M has an inverse only if the prior
+    has pins, a shift or sparsity.
+
+    Attributes:
+        matrix: M(f).
+        threshold: The T in use.
+    """
+
+    def __init__(self, prior: Prior, field: fem.Function) -> None:
+        self._bound = bound = FieldPrior(prior, field.function_space)
+        values = field.x.array[: owned_size(field.function_space)]
+        bound.adapt(values)
+        bound.assemble(values)
+        self.threshold = bound.threshold
+        self.matrix = operator(bound.domain.comm, (len(values),) * 2, bound.apply, bound.apply)
+
+    @property
+    def inverse(self) -> PETSc.Mat:
+        """M(f)⁻¹, which is zero where the field is pinned."""
+        bound, prior = self._bound, self._bound.prior
+        if prior.pinned is None and not (prior.shift or prior.sparsity):
+            raise ValueError(
+                "M is singular, because constants cost nothing. Set `pinned` or `shift`."
+            )
+        return operator(bound.domain.comm, self.matrix.local_size, bound.solve, bound.solve)
+
+    def value(self, values: Array) -> float:
+        """The regulariser R of any field, with this threshold."""
+        return self._bound.value(values)

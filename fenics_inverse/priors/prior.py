@@ -1,0 +1,166 @@
+"""Priors: what a field is expected to look like."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Literal, TypedDict, Unpack
+
+from .. import forms
+from ..algebra.solver import Options
+from ..geometry.domain import Where
+from ..geometry.transfer import Value
+
+type Threshold = float | None
+
+
+class PriorOptions(TypedDict, total=False):
+    """The keyword arguments of `Prior`."""
+
+    pinned: Where
+    shift: float
+    free_level: bool
+    reference: Value | None
+    sparsity: float
+    weight: float
+    density: Value | None
+    solver: Literal["cholesky", "multigrid"] | None
+    petsc_options: Options | None
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The regulariser R(f) = ∫ r(|∇f|) dx, for a P1 or DG0 field f, or for its logarithm.
+
+    Its gradient is M(f) f, where M is the stiffness matrix with the diffusivity r'(t)/t. For
+    DG0, |∇f| is the jump over a facet divided by the distance between its cells.
+
+    M is singular, because constants cost nothing. `pinned`, `shift` and `free_level` say what
+    fixes them. The default is that the data do.
+
+    Attributes:
+        penalty: r, as a UFL function of t, or of t and the threshold T. It needs r'(0) = 0.
+        threshold: T, in the units of the gradient. By default it follows the mean of
+            |∇f| in each iteration, so that the image does not depend on units.
+        pinned: Facet tags, "boundary", or a function of position: where f equals the reference.
+        shift: δ in M + δ c₀/L² · mass, with c₀ the diffusivity of a flat field and L the extent
+            of the domain. It draws f towards the reference.
+        free_level: Whether a constant, estimated from the data, is added to the reference.
+        reference: The expected field, in physical values. The default is the parameter's mean.
+            A reference that varies is subtracted from f inside R.
+        sparsity: s in the added term ∫ r(s|f - reference|/L) dx, which favours the background.
+            With total variation this is an ℓ1 norm, and s near 5 is mild.
+        weight: This field's weight against the other fields.
+        density: A positive factor on r(|∇f|) that varies in space, as anything that
+            `interpolate` takes. Edges form more easily where it is small.
+        solver: How M is inverted: exactly, or by one multigrid cycle.
+        petsc_options: Amend that solver. It must stay a fixed, symmetric and positive operator.
+    """
+
+    penalty: Callable[..., Any]
+    threshold: Threshold = None
+    pinned: Where = field(default=None, kw_only=True)
+    shift: float = field(default=0.0, kw_only=True)
+    free_level: bool = field(default=True, kw_only=True)
+    reference: Value | None = field(default=None, kw_only=True)
+    sparsity: float = field(default=0.0, kw_only=True)
+    weight: float = field(default=1.0, kw_only=True)
+    density: Value | None = field(default=None, kw_only=True)
+    solver: Literal["cholesky", "multigrid"] | None = field(default=None, kw_only=True)
+    petsc_options: Options | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not callable(self.penalty):
+            raise TypeError("The penalty must be a function, such as lambda t: t**2 / 2.")
+        if self.threshold is not None and not self.threshold > 0:
+            raise ValueError(f"The threshold must be positive, but it is {self.threshold}.")
+        if not (self.shift >= 0 and self.sparsity >= 0 and self.weight > 0):
+            raise ValueError(
+                "shift and sparsity must not be negative, and weight must be positive."
+            )
+        if self.solver not in (None, "cholesky", "multigrid"):
+            raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
+        if not self.free_level and self.pinned is None and not (self.shift or self.sparsity):
+            raise ValueError(
+                "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
+            )
+
+    def __repr__(self) -> str:
+        chosen = {f.name: getattr(self, f.name) for f in fields(self)[1:] if _is_set(self, f)}
+        texts = [f"{k}={'...' if callable(v) else repr(v)}" for k, v in chosen.items()]
+        return f"{type(self).__name__}({', '.join(texts)})"
+
+
+class TotalVariation(Prior):
+    """Smoothed total variation, r = √(T² + t²) - T. It is convex, and keeps edges.
+
+    The options are those of `Prior`.
+    """
+
+    def __init__(self, threshold: Threshold = None, **options: Unpack[PriorOptions]) -> None:
+        super().__init__(forms.total_variation, threshold, **options)
+
+
+class Huber(Prior):
+    """Huber's penalty: quadratic below T, and total variation above it.
+
+    The options are those of `Prior`.
+    """
+
+    def __init__(self, threshold: Threshold = None, **options: Unpack[PriorOptions]) -> None:
+        super().__init__(forms.huber, threshold, **options)
+
+
+class PeronaMalik(Prior):
+    """Perona and Malik's penalties. They give sharper edges than TV, but are not convex.
+
+    `kind` chooses between r = ½T² log(1 + t²/T²) and r = ½T² (1 - exp(-t²/T²)). The other
+    options are those of `Prior`.
+    """
+
+    def __init__(
+        self,
+        threshold: Threshold = None,
+        *,
+        kind: Literal["log", "exponential"] = "log",
+        **options: Unpack[PriorOptions],
+    ) -> None:
+        penalties = {"log": forms.perona_malik, "exponential": forms.perona_malik_exponential}
+        if kind not in penalties:
+            raise ValueError(f'kind must be "log" or "exponential", not {kind!r}.')
+        super().__init__(penalties[kind], threshold, **options)
+
+
+class Tikhonov(Prior):
+    """The quadratic penalty r = ½t², which blurs edges. The options are those of `Prior`."""
+
+    def __init__(self, **options: Unpack[PriorOptions]) -> None:
+        super().__init__(forms.quadratic, None, **options)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A prior for a short parameter: its entries scatter about a common, unknown value.
+
+    Without it, such a parameter follows the data alone.
+
+    Attributes:
+        deviation: The entries' standard deviation, or that of their logarithms if positive.
+    """
+
+    deviation: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not self.deviation > 0:
+            raise ValueError(f"The deviation must be positive, but it is {self.deviation}.")
+
+
+def amended(prior: Prior, **options: Unpack[PriorOptions]) -> Prior:
+    """A copy of a prior with other options."""
+    result = copy.copy(prior)
+    vars(result).update(options)
+    return result
+
+
+def _is_set(prior: Prior, option: Field[Any]) -> bool:
+    value = getattr(prior, option.name)
+    return value is not None if option.default is None else value != option.default

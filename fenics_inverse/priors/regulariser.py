@@ -1,0 +1,155 @@
+"""The forms of R(f) and of its matrix M(f)."""
+
+import inspect
+import math
+from typing import Any
+
+import dolfinx
+import ufl
+from dolfinx import fem
+
+from .. import forms
+from ..algebra.arrays import global_any
+from ..forms.diffusivity import slope
+from ..geometry.domain import Domain
+from ..geometry.ordering import is_cellwise, is_nodal
+from ..geometry.transfer import interpolate
+from ..model.compilation import compile_form
+from .prior import Prior
+
+# With nothing else to fix constants, this shift makes M regular. The constants that it lets
+# through are projected out, and on all else it has no effect.
+_LEAST_SHIFT = 1e-7
+# Beyond this ratio of diffusivities, round-off would make M singular.
+_LEAST_DIFFUSIVITY = 1e-10
+
+
+class Gradient:
+    """The discrete gradient of a space, and the measure that it is integrated with.
+
+    A DG0 function has a gradient only across facets: its jump over the distance between the two
+    cells' midpoints. Each facet then stands for the volume between those midpoints.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, domain: Domain) -> None:
+        self._distance = None
+        degree = 1 if is_cellwise(space) else 2 * space.ufl_element().degree
+        if is_cellwise(space):
+            _check_ghosts(domain)
+            midpoint = fem.Function(domain.space("DG", 0, (domain.mesh.geometry.dim,)))
+            midpoint.interpolate(lambda x: x[: domain.mesh.geometry.dim])
+            self._distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
+        elif domain.mesh.ufl_cell().is_simplex:
+            degree = max(degree - 2, 1)
+        kind = "dS" if is_cellwise(space) else "dx"
+        self._measure = ufl.Measure(kind, domain.mesh, metadata={"quadrature_degree": degree})
+
+    def __call__(self, f: Any) -> Any:
+        return ufl.grad(f) if self._distance is None else ufl.jump(f) / self._distance
+
+    def length(self, f: Any) -> Any:
+        return ufl.sqrt(ufl.inner(self(f), self(f)))
+
+    def mean(self, f: Any) -> Any:
+        """A cell's quantity where the gradient lives."""
+        return f if self._distance is None else ufl.avg(f)
+
+    def integral(self, integrand: Any) -> ufl.Form:
+        volume = 1 if self._distance is None else self._distance
+        return integrand * volume * self._measure
+
+
+class Regulariser:
+    """The forms of a prior for a function f, the field's deviation from its reference.
+
+    Every number in them is a DOLFINx constant, so one compiled form serves all settings.
+
+    Attributes:
+        threshold: T.
+        flat: The diffusivity where the field is flat.
+    """
+
+    def __init__(self, prior: Prior, field: fem.Function, domain: Domain) -> None:
+        self._prior, self._field, self._domain = prior, field, domain
+        self._gradient = Gradient(field.function_space, domain)
+        self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
+        parameters = inspect.signature(prior.penalty).parameters.values()
+        takes_threshold = sum(p.default is p.empty for p in parameters) > 1
+        self._penalty = lambda t: prior.penalty(*(t, self.threshold)[: 1 + takes_threshold])
+
+    def set_threshold(self, threshold: float) -> None:
+        self.threshold.value = threshold
+        # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
+        self.flat.value = max(slope(self._penalty, t) / t for t in (1e-8 * threshold, threshold))
+        if not self.flat.value > 0:
+            raise ValueError(
+                "The penalty must rise with t, or its matrix is not positive definite."
+            )
+
+    def forms(self) -> tuple[ufl.Form, ufl.Form]:
+        """R(f), and the bilinear form of M(f)."""
+        prior, f, gradient, extent = self._prior, self._field, self._gradient, self._domain.extent
+        u, v = ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space)
+        t, density = gradient.length(f), self._density()
+        diffusivity = density * self._diffusivity(t)
+        value = gradient.integral(density * self._penalty(t))
+        matrix = gradient.integral(diffusivity * ufl.inner(gradient(u), gradient(v)))
+        if prior.shift:
+            shift = self._constant(prior.shift / extent**2) * self.flat
+            value += shift * ufl.inner(f, f) / 2 * self._domain.dx()
+            matrix += shift * ufl.inner(u, v) * self._domain.dx()
+        if prior.sparsity:
+            scale, at_nodes = self._constant(prior.sparsity / extent), self._nodal_measure()
+            size = scale * ufl.sqrt(ufl.inner(f, f))
+            value += self._penalty(size) * at_nodes
+            matrix += scale**2 * self._diffusivity(size) * ufl.inner(u, v) * at_nodes
+        if prior.pinned is None and not (prior.shift or prior.sparsity):
+            least = self._constant(_LEAST_SHIFT / extent**2)
+            matrix += gradient.integral(least * diffusivity * gradient.mean(ufl.inner(u, v)))
+        weight = self._constant(prior.weight)
+        return weight * value, weight * matrix
+
+    def slope(self) -> ufl.Form:
+        """The mean of |∇f|."""
+        gradient = self._gradient
+        share = fem.assemble_scalar(compile_form(gradient.integral(1)))
+        volume = self._constant(self._domain.comm.allreduce(share))
+        return gradient.integral(gradient.length(self._field) / volume)
+
+    def _diffusivity(self, t: Any) -> Any:
+        lagged = forms.diffusivity(self._penalty, t, scale=self.threshold)
+        return ufl.max_value(lagged, _LEAST_DIFFUSIVITY * self.flat)
+
+    def _density(self) -> Any:
+        if self._prior.density is None:
+            return 1
+        density = interpolate(self._prior.density, self._domain.space("DG", 0))
+        if global_any(self._domain.comm, ~(density.x.array > 0)):
+            raise ValueError("The prior's density must be positive everywhere.")
+        return self._gradient.mean(density)
+
+    def _nodal_measure(self) -> ufl.Measure:
+        if not is_nodal(self._field.function_space):
+            return self._domain.dx(degree=2 * self._field.ufl_element().degree)
+        return self._domain.dx()(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+
+    def _constant(self, value: float) -> fem.Constant:
+        return fem.Constant(self._domain.mesh, float(value))
+
+
+def relative_cell_size(domain: Domain) -> float:
+    """The mean cell's side over the domain's extent. It is 1/N on an N × N grid of a square."""
+    volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
+    cells = domain.mesh.topology.index_map(domain.dim).size_global
+    per_cube = math.factorial(domain.dim) if domain.mesh.ufl_cell().is_simplex else 1
+    return float((per_cube * volume / cells) ** (1 / domain.dim) / domain.extent)
+
+
+def _check_ghosts(domain: Domain) -> None:
+    topology, comm = domain.mesh.topology, domain.comm
+    shared, ghosts = len(topology.interprocess_facets()), topology.index_map(domain.dim).num_ghosts
+    if comm.allreduce(shared) and not comm.allreduce(ghosts):
+        raise ValueError(
+            "A prior on a DG0 field needs ghost cells. Create the mesh with "
+            f"ghost_mode=dolfinx.mesh.{dolfinx.mesh.GhostMode.shared_facet}."
+        )
