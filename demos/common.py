@@ -1,0 +1,53 @@
+"""The flags and the printing that all demos share."""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import fenics_inverse as fi
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    """A parser with --out and --paper."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    default = str(Path("out", Path(sys.argv[0]).stem))
+    parser.add_argument("--out", type=_folder, default=default, help=f"default: {default}")
+    parser.add_argument("--paper", action="store_true", help="run at the published size")
+    return parser
+
+
+def say(*things: object) -> None:
+    """Print once, however many ranks there are."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(*things, flush=True)
+
+
+def progress(iteration: fi.Iteration, values: Mapping[str, Any]) -> None:
+    say(iteration)
+
+
+def report(result: fi.Result, folder: Path, **options: Any) -> dict[str, Any]:
+    """Write the output folder, and say how it went."""
+    summary = fi.write_report(result, folder, **options)
+    say(result)
+    for name, error in summary.get("relative_error", {}).items():
+        say(
+            f"Relative error of {name}: {error:.3f} (a flat image: {summary['flat_error'][name]:.3f})"
+        )
+    say(f"See {folder / 'figure.png'}")
+    return summary
+
+
+def _folder(name: str) -> Path:
+    """Fail now, rather than after the computation."""
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise argparse.ArgumentTypeError(f"cannot write to {name}: {error.strerror}") from None
+    return Path(name)

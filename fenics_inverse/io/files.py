@@ -1,0 +1,90 @@
+"""Opening and replacing files safely."""
+
+import codecs
+import os
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+type PathLike = str | os.PathLike[str]
+
+MOST_MEASUREMENT_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileError(ValueError):
+    """A file cannot be understood. The message names the file, the line if any, and the cause."""
+
+
+def complaint(path: PathLike, cause: object, line: int | None = None) -> FileError:
+    return FileError(f"{path}{'' if line is None else f', line {line}'}: {cause}")
+
+
+def existing(path: PathLike, limit: int) -> Path:
+    """A file that is there, and is neither empty nor larger than `limit` bytes."""
+    path = Path(path)
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: there is no such file.")
+    if not path.is_file():
+        raise complaint(path, "this is not a regular file.")
+    if not (size := path.stat().st_size):
+        raise complaint(path, "the file is empty.")
+    if size > limit:
+        raise complaint(
+            path, f"it has {size / 2**20:.0f} MiB, and the limit is {limit // 2**20} MiB."
+        )
+    return path
+
+
+def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]:
+    """The lines of a text file, in any usual encoding and with any line ends."""
+    raw = existing(path, limit).read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise complaint(path, "the text is damaged or cut short.") from None
+        # Numbers and names are ASCII in every legacy code page, and only they carry meaning.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise complaint(path, "this is not a text file.")
+    return re.split(r"\r+\n|\r|\n", text.rstrip("\x1a"))
+
+
+def writable_folder(path: PathLike) -> Path:
+    """Create a folder, and make sure now that files can be written in it."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"0")
+            probe.flush()
+    except OSError as error:
+        raise OSError(f"The output folder {folder} cannot be written: {error.strerror}.") from error
+    return folder
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give a scratch name to write to, which becomes `path` only once it is complete."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)

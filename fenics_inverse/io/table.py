@@ -1,0 +1,158 @@
+"""Tables of numbers, as people and spreadsheets save them."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from .files import PathLike, complaint, read_lines
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_HEADING = re.compile(r"([a-z]+)[\s_/]*(?:in\s+)?[\[(]?\s*(.*?)\s*[\])]?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LONGEST_TITLE = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns in SI units, with NaN for empty cells, and the line that each row came from."""
+
+    columns: dict[str, Array]
+    lines: Array
+
+
+def read_table(path: PathLike, units: Mapping[str, str]) -> Table:
+    """Read the columns that `units` names. Their unit is "" for a count, or such as "V"."""
+    lines = [_plain(line) for line in read_lines(path)]
+    start, delimiter, headings = _find_header(path, lines, units)
+    places, factors = _columns(path, start + 1, headings, units)
+    texts, numbers = [], []
+    for number, cells in _rows(path, lines[start + 1 :], delimiter, start + 1):
+        if not any(cells) or cells == headings or cells[0].startswith("#"):
+            continue
+        if len(cells) <= max(places) or any(cells[len(headings) :]):
+            cause = "Is the file cut short?"
+            if len(cells) > len(headings):
+                cause = "Decimal commas need semicolons between the values, or quotes."
+            raise complaint(
+                path, f"{len(cells)} values stand under {len(headings)} headings. {cause}", number
+            )
+        texts.append([cells[place] for place in places])
+        numbers.append(number)
+    if not texts:
+        raise complaint(path, "there are no rows below the header.")
+    values = _parse(path, texts, numbers, list(units), delimiter) * factors
+    return Table(dict(zip(units, values.T, strict=True)), np.array(numbers))
+
+
+def _plain(line: str) -> str:
+    if line.isascii():
+        return line
+    return re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", line)).replace("−", "-")
+
+
+def _rows(
+    path: PathLike, lines: list[str], delimiter: str, offset: int
+) -> Iterator[tuple[int, list[str]]]:
+    stripped = (line.strip() + "\n" if delimiter == " " else line + "\n" for line in lines)
+    reader = csv.reader(stripped, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield offset + reader.line_num, [cell.strip().lstrip("'") for cell in cells]
+    except csv.Error as error:
+        raise complaint(path, f"{error}. Is a quote left open?", offset + reader.line_num) from None
+
+
+def _find_header(
+    path: PathLike, lines: list[str], units: Mapping[str, str]
+) -> tuple[int, str, list[str]]:
+    best: tuple[int, set[str]] = (0, set())
+    for index, line in enumerate(lines[:_LONGEST_TITLE]):
+        for delimiter in _DELIMITERS:
+            text = line[:10_000].lstrip("# ")
+            if delimiter == " ":
+                text = re.sub(r"\s+(?=[\[(])", "", text)
+            cells = next(_rows(path, [text], delimiter, index))[1]
+            found = {heading[0] for cell in cells if (heading := _heading(cell, units))}
+            if len(found) == len(units):
+                return index, delimiter, cells
+            if len(found) > len(best[1]):
+                best = (index, found)
+    wanted = ", ".join(units)
+    if len(best[1]) < 2:
+        raise complaint(path, f"no line is a header with the columns {wanted}.")
+    absent = ", ".join(name for name in units if name not in best[1])
+    raise complaint(path, f"the header lacks {absent}. It needs {wanted}.", best[0] + 1)
+
+
+def _heading(cell: str, units: Mapping[str, str]) -> tuple[str, str] | None:
+    """The name and the unit in a heading, if it is one of those wanted."""
+    match = _HEADING.fullmatch(cell[:100])
+    if not match or (name := match[1].lower()) not in units:
+        return None
+    # "current source" is another column, but "current [furlong]" has a unit that is not known.
+    bracketed = cell.endswith(("]", ")")) and cell[len(name) :].lstrip(" _").startswith(("[", "("))
+    is_unit = units[name] and len(match[2]) <= 2 and match[2].upper().endswith(units[name])
+    return (name, match[2]) if not match[2] or bracketed or is_unit else None
+
+
+def _columns(
+    path: PathLike, line: int, headings: list[str], units: Mapping[str, str]
+) -> tuple[list[int], Array]:
+    """Where each wanted column stands, and the factor that turns it into SI units."""
+    parsed = [(i, heading) for i, cell in enumerate(headings) if (heading := _heading(cell, units))]
+    places, factors = [], []
+    for name, base in units.items():
+        (place, unit), *others = [(i, unit) for i, (found, unit) in parsed if found == name]
+        if others:
+            raise complaint(path, f"more than one column is named {name}.", line)
+        # No tank sees megavolts, so "MV" is a header in capitals.
+        prefix = unit[:-1].lower() if base else ""
+        if base and unit and (unit[-1].upper() != base or prefix not in _PREFIXES):
+            known = ", ".join(prefix + base for prefix in _PREFIXES)
+            raise complaint(path, f"the unit {unit!r} of {name} is not one of {known}.", line)
+        places.append(place)
+        factors.append(_PREFIXES[prefix])
+    return places, np.array(factors)
+
+
+def _parse(
+    path: PathLike, texts: list[list[str]], lines: list[int], names: list[str], delimiter: str
+) -> Array:
+    values = np.full((len(texts), len(names)), np.nan)
+    marks: dict[str, tuple[str, int]] = {}
+    clear_comma = delimiter == ";"
+    for row, (cells, line) in enumerate(zip(texts, lines, strict=True)):
+        for column, text in enumerate(cells):
+            if _NUMBER.fullmatch(text):
+                values[row, column] = float(text.replace(",", "."))
+                if "," in text:
+                    marks.setdefault(",", (text, line))
+                    clear_comma = clear_comma or not _THOUSANDS.fullmatch(text)
+                elif "." in text:
+                    marks.setdefault(".", (text, line))
+            elif text.lower() not in _MISSING:
+                raise complaint(
+                    path, f"{names[column]} is {text[:40]!r}, which is not a number.", line
+                )
+    if "," in marks and ("." in marks or not clear_comma):
+        text, line = marks[","]
+        other = " while line {1} has {0!r}".format(*marks["."]) if "." in marks else ""
+        raise complaint(
+            path,
+            f"the comma in {text!r} could mark decimals or thousands{other}. Use one decimal "
+            "mark, and no separators for thousands.",
+            line,
+        )
+    if len(huge := np.argwhere(np.isinf(values))):
+        raise complaint(
+            path, f"{names[huge[0, 1]]} is too large to be a number.", lines[huge[0, 0]]
+        )
+    return values

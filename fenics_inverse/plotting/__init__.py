@@ -1,0 +1,3 @@
+"""PyVista scenes and Matplotlib figures."""
+
+__all__: list[str] = []

@@ -1,0 +1,62 @@
+"""One colour scale for a field and its truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import cm, colors, ticker
+from matplotlib.figure import Figure
+
+from ..algebra.arrays import Array
+
+
+@dataclass(frozen=True)
+class ColourScale:
+    """Positive coefficients get a logarithmic scale that is white at the background."""
+
+    low: float
+    high: float
+    background: float
+    logarithmic: bool
+
+    @classmethod
+    def of(cls, arrays: Sequence[Array]) -> "ColourScale":
+        values = np.concatenate(arrays)
+        low, high, median = float(values.min()), float(values.max()), float(np.median(arrays[0]))
+        if low > 0 and high / low < 1e4:
+            # A few extreme nodes must not wash out the rest, nor round-off look like structure.
+            ratio = max(np.exp(np.quantile(abs(np.log(values / median)), 0.999)), 1.25)
+            return cls(median / ratio, median * ratio, median, True)
+        return cls(low, high if high > low else low + 1, median, False)
+
+    @property
+    def mappable(self) -> cm.ScalarMappable:
+        if self.logarithmic:
+            return cm.ScalarMappable(colors.LogNorm(self.low, self.high), "RdBu_r")
+        return cm.ScalarMappable(colors.Normalize(self.low, self.high), "viridis")
+
+    def contrast(self, values: Array) -> Array:
+        """The signed distance from the background, as the colours show it."""
+        return np.log(values / self.background) if self.logarithmic else values - self.background
+
+    def half_way(self, values: Array) -> list[tuple[float, float]]:
+        """For each extreme that stands out, the value half way to it, and the extreme."""
+        extremes = np.clip([values.min(), values.max()], self.low, self.high)
+        contrasts = self.contrast(extremes)
+        levels = (
+            np.sqrt(extremes * self.background) if self.logarithmic else extremes - contrasts / 2
+        )
+        strong = abs(contrasts) > 0.3 * abs(self.contrast(np.array([self.low, self.high]))).max()
+        return list(zip(levels[strong], extremes[strong], strict=True))
+
+    def solid(self, value: float) -> tuple[float, ...]:
+        """A value's colour, held back from the darkest so that shading shows."""
+        mappable = self.mappable
+        return mappable.cmap(np.clip(mappable.norm(value), 0.15, 0.85))[:3]
+
+    def add_bar(self, figure: Figure, axes: Sequence[object], label: str) -> None:
+        bar = figure.colorbar(self.mappable, ax=list(axes), label=label, shrink=0.85)
+        if self.logarithmic:
+            ticks = np.geomspace(self.low, self.high, 5)
+            bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
+            bar.ax.yaxis.set_minor_locator(ticker.NullLocator())

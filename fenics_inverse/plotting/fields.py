@@ -1,0 +1,204 @@
+"""One call that draws any field or result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array
+from ..algebra.parallel import on_root
+from ..geometry.gather import Grid, gather
+from ..geometry.tank import Tank
+from ..geometry.transfer import Value, interpolate
+from ..inversion.result import Result
+from .canvas import Target, finish, literal, new_figure
+from .colours import ColourScale
+from .flat import draw_electrodes, draw_line, draw_plane, is_line, labelled
+
+
+@dataclass(frozen=True)
+class _Row:
+    """Panels that share a colour scale. The grid holds one field per panel, under its title."""
+
+    label: str
+    grid: Grid
+    titles: list[str]
+
+
+@dataclass(frozen=True)
+class _View:
+    """What is drawn around the fields."""
+
+    unit: str
+    tank: Tank | None
+    marks: list[Array]
+    slices: Sequence[tuple[str, float]] | None
+
+
+def plot(
+    subject: Result | fem.Function | Mapping[str, Result | fem.Function],
+    *,
+    truth: Value | Mapping[str, Value] | None = None,
+    tank: Tank | None = None,
+    marks: Sequence[ArrayLike] = (),
+    slices: Sequence[tuple[str, float]] | None = None,
+    length_unit: str = "",
+    title: str | None = None,
+    path: Target = None,
+    show: bool | None = None,
+) -> Figure | None:
+    """Draw fields in 1D, 2D or 3D, each beside its truth on one colour scale.
+
+    All ranks must call it.
+
+    Args:
+        subject: A result or a function. To compare several, a mapping from titles to them.
+        truth: Anything that `interpolate` takes, or a mapping from a result's names to such.
+        tank: Draws its numbered electrodes.
+        marks: One or two sets of points to mark, such as sources and detectors.
+        slices: For 3D, planes such as ("z", 0.5). By default they cut the strongest features.
+        length_unit: For the axes. With a tank it is "m".
+        title: Above the figure. For a result, the default says how it ended.
+        path: A file to save the figure to.
+        show: Whether to show it. The default is to, unless it is saved.
+
+    Returns:
+        The Matplotlib figure on rank 0, and None on the others.
+    """
+    columns = _columns(subject)
+    names = list(dict.fromkeys(name for fields, _ in columns.values() for name in fields))
+    if truth is not None and not isinstance(truth, Mapping):
+        if len(names) > 1:
+            raise ValueError(
+                f"Say which field the truth is for, as in truth={{{names[0]!r}: ...}}."
+            )
+        truth = {names[0]: truth}
+    if unknown := [name for name in truth or {} if name not in names]:
+        raise ValueError(f"The truth names {unknown[0]!r}, but the fields are {', '.join(names)}.")
+    gathered = []
+    for name in names:
+        panels = {
+            heading: fields[name] for heading, (fields, _) in columns.items() if name in fields
+        }
+        space = list(panels.values())[-1].function_space
+        if truth is not None and name in truth:
+            panels = {"truth": truth[name], **panels}
+        unit = next((units[name] for _, units in columns.values() if name in units), "")
+        grid = gather({heading: interpolate(field, space) for heading, field in panels.items()})
+        gathered.append((labelled(name, unit), grid, list(panels)))
+    if title is None and isinstance(subject, Result):
+        verdict = "at the noise level" if subject.converged else "noise level NOT reached"
+        title = f"misfit {subject.misfit:.2f}: {verdict}"
+
+    def draw() -> Figure:
+        rows = [
+            row for label, grid, titles in gathered if grid for row in _rows(label, grid, titles)
+        ]
+        points = [tank.centres] if tank and tank.dim == 3 else [np.asarray(m) for m in marks]
+        view = _View(length_unit or ("m" if tank else ""), tank, points, slices)
+        figure = _draw(rows, view, path, show)
+        if title:
+            figure.suptitle(literal(title))
+        return finish(figure, path, show)
+
+    return on_root(space.mesh.comm, draw)
+
+
+def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]]:
+    """The fields and their units under each heading."""
+    single = "reconstruction" if isinstance(subject, Result) else ""
+    entries = subject if isinstance(subject, Mapping) else {single: subject}
+    columns: dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]] = {}
+    results = [entry for entry in entries.values() if isinstance(entry, Result)]
+    names = [name for result in results for name in result.fields]
+    for heading, entry in entries.items():
+        if isinstance(entry, Result):
+            columns[heading] = entry.fields, entry.units
+        elif isinstance(entry, fem.Function):
+            names.append(entry.name)
+            columns[heading] = {names[0]: entry}, {names[0]: getattr(entry, "unit", "")}
+        else:
+            raise TypeError(
+                f"plot draws a Result or a DOLFINx function, not {type(entry).__name__}."
+            )
+    if not names:
+        raise ValueError("There is no field to draw.")
+    return columns
+
+
+def _rows(label: str, grid: Grid, titles: list[str]) -> list[_Row]:
+    """One row for a scalar, and one per component of a vector."""
+    if (sample := grid.data[titles[0]]).ndim == 1:
+        return [_Row(label, grid, titles)]
+    return [
+        _Row(f"{label}, component {i}", grid.component(i), titles) for i in range(sample.shape[1])
+    ]
+
+
+def _draw(rows: Sequence[_Row], view: _View, path: Target, show: bool | None) -> Figure:
+    layouts = [_layout(row, view) for row in rows]
+    widths, heights, painters = zip(*layouts, strict=True)
+    figure = new_figure(max(widths), sum(heights) + 0.3, path, show)
+    strips = figure.subfigures(len(rows), height_ratios=heights, squeeze=False)[:, 0]
+    for paint, strip in zip(painters, strips, strict=True):
+        paint(strip)
+    return figure
+
+
+def _layout(row: _Row, view: _View) -> tuple[float, float, Callable[[Any], None]]:
+    """A row's width and height in inches, and the function that draws it."""
+    if is_line(row.grid):
+        return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, view.unit)
+    scale = ColourScale.of([row.grid.data[title] for title in row.titles])
+    if not np.ptp(row.grid.points[:, 2]):
+        return 4.2 * len(row.titles) + 1.4, 4.2, lambda strip: _draw_planes(strip, row, scale, view)
+    from . import solid  # PyVista takes a second to load
+
+    planes = (
+        view.slices
+        if view.slices is not None
+        else solid.telling_planes(row.grid, row.titles[0], scale)
+    )
+    planes = planes if row.grid.cell_type in ("tetrahedron", "hexahedron") else []
+
+    def paint(strip: Any) -> None:
+        mesh, names = solid.to_pyvista(row.grid), list(row.grid.data)
+        cuts = [solid.cut(row.grid, mesh, plane) for plane in planes]
+        panels = strip.subplots(len(row.titles), 1 + len(cuts), squeeze=False)
+        for (first, *others), title in zip(panels, row.titles, strict=True):
+            solid.draw_scene(first, mesh, names.index(title), scale, view.marks)
+            first.set_title(literal(title))
+            for axes, grid, (axis, position) in zip(others, cuts, planes, strict=True):
+                draw_plane(axes, grid, title, scale, view.unit, "xyz".replace(axis, ""))
+                axes.set_title(f"{axis} = {position:.3g} {view.unit}", fontsize="medium")
+                if view.tank is not None and axis == "z":
+                    draw_electrodes(axes, view.tank, position)
+        scale.add_bar(strip, panels.ravel(), literal(row.label))
+
+    return 3.1 * (1 + len(planes)) + 1.4, 2.9 * len(row.titles), paint
+
+
+def _draw_planes(strip: Any, row: _Row, scale: ColourScale, view: _View) -> None:
+    panels = strip.subplots(1, len(row.titles), squeeze=False)[0]
+    for axes, title in zip(panels, row.titles, strict=True):
+        draw_plane(axes, row.grid, title, scale, view.unit)
+        if view.tank is not None:
+            draw_electrodes(axes, view.tank)
+        for points, style in zip(view.marks, ("ko", "s"), strict=False):
+            axes.plot(*points.T[:2], style, markersize=3, clip_on=False)
+        axes.set_title(literal(title))
+    scale.add_bar(strip, panels, literal(row.label))
+
+
+def _draw_lines(axes: Any, row: _Row, unit: str) -> None:
+    for title in row.titles:
+        style = {"color": "k", "linestyle": "--"} if title == "truth" else {}
+        draw_line(axes, row.grid, title, label=literal(title), **style)
+    curved = np.ptp(row.grid.points[:, 1:], axis=0).any()
+    axes.set(xlabel=labelled("distance along" if curved else "x", unit), ylabel=literal(row.label))
+    if len(row.titles) > 1:
+        axes.legend()

@@ -1,0 +1,87 @@
+"""Fields on lines and in the plane."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ..algebra.arrays import Array
+from ..geometry.gather import Grid
+from ..geometry.tank import Tank, half_sizes, layout, wall_of
+from .colours import ColourScale
+
+
+def draw_plane(
+    axes: Axes, grid: Grid, name: str, scale: ColourScale, unit: str, along: str = "xy"
+) -> None:
+    values, mappable = grid.data[name], scale.mappable
+    style = {"norm": mappable.norm, "cmap": mappable.cmap}
+    x, y, _ = grid.points.T
+    if grid.cell_type == "interval":
+        means = values if name in grid.cell_data else values[grid.cells].mean(axis=1)
+        axes.add_collection(LineCollection(grid.points[grid.cells, :2], array=means, lw=5, **style))
+        axes.autoscale()
+    else:
+        quadrilaterals = grid.cells.shape[1] == 4
+        triangles = (
+            grid.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) if quadrilaterals else grid.cells
+        )
+        if name in grid.cell_data:
+            axes.tripcolor(
+                x, y, triangles, facecolors=np.repeat(values, 1 + quadrilaterals), **style
+            )
+        else:
+            axes.tripcolor(x, y, triangles, values, shading="gouraud", **style)
+    axes.set(aspect="equal", xlabel=labelled(along[0], unit), ylabel=labelled(along[1], unit))
+    axes.locator_params(nbins=5)
+
+
+def draw_line(axes: Axes, grid: Grid, name: str, **style: object) -> None:
+    """A field on a line, or on an open curve by the distance along it."""
+    path = _path(grid)
+    assert path is not None
+    points = grid.points[path]
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    along = along if np.ptp(points[:, 1:], axis=0).any() else points[:, 0]
+    if name in grid.point_data:
+        axes.plot(along, grid.data[name][path], **style)
+    else:
+        position = np.argsort(path)[grid.cells].min(axis=1)
+        axes.stairs(grid.data[name][np.argsort(position)], along, baseline=None, **style)
+
+
+def is_line(grid: Grid) -> bool:
+    return grid.cell_type == "interval" and _path(grid) is not None
+
+
+def draw_electrodes(axes: Axes, tank: Tank, z: float = 0.0) -> None:
+    """The wall, with the ring of electrodes that is nearest to a height."""
+    wall, reach = wall_of(tank), half_sizes(tank)[0]
+    axes.plot(*wall.points(np.linspace(0, wall.perimeter, 400)).T, color="0.6", lw=0.8)
+    centres, heights = layout(tank).T
+    ring = np.flatnonzero(heights == heights[abs(heights - z).argmin()])
+    for number, centre in zip(ring + 1, centres[ring], strict=True):
+        axes.plot(
+            *wall.points(centre + np.linspace(-reach, reach, 8)).T, "k", lw=3, solid_capstyle="butt"
+        )
+        axes.text(*1.1 * wall.points(centre), str(number), ha="center", va="center", fontsize=8)
+    axes.margins(0.1)
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
+def _path(grid: Grid) -> Array | None:
+    """The points in order from one end, if the cells form a single open curve."""
+    neighbours: list[list[int]] = [[] for _ in grid.points]
+    for a, b in grid.cells.tolist():
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    ends = [point for point, others in enumerate(neighbours) if len(others) == 1]
+    if len(ends) != 2 or max(map(len, neighbours)) > 2:
+        return None
+    start = min(ends, key=lambda point: tuple(grid.points[point]))
+    path = [start, neighbours[start][0]]
+    while len(neighbours[path[-1]]) == 2:
+        path.append(sum(neighbours[path[-1]]) - path[-2])
+    return np.array(path) if len(path) == len(grid.points) else None
