@@ -8,6 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+from matplotlib.figure import Figure
+
 import fenics_inverse as fi
 
 
@@ -30,6 +32,27 @@ def say(*things: object) -> None:
 
 def progress(iteration: fi.Iteration, values: Mapping[str, Any]) -> None:
     say(iteration)
+
+
+class ErrorLog(list[float]):
+    """A callback that records each iteration's error. The solver never sees the truth."""
+
+    def __init__(self, name: str, truth: Any) -> None:
+        self.name, self.truth = name, truth
+
+    def __call__(self, iteration: fi.Iteration, values: Mapping[str, Any]) -> None:
+        self.append(fi.relative_error(values[self.name], self.truth))
+        say(f"{iteration}, error {self[-1]:.3f}")
+
+
+def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure((3.8 * columns, 3 * rows), dpi=110, layout="constrained")
+    return figure, figure.subplots(rows, columns)
+
+
+def save(figure: Figure, path: Path) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        figure.savefig(path)
 
 
 def report(result: fi.Result, folder: Path, **options: Any) -> dict[str, Any]:

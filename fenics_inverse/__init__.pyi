@@ -13,6 +13,7 @@ from .geometry.spaces import Regions as Regions
 from .geometry.tank import Electrodes as Electrodes
 from .geometry.tank import Tank as Tank
 from .geometry.transfer import interpolate as interpolate
+from .geometry.transfer import values_at as values_at
 from .inversion.accuracy import relative_error as relative_error
 from .inversion.gauss_newton import gauss_newton as gauss_newton
 from .inversion.homogeneous import fit_homogeneous as fit_homogeneous
@@ -49,6 +50,9 @@ from .model.observations import Functionals as Functionals
 from .model.observations import PointSources as PointSources
 from .model.observations import PointValues as PointValues
 from .model.parameter import Parameter as Parameter
+from .plotting.curves import plot_basis as plot_basis
+from .plotting.curves import plot_convergence as plot_convergence
+from .plotting.curves import plot_fit as plot_fit
 from .plotting.fields import plot as plot
 from .priors.operators import LaggedPrior as LaggedPrior
 from .priors.prior import Huber as Huber

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_any, global_max
 from .domain import Domain, domain_of
-from .points import nearest_cells
+from .points import as_points, nearest_cells
 from .spaces import Regions, Space, function_space, owned_size
 
 type Value = ArrayLike | Callable[[Array], ArrayLike] | fem.Function | ufl.core.expr.Expr
@@ -83,6 +83,25 @@ def sample(function: fem.Function, points: Array) -> tuple[Array, Array]:
         closer = distance < distances[indices]
         values[indices[closer]], distances[indices[closer]] = found[closer], distance[closer]
     return values, distances
+
+
+def values_at(function: fem.Function, points: ArrayLike, *, outside: float | None = None) -> Array:
+    """A function's values at points that every rank knows, on every rank.
+
+    Args:
+        function: Any DOLFINx function.
+        points: Shape (n, dimension).
+        outside: The value for points outside the mesh. By default they are an error.
+    """
+    domain = domain_of(function.function_space.mesh)
+    comm, positions = domain.comm, as_points(points, domain)
+    found = sample(function, np.array_split(positions, comm.size)[comm.rank])
+    values, distances = (np.concatenate(comm.allgather(part)) for part in found)
+    beyond = distances > 0.1 * largest_cell(domain)
+    if outside is None and beyond.any():
+        raise ValueError(f"The point {positions[beyond][0].tolist()} lies outside the mesh.")
+    values[beyond] = outside
+    return values.reshape(-1, *function.ufl_shape)
 
 
 def largest_cell(domain: Domain) -> float:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..model.data import Data
@@ -98,3 +100,9 @@ class Result:
             f"Stopped by '{self.stop_reason}' after {len(self.history)} outer and "
             f"{sum(self.inner_iterations)} inner iterations, in {self.seconds:.1f} s."
         )
+
+
+def communicator(result: Result) -> MPI.Comm:
+    """The ranks that share a result."""
+    meshes = (field.function_space.mesh for field in result.fields.values())
+    return next((mesh.comm for mesh in meshes), MPI.COMM_WORLD)

@@ -8,8 +8,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -17,7 +15,7 @@ from ..algebra.parallel import on_root
 from ..geometry.gather import gather
 from ..geometry.transfer import Value
 from ..inversion.accuracy import flat_error, relative_error, with_truth
-from ..inversion.result import Result
+from ..inversion.result import Result, communicator
 from ..plotting.fields import plot
 from .files import PathLike, replacing, writable_folder
 from .vtu import write_vtu
@@ -46,7 +44,7 @@ def write_report(
         The summary.
     """
     fields = with_truth(result.fields, truth)
-    comm = next(iter(fields.values())).function_space.mesh.comm if fields else MPI.COMM_WORLD
+    comm = communicator(result)
     on_root(comm, lambda: writable_folder(folder))
     summary = _plain(_summary(result, fields) | dict(extra or {}))
     grids = {name: gather(group) for name, group in _by_mesh(fields).items()}

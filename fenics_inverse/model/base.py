@@ -37,9 +37,12 @@ class Model(ABC):
         """The vector x for physical values. Parameters that are not named keep their own."""
         return self._unknowns.pack(values)
 
-    def unpack(self, x: Array) -> dict[str, fem.Function | Array]:
-        """The physical values in x: a function for each field, and an array for the others."""
-        return self._unknowns.unpack(x)
+    def unpack(self, x: Array, *, physical: bool = True) -> dict[str, fem.Function | Array]:
+        """The physical values in x: a function for each field, and an array for the others.
+
+        With `physical=False` logarithms stay as they are, which suits a direction or a gradient.
+        """
+        return self._unknowns.unpack(x, physical)
 
     def predict(self, values: Values | None = None) -> Data:
         """The data, free of noise, for values such as `{"kappa": phantom}`.

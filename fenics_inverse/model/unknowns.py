@@ -57,12 +57,12 @@ class Unknowns:
             x[self.slices[name]] = np.log(owned) if parameter.positive else owned
         return x
 
-    def unpack(self, x: Array) -> dict[str, fem.Function | Array]:
+    def unpack(self, x: Array, physical: bool = True) -> dict[str, fem.Function | Array]:
         """The physical values in x: a function for each field, and an array for the others."""
         values: dict[str, fem.Function | Array] = {}
         for name, parameter in self.parameters.items():
             function = fem.Function(parameter.function_space, name=name)
-            function.x.array[:] = self._local(name, x)
+            function.x.array[:] = self._local(name, x, physical)
             space = parameter.space
             values[name] = space.values(function) if isinstance(space, Regions) else function
         return values
@@ -91,7 +91,7 @@ class Unknowns:
             for parameter, values in zip(self.parameters.values(), before, strict=True):
                 parameter.x.array[:] = values
 
-    def _local(self, name: str, x: Array) -> Array:
+    def _local(self, name: str, x: Array, physical: bool = True) -> Array:
         local = self.numberings[name].expand(x[self.slices[name]])
         with np.errstate(over="ignore"):
-            return np.exp(local) if self.parameters[name].positive else local
+            return np.exp(local) if physical and self.parameters[name].positive else local

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import lsmr, lsqr
 
 import fenics_inverse as fi
 
@@ -73,3 +73,41 @@ def test_mistakes_are_named(problem):
         fi.mlsqr(matrix, data, prior_inverse=-inverse)
     with pytest.raises(ValueError, match="not finite"):
         fi.mlsqr(matrix, data * np.nan)
+
+
+@pytest.mark.parametrize("damping", [0.0, 3.0])
+@pytest.mark.parametrize("steps", [1, 4, 9])
+def test_mlsmr_equals_scipy_on_the_factorised_problem(problem, steps, damping):
+    matrix, data, inverse, factor_inverse = problem
+    expected = lsmr(matrix @ factor_inverse, data, damping**0.5, 0, 0, 0, steps)
+    stop = fi.Stop(max_iterations=steps)
+    result = fi.mlsmr(matrix, data, prior_inverse=inverse, damping=damping, stop=stop)
+    assert result.solution == pytest.approx(factor_inverse @ expected[0], abs=1e-11)
+    assert result.residuals[-1] == pytest.approx(np.linalg.norm(data - matrix @ result.solution))
+    if not damping:  # SciPy's LSMR leaves the damping out of ‖Ā‖
+        assert result.optimality[-1] == pytest.approx(expected[4] / (expected[5] * expected[3]))
+
+
+def test_baseline_equals_scipy_on_the_stacked_problem_with_rule_s2(problem):
+    matrix, data, *_ = problem
+    differences = np.diff(np.eye(25), axis=0)
+    stacked = np.vstack([matrix, 3 * differences])
+    expected = lsqr(stacked, np.pad(data, (0, 24)), atol=1e-3, btol=0)
+    stop = fi.Stop(tolerance=1e-3)
+    result = fi.penalised_lsqr(
+        matrix, data, prior=differences.T @ differences, damping=9, stop=stop
+    )
+    assert (result.stop_reason, result.iterations) == ("tolerance", expected[2])
+    assert result.solution == pytest.approx(expected[0])
+
+
+def test_one_basis_gives_the_solution_for_any_damping(problem):
+    matrix, data, inverse, _ = problem
+    stop = fi.Stop(max_iterations=7)
+    basis = fi.mlsqr(matrix, data, prior_inverse=inverse, stop=stop, keep_basis=True).basis
+    vectors = np.column_stack(basis.vectors)
+    assert vectors.T @ np.linalg.solve(inverse, vectors) == pytest.approx(np.eye(7), abs=1e-12)
+    for damping in (0.0, 0.5, 200.0):
+        direct = fi.mlsqr(matrix, data, prior_inverse=inverse, stop=stop, damping=damping)
+        assert basis.solution(damping) == pytest.approx(direct.solution)
+        assert basis.residual(damping, steps=3) == pytest.approx(direct.residuals[3])

@@ -1,0 +1,116 @@
+"""Convergence, data fit and Krylov vectors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from ..algebra.parallel import on_root
+from ..geometry.spaces import owned_size
+from ..inversion.result import Result, communicator
+from ..krylov.projected import KrylovBasis
+from ..model.base import Model
+from .canvas import Target, finish, literal, new_figure
+from .fields import plot
+
+_MOST_POINTS = 20_000
+
+
+def plot_convergence(
+    results: Result | Mapping[str, Result],
+    *,
+    errors: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+    path: Target = None,
+    show: bool | None = None,
+) -> Figure | None:
+    """The misfit, the penalty and the inner steps of each outer iteration.
+
+    Args:
+        results: A result, or several by label.
+        errors: Each iteration's error against a truth, as a callback can record it.
+        path: As for `plot`.
+        show: As for `plot`.
+    """
+    runs = results if isinstance(results, Mapping) else {"": results}
+    curves: dict[str, Mapping[str, Sequence[float]]] = {
+        "misfit / noise": {k: [i.misfit for i in r.history] for k, r in runs.items()},
+        "penalty R": {k: [i.penalty for i in r.history] for k, r in runs.items()},
+        "inner steps": {k: r.inner_iterations for k, r in runs.items()},
+    }
+    if errors is not None:
+        curves["relative error"] = errors if isinstance(errors, Mapping) else {"": errors}
+
+    def draw() -> Figure:
+        figure = new_figure(3.4 * len(curves), 3.2, path, show)
+        panels = figure.subplots(1, len(curves))
+        for axes, (quantity, series) in zip(panels, curves.items(), strict=True):
+            for label, values in series.items():
+                axes.plot(np.arange(1, len(values) + 1), values, ".-", label=literal(label))
+            axes.set(xlabel="outer iteration", ylabel=quantity)
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+            every = np.concatenate([np.zeros(0), *series.values()])
+            if len(every) and every.max() > 10 * every.min() > 0:
+                axes.set_yscale("log")
+        panels[0].axhline(1, color="k", linestyle=":")
+        if len(runs) > 1:
+            panels[0].legend(fontsize="small")
+        return finish(figure, path, show)
+
+    return on_root(communicator(next(iter(runs.values()))), draw)
+
+
+def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -> Figure | None:
+    """The data beside the prediction, and the residuals in units of the noise.
+
+    Of many data, an even selection is drawn.
+    """
+    comm = communicator(result)
+    rows = np.array([_flat(part) for part in (result.data, result.predicted, result.deviations)])
+    distributed = not isinstance(result.data, np.ndarray)
+    stride = 1 + rows.shape[1] * (comm.size if distributed else 1) // _MOST_POINTS
+    shares = comm.gather(rows[:, ::stride]) if distributed else [rows[:, ::stride]]
+
+    def draw() -> Figure:
+        data, predicted, deviations = np.hstack(shares or [])
+        residuals, index = (data - predicted) / deviations, stride * np.arange(len(data))
+        figure = new_figure(10, 5, path, show)
+        axes = figure.subplot_mosaic("aab\nccb")
+        axes["a"].plot(index, data, "k.", markersize=3, label="data")
+        axes["a"].plot(index, predicted, linewidth=0.7, label="prediction")
+        axes["a"].legend()
+        axes["c"].plot(index, residuals, ".", markersize=3)
+        axes["c"].set(xlabel="datum", ylabel="residual / noise")
+        z = np.linspace(-4, 4, 200)
+        axes["b"].hist(residuals[np.isfinite(residuals)], bins=40, density=True)
+        axes["b"].plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "k", label="pure noise")
+        axes["b"].set(xlabel="residual / noise", title=f"misfit {result.misfit:.2f}")
+        axes["b"].legend()
+        return finish(figure, path, show)
+
+    return on_root(comm, draw)
+
+
+def plot_basis(
+    basis: KrylovBasis, model: Model, *, count: int = 4, **options: Any
+) -> Figure | None:
+    """The first Krylov vectors, as fields of a model's parameter with a largest value of one.
+
+    The options are those of `plot`.
+    """
+    name, parameter = next((n, p) for n, p in model.parameters.items() if p.is_field)
+    fields = {}
+    for number, vector in enumerate(basis.vectors[:count], 1):
+        field = model.unpack(np.asarray(getattr(vector, "array_r", vector)), physical=False)[name]
+        assert not isinstance(field, np.ndarray)
+        largest = abs(field.x.array).max(initial=0)
+        field.x.array[:] /= max(parameter.function_space.mesh.comm.allgather(largest)) or 1.0
+        fields[f"vector {number}"] = field
+    return plot(fields, **options)
+
+
+def _flat(data: Any) -> np.ndarray:
+    if isinstance(data, np.ndarray):
+        return data.ravel()
+    return np.concatenate([f.x.array[: owned_size(f.function_space)] for f in data])
