@@ -2,12 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import fenics_inverse as fi
@@ -43,6 +44,27 @@ class ErrorLog(list[float]):
     def __call__(self, iteration: fi.Iteration, values: Mapping[str, Any]) -> None:
         self.append(fi.relative_error(values[self.name], self.truth))
         say(f"{iteration}, error {self[-1]:.3f}")
+
+
+def mean_over(region: Callable[[np.ndarray], np.ndarray], field: Any) -> float:
+    """The mean of a field's values at the degrees of freedom that a shape holds."""
+    space = field.function_space
+    owned = space.dofmap.index_map.size_local
+    inside = region(space.tabulate_dof_coordinates()[:owned].T)
+    total, count = space.mesh.comm.allreduce(
+        np.array([field.x.array[:owned] @ inside, inside.sum()])
+    )
+    return total / count if count else np.nan
+
+
+def quadrant(number: int, softness: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Light on one quarter of the turn about z. Its edges fade over `softness` radians."""
+
+    def light(x: np.ndarray) -> np.ndarray:
+        off_centre = abs(np.angle((x[0] + 1j * x[1]) / 1j ** (number + 0.5)))
+        return (1 + np.tanh((np.pi / 4 - off_centre) / softness)) / 2
+
+    return light
 
 
 def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:

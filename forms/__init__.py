@@ -3,7 +3,16 @@
 from .complete_electrode import complete_electrode
 from .diffusion import diffusion
 from .diffusivity import diffusivity
-from .penalties import huber, perona_malik, perona_malik_exponential, quadratic, total_variation
+from .penalties import (
+    huber,
+    jump_total_variation,
+    perona_malik,
+    perona_malik_exponential,
+    power,
+    quadratic,
+    squared_l2_norm,
+    total_variation,
+)
 from .robin import robin
 
 __all__ = [
@@ -11,9 +20,12 @@ __all__ = [
     "diffusion",
     "diffusivity",
     "huber",
+    "jump_total_variation",
     "perona_malik",
     "perona_malik_exponential",
+    "power",
     "quadratic",
     "robin",
+    "squared_l2_norm",
     "total_variation",
 ]

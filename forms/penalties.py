@@ -31,3 +31,18 @@ def huber(t: Expr, threshold: Expr | float) -> Expr:
 def quadratic(t: Expr) -> Expr:
     """Tikhonov's penalty, which smooths edges too: r = ½t²."""
     return t**2 / 2
+
+
+def power(t: Expr, threshold: Expr | float, p: float) -> Expr:
+    """A smoothed power: r = ((T² + t²)^(p/2) - Tᵖ)/p."""
+    return ((threshold**2 + t**2) ** (p / 2) - threshold**p) / p
+
+
+def jump_total_variation(f: Expr, *, dS: ufl.Measure = ufl.dS) -> ufl.Form:
+    """The exact total variation of a DG0 function: Σ |facet| · |jump of f|."""
+    return abs(ufl.jump(f)) * dS
+
+
+def squared_l2_norm(f: Expr, *, dx: ufl.Measure = ufl.dx) -> ufl.Form:
+    """∫ f² dx, which weights each cell by its volume."""
+    return ufl.inner(f, f) * dx

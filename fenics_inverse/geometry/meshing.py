@@ -2,18 +2,42 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
+from ..algebra.arrays import Array
 from ..algebra.parallel import on_root
 from .distribute import MeshArrays, distribute
 from .domain import Domain
 
 _SIMPLICES = {1: ("interval", 1), 2: ("triangle", 2), 3: ("tetrahedron", 4)}  # with Gmsh's type
 _MOST_NODES = 5e7
+
+
+@dataclass(frozen=True)
+class Grading:
+    """Cells have the size `edge` at electrode edges, and grow at a rate up to `size`."""
+
+    size: float
+    edge: float
+    growth: float
+
+    def __call__(self, distance: Array) -> Array:
+        return np.minimum(self.size, self.edge + self.growth * distance)
+
+    def apply(self, gmsh: Any, edge_points: Array) -> None:
+        first = 10**7  # clear of the tags in both of Gmsh's kernels
+        tags = [
+            gmsh.model.geo.addPoint(*point, tag=first + i) for i, point in enumerate(edge_points)
+        ]
+        gmsh.model.geo.synchronize()
+        distance = gmsh.model.mesh.field.add("Distance")
+        gmsh.model.mesh.field.setNumbers(distance, "PointsList", tags)
+        set_size(gmsh, f"min({self.size:.12f}, {self.edge:.12f} + {self.growth:.12f}*F{distance})")
 
 
 def generate(
@@ -98,13 +122,21 @@ def set_size(gmsh: Any, formula: str) -> None:
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
 
 
-def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
+def elements_of(gmsh: Any, dim: int) -> tuple[Array, Array]:
+    """The nodes that the simplices use, shape (n, 3), and the simplices."""
     labels, coordinates, _ = gmsh.model.mesh.getNodes()
-    cell_type, code = _SIMPLICES[dim]
-    used, cells = np.unique(gmsh.model.mesh.getElementsByType(code)[1], return_inverse=True)
+    used, cells = np.unique(
+        gmsh.model.mesh.getElementsByType(_SIMPLICES[dim][1])[1], return_inverse=True
+    )
     order = np.argsort(labels)
-    points = coordinates.reshape(-1, 3)[order[np.searchsorted(labels[order], used)], :dim]
-    arrays = MeshArrays(points * scale, cells.reshape(-1, dim + 1), cell_type)
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(labels[order], used)]]
+    return points, cells.reshape(-1, dim + 1)
+
+
+def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
+    (points, cells), (cell_type, code) = elements_of(gmsh, dim), _SIMPLICES[dim]
+    used = np.unique(gmsh.model.mesh.getElementsByType(code)[1])
+    arrays = MeshArrays(points[:, :dim] * scale, cells, cell_type)
     facets, values = [], []
     for _, tag in gmsh.model.getPhysicalGroups(dim - 1):
         arrays.facet_names[gmsh.model.getPhysicalName(dim - 1, tag)] = tag

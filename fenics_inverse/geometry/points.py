@@ -1,5 +1,6 @@
 """Finding points in a distributed mesh."""
 
+import weakref
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array
 from .domain import Domain
@@ -53,8 +55,66 @@ def nearest_entities(
 
 
 def nearest_cells(domain: Domain, points: Array) -> tuple[Array, Array]:
+    """The owned cell that holds each point, or else a near one, and the squared distance to it."""
     owned = domain.mesh.topology.index_map(domain.dim).size_local
-    return nearest_entities(domain, domain.dim, np.arange(owned), points)
+    geometry = domain.mesh.geometry
+    flat_sided = geometry.dofmaps[0].shape[1] == domain.dim + 1 and geometry.dim == domain.dim
+    if not (flat_sided and owned and len(points)):
+        return nearest_entities(domain, domain.dim, np.arange(owned), points)
+    if domain not in _finders:
+        _finders[domain] = _SimplexFinder(domain.mesh, owned)
+    found = [_finders[domain](chunk) for chunk in np.array_split(points, 1 + len(points) // 20_000)]
+    cells, distances = map(np.concatenate, zip(*found, strict=True))
+    return cells, distances**2
+
+
+class _SimplexFinder:
+    """Barycentric tests, which are far faster than DOLFINx's search for the closest cell."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, owned: int) -> None:
+        self._dim = dim = mesh.topology.dim
+        self._x, self._nodes = (
+            mesh.geometry.x[:, :dim].copy(),
+            mesh.geometry.dofmaps[0][:owned].copy(),
+        )
+        self._boxes = dolfinx.geometry.bb_tree(
+            mesh, dim, padding=0.0, entities=np.arange(owned, dtype=np.int32)
+        )
+        self._midpoints = KDTree(self._x[self._nodes].mean(axis=1), balanced_tree=False)
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        hits = dolfinx.geometry.compute_collisions_points(self._boxes, points)
+        counts = np.diff(hits.offsets)
+        missed = np.flatnonzero(counts == 0)
+        near = self._midpoints.query(
+            points[missed, : self._dim], k=[1] if len(self._nodes) < 6 else 6
+        )[1]
+        asking = np.concatenate(
+            [np.repeat(np.arange(len(points)), counts), np.repeat(missed, near.shape[1])]
+        )
+        cells = np.concatenate([hits.array, near.ravel()]).astype(np.int32)
+        distances = np.hypot(
+            self._distances(points[asking, : self._dim], cells),
+            np.linalg.norm(points[asking, self._dim :], axis=1),
+        )
+        order = np.lexsort((distances, asking))
+        best = order[np.searchsorted(asking[order], np.arange(len(points)))]
+        return cells[best], distances[best]
+
+    def _distances(self, points: Array, cells: Array) -> Array:
+        """Zero inside a cell. Outside, the distance to about the nearest point of the cell."""
+        corners = self._x[self._nodes[cells]]
+        edges, offsets = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+        weights = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])[..., 0]
+        weights = np.column_stack([1 - weights.sum(axis=1), weights])
+        clipped = np.maximum(weights, 0)
+        moves = clipped / clipped.sum(axis=1, keepdims=True) - weights
+        return np.linalg.norm(np.einsum("ci,cij->cj", moves[:, 1:], edges), axis=1) * (
+            weights < 0
+        ).any(axis=1)
+
+
+_finders: "weakref.WeakKeyDictionary[Domain, _SimplexFinder]" = weakref.WeakKeyDictionary()
 
 
 def closest_rank(comm: MPI.Comm, distances: Array) -> tuple[Array, Array]:

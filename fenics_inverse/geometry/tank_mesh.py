@@ -1,95 +1,46 @@
-"""Meshes of tanks that fit the electrodes' edges, and are graded towards them.
-
-The current density is singular at those edges. Gmsh works in units of the tank's radius.
-"""
-
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+"""Meshes of tanks that fit the electrodes' edges, and are graded towards them."""
 
 from mpi4py import MPI
 
-import numpy as np
-
-from ..algebra.arrays import Array
 from .domain import Domain
-from .meshing import check_size, generate, set_size
-from .tank import Tank, half_sizes, layout, wall_of
+from .meshing import Grading, check_lengths, check_size, generate
+from .tank import Tank, half_sizes, wall_of
+from .tank_plane import describe_plane
+from .tank_solid import describe_solid
 
 
-@dataclass(frozen=True)
-class Grading:
-    """Cells have the size `edge` at electrode edges, and grow at a rate up to `size`."""
-
-    size: float
-    edge: float
-    growth: float
-
-    def __call__(self, distance: Array) -> Array:
-        return np.minimum(self.size, self.edge + self.growth * distance)
-
-    def apply(self, gmsh: Any, edge_points: Array) -> None:
-        tags = [gmsh.model.geo.addPoint(*point) for point in edge_points]
-        gmsh.model.geo.synchronize()
-        distance = gmsh.model.mesh.field.add("Distance")
-        gmsh.model.mesh.field.setNumbers(distance, "PointsList", tags)
-        set_size(gmsh, f"min({self.size:.12f}, {self.edge:.12f} + {self.growth:.12f}*F{distance})")
-
-
-def mesh_tank(tank: Tank, size: float | None, comm: MPI.Intracomm) -> Domain:
+def mesh_tank(
+    tank: Tank, size: float | None, edge_size: float | None, comm: MPI.Intracomm
+) -> Domain:
     """Mesh a tank. Electrode l gets the facet tag l, named "electrode_l".
 
     Args:
         tank: The tank.
-        size: The size of cells far from the electrodes, in m. All others shrink in proportion.
+        size: The size of cells far from the electrodes, in m.
+        edge_size: Their size at the electrodes' edges, where the current density is singular.
+            By default it follows the electrodes' size, and shrinks in proportion with `size`.
         comm: The ranks that will share the mesh.
     """
-    wall = wall_of(tank)
-    usual = wall.radius / 20
+    wall, width = wall_of(tank), 2 * float(half_sizes(tank).min())
+    if tank.dim == 2:
+        volume, usual = wall.area, wall.radius / 20
+        gap = wall.perimeter / len(tank.electrodes) - width
+        usual_edge = max(min(width, 2 * gap), width / 4) / 16
+    else:
+        volume = wall.area * (tank.height or 0.0)
+        usual, usual_edge = (volume / 4000) ** (1 / 3), width / 6
     size = usual if size is None else size
-    check_size(size, wall.area, 2)
+    check_size(size, volume, tank.dim)
     fineness = round(size / usual, 9)
-    gap = wall.perimeter / len(tank.electrodes) - tank.electrodes.width
-    edge = min(max(min(tank.electrodes.width, 2 * gap), tank.electrodes.width / 4) / 16, usual / 2)
-    grading = Grading(fineness / 20, fineness * edge / wall.radius, 0.4 * min(fineness, 1))
-    return generate(comm, 2, lambda gmsh: _describe_plane(gmsh, tank, grading), scale=wall.radius)
-
-
-def _describe_plane(gmsh: Any, tank: Tank, grading: Grading) -> None:
-    wall, reach = wall_of(tank), half_sizes(tank)[0]
-    centres = layout(tank)[:, 0]
-    edges = np.concatenate([centres - reach, centres + reach])
-    # Measured from electrode 1 and rounded, so that the unit of length cannot change the mesh.
-    breaks = np.append(edges, wall.corners) - edges[0]
-    breaks = np.unique(np.round(breaks % wall.perimeter / wall.perimeter, 9) % 1)
-    breaks = edges[0] + wall.perimeter * np.append(breaks, 1)
-    nodes = []
-    for start, end in pairwise(breaks):
-        fine = np.linspace(start, end, 2001)
-        distance = _around(fine[:, None] - edges, wall.perimeter).min(axis=1) / wall.radius
-        cells = np.cumsum(np.diff(fine) / wall.radius / grading((distance[1:] + distance[:-1]) / 2))
-        wanted = np.linspace(0, cells[-1], int(np.ceil(cells[-1])), endpoint=False)
-        nodes.append(np.interp(wanted, np.append(0, cells), fine))
-    along = np.concatenate(nodes)
-    lines = add_polygon(gmsh, np.round(wall.points(along) / wall.radius, 10), 0.0)
-    grading.apply(gmsh, np.pad(np.round(wall.points(edges) / wall.radius, 10), ((0, 0), (0, 1))))
-    middles = (along + np.append(along[1:], breaks[-1])) / 2
-    for number, centre in enumerate(centres, 1):
-        covered = lines[_around(middles - centre, wall.perimeter) < reach]
-        gmsh.model.addPhysicalGroup(1, covered, number, name=f"electrode_{number}")
-
-
-def add_polygon(gmsh: Any, vertices: Array, z: float) -> Array:
-    """A plane surface whose mesh has exactly these boundary nodes. Returns its lines' tags."""
-    geo = gmsh.model.geo
-    points = [geo.addPoint(x, y, z) for x, y in vertices]
-    lines = [geo.addLine(a, b) for a, b in pairwise([*points, points[0]])]
-    for line in lines:
-        geo.mesh.setTransfiniteCurve(line, 2)
-    geo.addPlaneSurface([geo.addCurveLoop(lines)])
-    return np.array(lines)
-
-
-def _around(offset: Array, perimeter: float) -> Array:
-    """The shorter way around the wall."""
-    return abs((offset + perimeter / 2) % perimeter - perimeter / 2)
+    if edge_size is None:
+        edge_size = min(fineness * usual_edge, size / 2)
+    check_lengths(edge_size=edge_size)
+    if edge_size < 1e-3 * size:
+        raise ValueError(
+            f"The cells cannot shrink from {size:g} m to {edge_size:g} m at the electrodes."
+        )
+    growth = (0.4 if tank.dim == 2 else 0.7) * min(fineness, 1)
+    # Gmsh works in units of the tank's radius.
+    grading = Grading(size / wall.radius, min(edge_size, size) / wall.radius, growth)
+    describe = describe_plane if tank.dim == 2 else describe_solid
+    return generate(comm, tank.dim, lambda gmsh: describe(gmsh, tank, grading), scale=wall.radius)

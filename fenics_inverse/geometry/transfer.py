@@ -40,8 +40,7 @@ def assign(function: fem.Function, value: Value, space: Space | None = None) -> 
         else:
             _transfer(value, function)
     elif isinstance(value, ufl.core.expr.Expr):
-        points = target.element.interpolation_points
-        function.interpolate(fem.Expression(value, points, comm=target.mesh.comm))
+        function.interpolate(compile_expression(value, target))
     elif callable(value):
         function.interpolate(value)
     elif isinstance(space, Regions):
@@ -58,6 +57,24 @@ def assign(function: fem.Function, value: Value, space: Space | None = None) -> 
     function.x.scatter_forward()
 
 
+def compile_expression(value: ufl.core.expr.Expr, space: fem.FunctionSpace) -> fem.Expression:
+    """An expression, ready to be interpolated into a space."""
+    mesh, shape = space.mesh, tuple(space.value_shape)
+    if value.ufl_shape != shape:
+        raise ValueError(
+            f"An expression of shape {value.ufl_shape} cannot fill a space of {shape}."
+        )
+    domains = ufl.domain.extract_domains(value)
+    if any(domain != mesh.ufl_domain() for domain in domains):
+        raise ValueError(
+            "The expression belongs to another mesh. Interpolate it on its own mesh first, and "
+            "pass that function."
+        )
+    if not domains:  # DOLFINx needs to find a mesh in it
+        value = value + fem.Constant(mesh, np.zeros(shape))
+    return fem.Expression(value, space.element.interpolation_points, comm=mesh.comm)
+
+
 def sample(function: fem.Function, points: Array) -> tuple[Array, Array]:
     """Evaluate a function at each rank's own points, shape (n, 3), from the nearest cell.
 
@@ -65,19 +82,30 @@ def sample(function: fem.Function, points: Array) -> tuple[Array, Array]:
         The values, shape (n, components), and each point's distance from the mesh. Points that
         are more than a cell outside every rank's bounding box get NaN, at an infinite distance.
     """
-    domain = domain_of(function.function_space.mesh)
+    domain, width = domain_of(function.function_space.mesh), int(np.prod(function.ufl_shape))
+
+    def evaluate(question: Array) -> tuple[Array, Array]:
+        cells, squares = nearest_cells(domain, question)
+        found = function.eval(question, cells) if len(cells) else np.zeros(0)
+        return found.reshape(len(cells), width), np.sqrt(squares)
+
+    return ask_ranks(domain, points, evaluate, width)
+
+
+def ask_ranks(
+    domain: Domain, points: Array, answer: Callable[[Array], tuple[Array, Array]], width: int
+) -> tuple[Array, Array]:
+    """Send each of this rank's points to the ranks near it, and keep the closest one's answer.
+
+    `answer` returns a row of `width` values and a distance for each point that it is given.
+    """
     comm, x, reach = domain.comm, domain.mesh.geometry.x, largest_cell(domain)
     box = x.min(axis=0, initial=np.inf) - reach, x.max(axis=0, initial=-np.inf) + reach
     asked = [
         np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1))
         for lower, upper in comm.allgather(box)
     ]
-    width = int(np.prod(function.ufl_shape))
-    answers = []
-    for question in comm.alltoall([points[indices] for indices in asked]):
-        cells, squares = nearest_cells(domain, question)
-        found = function.eval(question, cells) if len(cells) else np.zeros(0)
-        answers.append((found.reshape(len(cells), width), np.sqrt(squares)))
+    answers = [answer(question) for question in comm.alltoall([points[i] for i in asked])]
     values, distances = np.full((len(points), width), np.nan), np.full(len(points), np.inf)
     for indices, (found, distance) in zip(asked, comm.alltoall(answers), strict=True):
         closer = distance < distances[indices]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_median, global_sum
 from ..geometry.spaces import owned_size
@@ -41,3 +42,39 @@ def _relative(values: Array | float, truth: fem.Function) -> float:
     squares = np.array([np.sum((values - exact) ** 2), np.sum(exact**2)])
     error, size = global_sum(truth.function_space.mesh.comm, squares)
     return float(np.sqrt(error / size)) if size else np.nan
+
+
+def structural_similarity(
+    image: ArrayLike,
+    truth: ArrayLike,
+    *,
+    value_range: float = 1.0,
+    width: float = 1.5,
+    reach: float = 3.5,
+) -> Array:
+    """The SSIM of Wang and others (2004) at each pixel. Its mean is the usual index.
+
+    Args:
+        image: A grey image.
+        truth: Another of the same shape.
+        value_range: L in the constants c₁ = (0.01 L)² and c₂ = (0.03 L)².
+        width: The Gaussian window's standard deviation, in pixels. The window is renormalised
+            at the image's edge.
+        reach: Where it is cut off, in standard deviations.
+    """
+    a, b = np.asarray(image, dtype=float), np.asarray(truth, dtype=float)
+    if a.shape != b.shape or a.ndim != 2:
+        raise ValueError(f"Expected two grey images of one shape, but got {a.shape} and {b.shape}.")
+
+    def window(size: int) -> Array:
+        offsets = np.subtract.outer(np.arange(size), np.arange(size))
+        weights = np.exp(-((offsets / width) ** 2) / 2) * (abs(offsets) <= round(reach * width))
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    down, across = map(window, a.shape)
+    mean_a, mean_b, aa, bb, ab = down @ np.array([a, b, a * a, b * b, a * b]) @ across.T
+    squares, product = mean_a**2 + mean_b**2, mean_a * mean_b
+    c1, c2 = (0.01 * value_range) ** 2, (0.03 * value_range) ** 2
+    return (
+        (2 * product + c1) * (2 * (ab - product) + c2) / ((squares + c1) * (aa + bb - squares + c2))
+    )

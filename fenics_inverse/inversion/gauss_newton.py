@@ -27,7 +27,7 @@ def gauss_newton(
     start: Values | None = None,
     first_fit: bool = True,
     discrepancy: float = 1.0,
-    sharpening: float = 0.01,
+    sharpening: float | None = 0.01,
     max_iterations: int = 30,
     inner: Stop = _INNER,
     forcing: float = 0.3,
@@ -53,6 +53,7 @@ def gauss_newton(
         first_fit: Whether to begin by fitting one constant per field.
         discrepancy: The misfit to aim for, η in Morozov's principle.
         sharpening: Stop when an iteration at that misfit lowers R by less than this fraction.
+            With None, stop as soon as that misfit is reached or the misfit does not fall.
         max_iterations: The most outer iterations.
         inner: The inner solves' stopping rules, beside the discrepancy.
         forcing: An inner solve ends early at this fraction of the present misfit.

@@ -27,7 +27,7 @@ def iterated_mlsqr(
     mask: Data = None,
     start: Values | None = None,
     discrepancy: float = 1.0,
-    sharpening: float = 0.01,
+    sharpening: float | None = 0.01,
     max_iterations: int = 30,
     inner: Stop = _INNER,
     damping: float = 0.0,

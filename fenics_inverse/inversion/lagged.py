@@ -43,7 +43,7 @@ def sharpen(
     inner: InnerSolve,
     take_step: Callable[[Linearised, KrylovResult, float], tuple[float, Point] | None],
     linearise: Callable[[Point], Linearised],
-    tolerance: float,
+    tolerance: float | None,
     max_iterations: int,
 ) -> str:
     """Iterate from the run's present point, and return the reason for stopping.

@@ -22,16 +22,18 @@ class Linearised:
     Attributes:
         matrix: A = QJ, where Q removes what z can explain.
         data: b.
+        jacobian: J.
+        spread: The rows of the prior on z.
     """
 
     def __init__(self, point: Point, jacobian: PETSc.Mat, prior: JointPrior) -> None:
-        self._point, self._prior, self._jacobian, comm = point, prior, jacobian, prior.comm
+        self._point, self._prior, self.jacobian, comm = point, prior, jacobian, prior.comm
         fields, levels = prior.split(point.x)
         columns = np.zeros((len(point.residual), len(levels)))
         for column, direction in zip(columns.T, prior.levels.T, strict=True):
             column[:] = multiply(jacobian, direction)
         # While the misfit is above the noise, it is the true measure of the data's error.
-        spread = max(point.misfit, 1.0) * prior.spread
+        self.spread = spread = max(point.misfit, 1.0) * prior.spread
         damping = step_damping(is_logarithm(prior), point.misfit)
         penalty = np.vstack([spread, damping])
         self._elimination = elimination = Elimination(comm, columns, penalty)
@@ -54,12 +56,12 @@ class Linearised:
 
     def residual(self, x: Array) -> Array:
         """r + J(x - x₀)."""
-        return self._point.residual + multiply(self._jacobian, x - self._point.x)
+        return self._point.residual + multiply(self.jacobian, x - self._point.x)
 
-    def unknowns(self, fields: PETSc.Vec) -> Array:
+    def unknowns(self, fields: PETSc.Vec | Array) -> Array:
         """x, with the best z for this g."""
-        g, prior = fields.array_r, self._prior
-        levels = self._levels + self._elimination.solve(self._target - multiply(self._jacobian, g))
+        g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self._prior
+        levels = self._levels + self._elimination.solve(self._target - multiply(self.jacobian, g))
         return prior.reference + g + prior.levels @ levels
 
 

@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
 from ..model.base import Model, vector_spaces
 from ..model.data import Data
-from ..model.misfit import Misfit, level, measured
+from ..model.misfit import Misfit, level, measured, scale_noise
 from ..model.noise import Noise
 from ..model.unknowns import Values
 from ..priors.prior import Prior
@@ -58,7 +58,7 @@ class Run:
         if not discrepancy > 0:
             raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
         self._began = time.perf_counter()
-        self.model, (self.unknowns, self._layout) = model, vector_spaces(model)
+        self.model, (self.unknowns, self.layout) = model, vector_spaces(model)
         self.comm, self.target, self._callback = self.unknowns.comm, discrepancy, callback
         self.misfit = Misfit(model, data, noise, mask=mask)
         self.root_count = math.sqrt(self.misfit.count)
@@ -110,6 +110,16 @@ class Run:
         answer = self._callback(iteration, self.model.unpack(point.x))
         return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
+    def adopt_misfit_as_noise(self) -> None:
+        """For an unknown noise level: take what is left of the data to be the noise."""
+        if factor := self.point.misfit:
+            scale_noise(self.misfit, factor)
+            self.point = self.at(self.point.x)
+            self.history[:] = [
+                replace(i, misfit=i.misfit / factor, residuals=[r / factor for r in i.residuals])
+                for i in self.history
+            ]
+
     def complete(self, loop: Callable[[], str]) -> Result:
         """Run a loop that returns its reason to stop, and report on the last good iterate."""
         with collective_work(self.comm):
@@ -125,7 +135,7 @@ class Run:
 
     def _result(self, reason: str) -> Result:
         data, deviations = measured(self.misfit)
-        restore = self._layout.restore
+        restore = self.layout.restore
         return Result(
             values=self.model.unpack(self.point.x),
             units={name: parameter.unit for name, parameter in self.model.parameters.items()},
@@ -160,6 +170,8 @@ def _explanation(result: Result) -> str:
         "max_iterations": "the limit on outer iterations came first",
         "solve_failed": f"a solve failed. {result.settings.get('failure', '').rstrip('.')}",
         "callback": "the callback asked to stop",
+        "settled": "the iteration settled above it, so the prior's weight may be too large",
+        "line_search": "no step lowered the misfit",
     }
     return (
         f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise): "

@@ -17,14 +17,15 @@ class Sharpening:
 
     Args:
         run: The run to judge.
-        tolerance: Stop when an iteration lowers R by less than this fraction.
+        tolerance: Stop when an iteration lowers R by less than this fraction. None is the
+            plain rule: stop at the noise level, or when the misfit does not fall.
 
     Attributes:
         aim: The misfit that the next step should have.
     """
 
-    def __init__(self, run: Run, tolerance: float) -> None:
-        if not tolerance >= 0:
+    def __init__(self, run: Run, tolerance: float | None) -> None:
+        if tolerance is not None and not tolerance >= 0:
             raise ValueError(f"sharpening must not be negative, but it is {tolerance}.")
         self._run, self._tolerance = run, tolerance
         self.aim, self._slow_steps = run.target, 0
@@ -37,6 +38,9 @@ class Sharpening:
     def judge(self, misfit_before: float, penalty_before: float) -> str | None:
         """The reason to stop after the latest iteration, if there is one."""
         latest = self._run.history[-1]
+        if self._tolerance is None:
+            stalled = latest.misfit >= misfit_before
+            return "discrepancy" if self._run.reached else "stalled" if stalled else None
         if latest.misfit > SLACK * self.aim:
             # Close to the aim, small steps are all that is needed.
             enough = min(_SLOW, 0.15 * math.log(latest.misfit / self.aim))
@@ -52,7 +56,7 @@ class Sharpening:
 
     def blocked(self) -> str | None:
         """The reason to stop when no step was acceptable, if there is one."""
-        if self._run.point.misfit > SLACK * self.aim:
+        if self._tolerance is not None and self._run.point.misfit > SLACK * self.aim:
             self._retreat()
             return None
         return "line_search" if self._run.reached else "stalled"

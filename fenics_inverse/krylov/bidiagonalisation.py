@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-_BREAKDOWN = 1e-14
+BREAKDOWN = 1e-14
 
 
 class Bidiagonalisation:
@@ -96,7 +96,7 @@ class Bidiagonalisation:
     def _significant(self, length: float) -> float:
         if not math.isfinite(length):
             raise ValueError("The data, the operator or the prior gave values that are not finite.")
-        return length if length > _BREAKDOWN * self.norm else 0.0
+        return length if length > BREAKDOWN * self.norm else 0.0
 
 
 def orthogonalise(vec: PETSc.Vec, basis: list[PETSc.Vec], duals: list[PETSc.Vec]) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import optimize
 
 from ..algebra.arrays import Array
 
@@ -75,6 +76,32 @@ class ProjectedProblem:
     def residual(self, damping: float) -> float:
         left_over = self._reachable * (1 - self._passed(damping))
         return float(np.linalg.norm(np.concatenate([left_over, self._rest])))
+
+    def damping_for(self, discrepancy: float) -> float:
+        """The τ whose residual is `discrepancy`, or zero if even τ = 0 stays above it."""
+        low, high = self._log_range()
+        if self.residual(np.exp(low)) >= discrepancy:
+            return 0.0
+        if self.residual(np.exp(high)) <= discrepancy:
+            return float(np.exp(high))
+        return float(
+            np.exp(optimize.brentq(lambda t: self.residual(np.exp(t)) - discrepancy, low, high))
+        )
+
+    def cross_validate(self, rows: int) -> tuple[float, float]:
+        """The τ that minimises generalised cross-validation for `rows` data, and the minimum."""
+
+        def score(t: float) -> float:
+            freedom = rows - self._passed(np.exp(t)).sum()
+            return (self.residual(np.exp(t)) / max(freedom, 1e-8)) ** 2
+
+        best = min(np.linspace(*self._log_range(), 400), key=score)
+        return float(np.exp(best)), score(best)
+
+    def _log_range(self) -> tuple[float, float]:
+        if not len(self._values):
+            return 0.0, 0.0
+        return 2 * np.log(1e-4 * self._values[-1]), 2 * np.log(1e4 * self._values[0])
 
     def _passed(self, damping: float) -> Array:
         """Tikhonov's filter factors."""

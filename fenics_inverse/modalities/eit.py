@@ -20,11 +20,12 @@ from ..geometry.domain import Domain
 from ..geometry.spaces import Regions
 from ..geometry.tank import Tank
 from ..geometry.tank_mesh import mesh_tank
-from ..geometry.transfer import Value, largest_cell
+from ..geometry.transfer import Value, interpolate, largest_cell
 from ..inversion.gauss_newton import gauss_newton
 from ..inversion.homogeneous import fit_homogeneous
 from ..inversion.result import Result
 from ..model.forward import ForwardModel
+from ..model.misfit import Misfit
 from ..model.noise import Noise
 from ..model.null_space import NullSpace
 from ..model.observations import Functionals
@@ -45,7 +46,10 @@ class EIT:
     Args:
         tank: The tank.
         patterns: The currents and the measurements.
-        size: The size of the cells away from the electrodes, in m. All others scale with it.
+        size: The size of the cells away from the electrodes, in m.
+        edge_size: Their size at the electrodes' edges. By default it shrinks with `size`.
+        element: The conductivity's: ("P", 1) or ("DG", 0).
+        logarithmic: Whether to solve for its logarithm, which keeps it positive.
         petsc_options: Options for the forward solver.
         comm: The ranks that share the work.
 
@@ -62,6 +66,9 @@ class EIT:
         patterns: EITData,
         *,
         size: float | None = None,
+        edge_size: float | None = None,
+        element: tuple[str, int] = ("P", 1),
+        logarithmic: bool = True,
         petsc_options: Options | None = None,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
@@ -73,8 +80,8 @@ class EIT:
         self.tank, self._tags = tank, list(range(1, count + 1))
         self._incomplete = bool(0 < np.isnan(patterns.voltages).mean() < 1)
         self.patterns = ungrounded(patterns, by_differences=self._incomplete)
-        self.domain: Domain = mesh_tank(tank, size, comm)
-        self.model = self._build_model(petsc_options)
+        self.domain: Domain = mesh_tank(tank, size, edge_size, comm)
+        self.model = self._build_model(element, logarithmic, petsc_options)
 
     def simulate(
         self, conductivity: Value, contact: ArrayLike, *, noise: Noise | None = None, seed: int = 0
@@ -109,11 +116,15 @@ class EIT:
         with collective_work(self.domain.comm):
             data = self._prepared(data, "data")
             if reference is None:
-                start = self._first_guess(data)
+                start, change = self._first_guess(data), None
             else:
-                start, error = self._calibrate(self._prepared(reference, "reference data"))
+                reference = self._prepared(reference, "reference data")
+                (start, error), change = (
+                    self._calibrate(reference),
+                    data.voltages - reference.voltages,
+                )
                 data = data.with_voltages(data.voltages - error)
-            noise = self._noise(data, noise)
+            noise = self._noise(data, change, noise)
         prior = prior or TotalVariation()
         if prior.pinned is None:
             prior = amended(prior, pinned=self._tags)
@@ -124,14 +135,34 @@ class EIT:
             self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
         )
 
-    def _build_model(self, petsc_options: Options | None) -> ForwardModel:
+    def density(self, data: EITData, power: float = 0.5) -> fem.Function:
+        """A prior's `density` that is weaker where a homogeneous tank's data see less.
+
+        Without it, objects that are far from any working electrode come out too faint.
+
+        Args:
+            data: Voltages for this model's patterns, which say what was measured and how well.
+            power: That of the sensitivity. Zero gives the default density.
+        """
+        data = self._prepared(data, "data")
+        misfit = Misfit(self.model, data.voltages.T, Noise(absolute=typical_noise(data).T))
+        seen = misfit.sensitivity(self.model.pack(self._first_guess(data)), "conductivity")
+        density = interpolate(seen, self._edge_density.function_space)
+        density.x.array[:] = density.x.array**power * self._edge_density.x.array
+        return density
+
+    def _build_model(
+        self, element: tuple[str, int], logarithmic: bool, petsc_options: Options | None
+    ) -> ForwardModel:
         tank, domain, patterns = self.tank, self.domain, self.patterns
         space, electrodes = domain.space("P", 1), Regions(domain, self._tags)
         sizes, on_electrodes = electrodes.sizes, electrodes.measure
         areas = sizes * ((tank.height or 1.0) if tank.dim == 2 else 1.0)
         units = ("S", "Ω m") if tank.height is None else ("S/m", "Ω m²")
         self._unit_contact = _FIRST_CONTACT * float(sizes.mean()) ** (1 / (domain.dim - 1))
-        sigma = Parameter("conductivity", space, 1.0, positive=True, unit=units[0])
+        sigma = Parameter(
+            "conductivity", domain.space(*element), 1.0, positive=logarithmic, unit=units[0]
+        )
         z = Parameter("contact", electrodes, self._unit_contact, positive=True, unit=units[1])
 
         def residual(state: Any, test: Any, current_density: Any) -> Any:
@@ -194,7 +225,7 @@ class EIT:
         )
         return fit, reference.voltages - self.model.predict(fit).T
 
-    def _noise(self, data: EITData, noise: Noise | float | None) -> Noise:
+    def _noise(self, data: EITData, change: Array | None, noise: Noise | float | None) -> Noise:
         """The noise for the model's transposed data."""
         if isinstance(noise, Noise):
             return replace(noise, absolute=np.atleast_2d(noise.absolute).T)
@@ -204,7 +235,7 @@ class EIT:
             if not 0 < noise < 1:
                 raise ValueError(f"The noise must be a fraction, such as 0.01, but it is {noise}.")
             deviations *= noise * signal / np.linalg.norm(deviations[used])
-        elif (estimate := from_root(comm, lambda: estimate_noise(data))) is not None:
+        elif (estimate := from_root(comm, lambda: estimate_noise(data, change))) is not None:
             deviations = estimate
         elif comm.rank == 0:
             log.warning(

@@ -10,11 +10,13 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..algebra.arrays import Array
 from .eit_data import EITData, balanced_currents
+from .eit_patterns import matched
 
-_RELATIVE, _DRIVEN, _FLOOR = 3e-3, 2e-2, 1e-4
+_RELATIVE, _DRIVEN, _FLOOR, _GAIN = 3e-3, 2e-2, 1e-4, 3e-3
 # Even exact data differ from the model by the mesh's error.
 _LEAST_SCALE = 0.1
 _LEAST_REDUNDANCY = 10
+_TYPICAL_VALUES = 10
 _MOST_DENSE_ENTRIES = 1e7
 
 
@@ -23,16 +25,24 @@ def typical_noise(data: EITData) -> Array:
     return np.hypot(*_parts(data))
 
 
-def estimate_noise(data: EITData) -> Array | None:
+def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
     """Standard deviations in V, or None if the data hold too little redundancy to tell.
 
     The part that grows with the signal and the floor each get a scale. Simulated noise of each
     kind goes through the same fit as the data, and shows how much of it the fit leaves over.
+
+    Args:
+        data: The data.
+        change: For data that a reference has corrected, their difference from it. Gain errors
+            are then left only on that difference, which makes it a third part.
     """
     parts, used = _parts(data), np.isfinite(data.voltages)
+    if change is not None and (change := np.nan_to_num(change)).any():
+        typical = np.sqrt((change**2).sum(axis=0) / np.maximum(used.sum(axis=0), 1))
+        parts = np.array([*parts, _GAIN * np.hypot(change, typical)])
     draws = np.random.default_rng(0).standard_normal((1 + 8000 // used.sum(), 1, *used.shape))
     samples = np.concatenate([[np.nan_to_num(data.voltages)], *(draws * parts)])
-    variances = np.ones(2)
+    variances = np.ones(len(parts))
     for _ in range(3):
         weights = used / np.sqrt(np.tensordot(variances, parts**2, 1))
         squares = _left_over(data, weights, weights * samples) ** 2
@@ -43,16 +53,51 @@ def estimate_noise(data: EITData) -> Array | None:
         shares = (weights * parts) ** 2
         moments = np.tensordot(shares, expected, ((1, 2), (1, 2)))
         fitted = np.linalg.lstsq(moments, np.tensordot(shares, squares[0], 2))[0]
-        # The fit sees little of the driven electrodes' error, so neither part may vanish.
+        # The fit sees little of the driven electrodes' error, so no part may vanish.
         overall = squares[0].sum() / redundancy * variances
         variances = np.maximum(fitted, overall / 9)
         variances *= squares[0].sum() / np.tensordot(variances, expected, 1).sum()
         variances = np.maximum(variances, _LEAST_SCALE**2)
+    # Some channels are worse than others. A few imagined typical values temper each estimate.
+    modelled = np.tensordot(variances, expected, 1).sum(axis=1)
+    factors = (squares[0].sum(axis=1) + _TYPICAL_VALUES) / (modelled + _TYPICAL_VALUES)
+    factors = np.maximum(factors / np.median(factors), 1.0)[:, None]
     # A level that is too low costs more than one too high, so allow for the estimate's scatter.
     # Repeats share their channel's gain error, so at most the entries of R count as independent.
     independent = max(min(redundancy, used.sum() - redundancy), _LEAST_REDUNDANCY)
     margin = 1 + 1.5 * np.sqrt(2 / independent)
-    return np.sqrt(margin * np.tensordot(variances, parts**2, 1))
+    return np.sqrt(margin * factors * np.tensordot(variances, parts**2, 1))
+
+
+def without_common_mode(data: EITData, reference: EITData) -> tuple[EITData, EITData]:
+    """Both data sets with channels that are blind to the instrument's largest systematic error.
+
+    A differential amplifier passes some of its inputs' common voltage. That adds one fixed
+    combination of channels to every pattern, in an amount that changes with the tank's contents,
+    so a reference does not cancel it. The reference does show the combination, as the main part
+    of what no tank could explain.
+
+    Patterns and channels with no data at all are dropped. No other value may be missing.
+    """
+    reference, used = matched(reference, data, "reference data"), np.isfinite(data.voltages)
+    channels, patterns = used.any(axis=1), used.any(axis=0)
+    data, reference = (
+        EITData(
+            d.currents[:, patterns],
+            d.measurements[:, channels],
+            d.voltages[np.ix_(channels, patterns)],
+        )
+        for d in (data, reference)
+    )
+    if np.isnan([data.voltages, reference.voltages]).any():
+        raise ValueError("Removing the common mode needs every channel under every pattern.")
+    weights = np.ones(data.voltages.shape)
+    mode = np.linalg.svd(_left_over(reference, weights, reference.voltages[None])[0])[0][:, 0]
+    blind = np.eye(len(mode)) - np.outer(mode, mode)
+    data, reference = (
+        EITData(d.currents, d.measurements @ blind, blind @ d.voltages) for d in (data, reference)
+    )
+    return data, reference
 
 
 def _parts(data: EITData) -> Array:

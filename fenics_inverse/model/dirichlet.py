@@ -11,7 +11,7 @@ from dolfinx import fem
 from ..algebra.arrays import Array
 from ..geometry.domain import Where, domain_of, find_facets, tag_numbers
 from ..geometry.spaces import Regions
-from ..geometry.transfer import Value, assign
+from ..geometry.transfer import Value, assign, compile_expression
 from .equation import Equation, call
 from .parameter import Parameter
 
@@ -105,12 +105,7 @@ def _bind(condition: Any, equation: Equation) -> tuple[Array, Callable[[], Array
         raise ValueError("A Dirichlet condition fixes nothing: its space has no unknowns there.")
     function, value = fem.Function(space), condition.value
     if isinstance(value, ufl.core.expr.Expr):
-        if value.ufl_shape != function.ufl_shape:
-            raise ValueError(
-                f"A Dirichlet value has shape {value.ufl_shape}, but the state there has shape "
-                f"{function.ufl_shape}."
-            )
-        expression = fem.Expression(value, space.element.interpolation_points, comm=domain.comm)
+        expression = compile_expression(value, space)
     else:
         expression = None
         assign(function, value)

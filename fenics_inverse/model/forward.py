@@ -22,7 +22,7 @@ from .null_space import NullSpace
 from .observations import Observation, PointSources
 from .output import Output
 from .parameter import Parameter
-from .routes import Linearise, has_fast_route
+from .routes import Linearise
 from .states import LinearStates, NewtonStates, StateSolver
 from .system import System
 from .unknowns import Unknowns, Values
@@ -89,10 +89,8 @@ class ForwardModel(Model):
         )
         self._output = Output(observe, self._readings, equation)
         super().__init__(Unknowns(equation.comm, self._find(parameters)), self._output.layout)
-        self.route = route or ("fast" if has_fast_route(equation, self._readings) else "general")
-        self._linearise = Linearise(
-            equation, self._solver, self._readings, self._unknowns, self.route
-        )
+        self._linearise = Linearise(equation, self._solver, self._readings, self._unknowns, route)
+        self.route = "fast" if self._linearise.fast else "general"
 
     def __repr__(self) -> str:
         return (

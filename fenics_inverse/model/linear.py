@@ -11,8 +11,9 @@ from ..algebra.numbering import Numbering
 from ..algebra.operators import Action, as_operator, multiply, operator
 from ..algebra.parallel import on_root
 from ..geometry.ordering import input_order
+from ..geometry.spaces import owned_size
 from .base import Model
-from .data import ShortData
+from .data import FieldData, ShortData
 from .parameter import Parameter
 from .unknowns import Unknowns
 
@@ -102,4 +103,26 @@ class LinearModel(Model):
         return (
             lambda x: on_first(matrix.matvec, whole.collect(x)),
             lambda y: whole.expand(on_first(matrix.rmatvec, y)),
+        )
+
+
+class IdentityModel(Model):
+    """The data are a field's own values, as a list of one function."""
+
+    def __init__(self, field: Parameter) -> None:
+        if not isinstance(field, Parameter) or not field.is_field:
+            raise TypeError("Denoising needs a Parameter that is a field.")
+        space = field.function_space
+        super().__init__(
+            Unknowns(space.mesh.comm, [field]), FieldData(space, (1, owned_size(space)))
+        )
+        self.is_linear = not field.positive
+
+    def evaluate(self, x: Array) -> Array:
+        return np.array(x) if self.is_linear else np.exp(x)
+
+    def jacobian(self, x: Array) -> PETSc.Mat:
+        slopes = self._unknowns.slopes(x)
+        return operator(
+            self._unknowns.comm, (len(x),) * 2, lambda d: slopes * d, lambda r: slopes * r
         )

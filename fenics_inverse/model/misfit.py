@@ -1,6 +1,7 @@
 """How far a model is from the data, in units of the noise."""
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
@@ -8,6 +9,7 @@ from ..algebra.operators import multiply, operator
 from .base import Model, vector_spaces
 from .data import Data
 from .noise import Noise, deviations
+from .sensitivity import sensitivity_density, squared_column_norms
 
 
 class Misfit:
@@ -72,6 +74,17 @@ class Misfit:
             lambda data: multiply(jacobian, weights * data, transpose=True),
         )
 
+    def sensitivity(self, x: Array, name: str, *, probes: int = 256) -> fem.Function:
+        """How strongly the data see a field at each place, per volume and with a median of one.
+
+        A power of it, as a prior's `density`, evens out the bias towards places that are seen
+        well. With more data than `probes` it is an estimate.
+        """
+        unknowns, layout = vector_spaces(self.model)
+        unknowns.check_names([name])
+        columns = squared_column_norms(self.jacobian(x), layout, probes)[unknowns.slices[name]]
+        return sensitivity_density(columns, unknowns.parameters[name].function_space)
+
 
 def level(misfit: Misfit, residual: Array) -> float:
     """The root mean square of a residual. At the noise level it is 1."""
@@ -82,3 +95,7 @@ def measured(misfit: Misfit) -> tuple[Array, Array]:
     """The owned data and their standard deviations, with NaN for those that are not used."""
     used = misfit._weights > 0
     return np.where(used, misfit._data, np.nan), 1 / np.where(used, misfit._weights, np.nan)
+
+
+def scale_noise(misfit: Misfit, factor: float) -> None:
+    misfit._weights = misfit._weights / factor

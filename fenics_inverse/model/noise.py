@@ -45,12 +45,12 @@ class Noise:
         if isinstance(data, list | tuple) and isinstance(data[0], fem.Function):
             space = data[0].function_space
             layout = FieldData(space, (len(data), owned_size(space)))
-            draws = np.concatenate([_field_draws(space, seed, i) for i in range(len(data))])
         else:
             layout = ShortData(MPI.COMM_SELF, np.shape(data))
-            draws = np.random.default_rng(seed).standard_normal(layout.owned)
         clean = layout.flatten(data)
-        return layout.restore(clean + deviations(self, clean, layout) * draws)
+        return layout.restore(
+            clean + deviations(self, clean, layout) * standard_draws(layout, seed)
+        )
 
 
 def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
@@ -63,6 +63,13 @@ def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
     squares, count = global_sum(layout.comm, np.array([present @ present, len(present)]))
     uniform = np.hypot(noise.floor * largest, noise.of_rms * np.sqrt(squares / max(count, 1)))
     return np.hypot(np.hypot(absolute, noise.relative * data), uniform)
+
+
+def standard_draws(layout: DataLayout, seed: int) -> Array:
+    """A standard normal value for each owned datum, the same on any number of ranks."""
+    if isinstance(layout, ShortData):
+        return np.random.default_rng(seed).standard_normal(layout.owned)
+    return np.concatenate([_field_draws(layout.space, seed, i) for i in range(layout.shape[0])])
 
 
 def _field_draws(space: fem.FunctionSpace, seed: int, source: int) -> Array:

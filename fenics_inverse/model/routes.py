@@ -18,7 +18,7 @@ from .unknowns import Unknowns
 _READINGS_PER_SOURCE = 64
 
 
-def has_fast_route(equation: Equation, readings: Readings) -> bool:
+def _has_fast_route(equation: Equation, readings: Readings) -> bool:
     few = np.prod(readings.shape) <= _READINGS_PER_SOURCE * max(equation.sources.size, 4)
     return _obstacle(equation, readings) is None and bool(few)
 
@@ -44,12 +44,15 @@ class Linearise:
         solver: StateSolver,
         readings: Readings,
         unknowns: Unknowns,
-        route: str,
+        route: str | None,
     ) -> None:
         if route == "fast" and (obstacle := _obstacle(equation, readings)):
             raise ValueError(f"The fast route does not apply, because {obstacle}.")
         self._equation, self._solver, self._readings = equation, solver, readings
-        self._unknowns, self._fast = unknowns, route == "fast"
+        self._unknowns = unknowns
+        self.fast = route == "fast" or (route is None and _has_fast_route(equation, readings))
+        # T also speeds up the solves' route. Asked for by name, that route shares nothing.
+        self._tensors = route != "general" and equation.has_one_operator
         self._detectors: tuple[sparse.csr_array, States] | None = None
 
     def __call__(self, x: Array) -> Linearisation:
@@ -61,13 +64,13 @@ class Linearise:
             observed = {n: p for n, p in self._unknowns.parameters.items() if p in readings.inputs}
             direct: dict[str, list[sparse.csr_array]] = {name: [] for name in observed}
             observations = []
-            for source in range(equation.sources.size if observed or not self._fast else 0):
+            for source in range(equation.sources.size if observed or not self.fast else 0):
                 equation.select(source, states.block[:, source])
                 observations.append(readings.state_matrix())
                 for name, parameter in observed.items():
                     direct[name].append(readings.parameter_matrix(parameter))
             stacked = {name: sparse.vstack(rows, format="csr") for name, rows in direct.items()}
-            if self._fast:
+            if self.fast:
                 loads = self._detector_loads(readings.state_matrix())
                 fields = States(solver.solve_tangent(loads.basis, transpose=True), loads.mixing)
                 return FastLinearisation(terms, stacked, fields, equation.sources.size)
@@ -88,7 +91,7 @@ class Linearise:
     def _factories(self) -> list[tuple[str, TermFactory]]:
         equation, factories = self._equation, []
         for name, parameter in self._unknowns.parameters.items():
-            if self._fast:
+            if self._tensors:
                 terms = tensor_terms(equation, parameter)
             else:
                 terms = assembled_terms(equation, parameter, equation.residual)

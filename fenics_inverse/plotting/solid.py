@@ -51,7 +51,7 @@ def cut(grid: Grid, mesh: pyvista.UnstructuredGrid, plane: Plane) -> Grid:
         raise ValueError(f"The slice {plane[0]} = {position:g} is outside [{low:g}, {high:g}].")
     margin = 1e-6 * (high - low)
     origin = np.eye(3)[axis] * np.clip(position, low + margin, high - margin)
-    surface = mesh.slice(plane[0], origin, generate_triangles=True)
+    surface = mesh.slice(plane[0], origin=origin, generate_triangles=True)
     points = np.pad(np.delete(surface.points, axis, axis=1), ((0, 0), (0, 1)))
     result = Grid(points, surface.regular_faces, "triangle", np.arange(len(points)), {}, {})
     for index, name in enumerate(grid.data):

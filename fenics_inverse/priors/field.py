@@ -12,8 +12,9 @@ from ..geometry.domain import domain_of, find_facets
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, local_size, owned_size
 from ..model.compilation import compile_form
-from .prior import PeronaMalik, Prior
-from .regulariser import Regulariser, relative_cell_size
+from .prior import Prior
+from .regulariser import Regulariser
+from .threshold import ThresholdRule
 
 
 class FieldPrior:
@@ -34,9 +35,7 @@ class FieldPrior:
         self._field = field = fem.Function(space)
         self._regulariser = regulariser = Regulariser(prior, field, domain)
         self._value_form, self._matrix_form = map(compile_form, regulariser.forms())
-        self._slope_form = compile_form(regulariser.slope())
-        # Perona and Malik's T parts edges from slopes. Any other T only rounds off a corner.
-        self._fraction = 1.0 if isinstance(prior, PeronaMalik) else relative_cell_size(domain)
+        self._rule = ThresholdRule(prior, regulariser, field)
         self._pins = self._pin()
         self.matrix = dolfinx.fem.petsc.create_matrix(self._matrix_form)
         options = MULTIGRID_CYCLE if prior.solver == "multigrid" else CHOLESKY
@@ -44,19 +43,17 @@ class FieldPrior:
             self.matrix, {**options, **(prior.petsc_options or {})}, symmetric=True
         )
         self._factorised = False
-        regulariser.set_threshold(prior.threshold or 1 / domain.extent)
+        regulariser.set_threshold(self._rule.fixed or 1 / domain.extent)
 
     @property
     def threshold(self) -> float:
         return float(self._regulariser.threshold.value)
 
-    def adapt(self, deviation: Array) -> None:
-        """Let the default threshold follow the field."""
-        if self.prior.threshold is None:
-            self._set(deviation)
-            mean = float(global_sum(self.domain.comm, fem.assemble_scalar(self._slope_form)))
-            if mean > 0:
-                self._regulariser.set_threshold(self._fraction * mean)
+    def adapt(self, deviation: Array, *, provisional: bool = False) -> None:
+        """Let the threshold follow the field. A provisional one makes this field look smooth."""
+        self._set(deviation)
+        if threshold := self._rule.provisional() if provisional else self._rule():
+            self._regulariser.set_threshold(threshold)
 
     def value(self, deviation: Array) -> float:
         """R times the prior's weight."""

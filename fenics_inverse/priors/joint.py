@@ -1,19 +1,19 @@
 """The priors of all of a model's parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..algebra.arrays import Array, global_max, global_median, global_sum
 from ..algebra.operators import operator
 from ..geometry.spaces import Regions
 from ..model.unknowns import Unknowns
 from .field import FieldPrior
-from .prior import Prior, Spread, TotalVariation
+from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
 
-type Priors = Prior | Mapping[str, Prior | Spread | None] | None
+type Priors = Prior | Mapping[str, Prior | Spread | Fixed | None] | None
 
 
 class JointPrior:
@@ -30,9 +30,11 @@ class JointPrior:
         owners: The name of the parameter behind each entry of z.
     """
 
-    def __init__(self, priors: Priors, unknowns: Unknowns, start: Array) -> None:
+    def __init__(
+        self, priors: Priors, unknowns: Unknowns, start: Array, default: Prior | None = None
+    ) -> None:
         self.unknowns, self.comm = unknowns, unknowns.comm
-        self.choices = _by_name(priors, unknowns)
+        self.choices = priors_by_name(priors, unknowns, default or TotalVariation())
         self.fields: dict[str, FieldPrior] = {}
         self.reference = np.zeros(unknowns.owned)
         self.owners: list[str] = []
@@ -54,6 +56,8 @@ class JointPrior:
                 else:
                     self.reference[rows] = unknowns.pack({name: choice.reference})[rows]
                 block = block if choice.free_level else block[:, :0]
+            elif isinstance(choice, Fixed):
+                self.reference[rows], block = start[rows], np.zeros((len(start[rows]), 0))
             else:
                 block = np.eye(unknowns.numberings[name].size)[: len(start[rows])]
             count = block.shape[1]
@@ -74,7 +78,7 @@ class JointPrior:
             return deviation
         # The level is the value at the pins, or else the one that makes R least.
         columns = self.levels[rows][:, [owner == name for owner in self.owners]]
-        if field.prior.pinned is None and field.prior.sparsity:
+        if field.prior.pinned is None and favours_background(field.prior):
             return deviation - columns @ [
                 global_median(self.comm, deviation[c > 0]) for c in columns.T
             ]
@@ -105,12 +109,21 @@ class JointPrior:
             free[self.unknowns.slices[name]] = field.free
         return free
 
+    def change(self, before: Array, after: Array) -> float:
+        """The largest change of a parameter, relative to its distance from the reference."""
+        changes = []
+        for rows in self.unknowns.slices.values():
+            parts = (after - before)[rows], (after - self.reference)[rows]
+            moved, size = global_sum(self.comm, np.array([part @ part for part in parts]))
+            changes.append(np.sqrt(moved / size) if size else float(moved > 0))
+        return max(changes)
+
     def is_flat(self, x: Array) -> bool:
         """Whether every field is its reference, apart from its level."""
         scale = global_max(self.comm, abs(x))
         return global_max(self.comm, abs(self.split(x)[0])) <= 1e-12 * scale
 
-    def update(self, x: Array) -> None:
+    def update(self, x: Array, *, adapt: bool = True) -> None:
         """Adapt the thresholds to x, and lag the diffusivities there."""
         for name, field in self.fields.items():
             deviation = self.deviation(x, name)
@@ -118,43 +131,71 @@ class JointPrior:
             size = global_max(self.comm, abs(x[self.unknowns.slices[name]]))
             if global_max(self.comm, abs(deviation)) <= 1e-12 * size:
                 deviation = 0 * deviation
-            field.adapt(deviation)
+            if adapt:
+                field.adapt(deviation)
             field.assemble(deviation)
 
     def value(self, x: Array) -> float:
         """The sum of the fields' R, with the present thresholds."""
         return sum(field.value(self.deviation(x, name)) for name, field in self.fields.items())
 
+    def apply(self, fields: Array) -> Array:
+        """Mg."""
+        return self._blockwise(FieldPrior.apply, fields)
+
+    def solve(self, load: Array) -> Array:
+        """M⁻¹ times a vector. It is zero where a field is pinned and on the short parameters."""
+        return self._blockwise(FieldPrior.solve, load)
+
     def matrix(self) -> PETSc.Mat:
-        """M."""
-        return self._blockwise("apply")
+        return operator(self.comm, (self.unknowns.owned,) * 2, self.apply, self.apply)
 
     def inverse(self) -> PETSc.Mat:
-        """M⁻¹, which is zero where a field is pinned and on the short parameters."""
-        return self._blockwise("solve")
+        return operator(self.comm, (self.unknowns.owned,) * 2, self.solve, self.solve)
 
-    def _blockwise(self, action: str) -> PETSc.Mat:
-        def apply(vector: Array) -> Array:
-            result = np.zeros(len(vector))
-            for name, field in self.fields.items():
-                rows = self.unknowns.slices[name]
-                result[rows] = getattr(field, action)(vector[rows])
-            return result
+    def whole_matrix(self) -> sparse.csr_array:
+        """M plus the short parameters' RᵀR on every rank, in the order of all ranks' entries."""
+        sizes = self.comm.allgather(self.unknowns.owned)
+        start, total = sum(sizes[: self.comm.rank]), sum(sizes)
+        levels = sparse.vstack(self.comm.allgather(sparse.csr_array(self.levels)))
+        whole = levels @ sparse.csr_array(self.spread.T @ self.spread) @ levels.T
+        for name, field in self.fields.items():
+            places = np.concatenate(
+                self.comm.allgather(
+                    (start + np.arange(self.unknowns.owned))[self.unknowns.slices[name]]
+                )
+            )
+            free = np.concatenate(self.comm.allgather(field.free))
+            rows = sparse.csr_array(
+                field.matrix.getValuesCSR()[::-1], shape=(len(field.free), len(places))
+            )
+            spread = sparse.csr_array(
+                (free, (places, np.arange(len(places)))), shape=(total, len(places))
+            )
+            whole = whole + spread @ sparse.vstack(self.comm.allgather(rows)) @ spread.T
+        return sparse.csr_array(whole)
 
-        return operator(self.comm, (self.unknowns.owned,) * 2, apply, apply)
+    def _blockwise(self, action: Callable[[FieldPrior, Array], Array], vector: Array) -> Array:
+        result = np.zeros(len(vector))
+        for name, field in self.fields.items():
+            rows = self.unknowns.slices[name]
+            result[rows] = action(field, vector[rows])
+        return result
 
 
-def _by_name(priors: Priors, unknowns: Unknowns) -> dict[str, Prior | Spread | None]:
+def priors_by_name(
+    priors: Priors, unknowns: Unknowns, default: Prior
+) -> dict[str, Prior | Spread | Fixed | None]:
     named = priors if isinstance(priors, Mapping) else {}
     unknowns.check_names(named)
-    shared = TotalVariation() if priors is None or isinstance(priors, Mapping) else priors
+    shared = default if priors is None or isinstance(priors, Mapping) else priors
     choices = {}
     for name, parameter in unknowns.parameters.items():
         short = isinstance(parameter.space, Regions)
         choices[name] = choice = named.get(name, None if short else shared)
-        if short and not isinstance(choice, Spread | None):
-            raise TypeError(f"{name!r} is not a field, so its prior must be a Spread or None.")
-        if not short and not isinstance(choice, Prior):
+        if short and not isinstance(choice, Spread | Fixed | None):
+            raise TypeError(f"{name!r} is not a field, so its prior must be Spread, Fixed or None.")
+        if not short and not isinstance(choice, Prior | Fixed):
             raise TypeError(
                 f"The field {name!r} needs a prior such as TotalVariation(), not {choice!r}."
             )

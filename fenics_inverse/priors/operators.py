@@ -7,7 +7,7 @@ from ..algebra.arrays import Array
 from ..algebra.operators import operator
 from ..geometry.spaces import owned_size
 from .field import FieldPrior
-from .prior import Prior
+from .prior import Prior, fixes_constants
 
 
 class LaggedPrior:
@@ -33,7 +33,7 @@ class LaggedPrior:
     def inverse(self) -> PETSc.Mat:
         """M(f)⁻¹, which is zero where the field is pinned."""
         bound, prior = self._bound, self._bound.prior
-        if prior.pinned is None and not (prior.shift or prior.sparsity):
+        if not fixes_constants(prior):
             raise ValueError(
                 "M is singular, because constants cost nothing. Set `pinned` or `shift`."
             )

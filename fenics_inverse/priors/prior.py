@@ -10,7 +10,34 @@ from ..algebra.solver import Options
 from ..geometry.domain import Where
 from ..geometry.transfer import Value
 
-type Threshold = float | None
+
+@dataclass(frozen=True)
+class MeanRule:
+    """In each iteration, T = c·h·mean|∇f|, with h the cells' size over the domain's extent.
+
+    It says that a slope may be an edge unless it is too small for the mesh to resolve.
+
+    Attributes:
+        factor: c.
+    """
+
+    factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class MedianRule:
+    """T = c·median| |∇f| - median|∇f| |, from robust statistics, found once on the start.
+
+    A flat start has no such T, so then it is found on the first iterate.
+
+    Attributes:
+        factor: c.
+    """
+
+    factor: float = 1.0
+
+
+type Threshold = float | MeanRule | MedianRule | None
 
 
 class PriorOptions(TypedDict, total=False):
@@ -39,8 +66,9 @@ class Prior:
 
     Attributes:
         penalty: r, as a UFL function of t, or of t and the threshold T. It needs r'(0) = 0.
-        threshold: T, in the units of the gradient. By default it follows the mean of
-            |∇f| in each iteration, so that the image does not depend on units.
+        threshold: T, in the units of the gradient, or a rule for it. The default is `MeanRule`,
+            so that the image does not depend on units: with c = 1 for Huber, c = ½ for total
+            variation, and for Perona–Malik T = mean|∇f|.
         pinned: Facet tags, "boundary", or a function of position: where f equals the reference.
         shift: δ in M + δ c₀/L² · mass, with c₀ the diffusivity of a flat field and L the extent
             of the domain. It draws f towards the reference.
@@ -71,7 +99,7 @@ class Prior:
     def __post_init__(self) -> None:
         if not callable(self.penalty):
             raise TypeError("The penalty must be a function, such as lambda t: t**2 / 2.")
-        if self.threshold is not None and not self.threshold > 0:
+        if self.threshold is not None and not getattr(self.threshold, "factor", self.threshold) > 0:  # type: ignore[operator]
             raise ValueError(f"The threshold must be positive, but it is {self.threshold}.")
         if not (self.shift >= 0 and self.sparsity >= 0 and self.weight > 0):
             raise ValueError(
@@ -79,7 +107,7 @@ class Prior:
             )
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
-        if not self.free_level and self.pinned is None and not (self.shift or self.sparsity):
+        if not self.free_level and not fixes_constants(self):
             raise ValueError(
                 "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
             )
@@ -137,6 +165,27 @@ class Tikhonov(Prior):
         super().__init__(forms.quadratic, None, **options)
 
 
+class Sparsity(Prior):
+    """The ℓp norm of the field's deviation from its reference, rather than of its gradient.
+
+    The penalty is r = (T² + t²)^(p/2) / p with t = |f|/L, for 0 < p ≤ 2. With p = 2 it is the
+    volume-weighted L2 penalty. The options are those of `Prior`.
+    """
+
+    p: float
+
+    def __init__(
+        self, p: float = 1.0, threshold: Threshold = None, **options: Unpack[PriorOptions]
+    ) -> None:
+        if not 0 < p <= 2:
+            raise ValueError(f"p must lie in (0, 2], but it is {p}.")
+        super().__init__(lambda t, threshold: forms.power(t, threshold, p), threshold, **options)
+        vars(self)["p"] = p
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("(", f"(p={self.p}, ", 1).replace(", )", ")")
+
+
 @dataclass(frozen=True)
 class Spread:
     """A prior for a short parameter: its entries scatter about a common, unknown value.
@@ -152,6 +201,20 @@ class Spread:
     def __post_init__(self) -> None:
         if not self.deviation > 0:
             raise ValueError(f"The deviation must be positive, but it is {self.deviation}.")
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """In place of a prior: the parameter keeps its starting value."""
+
+
+def fixes_constants(prior: Prior) -> bool:
+    """Whether M is regular."""
+    return prior.pinned is not None or bool(prior.shift) or favours_background(prior)
+
+
+def favours_background(prior: Prior) -> bool:
+    return bool(prior.sparsity) or isinstance(prior, Sparsity)
 
 
 def amended(prior: Prior, **options: Unpack[PriorOptions]) -> Prior:

@@ -1,7 +1,6 @@
 """The forms of R(f) and of its matrix M(f)."""
 
 import inspect
-import math
 from typing import Any
 
 import dolfinx
@@ -14,8 +13,7 @@ from ..forms.diffusivity import slope
 from ..geometry.domain import Domain
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..geometry.transfer import interpolate
-from ..model.compilation import compile_form
-from .prior import Prior
+from .prior import Prior, Sparsity, fixes_constants
 
 # With nothing else to fix constants, this shift makes M regular. The constants that it lets
 # through are projected out, and on all else it has no effect.
@@ -59,19 +57,37 @@ class Gradient:
         return integrand * volume * self._measure
 
 
+class Magnitude(Gradient):
+    """In place of the gradient, the field itself times a factor over the domain's extent."""
+
+    def __init__(self, space: fem.FunctionSpace, domain: Domain, factor: float = 1.0) -> None:
+        self._distance, self._scale = None, fem.Constant(domain.mesh, factor / domain.extent)
+        self._measure = domain.dx(degree=2 * space.ufl_element().degree)
+        if is_nodal(space):  # so that M is diagonal
+            self._measure = domain.dx()(
+                metadata={"quadrature_rule": "vertex", "quadrature_degree": 1}
+            )
+
+    def __call__(self, f: Any) -> Any:
+        return self._scale * f
+
+
 class Regulariser:
     """The forms of a prior for a function f, the field's deviation from its reference.
 
     Every number in them is a DOLFINx constant, so one compiled form serves all settings.
 
     Attributes:
+        gradient: What the penalty acts on.
         threshold: T.
         flat: The diffusivity where the field is flat.
     """
 
     def __init__(self, prior: Prior, field: fem.Function, domain: Domain) -> None:
         self._prior, self._field, self._domain = prior, field, domain
-        self._gradient = Gradient(field.function_space, domain)
+        self.gradient = (Magnitude if isinstance(prior, Sparsity) else Gradient)(
+            field.function_space, domain
+        )
         self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
@@ -88,7 +104,7 @@ class Regulariser:
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
-        prior, f, gradient, extent = self._prior, self._field, self._gradient, self._domain.extent
+        prior, f, gradient, extent = self._prior, self._field, self.gradient, self._domain.extent
         u, v = ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space)
         t, density = gradient.length(f), self._density()
         diffusivity = density * self._diffusivity(t)
@@ -99,22 +115,14 @@ class Regulariser:
             value += shift * ufl.inner(f, f) / 2 * self._domain.dx()
             matrix += shift * ufl.inner(u, v) * self._domain.dx()
         if prior.sparsity:
-            scale, at_nodes = self._constant(prior.sparsity / extent), self._nodal_measure()
-            size = scale * ufl.sqrt(ufl.inner(f, f))
-            value += self._penalty(size) * at_nodes
-            matrix += scale**2 * self._diffusivity(size) * ufl.inner(u, v) * at_nodes
-        if prior.pinned is None and not (prior.shift or prior.sparsity):
+            size = Magnitude(f.function_space, self._domain, prior.sparsity)
+            value += size.integral(self._penalty(size.length(f)))
+            matrix += size.integral(self._diffusivity(size.length(f)) * ufl.inner(size(u), size(v)))
+        if not fixes_constants(prior):
             least = self._constant(_LEAST_SHIFT / extent**2)
             matrix += gradient.integral(least * diffusivity * gradient.mean(ufl.inner(u, v)))
         weight = self._constant(prior.weight)
         return weight * value, weight * matrix
-
-    def slope(self) -> ufl.Form:
-        """The mean of |∇f|."""
-        gradient = self._gradient
-        share = fem.assemble_scalar(compile_form(gradient.integral(1)))
-        volume = self._constant(self._domain.comm.allreduce(share))
-        return gradient.integral(gradient.length(self._field) / volume)
 
     def _diffusivity(self, t: Any) -> Any:
         lagged = forms.diffusivity(self._penalty, t, scale=self.threshold)
@@ -126,23 +134,10 @@ class Regulariser:
         density = interpolate(self._prior.density, self._domain.space("DG", 0))
         if global_any(self._domain.comm, ~(density.x.array > 0)):
             raise ValueError("The prior's density must be positive everywhere.")
-        return self._gradient.mean(density)
-
-    def _nodal_measure(self) -> ufl.Measure:
-        if not is_nodal(self._field.function_space):
-            return self._domain.dx(degree=2 * self._field.ufl_element().degree)
-        return self._domain.dx()(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+        return self.gradient.mean(density)
 
     def _constant(self, value: float) -> fem.Constant:
         return fem.Constant(self._domain.mesh, float(value))
-
-
-def relative_cell_size(domain: Domain) -> float:
-    """The mean cell's side over the domain's extent. It is 1/N on an N × N grid of a square."""
-    volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
-    cells = domain.mesh.topology.index_map(domain.dim).size_global
-    per_cube = math.factorial(domain.dim) if domain.mesh.ufl_cell().is_simplex else 1
-    return float((per_cube * volume / cells) ** (1 / domain.dim) / domain.extent)
 
 
 def _check_ghosts(domain: Domain) -> None:

@@ -1,0 +1,25 @@
+"""The published set-ups that several benchmarks share."""
+
+import numpy as np
+
+import fenics_inverse as fi
+
+FDOT_PHANTOM = fi.Phantom(
+    0.0,
+    (fi.Sphere((-10, -10, 15), 5), 0.1),
+    (fi.Sphere((0, 12.5, 0), 5), 0.06),
+    (fi.Sphere((10, 10, -15), 5), 0.1),
+)
+
+
+def fdot_cylinder(
+    size: float, rings: tuple[float, ...] = (-20, -10, 0, 10, 20)
+) -> tuple[fi.FDOT, fi.Optodes]:
+    """The problem, and its detectors."""
+    domain, angles = fi.cylinder(25, 50, size=size), 2 * np.pi * np.arange(32) / 32
+    points = [(25 * np.cos(a), 25 * np.sin(a), z) for z in rings for a in angles]
+    sources, detectors = (fi.Optodes(domain, points[i::2], width=2.0) for i in (0, 1))
+    optics = fi.Optics(absorption=0.05, scattering=1.0)
+    return fi.FDOT(
+        sources, detectors, excitation=optics, boundary_factor=fi.boundary_factor(1.4)
+    ), detectors

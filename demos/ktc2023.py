@@ -1,0 +1,112 @@
+"""The Kuopio Tomography Challenge 2023: segment a tank from ever fewer electrodes.
+
+INPUT_DIR holds ref.mat and dataN.mat. Each gives OUTPUT_DIR/N.mat, whose 256 × 256
+`reconstruction` is 0 for water, 1 for resistive and 2 for conductive. With truth images trueN.mat,
+in --truth or in INPUT_DIR, the official score is printed.
+
+The method has no trained part. It removes the instrument's common-mode error, subtracts the
+reference's error, and reconstructs with total variation weighted by sensitivity. Each object is
+then cut to the size that a true insulator or metal of the same effect would have.
+"""
+
+import argparse
+import json
+import re
+import time
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.io
+
+import fenics_inverse as fi
+from common import new_figure, save, say
+
+TANK, PIXELS = fi.read_tank("ktc2023"), 256
+# Chosen on the training set together with benchmarks/ktc_phantoms.py.
+SPARSITY, SENSITIVITY_POWER, LEAST_CONTRAST, FILLING = 3.0, 0.55, 0.15, 0.9
+
+
+def at_level(data: fi.EITData, level: int) -> fi.EITData:
+    """Without the first 2(level - 1) electrodes."""
+    voltages, gone = data.voltages.copy(), 2 * (level - 1)
+    voltages[:gone] = voltages[:, data.currents[:gone].any(axis=0)] = np.nan
+    return data.with_voltages(voltages)
+
+
+def reconstruct(data: fi.EITData, water: fi.EITData) -> np.ndarray:
+    """The logarithm of the conductivity over the water's, as an image."""
+    data, water = fi.without_common_mode(data, water)
+    problem = fi.EIT(TANK, data, size=0.0065, edge_size=0.0016)
+    prior = fi.TotalVariation(sparsity=SPARSITY, density=problem.density(water, SENSITIVITY_POWER))
+    # The instrument's errors are systematic, so each further datum tells less than it seems to.
+    eta = np.interp(np.isfinite(data.voltages).sum(), (500, 2400), (1.03, 1.3))
+    result = problem.reconstruct(
+        data, reference=water, prior=prior, discrepancy=eta, max_iterations=14
+    )
+    if not result.converged:
+        say(f"  The misfit ended at {result.misfit:.2f}, above its aim of {eta:.2f}.")
+    corner = TANK.radius * (1 - 1 / PIXELS)
+    image = np.log(
+        fi.to_image(result["conductivity"], (PIXELS, PIXELS), bounds=[[-corner] * 2, [corner] * 2])
+    )
+    return image - np.nanmedian(image)
+
+
+def score(labels: np.ndarray, truth: np.ndarray) -> float:
+    """The organisers' score: SSIM with a very wide window, averaged over both kinds of object."""
+    maps = [fi.structural_similarity(labels == k, truth == k, width=80, reach=2) for k in (1, 2)]
+    return float(np.mean(maps))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("input", type=Path, metavar="INPUT_DIR")
+    parser.add_argument("output", type=Path, metavar="OUTPUT_DIR")
+    parser.add_argument("level", type=int, choices=range(1, 8), metavar="LEVEL")
+    parser.add_argument("--truth", type=Path, metavar="DIR", help="a folder of trueN.mat")
+    options = parser.parse_args()
+    found = (re.fullmatch(r"data(\d+)\.mat", path.name) for path in options.input.glob("*.mat"))
+    numbers = sorted((match[1] for match in found if match), key=int)
+    if not numbers:
+        parser.error(f"{options.input} holds no dataN.mat")
+    options.output.mkdir(parents=True, exist_ok=True)
+    water = fi.read_eit_data(options.input / "ref.mat")
+    warnings.simplefilter("ignore", fi.ConvergenceWarning)  # said above, in one line
+
+    figure, panels = new_figure(1, len(numbers))
+    targets = {}
+    for number, axes in zip(numbers, np.atleast_1d(panels), strict=True):
+        start = time.perf_counter()
+        data = at_level(fi.read_eit_data(options.input / f"data{number}.mat"), options.level)
+        contrast = reconstruct(data, water)
+        labels = fi.segment(
+            contrast, least=LEAST_CONTRAST, filling=lambda c: FILLING * np.tanh(c / 2)
+        )
+        if MPI.COMM_WORLD.rank == 0:
+            scipy.io.savemat(
+                options.output / f"{number}.mat", {"reconstruction": labels.astype(float)}
+            )
+        targets[number] = target = {"seconds": time.perf_counter() - start}
+        axes.imshow(np.array([0, -1, 1])[labels], cmap="RdBu_r", vmin=-1.4, vmax=1.4)
+        if (
+            path := (options.truth or options.input) / f"true{number}.mat"
+        ).exists() or options.truth:
+            truth = scipy.io.loadmat(path)["truth"]
+            target["score"] = score(labels, truth)
+            axes.contour(truth > 0, [0.5], colors="k", linewidths=1)
+        axes.set(title=f"target {number}", xticks=[], yticks=[])
+        say(f"Target {number}:", ", ".join(f"{name} {value:.3f}" for name, value in target.items()))
+    if scores := [target["score"] for target in targets.values() if "score" in target]:
+        say(f"Level {options.level}: mean score {np.mean(scores):.3f}, against {path.parent}")
+    save(figure, options.output / "figure.png")
+    if MPI.COMM_WORLD.rank == 0:
+        (options.output / "scores.json").write_text(json.dumps(targets, indent=2))
+
+
+if __name__ == "__main__":
+    main()

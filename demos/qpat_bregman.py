@@ -1,0 +1,126 @@
+"""Bregman methods in photoacoustic tomography: tables 1 and 2 of Gao, Zhao and Osher.
+
+As in the paper: a disk or cylinder 40 mm across with inclusions 3 mm across, DG0 absorption and
+scattering, D = 1/(3μs), light on each quadrant (and on each lid in 3D), 5 % noise, data from
+another mesh, a start at the true background, and a fixed number of Bregman steps. With --paper
+the 3D mesh has about 25,000 cells. Chosen here: the 2D mesh, A = 1, soft edges of the light, λ,
+and logarithms as the unknowns. The coarse mesh errs by as much as the noise, so its error on the
+plain background is divided out.
+
+The tables give each inclusion's mean contrast (absorption, scattering) over the cells whose
+midpoints it holds, beside that of the truth projected onto those cells.
+"""
+
+import numpy as np
+
+import fenics_inverse as fi
+from common import arguments, mean_over, progress, quadrant, report, say
+
+# Each inclusion's centre and true contrasts, and the paper's result for each method and penalty.
+CENTRES = {
+    2: [(x, 0) for x in range(-16, 17, 4)],
+    3: [(x, 0, 8) for x in range(-16, 1, 4)] + [(x, 0, -8) for x in range(0, 17, 4)],
+}
+CONTRASTS = {2: [(2, 1)] * 4 + [(2, 2)] + [(1, 2)] * 4, 3: [(2, 1)] * 5 + [(1, 2)] * 5}
+PAPER = {
+    (
+        2,
+        "jacobian",
+        "l2",
+    ): "1.9,1.1 1.9,1.1 1.9,1.0 1.9,0.9 1.9,1.8 1.0,2.0 1.0,2.1 1.0,1.7 1.0,2.2",
+    (
+        2,
+        "jacobian",
+        "tv",
+    ): "2.0,1.0 2.0,1.0 2.0,1.0 2.0,1.0 2.0,2.3 1.0,2.5 1.0,2.1 1.0,2.0 1.0,2.1",
+    (
+        2,
+        "gradient",
+        "l2",
+    ): "2.0,1.2 2.0,1.1 2.0,1.0 2.0,1.0 2.1,1.7 1.0,1.8 1.0,2.1 1.0,1.8 1.1,1.3",
+    (
+        2,
+        "gradient",
+        "tv",
+    ): "2.0,0.9 2.0,0.9 2.0,1.0 2.0,1.0 2.0,2.0 1.0,2.3 1.0,2.4 1.0,2.0 1.1,1.5",
+    (
+        3,
+        "gradient",
+        "l2",
+    ): "1.9,1.2 1.9,1.1 2.3,1.0 1.7,1.0 1.8,1.0 1.0,1.5 1.1,1.9 1.0,2.2 1.1,1.8 1.0,1.7",
+    (
+        3,
+        "gradient",
+        "tv",
+    ): "1.9,1.1 2.0,1.0 2.0,1.0 2.0,1.0 2.0,1.0 1.0,1.7 1.0,2.0 1.0,2.1 1.0,2.0 1.0,1.7",
+}
+SETTINGS = {
+    ("jacobian", "tv"): {"weight": 2.0, "bregman_steps": 4, "max_iterations": 3, "split_steps": 20},
+    ("jacobian", "l2"): {"weight": 1.0, "bregman_steps": 3, "max_iterations": 3},
+    ("gradient", "tv"): {"weight": 2.0, "bregman_steps": 5, "lbfgs_steps": 4},
+    ("gradient", "l2"): {"weight": 1.0, "bregman_steps": 4, "lbfgs_steps": 10},
+}
+BACKGROUND = {"absorption": 0.01, "scattering": 1.0}
+
+parser = arguments(__doc__)
+parser.add_argument("--dim", type=int, choices=[2, 3], default=2)
+parser.add_argument("--method", choices=["jacobian", "gradient"], default="gradient")
+parser.add_argument("--penalty", choices=["tv", "l2"], default="tv")
+options = parser.parse_args()
+dim = options.dim
+
+
+def body(size: float) -> fi.QPAT:
+    domain = fi.disk(20, size=size) if dim == 2 else fi.cylinder(20, 40, size=size)
+    say(domain)
+    lamps = [quadrant(k, softness=0.1) for k in range(4)]
+    if dim == 3:
+        lamps = [lambda x, lamp=lamp: lamp(x) * (np.hypot(x[0], x[1]) > 19.999) for lamp in lamps]
+        lamps += [lambda x, side=side: 1.0 * (side * x[2] > 19.999) for side in (-1, 1)]
+    return fi.QPAT(domain, lamps, **BACKGROUND, weak_absorption=True, element=("DG", 0))
+
+
+sizes = {
+    2: (0.3, 1.0) if options.paper else (0.5, 1.7),
+    3: (1.1, 2.02) if options.paper else (2.2, 3.2),
+}
+simulator, problem = map(body, sizes[dim])
+shapes, noise = [fi.Sphere(centre, 1.5) for centre in CENTRES[dim]], fi.Noise(relative=0.05)
+truth = {}
+for index, (name, background) in enumerate(BACKGROUND.items()):
+    values = [background * contrast[index] for contrast in CONTRASTS[dim]]
+    truth[name] = fi.interpolate(
+        fi.Phantom(background, *zip(shapes, values, strict=True)), simulator.space
+    )
+data = simulator.simulate(truth, onto=problem.space, noise=noise)
+reference = simulator.simulate(BACKGROUND, onto=problem.space)
+truth = {name: fi.interpolate(field, problem.space) for name, field in truth.items()}
+del simulator
+
+try:
+    result = problem.reconstruct(
+        data,
+        noise=noise,
+        reference=reference,
+        method=fi.bregman_jacobian if options.method == "jacobian" else fi.bregman_gradient,
+        prior=fi.TotalVariation() if options.penalty == "tv" else fi.Sparsity(2),
+        callback=progress,
+        **SETTINGS[options.method, options.penalty],
+    )
+except MemoryError as refusal:
+    raise SystemExit(str(refusal)) from None
+
+contrasts = {
+    label: [[mean_over(shape, fields[n]) / BACKGROUND[n] for n in BACKGROUND] for shape in shapes]
+    for label, fields in (("recovered", result.values), ("projected", truth))
+}
+report(result, options.out, truth=truth, extra=contrasts, length_unit="mm", slices=[("y", 0)])
+published = PAPER.get((dim, options.method, options.penalty), "- " * len(shapes)).split()
+say("\ninclusion  true    projected   recovered   paper")
+rows = zip(CONTRASTS[dim], contrasts["projected"], contrasts["recovered"], published, strict=True)
+for number, (true, projected, found, paper) in enumerate(rows, 1):
+    say(
+        f"{number:<11}{{}},{{}}     {{:.2f}},{{:.2f}}   {{:.2f}},{{:.2f}}   {paper}".format(
+            *true, *projected, *found
+        )
+    )

@@ -1,0 +1,105 @@
+"""Photoacoustic tomography of absorption and diffusivity: Case 3 of Majander's talk.
+
+As in the talk: 4 illuminations, 1 % noise, the values of the 5 absorbing and 7 diffusing
+inclusions, and with --paper, data from about 130,000 nodes and an image on about 52,000.
+
+The talk leaves out the shapes, which are chosen here: a cylinder of radius 10 mm and length 40 mm,
+lit on each quarter of its wall in turn. The absorbers are three blocks on the axis and two rods.
+The diffusing inclusions are a rod and six balls on a helix.
+"""
+
+import numpy as np
+
+import fenics_inverse as fi
+from common import arguments, mean_over, progress, quadrant, report, say
+
+options = arguments(__doc__).parse_args()
+
+
+def rod(x0: float, y0: float):
+    return lambda x: fi.Sphere((x0, y0), 1.8)(x) & (abs(x[2]) < 14)
+
+
+def ball(turn: int):
+    angle = np.radians(60 * turn + 30)
+    return fi.Sphere((5.5 * np.cos(angle), 5.5 * np.sin(angle), 5 * turn - 12.5), 2.8)
+
+
+blocks = [fi.Block((-2, -2, z - 3), (2, 2, z + 3)) for z in (-11, 0, 11)]
+phantoms = {
+    "absorption": fi.Phantom(
+        0.01, *zip([*blocks, rod(6, 0), rod(-6, 0)], (0.05, 0.02, 0.002, 0.05, 0.002), strict=True)
+    ),
+    "diffusivity": fi.Phantom(
+        0.3,
+        *zip(
+            [rod(0, 0), *map(ball, range(6))], (0.05, 0.05, 0.15, 0.6, 0.05, 0.15, 0.6), strict=True
+        ),
+    ),
+}
+# The talk's means of its reconstruction and of its projected target: background, then inclusions.
+TALK = {
+    "absorption": [
+        (0.00996, 0.0101),
+        (0.0456, 0.0459),
+        (0.0188, 0.0189),
+        (0.00263, 0.00266),
+        (0.0425, 0.0432),
+        (0.00335, 0.00338),
+    ],
+    "diffusivity": [
+        (0.304, 0.3),
+        (0.0708, 0.0874),
+        (0.0628, 0.0668),
+        (0.165, 0.163),
+        (0.595, 0.579),
+        (0.0764, 0.0792),
+        (0.174, 0.169),
+        (0.576, 0.573),
+    ],
+}
+
+
+def cylinder(size: float) -> fi.QPAT:
+    domain = fi.cylinder(radius=10, height=40, size=size)
+    say(domain)
+    lamps = [quadrant(k, softness=0.1) for k in range(4)]
+    lamps = [lambda x, lamp=lamp: lamp(x) * (1 + np.tanh(18 - abs(x[2]))) / 2 for lamp in lamps]
+    on_wall = [lambda x, lamp=lamp: lamp(x) * (np.hypot(x[0], x[1]) > 9.999) for lamp in lamps]
+    return fi.QPAT(domain, on_wall, absorption=0.02, diffusivity=0.2)
+
+
+simulator, problem = map(cylinder, (0.4, 0.555) if options.paper else (0.85, 1.2))
+noise = fi.Noise(relative=0.01)
+truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
+data = simulator.simulate(truth, onto=problem.space, noise=noise)
+truth = {name: fi.interpolate(field, problem.space) for name, field in truth.items()}
+del simulator
+
+result = problem.reconstruct(
+    data, noise=noise, max_iterations=8 if options.paper else 4, callback=progress
+)
+
+means = {}
+for name, phantom in phantoms.items():
+    shapes = [shape for shape, _ in phantom.inclusions]
+    regions = [lambda x, shapes=shapes: ~np.any([shape(x) for shape in shapes], axis=0), *shapes]
+    means[name] = [
+        [mean_over(region, f) for f in (result[name], truth[name])] for region in regions
+    ]
+report(
+    result,
+    options.out,
+    truth=truth,
+    extra={"means": means},
+    length_unit="mm",
+    slices=[("y", 0), ("z", -7.5), ("z", 2.5)],
+)
+for name, phantom in phantoms.items():
+    say(f"\n{name:12}  target  recovered  projected   off by   in the talk")
+    targets = [phantom.background, *(value for _, value in phantom.inclusions)]
+    for k, (target, (found, projected), talk) in enumerate(
+        zip(targets, means[name], TALK[name], strict=True)
+    ):
+        gaps = f"{found / projected - 1:+9.1%}{talk[0] / talk[1] - 1:+14.1%}"
+        say(f"{k or 'background':<12}{target:8g}{found:11.4g}{projected:11.4g}{gaps}")

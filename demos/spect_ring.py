@@ -1,0 +1,73 @@
+"""Limited-angle SPECT of two halves of a ring: experiment 2 of the Huber paper.
+
+As in the paper: 65 × 65 unknowns and 2048 data, without noise and with 10 %. --paper changes
+nothing. Chosen here: 32 views over half a turn, an attenuation of 0.5 across the image, and the
+ring's size. The data come from a grid three times as fine, so even without noise they hold an error
+of about 3 %. The paper's β are in units that it does not give, so β is found here by continuation
+from coarser grids, to the discrepancy.
+
+noise_0.png, noise_10.png  back-projection, warm start, both rules and continuation (figures 3 to 5)
+"""
+
+import functools
+import warnings
+
+import numpy as np
+
+import fenics_inverse as fi
+from common import arguments, report, say
+
+options = arguments(__doc__).parse_args()
+GRID_ERROR = 0.03
+
+
+def ring(x: np.ndarray) -> np.ndarray:
+    z = x[0] - 0.5 + 1j * (x[1] - 0.5)
+    return 10.0 * (abs(abs(z) - 0.27) < 0.06) * (abs(z.real) > 0.06)
+
+
+@functools.cache
+def camera(domain: fi.Domain):
+    activity = fi.Parameter("activity", domain.space("P", 1))
+    return fi.spect(activity, np.arange(32) * 180 / 32, np.linspace(-0.5, 0.5, 64), attenuation=0.5)
+
+
+domains = [fi.image_domain((n, n)) for n in (17, 33, 65)]
+model, clean = camera(domains[-1]), camera(fi.image_domain((193, 193))).predict({"activity": ring})
+table = {}
+for percent in (0, 10):
+    data = fi.Noise(of_rms=percent / 100).add_to(clean)
+    noise = fi.Noise(of_rms=np.hypot(percent / 100, GRID_ERROR) / np.hypot(1, percent / 100))
+    search = fi.multilevel(lambda domain, d=data, n=noise: (camera(domain), d, n), domains)[-1]
+    beta = search.settings["beta"]
+    fixed = {"noise": noise, "beta": beta, "coarser": domains[:-1], "discrepancy": 1.1}
+    runs = {"adaptive": fi.lagged_diffusivity(model, data, prior=fi.Huber(), **fixed)}
+    with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):  # see the table
+        runs["median rule"] = fi.lagged_diffusivity(
+            model, data, prior=fi.Huber(fi.MedianRule()), **fixed
+        )
+        runs["warm start"] = fi.lagged_diffusivity(model, data, max_iterations=1, **fixed)
+        runs["continuation"] = fi.multilevel(
+            lambda domain, d=data, n=noise: (camera(domain), d, n), domains, beta=beta
+        )[-1]
+
+    # Jᵀb is out of scale, so it is drawn with the truth's maximum.
+    back = model.unpack(-fi.Misfit(model, data, noise).gradient(model.pack()))["activity"]
+    back.x.array[:] *= 10 / max(domains[-1].comm.allgather(back.x.array.max()))
+    fi.plot(
+        {"back-projection": back, **runs}, truth=ring, path=options.out / f"noise_{percent}.png"
+    )
+    say(f"\n{percent} % noise, β = {beta:.3g}. The paper takes {153 if percent else 217} CG steps.")
+    for name, result in runs.items():
+        error, steps = fi.relative_error(result["activity"], ring), sum(result.inner_iterations)
+        table[f"{name}, {percent} %"] = {
+            "error": error,
+            "cg_iterations": steps,
+            "misfit": result.misfit,
+        }
+        say(
+            f"  {name:13} error {error:.3f}, misfit {result.misfit:.2f}, "
+            f"{len(result.history)} outer and {steps} CG steps"
+        )
+
+report(runs["adaptive"], options.out, truth={"activity": ring}, extra={"runs": table})

@@ -1,0 +1,120 @@
+"""Denoising, deblurring and SPECT."""
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy import ndimage, signal, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..algebra.arrays import Array
+from ..geometry.domain import domain_of
+from ..geometry.images import grid_shape, pixel_coordinates
+from ..geometry.ordering import input_order, is_nodal
+from ..geometry.spaces import owned_size
+from ..model.linear import IdentityModel, LinearModel
+from ..model.parameter import Parameter
+
+
+def denoising(field: Parameter) -> IdentityModel:
+    """The data are the field itself: a list of one function, which stays distributed.
+
+    Any mesh and space will do. `from_image` makes the function from a NumPy image.
+    """
+    return IdentityModel(field)
+
+
+def deblurring(field: Parameter, kernel: ArrayLike) -> LinearModel:
+    """The data are the field's image, convolved with a kernel and mirrored at its edges.
+
+    Args:
+        field: A P1 parameter on a grid, such as `image_domain` makes.
+        kernel: The point spread function as an image, with an odd number of rows and columns.
+    """
+    weights = np.asarray(kernel, dtype=float)
+    if weights.ndim != 2 or not all(size % 2 for size in weights.shape):
+        raise ValueError(
+            f"The kernel needs an odd number of rows and columns, not {weights.shape}."
+        )
+    shape, pixels = _pixels(field.function_space)
+    margins = [(size // 2,) * 2 for size in weights.shape]
+    # Which node stands behind each pixel of the mirrored image.
+    nodes = np.pad(np.argsort(pixels).reshape(shape), margins, mode="symmetric")
+
+    def blur(values: Array) -> Array:
+        return signal.fftconvolve(values.ravel()[nodes], weights, "valid").ravel()
+
+    def adjoint(image: Array) -> Array:
+        spread = signal.fftconvolve(image.reshape(shape), weights[::-1, ::-1], "full")
+        return np.bincount(nodes.ravel(), spread.ravel(), len(pixels))
+
+    matrix = LinearOperator((len(pixels),) * 2, blur, adjoint, dtype=float)
+    return LinearModel(matrix, field, data_shape=shape)
+
+
+def spect(
+    activity: Parameter, angles: ArrayLike, offsets: ArrayLike, *, attenuation: ArrayLike = 0.0
+) -> LinearModel:
+    """The attenuated Radon transform: ∫ f(x) exp(-∫ₓ μ towards the camera) along each line.
+
+    The data have shape (angles, offsets).
+
+    Args:
+        activity: f, a P1 parameter on a grid.
+        angles: The direction in which the camera lies, in degrees counter-clockwise from +x.
+        offsets: The lines' distances from the grid's centre. Seen from there, a positive one
+            passes to the left of the camera.
+        attenuation: μ, per unit of length: a number, or an image that spans the grid.
+    """
+    shape, pixels = _pixels(activity.function_space)
+    domain, mu = domain_of(activity.function_space.mesh), np.atleast_2d(attenuation).astype(float)
+    if not (mu >= 0).all():
+        raise ValueError("The attenuation must not be negative.")
+    turns, offsets = np.exp(1j * np.radians(np.ravel(angles))), np.ravel(offsets)
+    (lower, upper), step = domain.bounds[:, :2] @ [1, 1j], domain.extent / max(shape) / 2
+    count = np.ceil(abs(upper - lower) / 2 / step)
+    along = step * (np.arange(count, -count, -1) - 0.5)  # from the camera backwards
+    views, last = [], np.array(shape)[:, None] - 1
+    for turn in turns:
+        z = ((lower + upper) / 2 + turn * (along + 1j * offsets[:, None])).ravel()
+        points = np.column_stack([z.real, z.imag])
+        places = pixel_coordinates(domain, points, shape)
+        inside = ((places >= 0) & (places <= last)).all(axis=0)
+        local = ndimage.map_coordinates(
+            mu, pixel_coordinates(domain, points, mu.shape), order=1, mode="nearest"
+        )
+        local = step * (local * inside).reshape(len(offsets), -1)
+        weights = (step * np.exp(local / 2 - np.cumsum(local, axis=1))).ravel()[inside]
+        lines = np.flatnonzero(inside) // len(along)
+        views.append(_bilinear(lines, places[:, inside], weights, shape, len(offsets)))
+    matrix = sparse.vstack(views, format="csc")[:, pixels]
+    return LinearModel(matrix, activity, data_shape=(len(turns), len(offsets)))
+
+
+def _bilinear(
+    rows: Array, places: Array, weights: Array, shape: tuple[int, int], count: int
+) -> sparse.csr_array:
+    """The matrix that adds up weighted samples of an image in each of `count` rows."""
+    corner = np.minimum(places.astype(int), np.array(shape)[:, None] - 2)
+    total = sparse.csr_array((count, shape[0] * shape[1]))
+    for shift in np.ndindex(2, 2):
+        pixel = corner + np.array(shift)[:, None]
+        entries = (
+            weights * (1 - abs(places - pixel)).prod(axis=0),
+            (rows, pixel[0] * shape[1] + pixel[1]),
+        )
+        total += sparse.csr_array(entries, shape=total.shape)
+    return total
+
+
+def _pixels(space: fem.FunctionSpace) -> tuple[tuple[int, int], Array]:
+    """The image's shape, and the flat index of the pixel at each of the mesh's nodes."""
+    domain = domain_of(space.mesh)
+    if domain.dim != 2 or not is_nodal(space) or space.value_shape:
+        raise ValueError("An image operator needs a scalar P1 parameter on a 2D grid.")
+    shape = grid_shape(domain)
+    rows, columns = np.rint(
+        pixel_coordinates(domain, space.tabulate_dof_coordinates(), shape)
+    ).astype(int)
+    mine = input_order(space), (rows * shape[1] + columns)[: owned_size(space)]
+    order, pixels = (np.concatenate(domain.comm.allgather(part)) for part in mine)
+    return shape, pixels[np.argsort(order)]

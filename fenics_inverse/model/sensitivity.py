@@ -1,0 +1,48 @@
+"""Where the data can see a field."""
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from petsc4py import PETSc
+from scipy import special
+
+from ..algebra.arrays import Array, global_median
+from ..algebra.operators import multiply
+from ..geometry.spaces import owned_size
+from .compilation import compile_form
+from .data import DataLayout, ShortData
+from .noise import standard_draws
+
+
+def squared_column_norms(jacobian: PETSc.Mat, layout: DataLayout, probes: int) -> Array:
+    """The diagonal of JᵀJ: exact for up to `probes` short data, and else Hutchinson's estimate.
+
+    The estimate is never negative, is exact for a diagonal J, and is the same on any number of
+    ranks. Each datum is in one probe only, so that fewer cross terms arise.
+    """
+    if isinstance(layout, ShortData):
+        probes = min(probes, jacobian.size[0])
+        groups = np.arange(layout.owned) % probes
+    else:
+        groups = np.floor(probes * special.ndtr(standard_draws(layout, seed=2)))
+    signs, total = np.sign(standard_draws(layout, seed=1)), np.zeros(jacobian.local_size[1])
+    for probe in range(probes):
+        total += multiply(jacobian, signs * (groups == probe), transpose=True) ** 2
+    return total
+
+
+def sensitivity_density(columns: Array, space: fem.FunctionSpace) -> fem.Function:
+    """Squared column norms as norms per volume, scaled to a median of one."""
+    density = np.sqrt(columns) / dof_volumes(space)
+    function = fem.Function(space, name="sensitivity")
+    function.x.array[: len(density)] = density / (global_median(space.mesh.comm, density) or 1.0)
+    function.x.scatter_forward()
+    return function
+
+
+def dof_volumes(space: fem.FunctionSpace) -> Array:
+    """The integral of each owned basis function."""
+    ones = ufl.as_tensor(np.ones(space.value_shape).tolist()) if space.value_shape else 1.0
+    volumes = fem.assemble_vector(compile_form(ufl.inner(ones, ufl.TestFunction(space)) * ufl.dx))
+    volumes.scatter_reverse(la.InsertMode.add)
+    return volumes.array[: owned_size(space)].copy()
