@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from matplotlib.figure import Figure
 
 import fenics_inverse as fi
@@ -57,14 +58,16 @@ def mean_over(region: Callable[[np.ndarray], np.ndarray], field: Any) -> float:
     return total / count if count else np.nan
 
 
-def quadrant(number: int, softness: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Light on one quarter of the turn about z. Its edges fade over `softness` radians."""
-
-    def light(x: np.ndarray) -> np.ndarray:
-        off_centre = abs(np.angle((x[0] + 1j * x[1]) / 1j ** (number + 0.5)))
-        return (1 + np.tanh((np.pi / 4 - off_centre) / softness)) / 2
-
-    return light
+def quadrant_lamps(domain: fi.Domain) -> list[Any]:
+    """Light on each quarter of an upright wall in turn. Its edges fade over 0.1 radians."""
+    x, normal = ufl.SpatialCoordinate(domain.mesh), ufl.FacetNormal(domain.mesh)
+    on_wall = 1 if domain.dim == 2 else ufl.conditional(abs(normal[2]) < 0.5, 1.0, 0.0)
+    lamps = []
+    for angle in np.pi * (np.arange(4) + 0.5) / 2:
+        c, s = np.cos(angle), np.sin(angle)
+        off_centre = abs(ufl.atan2(c * x[1] - s * x[0], c * x[0] + s * x[1]))
+        lamps.append(on_wall * (1 + ufl.tanh((np.pi / 4 - off_centre) / 0.1)) / 2)
+    return lamps
 
 
 def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 import fenics_inverse as fi
 from common import ErrorLog, arguments, new_figure, report, save, say
 
-TAU = 10.0  # the baseline's best; see the manual's reference figures
+TAU = 100.0  # the baseline's best; see the manual's reference figures
 
 parser = arguments(__doc__)
 parser.add_argument(

@@ -11,10 +11,10 @@ The tables give each inclusion's mean contrast (absorption, scattering) over the
 midpoints it holds, beside that of the truth projected onto those cells.
 """
 
-import numpy as np
+import ufl
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, quadrant, report, say
+from common import arguments, mean_over, progress, quadrant_lamps, report, say
 
 # Each inclusion's centre and true contrasts, and the paper's result for each method and penalty.
 CENTRES = {
@@ -73,10 +73,9 @@ dim = options.dim
 def body(size: float) -> fi.QPAT:
     domain = fi.disk(20, size=size) if dim == 2 else fi.cylinder(20, 40, size=size)
     say(domain)
-    lamps = [quadrant(k, softness=0.1) for k in range(4)]
+    lamps, normal = quadrant_lamps(domain), ufl.FacetNormal(domain.mesh)
     if dim == 3:
-        lamps = [lambda x, lamp=lamp: lamp(x) * (np.hypot(x[0], x[1]) > 19.999) for lamp in lamps]
-        lamps += [lambda x, side=side: 1.0 * (side * x[2] > 19.999) for side in (-1, 1)]
+        lamps += [ufl.conditional(side * normal[2] > 0.5, 1.0, 0.0) for side in (-1, 1)]
     return fi.QPAT(domain, lamps, **BACKGROUND, weak_absorption=True, element=("DG", 0))
 
 

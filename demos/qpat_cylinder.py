@@ -11,7 +11,7 @@ The diffusing inclusions are a rod and six balls on a helix.
 import numpy as np
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, quadrant, report, say
+from common import arguments, mean_over, progress, quadrant_lamps, report, say
 
 options = arguments(__doc__).parse_args()
 
@@ -63,10 +63,7 @@ TALK = {
 def cylinder(size: float) -> fi.QPAT:
     domain = fi.cylinder(radius=10, height=40, size=size)
     say(domain)
-    lamps = [quadrant(k, softness=0.1) for k in range(4)]
-    lamps = [lambda x, lamp=lamp: lamp(x) * (1 + np.tanh(18 - abs(x[2]))) / 2 for lamp in lamps]
-    on_wall = [lambda x, lamp=lamp: lamp(x) * (np.hypot(x[0], x[1]) > 9.999) for lamp in lamps]
-    return fi.QPAT(domain, on_wall, absorption=0.02, diffusivity=0.2)
+    return fi.QPAT(domain, quadrant_lamps(domain), absorption=0.02, diffusivity=0.2)
 
 
 simulator, problem = map(cylinder, (0.4, 0.555) if options.paper else (0.85, 1.2))
@@ -74,10 +71,19 @@ noise = fi.Noise(relative=0.01)
 truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
 data = simulator.simulate(truth, onto=problem.space, noise=noise)
 truth = {name: fi.interpolate(field, problem.space) for name, field in truth.items()}
+
+# The meshes differ by more than the noise. Most of that shows on a homogeneous cylinder too.
+flat = fi.fit_homogeneous(problem.model, data, noise=noise)
+for name, parameter in problem.model.parameters.items():
+    parameter.assign(flat[name])
+levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in flat.items()}
+reference = simulator.simulate(levels, onto=problem.space)
 del simulator
 
+# What is left of the meshes' error needs a floor in the dark corners, and on the small mesh more.
+allowed = fi.Noise(relative=0.01 if options.paper else 0.014, floor=3e-5 if options.paper else 6e-5)
 result = problem.reconstruct(
-    data, noise=noise, max_iterations=8 if options.paper else 4, callback=progress
+    data, noise=allowed, reference=reference, sharpening=0.05, max_iterations=8, callback=progress
 )
 
 means = {}

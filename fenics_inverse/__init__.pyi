@@ -1,4 +1,5 @@
 from . import forms as forms
+from .algebra.operators import to_scipy as to_scipy
 from .algebra.solver import SolveError as SolveError
 from .geometry.domain import Domain as Domain
 from .geometry.images import from_image as from_image
@@ -51,6 +52,7 @@ from .modalities.eit_data import EITData as EITData
 from .modalities.eit_noise import without_common_mode as without_common_mode
 from .modalities.fdot import FDOT as FDOT
 from .modalities.imaging import deblurring as deblurring
+from .modalities.imaging import denoise as denoise
 from .modalities.imaging import denoising as denoising
 from .modalities.imaging import spect as spect
 from .modalities.optics import Optics as Optics

@@ -2,7 +2,7 @@
 
 from helpers import ROOT, run
 
-FOLDERS = ["geometry/test_geometry.py", "model", "inversion/test_loops.py"]
+FOLDERS = ["geometry/test_geometry.py", "model", "inversion"]
 
 
 def test_on_two_ranks():

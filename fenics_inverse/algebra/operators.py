@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array
 
@@ -73,3 +74,18 @@ class _Actions:
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = np.ravel(self._adjoint(x.array_r))
+
+
+def to_scipy(matrix: PETSc.Mat) -> LinearOperator:
+    """A PETSc operator, such as a Jacobian, as a SciPy LinearOperator. It must be on one rank."""
+    if matrix.comm.size > 1:
+        raise ValueError(
+            "SciPy's solvers are serial, but this operator is shared by several ranks. Use PETSc's "
+            "solvers on it, or create the mesh with comm=MPI.COMM_SELF."
+        )
+    return LinearOperator(
+        matrix.size,
+        lambda x: multiply(matrix, np.ravel(x)),
+        lambda y: multiply(matrix, np.ravel(y), transpose=True),
+        dtype=float,
+    )

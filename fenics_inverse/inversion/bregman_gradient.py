@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_median, global_sum
+from ..algebra.arrays import Array, global_sum
 from ..algebra.operators import multiply, operator, vector
 from ..algebra.solver import petsc_options
 from ..model.base import Model
@@ -17,7 +17,8 @@ from .result import Result
 from .run import Callback, Point, Run
 from .splitting import Splitting
 
-_ARMIJO, _PROBES = 1e-4, 32
+_ARMIJO, _PROBES = 1e-4, 100
+_MEMORY = 100  # enough to learn the smooth modes, which the diagonal of JᵀJ misses
 
 
 def bregman_gradient(
@@ -43,9 +44,10 @@ def bregman_gradient(
     Each step minimises ½‖r(x)‖² + λR(x) - p·x, and subtracts the misfit's gradient from p.
 
     Args:
-        scaling: Whether to weight each parameter's penalty by the size of the misfit's gradient
-            with respect to it. That of pure noise is used, where the paper takes the first
-            gradient, so that λ means the same as in `bregman_jacobian`.
+        scaling: Whether to weight the penalty by the size of the misfit's gradient, which
+            balances the parameters. The paper takes the first gradient's norm for each. Here it
+            is the gradient that noise would cause at each place, estimated from a few products
+            with Jᵀ, so that λ means the same as in `bregman_jacobian`.
         bregman_steps: How many to take. The default is until the noise level.
         lbfgs_steps: The most L-BFGS steps in each split step. Its memory carries over from one
             to the next, because only their linear terms differ, so a few are enough.
@@ -57,11 +59,9 @@ def bregman_gradient(
     run.note(scaling=scaling, bregman_steps=bregman_steps, tolerance=tolerance)
 
     def loop() -> str:
-        gradient, scales = run.misfit.gradient(run.point.x), np.zeros(run.unknowns.owned)
+        gradient = run.misfit.gradient(run.point.x)
         diagonal = squared_column_norms(run.misfit.jacobian(run.point.x), run.layout, _PROBES)
-        for rows in run.unknowns.slices.values():
-            scales[rows] = np.sqrt(global_median(run.comm, diagonal[rows])) or 1.0
-        splitting = Splitting(run, prior, weight, scales if scaling else None)
+        splitting = Splitting(run, prior, weight, np.sqrt(diagonal) if scaling else None)
         search, pull = (
             _LimitedMemory(run, splitting, gradient, diagonal, lbfgs_steps),
             np.zeros(len(gradient)),
@@ -69,7 +69,7 @@ def bregman_gradient(
         for _ in range(bregman_steps or max_iterations):
             taken = search.steps
             x, _ = splitting.solve(search.minimise, search.point.x, pull, split_steps, tolerance)
-            pull -= search.gradient
+            pull = splitting.subgradient(x)
             if run.accept(
                 search.point, penalty=splitting.value(x), inner_iterations=search.steps - taken
             ):
@@ -111,7 +111,7 @@ class _LimitedMemory:
         self._hessian.setSizes([(shape[0], PETSc.DETERMINE)] * 2)
         self._hessian.setType("lmvmbfgs")
         with petsc_options(
-            self._hessian, {"mat_lmvm_hist_size": 20, "mat_lmvm_scale_type": "none"}
+            self._hessian, {"mat_lmvm_hist_size": _MEMORY, "mat_lmvm_scale_type": "none"}
         ):
             self._hessian.setFromOptions()
         self._hessian.setUp()

@@ -76,7 +76,7 @@ def bregman_jacobian(
             x, pull, solves = before.x, np.zeros(len(before.x)), 0
             for _ in range(bregman_steps or _MOST_BREGMAN_STEPS):
                 x, count = splitting.solve(problem.minimise, x, pull, split_steps, tolerance / 10)
-                pull, solves = pull - problem.gradient(x), solves + count
+                pull, solves = splitting.subgradient(x), solves + count
                 if bregman_steps is None and problem.misfit(x) <= run.target:
                     break
             del problem

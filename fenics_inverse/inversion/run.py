@@ -25,6 +25,8 @@ type Callback = Callable[[Iteration, Mapping[str, Any]], object]
 
 # The linearised misfit is aimed at the level itself, so the true one scatters about it.
 SLACK = 1.02
+# No linearisation holds over more, and where the data see little nothing else would stop it.
+_LONGEST_LOG_STEP = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +89,12 @@ class Run:
 
     def shortened(self, x: Array, halvings: int = 6) -> Iterator[tuple[float, Point]]:
         """The step from the present point to x, and then half of it, a quarter, and so on."""
-        origin = self.point.x
+        origin, logarithms = self.point.x, self.unknowns.logarithms
+        change = x - origin
+        change[logarithms] = np.clip(change[logarithms], -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         for halving in range(halvings + 1):
             step = 0.5**halving
-            yield step, self.attempt(origin + step * (x - origin))
+            yield step, self.attempt(origin + step * change)
 
     def accept(self, point: Point, solve: KrylovResult | None = None, **record: Any) -> bool:
         """Move on to a point. Returns whether the callback asks to stop, on any rank."""

@@ -18,7 +18,7 @@ from ..priors.prior import Prior, PriorOptions, Sparsity, Tikhonov, TotalVariati
 from .run import Run
 
 # Shrinkage removes jumps below this fraction of the field's size. It affects only the speed.
-_SHRINKAGE = 0.2
+_SHRINKAGE = 0.1
 
 type Minimiser = Callable[[Array, Array], Array]
 
@@ -83,6 +83,18 @@ class Splitting:
             else:
                 total += field.value(deviation)
         return total
+
+    def subgradient(self, x: Array) -> Array:
+        """The next p: the subgradient of λR at the latest solution.
+
+        At an exact minimiser this is the last p minus the misfit's gradient, which adds the
+        residual back. That sum would also pile up the errors of inexact minimisers.
+        """
+        pull = self.quadratic.apply(x - self.quadratic.reference)
+        for name, split in self._splits.items():
+            alpha = self.quadratic.fields[name].prior.weight
+            pull[self._slices[name]] = alpha * split.differences.adjoint(split.b)
+        return pull
 
     def restart(self) -> None:
         for split in self._splits.values():

@@ -1,5 +1,7 @@
 """Denoising, deblurring and SPECT."""
 
+from typing import Any
+
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -8,10 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..algebra.arrays import Array
 from ..geometry.domain import domain_of
-from ..geometry.images import grid_shape, pixel_coordinates
+from ..geometry.images import from_image, grid_shape, image_domain, pixel_coordinates, to_image
 from ..geometry.ordering import input_order, is_nodal
 from ..geometry.spaces import owned_size
+from ..inversion.lagged_diffusivity import lagged_diffusivity
 from ..model.linear import IdentityModel, LinearModel
+from ..model.noise import Noise
 from ..model.parameter import Parameter
 
 
@@ -21,6 +25,22 @@ def denoising(field: Parameter) -> IdentityModel:
     Any mesh and space will do. `from_image` makes the function from a NumPy image.
     """
     return IdentityModel(field)
+
+
+def denoise(image: ArrayLike, *, deviation: float, **options: Any) -> Array:
+    """Denoise a grey NumPy image by `lagged_diffusivity`, which also takes the options.
+
+    Args:
+        image: Shape (rows, columns).
+        deviation: The standard deviation of its noise.
+    """
+    pixels = np.asarray(image, dtype=float)
+    space = image_domain(pixels.shape).space("P", 1)
+    field = Parameter("image", space, from_image(pixels, space))
+    # A node on the edge stands for half a pixel in the prior, so it must in the misfit too.
+    shares = np.outer(*(np.pad(np.ones(size - 2), 1, constant_values=0.5) for size in pixels.shape))
+    noise = Noise(absolute=from_image(deviation / np.sqrt(shares), space))
+    return to_image(lagged_diffusivity(denoising(field), [field], noise=noise, **options)["image"])
 
 
 def deblurring(field: Parameter, kernel: ArrayLike) -> LinearModel:

@@ -165,10 +165,7 @@ class QPAT:
             )
         fields = self._usable(data, noise)
         if reference is not None:
-            for field, exact, ours in zip(
-                fields, self._usable(reference, Noise()), self.model.predict(), strict=True
-            ):
-                field.x.array[:] *= ours.x.array / exact.x.array
+            self._calibrate(fields, reference)
         if method is not gauss_newton:
             return method(self.model, fields, noise=noise, prior=prior, **options)
         priors = self._priors(prior or PeronaMalik(shift=0.01))
@@ -224,13 +221,26 @@ class QPAT:
                 log.warning("Data of zero or less are left out: relative noise cannot cause them.")
         return fields
 
+    def _calibrate(self, fields: list[fem.Function], reference: Sequence[fem.Function]) -> None:
+        """Data are left out where the model is off by more than a factor of two."""
+        if len(reference) != self._count:
+            raise ValueError(
+                f"There are {len(reference)} reference fields for {self._count} illuminations."
+            )
+        for field, exact, ours in zip(fields, reference, self.model.predict(), strict=True):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = ours.x.array / interpolate(exact, self.space).x.array
+            field.x.array[:] *= np.where((ratio > 0.5) & (ratio < 2), ratio, np.nan)
+
     def _absorption_from(self, data: list[fem.Function], flat: Mapping[str, Any]) -> dict[str, Any]:
         """μ = mean(H/φ), with the homogeneous fit's φ."""
         if "absorption" not in flat:
             return {}
         pairs = zip(data, self.model.predict(flat), strict=True)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.ma.masked_invalid([field.x.array / plain.x.array for field, plain in pairs])
+            ratios = np.ma.masked_invalid(
+                [h.x.array / np.maximum(plain.x.array, 0) for h, plain in pairs]
+            )
         absorption = flat["absorption"].copy()
         absorption.x.array[:] *= np.maximum(ratios.mean(axis=0).filled(1.0), _LEAST_ABSORPTION)
         return {"absorption": absorption}

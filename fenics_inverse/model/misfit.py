@@ -62,7 +62,13 @@ class Misfit:
 
     def gradient(self, x: Array) -> Array:
         """The partial derivatives of Φ with respect to the entries of x."""
-        return multiply(self.jacobian(x), self.residual(x), transpose=True)
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """Both, from one forward solve, as `scipy.optimize.minimize(..., jac=True)` wants them."""
+        residual = self.residual(x)
+        gradient = multiply(self.jacobian(x), residual, transpose=True)
+        return float(global_sum(self._comm, residual @ residual)) / 2, gradient
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""

@@ -33,6 +33,7 @@ class Unknowns:
         ends = np.cumsum([0, *(numbering.owned for numbering in self.numberings.values())])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(names)}
         self.owned = int(ends[-1])
+        self.logarithms = np.repeat([p.positive for p in parameters], np.diff(ends)).astype(bool)
 
     def check_names(self, names: Iterable[str]) -> None:
         for name in names:
@@ -69,11 +70,7 @@ class Unknowns:
 
     def slopes(self, x: Array) -> Array:
         """The derivative of each physical value with respect to its entry of x."""
-        slopes = np.ones(self.owned)
-        for name, rows in self.slices.items():
-            if self.parameters[name].positive:
-                slopes[rows] = np.exp(x[rows])
-        return slopes
+        return np.exp(x, out=np.ones(self.owned), where=self.logarithms)
 
     @contextmanager
     def at(self, x: Array) -> Iterator[None]:
@@ -84,8 +81,9 @@ class Unknowns:
         try:
             for name, parameter in self.parameters.items():
                 parameter.x.array[:] = self._local(name, x)
-                if global_any(self.comm, ~np.isfinite(parameter.x.array)):
-                    raise SolveError(f"The parameter {name!r} has values that are not finite.")
+                vanished = parameter.positive and not parameter.x.array.all()
+                if global_any(self.comm, vanished or not np.isfinite(parameter.x.array).all()):
+                    raise SolveError(f"The parameter {name!r} has left the range of numbers.")
             yield
         finally:
             for parameter, values in zip(self.parameters.values(), before, strict=True):

@@ -4,45 +4,7 @@ import numpy as np
 import pytest
 
 import fenics_inverse as fi
-from fenics_inverse import forms
-
-NOISE = fi.Noise(of_rms=0.002)
-GRID = np.mgrid[0.05:1:0.1, 0.05:1:0.1].reshape(2, -1).T
-
-
-def source_problem(cells, unit=1.0, element=("P", 1)):
-    domain = fi.box((0, 0), (unit, unit), (cells, cells))
-    load = fi.Parameter("load", domain.space(*element))
-    return fi.ForwardModel(
-        lambda u, v: forms.diffusion(u, v, 0.002 * unit**2, 1.0, load),
-        domain.space("P", 1),
-        observe=fi.PointValues(unit * GRID),
-    )
-
-
-def conduction_problem(cells):
-    domain = fi.box((0, 0), (1, 1), (cells, cells))
-    kappa = fi.Parameter("kappa", domain.space("P", 1), 30.0, positive=True)
-    leak = fi.Parameter("leak", domain, 1.0, positive=True)
-    return fi.ForwardModel(
-        lambda u, v, g: forms.diffusion(u, v, kappa) + forms.robin(u, v, leak, g),
-        domain.space("P", 1),
-        sources=[lambda x: x[0] - 0.5, lambda x: x[1] - 0.5],
-        observe=fi.PointValues(GRID),
-    )
-
-
-BLOCK = fi.Phantom(1.0, (fi.Sphere((0.45, 0.55), 0.25), 3.0))
-
-
-@pytest.fixture(scope="module")
-def source_data():
-    return NOISE.add_to(source_problem(75).predict({"load": BLOCK}))
-
-
-@pytest.fixture(scope="module")
-def conduction_data():
-    return NOISE.add_to(conduction_problem(75).predict({"kappa": BLOCK, "leak": 4.0}))
+from toys import BLOCK, NOISE, conduction_data, conduction_problem, source_data, source_problem
 
 
 @pytest.mark.parametrize(
@@ -56,10 +18,10 @@ def conduction_data():
     ],
     ids=repr,
 )
-def test_edge_preserving_priors_beat_tikhonov(source_data, prior):
+def test_edge_preserving_priors_beat_tikhonov(prior):
     model = source_problem(40)
     sharp, smooth = (
-        fi.reconstruct(model, source_data, noise=NOISE, prior=p) for p in (prior, fi.Tikhonov())
+        fi.reconstruct(model, source_data(), noise=NOISE, prior=p) for p in (prior, fi.Tikhonov())
     )
     assert sharp.converged
     assert sharp.settings["method"] == "iterated_mlsqr"
@@ -68,16 +30,16 @@ def test_edge_preserving_priors_beat_tikhonov(source_data, prior):
 
 
 @pytest.mark.parametrize("element", [("P", 1), ("DG", 0)])
-def test_image_does_not_depend_on_units(source_data, element):
-    metres = fi.reconstruct(source_problem(30, 1.0, element), source_data, noise=NOISE)
-    scaled = fi.reconstruct(source_problem(30, 1e3, element), 1e-6 * source_data, noise=NOISE)
+def test_image_does_not_depend_on_units(element):
+    metres = fi.reconstruct(source_problem(30, 1.0, element), source_data(), noise=NOISE)
+    scaled = fi.reconstruct(source_problem(30, 1e3, element), 1e-6 * source_data(), noise=NOISE)
     assert 1e6 * scaled["load"].x.array == pytest.approx(metres["load"].x.array, abs=1e-4)
     assert fi.relative_error(metres["load"], BLOCK) < 0.15
 
 
-def test_gauss_newton_finds_a_field_and_a_scalar_from_a_poor_start(conduction_data):
+def test_gauss_newton_finds_a_field_and_a_scalar_from_a_poor_start():
     model = conduction_problem(40)
-    result = fi.reconstruct(model, conduction_data, noise=NOISE)
+    result = fi.reconstruct(model, conduction_data(), noise=NOISE)
     assert (result.converged, result.stop_reason) == (True, "sharp")
     contrast = fi.interpolate(
         result["kappa"] * (4 / float(result["leak"])), result["kappa"].function_space
@@ -97,10 +59,12 @@ def test_a_homogeneous_object_ends_with_the_first_fit():
 
 
 @pytest.mark.filterwarnings("ignore::fenics_inverse.ConvergenceWarning")
-def test_the_last_good_iterate_comes_with_the_true_reason(conduction_data):
+def test_the_last_good_iterate_comes_with_the_true_reason():
     model = conduction_problem(20)
-    limited = fi.reconstruct(model, conduction_data, noise=NOISE, max_iterations=2)
-    asked = fi.reconstruct(model, conduction_data, noise=NOISE, callback=lambda i, _: i.number == 2)
+    limited = fi.reconstruct(model, conduction_data(), noise=NOISE, max_iterations=2)
+    asked = fi.reconstruct(
+        model, conduction_data(), noise=NOISE, callback=lambda i, _: i.number == 2
+    )
 
     def break_down(*_):
         raise fi.SolveError("No more.")
@@ -109,7 +73,7 @@ def test_the_last_good_iterate_comes_with_the_true_reason(conduction_data):
         if iteration.number == 2:
             model.jacobian = break_down
 
-    failed = fi.reconstruct(model, conduction_data, noise=NOISE, callback=sabotage)
+    failed = fi.reconstruct(model, conduction_data(), noise=NOISE, callback=sabotage)
     for result, reason in (
         (limited, "max_iterations"),
         (asked, "callback"),
