@@ -8,12 +8,12 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
-from measure import ratio, spread, timed
 from petsc4py import PETSc
-from problems import FDOT_PHANTOM, fdot_cylinder
 from threadpoolctl import threadpool_limits
 
 import fenics_inverse as fi
+from measure import ratio, spread, timed
+from problems import FDOT_PHANTOM, fdot_cylinder
 
 threadpool_limits(1)
 problem, detectors = fdot_cylinder(1.385)

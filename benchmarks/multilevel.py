@@ -3,9 +3,8 @@
 import sys
 import warnings
 
-from measure import ROOT, ratio, spread, timed
-
 import fenics_inverse as fi
+from measure import ROOT, ratio, spread, timed
 
 sys.path.append(str(ROOT / "demos"))
 from surfaces import NoisySurface, grids, peaks

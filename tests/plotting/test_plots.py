@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from matplotlib import image
+
+import fenics_inverse as fi
+from fenics_inverse.plotting import solid
+from toys import BLOCK, NOISE, source_data, source_problem
+
+
+def colours(path):
+    return len(np.unique(image.imread(path).reshape(-1, 4), axis=0))
+
+
+@pytest.mark.parametrize("element", [("P", 1), ("DG", 0), ("P", 2)])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_any_field_is_drawn_beside_its_truth(tmp_path, dim, element):
+    space = fi.box([0] * dim, [1] * dim, [4] * dim).space(*element)
+    figure = fi.plot(
+        fi.interpolate(lambda x: x[0], space), truth=lambda x: 2 * x[0], path=tmp_path / "a.png"
+    )
+    assert colours(tmp_path / "a.png") > 100
+    if dim > 1:
+        scales = {drawn.get_clim() for axes in figure.axes[:-1] for drawn in axes.collections}
+        assert len(scales) == 1
+
+
+def test_a_missing_renderer_costs_only_the_3d_view(tmp_path, monkeypatch):
+    monkeypatch.setattr(solid, "can_render", lambda: False)
+    figure = fi.plot(
+        fi.interpolate(BLOCK, fi.ball(size=0.3).space("P", 1)), path=tmp_path / "a.png"
+    )
+    assert "no renderer" in figure.axes[0].texts[0].get_text()
+    assert figure.axes[1].collections
+
+
+def test_curves_show_the_result_s_numbers():
+    result = fi.reconstruct(source_problem(20), source_data(), noise=NOISE)
+    inner = fi.plot_convergence(result, show=False).axes[2].lines[0]
+    assert list(inner.get_ydata()) == result.inner_iterations
+    assert fi.plot_fit(result, show=False).axes[0].lines[0].get_ydata() == pytest.approx(
+        source_data()[0]
+    )
+    assert "reached the noise level" in repr(result)
