@@ -1,9 +1,10 @@
 BIN := .venv/bin
 READY := .venv/.installed
+PEERS := .venv-bench/.installed
 export PYTHON
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint reproduce bench
+.PHONY: demo test lint docs reproduce bench
 
 demo: $(READY)
 	$(BIN)/python demos/eit_tank.py --out out/eit_tank
@@ -16,11 +17,21 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-reproduce: $(READY)
-	$(BIN)/python demos/eit_tank.py --paper --out out/eit_tank
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
-bench: $(READY)
-	$(BIN)/python benchmarks/eit_command.py
+reproduce: $(READY)
+	scripts/reproduce
+
+bench: $(PEERS)
+	PATH="$(CURDIR)/.venv-bench/bin:$$PATH" benchmarks/run
+
+$(PEERS): pyproject.toml benchmarks/peers.txt
+	@test -x .venv-bench/bin/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv-bench; }
+	.venv-bench/bin/pip install --quiet --editable . --requirement benchmarks/peers.txt
+	@# These ask for fenics-dolfinx, which is installed under another name.
+	.venv-bench/bin/pip install --quiet --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
+	@touch $@
 
 $(READY): pyproject.toml
 	@test -x $(BIN)/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv; }

@@ -7,9 +7,9 @@ dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
   - petsc=*=real*
+  - h5py
   - lazy_loader
   - matplotlib
-  - meshio
   - mpich
   - numba
   - pip

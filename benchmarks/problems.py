@@ -23,3 +23,25 @@ def fdot_cylinder(
     return fi.FDOT(
         sources, detectors, excitation=optics, boundary_factor=fi.boundary_factor(1.4)
     ), detectors
+
+
+EIT_PHANTOM = fi.Phantom(
+    1.0,
+    (lambda x: fi.Sphere((-0.4, -0.15), 0.3)(x) & (x[2] < 0.6), 2.0),
+    (lambda x: fi.Sphere((0.4, 0.2), 0.3)(x) & (x[2] > 0.4), 0.5),
+)
+
+
+def eit_cylinder(scale: float) -> fi.EIT:
+    """At the published size for a scale of one."""
+    rings, each = (
+        fi.Electrodes(count=16, width=0.2, shape="round", rings=[0.2, 0.5, 0.8]),
+        np.eye(48),
+    )
+    patterns = fi.EITData(each[:, :1] - each[:, 1:], each)
+    return fi.EIT(
+        fi.Tank(radius=1.0, height=1.0, electrodes=rings),
+        patterns,
+        size=0.062 * scale,
+        edge_size=0.019 * scale,
+    )

@@ -67,7 +67,9 @@ parser.add_argument("--dim", type=int, choices=[2, 3], default=2)
 parser.add_argument("--method", choices=["jacobian", "gradient"], default="gradient")
 parser.add_argument("--penalty", choices=["tv", "l2"], default="tv")
 options = parser.parse_args()
-dim = options.dim
+dim, settings = options.dim, SETTINGS[options.method, options.penalty]
+if (dim, options.penalty) == (3, "tv"):  # a cell has more facets, and more steps only fit noise
+    settings |= {"weight": 1.0, "bregman_steps": 3, "split_steps": 12, "lbfgs_steps": 6}
 
 
 def body(size: float) -> fi.QPAT:
@@ -104,7 +106,7 @@ try:
         method=fi.bregman_jacobian if options.method == "jacobian" else fi.bregman_gradient,
         prior=fi.TotalVariation() if options.penalty == "tv" else fi.Sparsity(2),
         callback=progress,
-        **SETTINGS[options.method, options.penalty],
+        **settings,
     )
 except MemoryError as refusal:
     raise SystemExit(str(refusal)) from None

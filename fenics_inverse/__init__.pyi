@@ -32,6 +32,7 @@ from .inversion.levenberg_marquardt import levenberg_marquardt as levenberg_marq
 from .inversion.mirgn import mirgn as mirgn
 from .inversion.multilevel import multilevel as multilevel
 from .inversion.nfgk import nfgk as nfgk
+from .inversion.one_step import OneStep as OneStep
 from .inversion.reconstruct import reconstruct as reconstruct
 from .inversion.result import ConvergenceWarning as ConvergenceWarning
 from .inversion.result import Iteration as Iteration
@@ -40,7 +41,12 @@ from .inversion.segmentation import segment as segment
 from .io.files import FileError as FileError
 from .io.measurements import read_eit_data as read_eit_data
 from .io.measurements import write_eit_data as write_eit_data
+from .io.meshes import read_mesh as read_mesh
+from .io.pyeit import PyEITProtocol as PyEITProtocol
 from .io.report import write_report as write_report
+from .io.results import Checkpoint as Checkpoint
+from .io.results import load_result as load_result
+from .io.results import save_result as save_result
 from .io.tank_file import read_tank as read_tank
 from .krylov.flexible import flexible_golub_kahan as flexible_golub_kahan
 from .krylov.lsqr import penalised_lsqr as penalised_lsqr

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -13,14 +14,20 @@ from mpi4py import MPI
 
 from .algebra.parallel import from_root, on_root
 from .algebra.solver import SolveError
+from .geometry.domain import Domain
 from .geometry.phantoms import Phantom, Sphere
+from .geometry.tank import Tank
 from .inversion.result import ConvergenceWarning
 from .io.files import replacing, writable_folder
 from .io.measurements import read_eit_data, write_eit_data
+from .io.meshes import READERS, read_mesh
+from .io.pyeit import PyEITProtocol
 from .io.report import write_report
+from .io.results import Checkpoint, save_result
 from .io.tank_file import read_tank
 from .modalities.eit import EIT
 from .modalities.eit_data import EITData
+from .modalities.eit_description import describe
 from .model.noise import Noise
 from .priors.prior import Huber, PeronaMalik, Prior, Tikhonov, TotalVariation
 
@@ -53,8 +60,10 @@ def run(command: str, options: dict[str, Any]) -> int:
     with _messages(quiet=options.pop("quiet", False)):
         try:
             _COMMANDS[command](**options)
+        except KeyboardInterrupt:
+            return 130
         except Exception as error:
-            if isinstance(error, ValueError | OSError | ImportError | SolveError):
+            if isinstance(error, ValueError | OSError | ImportError | MemoryError | SolveError):
                 print(f"error: {error}", file=sys.stderr, flush=True)
             else:
                 traceback.print_exc()
@@ -89,34 +98,118 @@ def example(folder: Path) -> None:
     log.info("  fenics-inverse eit %s --tank %s --out out", *(folder / name for name in names))
 
 
+def inspect(data: Path, pyeit: str | None, current: float | None) -> None:
+    on_root(
+        MPI.COMM_WORLD,
+        lambda: print(describe(read_eit_data(data, pyeit=_protocol(pyeit, current)))),
+    )
+
+
 def eit(
-    data: Path,
+    *,
+    data: list[Path],
     tank: str,
     out: Path,
     reference: Path | None,
+    linear: bool,
+    exclude: list[int],
+    unit: str | None,
+    height: float | None,
+    checkpoint: bool,
     noise: float | None,
-    prior: str,
+    prior: str | None,
     size: float | None,
+    pyeit: str | None,
+    current: float | None,
 ) -> None:
-    comm = MPI.COMM_WORLD
-    geometry, measured = from_root(comm, lambda: (read_tank(tank), read_eit_data(data)))
-    water = from_root(comm, lambda: read_eit_data(reference) if reference else None)
-    on_root(comm, lambda: writable_folder(out))
-    log.info("%s", measured)
-    problem = EIT(geometry, measured, size=size)
-    log.info("%s", problem.domain)
-    result = problem.reconstruct(
-        measured,
-        reference=water,
-        noise=noise,
-        prior=_PRIORS[prior](),
-        callback=lambda iteration, _: log.info("%s", iteration),
+    comm, protocol = MPI.COMM_WORLD, _protocol(pyeit, current)
+    if linear and (reference is None or prior or checkpoint):
+        raise ValueError("--linear needs --reference, and has no use for --prior or --checkpoint.")
+    folders = [out / path.stem for path in data] if len(data) > 1 else [out]
+    if len(set(folders)) < len(folders):
+        raise ValueError(
+            "Two frames have the same name, so one's output would replace the other's."
+        )
+
+    def read(path: Path) -> EITData:
+        return from_root(
+            comm, lambda: read_eit_data(path, pyeit=protocol).without_electrodes(exclude)
+        )
+
+    frames, water = [read(path) for path in data], read(reference) if reference else None
+    geometry = _geometry(tank, unit)
+    on_root(comm, lambda: [writable_folder(folder) for folder in folders])
+    problem = EIT(geometry, frames[0], size=size, height=height)
+    log.info("%s\n%s", frames[0], problem.domain)
+    one_step = linear and water and problem.difference_imaging(water, noise=noise, like=frames[-1])
+    options: dict[str, Any] = {
+        "reference": water,
+        "noise": noise,
+        "prior": _PRIORS[prior or "tv"](),
+    }
+    began, computing = time.perf_counter(), 0.0
+    for frame, folder in zip(frames, folders, strict=True):
+        start, store = (
+            time.perf_counter(),
+            Checkpoint(folder / "checkpoint.h5") if checkpoint else None,
+        )
+        if one_step:
+            result = one_step(frame)
+        else:
+            result = problem.reconstruct(
+                frame, checkpoint=store, callback=lambda i, _: log.info("%s", i), **options
+            )
+        computing += time.perf_counter() - start
+        save_result(result, folder / "result.h5")
+        write_report(result, folder, tank=geometry)
+        log.info(
+            "%s\nWrote figure.png, result.vtu, result.h5 and summary.json to %s", result, folder
+        )
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        if result.stop_reason == "solve_failed" and not result.history:
+            raise SolveError(f"No step could be taken. {result.settings['failure']}")
+    if len(frames) > 1:
+        rates = len(frames) / computing, len(frames) / (time.perf_counter() - began)
+        log.info(
+            "%d frames: %.3g frames per second, or %.3g with files and figures.",
+            len(frames),
+            *rates,
+        )
+
+
+def _geometry(tank: str, unit: str | None) -> Tank | Domain:
+    if Path(tank).suffix.lower() not in READERS:
+        if unit is not None:
+            raise ValueError("--unit is for a mesh. A tank file is in metres.")
+        return from_root(MPI.COMM_WORLD, lambda: read_tank(tank))
+    domain = read_mesh(tank, scale={"m": 1.0, "cm": 1e-2, "mm": 1e-3}[unit or "m"])
+    if unit is None and domain.extent > 3:
+        log.warning(
+            "The mesh is %.3g m across. If it is not in metres, give --unit.", domain.extent
+        )
+    return domain
+
+
+def _protocol(text: str | None, current: float | None) -> PyEITProtocol | None:
+    if text is None:
+        if current is not None:
+            raise ValueError("--current is for --pyeit. Other formats hold their currents.")
+        return None
+    words = [word.strip() for word in text.split(",")]
+    if len(words) < 2 or not (words[0] + words[1]).isdigit():
+        raise ValueError(
+            f"--pyeit takes dist_exc,step_meas,parser_meas, as in 1,1,std, not {text!r}."
+        )
+    return PyEITProtocol(
+        dist_exc=int(words[0]),
+        step_meas=int(words[1]),
+        parser_meas=words[2:] or "std",
+        current=1.0 if current is None else current,
     )
-    write_report(result, out, tank=geometry)
-    log.info("%s\nWrote figure.png, result.vtu and summary.json to %s", result, out)
 
 
-_COMMANDS: Mapping[str, Callable[..., None]] = {"example": example, "eit": eit}
+_COMMANDS: Mapping[str, Callable[..., None]] = {"example": example, "inspect": inspect, "eit": eit}
 
 
 @contextmanager

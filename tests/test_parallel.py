@@ -1,5 +1,9 @@
 """The tests that hold on any number of ranks, run on two."""
 
+import numpy as np
+import pytest
+import pyvista
+
 from helpers import ROOT, run
 
 FOLDERS = ["geometry/test_geometry.py", "model", "inversion"]
@@ -9,3 +13,35 @@ def test_on_two_ranks():
     paths = [ROOT / "tests" / name for name in FOLDERS]
     done = run("-m", "mpi4py", "-m", "pytest", "-xq", "-p", "no:cacheprovider", *paths, ranks=2)
     assert done.stdout.count(" passed") == 2
+
+
+SCRIPT = """
+import json, numpy as np, fenics_inverse as fi
+tank = fi.Tank(radius=1, electrodes=fi.Electrodes(width=0.1, angles=[0, 10, 20, 30]))  # all on one side
+patterns = fi.EITData.pairs(4)
+data = fi.EIT(tank, patterns, size=0.1).simulate(lambda x: 1 + x[0] ** 2, 0.1)
+result = fi.EIT(tank, patterns, size=0.2).reconstruct(data, noise=1e-4, max_iterations=2)
+fi.write_report(result, "out")
+"""
+
+
+@pytest.mark.parametrize("ranks", [3, 4])
+def test_ranks_that_own_no_electrode(tmp_path, ranks):
+    images = []
+    for count in (1, ranks):
+        run("-c", SCRIPT, ranks=count, cwd=tmp_path)
+        images.append(pyvista.read(tmp_path / "out" / "result.vtu")["conductivity"])
+    assert np.ptp(images[0]) > 0.01
+    assert images[1] == pytest.approx(images[0], rel=1e-5)
+
+
+def test_an_error_on_one_rank_ends_the_job():
+    script = """
+import fenics_inverse as fi
+domain = fi.box((0, 0), (1, 1), (4, 4))
+fi.interpolate(lambda x: x[0] if domain.comm.rank == 0 else 1 / 0, domain.space("P", 1))
+fi.Regions(domain, ["top"]).sizes
+"""
+    done = run("-c", script, ranks=2, check=False, timeout=60)
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr

@@ -70,3 +70,17 @@ def independent_columns(comm: MPI.Comm, block: Array) -> tuple[Array, Array | No
     if (np.sqrt(lost) > 1e-12 * norms).any():
         return block, None
     return block @ combination, mixing
+
+
+def coordinates_in(comm: MPI.Comm, basis: Array, block: Array) -> Array | None:
+    """The C with `block = basis @ C` to round-off, if there is one."""
+    touched = basis.any(axis=1)
+    if global_any(comm, block[~touched]):
+        return None
+    basis, block = basis[touched], block[touched]
+    gram, products = global_sum(comm, basis.T @ basis), global_sum(comm, basis.T @ block)
+    coordinates = comm.bcast(np.linalg.lstsq(gram, products)[0])
+    lost, size = global_sum(
+        comm, np.array([(basis @ coordinates - block) ** 2, block**2]).sum(axis=1)
+    )
+    return coordinates if (lost <= 1e-24 * size).all() else None

@@ -1,5 +1,6 @@
 """Matrix-free PETSc operators."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -27,6 +28,15 @@ def operator(comm: MPI.Comm, shape: tuple[int, int], apply: Action, adjoint: Act
     matrix = PETSc.Mat().createPython(sizes, _Actions(apply, adjoint), comm=comm)
     matrix.setUp()
     return matrix
+
+
+def owned_operator(comm: MPI.Comm, size: int, method: Action) -> PETSc.Mat:
+    """A symmetric operator from a method of the object that will keep it.
+
+    The reference is weak, because Python cannot collect a cycle that runs through PETSc.
+    """
+    weak: Any = weakref.WeakMethod(method)
+    return operator(comm, (size, size), lambda x: weak()(x), lambda x: weak()(x))
 
 
 def as_operator(matrix: Any) -> PETSc.Mat:

@@ -2,8 +2,10 @@
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,18 +13,23 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 
-def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T | None:
-    """Run a task on rank 0 alone. If it fails, every rank raises its error, so none hangs."""
-    result, error = None, None
-    if comm.rank == 0:
-        try:
-            result = task()
-        except Exception as caught:
-            error = caught
-    received = comm.bcast(error) if comm.size > 1 else None
-    if failure := error or received:
+def on_all[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task that needs no other rank. If it fails on one, all raise its error, so none hangs."""
+    if comm.size == 1:
+        return task()
+    try:
+        result = task()
+    except Exception as error:
+        comm.allgather(error)
+        raise
+    if failure := next(filter(None, comm.allgather(None)), None):
         raise failure
     return result
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T | None:
+    """Run a task on rank 0 alone. If it fails, every rank raises its error."""
+    return on_all(comm, task if comm.rank == 0 else lambda: None)
 
 
 def from_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -44,6 +51,19 @@ def collective_work(comm: MPI.Comm) -> Iterator[None]:
         with _thread_pools().limit(limits=1):
             yield
     PETSc.garbage_cleanup(comm)
+
+
+@functools.cache
+def abort_on_uncaught_errors() -> None:
+    """From now on, an error that ends one rank's program ends the job, which would wait for it."""
+    report = sys.excepthook
+
+    def report_and_abort(*error: Any) -> None:
+        report(*error)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report_and_abort
 
 
 @functools.cache

@@ -35,6 +35,17 @@ MULTIGRID_CYCLE: Options = {
     "mg_levels_pc_sor_local_symmetric": True,
 }
 
+MULTIGRID_CG: Options = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-9,
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_reuse_interpolation": True,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
 _prefixes = (f"fenics_inverse_{number}_" for number in itertools.count())
 
 
@@ -42,8 +53,15 @@ class SolveError(RuntimeError):
     """A forward, tangent or adjoint equation could not be solved."""
 
 
-def with_defaults(options: Options, *, symmetric: bool) -> Options:
+def is_large(unknowns: int, dim: int) -> bool:
+    """Whether multigrid beats a factorisation, whose cost grows as n² in 3D and n^1.5 in 2D."""
+    return unknowns > {2: 1_000_000, 3: 100_000}.get(dim, np.inf)
+
+
+def with_defaults(options: Options, *, symmetric: bool, large: bool = False) -> Options:
     """A factorisation, or an accurate Krylov solve if the options name another preconditioner."""
+    if large and symmetric and "pc_type" not in options:
+        return {**MULTIGRID_CG, **options}
     if options.get("pc_type", "lu") not in ("lu", "cholesky"):
         return {"ksp_type": "gmres", "ksp_rtol": 1e-10, **options}
     return {**(CHOLESKY if symmetric else LU), **options}
@@ -72,14 +90,17 @@ class BlockSolver:
         options: PETSc options, without a prefix. They amend the default, which is MUMPS's
             Cholesky factorisation while A is symmetric and its LU factorisation otherwise.
         symmetric: True if A is known to stay symmetric.
+        large: Whether the default for a symmetric A is multigrid-preconditioned CG instead.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Options, *, symmetric: bool = False) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, options: Options, *, symmetric: bool = False, large: bool = False
+    ) -> None:
         self.matrix, self.comm = matrix, matrix.comm.tompi4py()
         self.ksp: PETSc.KSP = None
         self.symmetric, self._always_symmetric = True, symmetric
         self.factorisations = self.solves = 0
-        self._options = options
+        self._options, self._large = options, large
 
     def update(self) -> None:
         """Factorise the matrix, or set up its preconditioner, for its present values."""
@@ -145,7 +166,7 @@ class BlockSolver:
             self.ksp.setFromOptions()
 
     def _all_options(self) -> Options:
-        return with_defaults(self._options, symmetric=self.symmetric)
+        return with_defaults(self._options, symmetric=self.symmetric, large=self._large)
 
     def _generic_vector(self) -> Array:
         return np.random.default_rng(self.comm.rank).uniform(0.5, 1.5, self.matrix.local_size[0])

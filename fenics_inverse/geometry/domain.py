@@ -13,6 +13,7 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any, global_max
+from ..algebra.parallel import abort_on_uncaught_errors
 
 type Tags = int | str | Iterable[int | str]
 type Where = Tags | Callable[[Array], Array] | None
@@ -40,6 +41,8 @@ class Domain:
         facet_names: Mapping[str, int] | None = None,
         cell_names: Mapping[str, int] | None = None,
     ) -> None:
+        if mesh.comm.size > 1:
+            abort_on_uncaught_errors()
         self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
         self.facet_names, self.cell_names = dict(facet_names or {}), dict(cell_names or {})
         self._embedding: Embedding | None = None

@@ -15,7 +15,7 @@ from .distribute import MeshArrays, distribute
 from .domain import Domain
 
 _SIMPLICES = {1: ("interval", 1), 2: ("triangle", 2), 3: ("tetrahedron", 4)}  # with Gmsh's type
-_MOST_NODES = 5e7
+MOST_NODES = 2e7
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def generate(
     """
 
     def build() -> MeshArrays:
-        with _gmsh_model() as gmsh:
+        with gmsh_model() as gmsh:
             describe(gmsh)
             gmsh.model.mesh.generate(dim)
             return _extract(gmsh, dim, scale)
@@ -72,15 +72,15 @@ def check_lengths(**lengths: float) -> None:
 def check_size(size: float, volume: float, dim: int) -> None:
     """Refuse a cell size that would exhaust the memory, as one in the wrong unit does."""
     check_lengths(size=size)
-    if (nodes := volume / size**dim) > _MOST_NODES:
+    if (nodes := volume / size**dim) > MOST_NODES:
         raise ValueError(
             f"A cell size of {size:g} would give about {nodes:.0e} nodes, and the limit is "
-            f"{_MOST_NODES:.0e}. Is it in the same unit as the shape?"
+            f"{MOST_NODES:.0e}. Is it in the same unit as the shape?"
         )
 
 
 @contextmanager
-def _gmsh_model() -> Iterator[Any]:
+def gmsh_model() -> Iterator[Any]:
     try:
         import gmsh
     except OSError as error:

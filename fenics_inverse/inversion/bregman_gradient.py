@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_sum
-from ..algebra.operators import multiply, operator, vector
+from ..algebra.operators import multiply, owned_operator, vector
 from ..algebra.solver import petsc_options
 from ..model.base import Model
 from ..model.data import Data
@@ -105,7 +105,7 @@ class _LimitedMemory:
         shape, self._direction = (run.unknowns.owned,) * 2, vector(run.comm, gradient)
         first = PETSc.KSP().create(run.comm)
         first.setType("preonly")
-        first.setOperators(operator(run.comm, shape, self._precondition, self._precondition))
+        first.setOperators(owned_operator(run.comm, shape[0], self._precondition))
         first.getPC().setType("mat")  # which multiplies by the operator
         self._hessian = PETSc.Mat().create(run.comm)
         self._hessian.setSizes([(shape[0], PETSc.DETERMINE)] * 2)

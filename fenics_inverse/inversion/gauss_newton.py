@@ -12,7 +12,7 @@ from .homogeneous import fit_constants
 from .lagged import InnerSolve, KrylovMethod, sharpen
 from .linearised import Linearised
 from .result import Result
-from .run import Callback, Point, Run
+from .run import Callback, Point, Run, Store
 
 _INNER = Stop(stall=0.02, stall_steps=10, max_iterations=100)
 
@@ -34,6 +34,7 @@ def gauss_newton(
     damping: float = 0.0,
     reorthogonalise: bool = True,
     krylov: KrylovMethod = mlsqr,
+    checkpoint: Store | None = None,
     callback: Callback | None = None,
 ) -> Result:
     """Look for the fields of least R whose misfit is at the noise level.
@@ -60,6 +61,7 @@ def gauss_newton(
         damping: τ, the weight of the prior's matrix in the inner problem.
         reorthogonalise: Whether the inner solves keep their bases orthogonal.
         krylov: The inner solver.
+        checkpoint: A `Checkpoint` to save to after each iteration, and to resume from.
         callback: Called with each `Iteration` and its values. Return True to stop.
     """
     solve = InnerSolve(
@@ -79,7 +81,7 @@ def gauss_newton(
         return next((trial for trial in trials if trial[1].misfit <= ceiling), None)
 
     def loop() -> str:
-        if first_fit:
+        if not run.resume(checkpoint) and first_fit:
             fit_constants(run, joint)
         if joint.fields and run.reached and joint.is_flat(run.point.x):
             return "homogeneous"

@@ -1,7 +1,5 @@
 """Iterated MLSQR, for linear models (Arridge, Betcke and Harhanen 2014, algorithm 3)."""
 
-import functools
-
 from ..krylov.iteration import KrylovResult
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
@@ -13,7 +11,7 @@ from ..priors.joint import JointPrior, Priors
 from .lagged import InnerSolve, KrylovMethod, sharpen
 from .linearised import Linearised, require_linear
 from .result import Result
-from .run import Callback, Point, Run
+from .run import Callback, Point, Run, Store
 
 _INNER = Stop(stall=0.02, stall_steps=10, max_iterations=100)
 
@@ -33,6 +31,7 @@ def iterated_mlsqr(
     damping: float = 0.0,
     reorthogonalise: bool = True,
     krylov: KrylovMethod = mlsqr,
+    checkpoint: Store | None = None,
     callback: Callback | None = None,
 ) -> Result:
     """Solve a linear problem again and again, each time with the last solution's edges in M.
@@ -47,14 +46,14 @@ def iterated_mlsqr(
     require_linear(model, "iterated_mlsqr")
     joint = JointPrior(prior, run.unknowns, run.start)
     run.note(prior=joint.choices, inner=solve, sharpening=sharpening, max_iterations=max_iterations)
-    problem = functools.cache(lambda: Linearised.exactly(run, joint))
 
     def take_step(problem: Linearised, solve: KrylovResult, _: float) -> tuple[float, Point]:
         x = problem.unknowns(solve.solution)
         return 1.0, run.at(x, problem.residual(x))
 
-    return run.complete(
-        lambda: sharpen(
-            run, joint, solve, take_step, lambda _: problem(), sharpening, max_iterations
-        )
-    )
+    def loop() -> str:
+        problem = Linearised.exactly(run, joint)
+        run.resume(checkpoint)
+        return sharpen(run, joint, solve, take_step, lambda _: problem, sharpening, max_iterations)
+
+    return run.complete(loop)

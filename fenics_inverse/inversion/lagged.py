@@ -53,6 +53,10 @@ def sharpen(
         linearise: Gives the least-squares problem at a point.
     """
     sharpening = Sharpening(run, tolerance)
+    if run.history:  # resumed
+        prior.restore_thresholds(run.history[-1].details)
+        if reason := sharpening.judge():
+            return reason
     while len(run.history) < max_iterations:
         before = run.point
         prior.update(before.x)
@@ -65,6 +69,7 @@ def sharpen(
             damping=inner.damping,
             stop=replace(inner.stop, discrepancy=level, interpolate=True),
             reorthogonalise=inner.reorthogonalise,
+            callback=run.interruption.check,
         )
         step, point = take_step(problem, solve, sharpening.ceiling) or (0.0, before)
         if run.accept(
@@ -72,13 +77,9 @@ def sharpen(
             penalty=prior.value(point.x),
             solve=solve,
             step=step,
-            details={"penalty_before": penalty_before, **prior.thresholds},
+            details=sharpening.state(before.misfit, penalty_before) | prior.thresholds,
         ):
             return "callback"
-        if (
-            reason := sharpening.judge(before.misfit, penalty_before)
-            if step
-            else sharpening.blocked()
-        ):
+        if reason := sharpening.judge():
             return reason
     return "max_iterations" if sharpening.aim == run.target else "stalled"

@@ -39,14 +39,19 @@ class Linearised:
         self._elimination = elimination = Elimination(comm, columns, penalty)
         drift = balance(penalty, -spread @ levels)
         self._levels = levels + drift
-        self._target = multiply(jacobian, fields) - point.residual - columns @ drift
+        self._known = multiply(jacobian, fields) - columns @ drift
         self.matrix = operator(
             comm,
             jacobian.local_size,
             lambda g: elimination.project(multiply(jacobian, g)),
             lambda r: multiply(jacobian, elimination.project(r), transpose=True),
         )
-        self.data = vector(comm, elimination.project(self._target))
+        self.retarget(point.residual)
+
+    def retarget(self, residual: Array) -> None:
+        """The same problem for other data, whose residual at x₀ this is."""
+        self._target = self._known - residual
+        self.data = vector(self._prior.comm, self._elimination.project(self._target))
 
     @classmethod
     def exactly(cls, run: Run, prior: JointPrior) -> "Linearised":

@@ -57,6 +57,8 @@ def multilevel(
             if level + 1 < len(domains):
                 warnings.simplefilter("ignore", ConvergenceWarning)
             results.append(lagged_diffusivity(model, data, noise=noise, **settings))
+        if results[-1].stop_reason in ("interrupted", "callback"):
+            break
     return results
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_sum
-from ..algebra.operators import multiply, operator, vector
+from ..algebra.operators import multiply, owned_operator, vector
 from ..algebra.solver import SolveError
 from ..geometry.domain import Domain
 from ..model.sensitivity import squared_column_norms
@@ -55,12 +55,11 @@ class PenalisedSteps:
         self._latest: tuple[Point, Linearised, Array] | None = None
         self._problem: Linearised
         self._beta = 1.0
-        shape = (run.unknowns.owned,) * 2
         self._ksp = PETSc.KSP().create(run.comm)
         self._ksp.setType("cg")
         self._ksp.setOperators(
-            operator(run.comm, shape, self._hessian, self._hessian),
-            operator(run.comm, shape, self._precondition, self._precondition),
+            owned_operator(run.comm, run.unknowns.owned, self._hessian),
+            owned_operator(run.comm, run.unknowns.owned, self._precondition),
         )
         self._ksp.getPC().setType("mat")  # which multiplies by the second operator
         self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)

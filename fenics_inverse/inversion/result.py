@@ -1,13 +1,17 @@
 """What a reconstruction returns."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
+from .. import __version__
 from ..model.data import Data
 
 
@@ -47,6 +51,17 @@ class Iteration:
         )
 
 
+@functools.cache
+def _versions() -> dict[str, str]:
+    petsc = ".".join(map(str, PETSc.Sys.getVersion()))
+    return {
+        "fenics_inverse": __version__,
+        "dolfinx": dolfinx.__version__,
+        "petsc": petsc,
+        "numpy": np.__version__,
+    }
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
     """A reconstruction. `result["kappa"]` is the same as `result.values["kappa"]`.
@@ -63,6 +78,7 @@ class Result:
         deviations: The standard deviation that was assumed for each datum.
         settings: The method's name and its options.
         seconds: How long it took.
+        versions: Those of the libraries that computed it.
     """
 
     values: Mapping[str, Any]
@@ -76,6 +92,7 @@ class Result:
     deviations: Data
     settings: Mapping[str, Any]
     seconds: float
+    versions: Mapping[str, str] = field(default_factory=lambda: dict(_versions()))
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:

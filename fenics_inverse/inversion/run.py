@@ -1,11 +1,14 @@
 """The bookkeeping that all outer loops share."""
 
+import contextlib
+import json
 import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, is_dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +22,7 @@ from ..model.misfit import Misfit, level, measured, scale_noise
 from ..model.noise import Noise
 from ..model.unknowns import Values
 from ..priors.prior import Prior
+from .interruption import Interrupted, Interruption
 from .result import ConvergenceWarning, Iteration, Result
 
 type Callback = Callable[[Iteration, Mapping[str, Any]], object]
@@ -27,6 +31,14 @@ type Callback = Callable[[Iteration, Mapping[str, Any]], object]
 SLACK = 1.02
 # No linearisation holds over more, and where the data see little nothing else would stop it.
 _LONGEST_LOG_STEP = 5.0
+
+
+class Store(Protocol):
+    """Where a run keeps its result so far. `Checkpoint` is one."""
+
+    def load(self, comm: Any) -> Result | None: ...
+
+    def save(self, result: Result) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +80,8 @@ class Run:
         self.history: list[Iteration] = []
         self.start = model.pack(start)
         self.point: Point
+        self.interruption = Interruption(self.comm)
+        self._store: Store | None = None
 
     @property
     def reached(self) -> bool:
@@ -81,7 +95,27 @@ class Run:
         residual = self.misfit.residual(x) if residual is None else residual
         return Point(x, residual, level(self.misfit, residual))
 
+    def resume(self, store: Store | None) -> bool:
+        """Keep the result in a store from now on, and take up any that it holds."""
+        if isinstance(store, str | os.PathLike):
+            raise TypeError("checkpoint must be a Checkpoint(path), not the path itself.")
+        self._store, saved = store, None if store is None else store.load(self.comm)
+        if saved is None:
+            return False
+        ignored = {"max_iterations": None, "failure": None}
+        same = json.loads(json.dumps(self.settings | ignored)) == dict(saved.settings) | ignored
+        with contextlib.suppress(ValueError):  # such as for another mesh
+            point = self.at(self.model.pack(saved.values))
+            if same and math.isclose(point.misfit, saved.misfit, rel_tol=1e-4):
+                self.point, self.history = point, list(saved.history)
+                self._began -= saved.seconds
+                return True
+        raise ValueError(
+            f"{store} is from other data, settings or mesh. Delete it to start afresh."
+        )
+
     def attempt(self, x: Array) -> Point:
+        self.interruption.check()
         try:
             return self.at(x)
         except SolveError:
@@ -109,9 +143,10 @@ class Run:
             **record,
         )
         self.history.append(iteration)
-        if self._callback is None:
-            return False
-        answer = self._callback(iteration, self.model.unpack(point.x))
+        if self._store is not None:
+            self._store.save(self._result("checkpoint"))
+        answer = self._callback and self._callback(iteration, self.model.unpack(point.x))
+        self.interruption.check()
         return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
     def adopt_misfit_as_noise(self) -> None:
@@ -126,10 +161,12 @@ class Run:
 
     def complete(self, loop: Callable[[], str]) -> Result:
         """Run a loop that returns its reason to stop, and report on the last good iterate."""
-        with collective_work(self.comm):
+        with collective_work(self.comm), self.interruption.listening():
             self.point = self.at(self.start)
             try:
                 reason = loop()
+            except Interrupted:
+                reason = "interrupted"
             except SolveError as error:
                 reason, self.settings["failure"] = "solve_failed", str(error)
             result = self._result(reason)
@@ -173,6 +210,7 @@ def _explanation(result: Result) -> str:
         "may differ from the experiment by more than the noise",
         "max_iterations": "the limit on outer iterations came first",
         "solve_failed": f"a solve failed. {result.settings.get('failure', '').rstrip('.')}",
+        "interrupted": "Ctrl-C stopped it",
         "callback": "the callback asked to stop",
         "settled": "the iteration settled above it, so the prior's weight may be too large",
         "line_search": "no step lowered the misfit",

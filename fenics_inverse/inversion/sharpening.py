@@ -35,9 +35,25 @@ class Sharpening:
         """The highest misfit that a step may end at."""
         return max(self._run.point.misfit, SLACK * self.aim)
 
-    def judge(self, misfit_before: float, penalty_before: float) -> str | None:
+    def state(self, misfit_before: float, penalty_before: float) -> dict[str, float]:
+        """What `judge` needs in an iteration's details. A resumed run has nothing else."""
+        return {
+            "misfit_before": misfit_before,
+            "penalty_before": penalty_before,
+            "aim": self.aim,
+            "slow_steps": self._slow_steps,
+        }
+
+    def judge(self) -> str | None:
         """The reason to stop after the latest iteration, if there is one."""
         latest = self._run.history[-1]
+        misfit_before, penalty_before = (
+            latest.details["misfit_before"],
+            latest.details["penalty_before"],
+        )
+        self.aim, self._slow_steps = latest.details["aim"], int(latest.details["slow_steps"])
+        if not latest.step:
+            return self._blocked()
         if self._tolerance is None:
             stalled = latest.misfit >= misfit_before
             return "discrepancy" if self._run.reached else "stalled" if stalled else None
@@ -54,7 +70,7 @@ class Sharpening:
             return "sharp" if self._run.reached else "stalled"
         return None
 
-    def blocked(self) -> str | None:
+    def _blocked(self) -> str | None:
         """The reason to stop when no step was acceptable, if there is one."""
         if self._tolerance is not None and self._run.point.misfit > SLACK * self.aim:
             self._retreat()

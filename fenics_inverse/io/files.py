@@ -88,3 +88,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def check_expansion(size: float, path: Path) -> None:
+    """Refuse arrays that are far larger than any real compression would explain."""
+    if size > max(64 * 2**20, 200 * path.stat().st_size):
+        raise ValueError(
+            f"its arrays would take {size / 2**20:.3g} MiB, out of all proportion to the file."
+        )

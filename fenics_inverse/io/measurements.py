@@ -9,6 +9,8 @@ from ..modalities.eit_data import EITData
 from .array_files import read_arrays
 from .files import MOST_MEASUREMENT_BYTES, PathLike, complaint, existing, replacing
 from .four_point import read_four_point, write_four_point
+from .pyeit import PyEITProtocol, read_flat
+from .sciospec import read_sciospec
 
 # The names of the currents, the measurements and the voltages, and the currents' unit in A.
 _LAYOUTS = {
@@ -19,12 +21,21 @@ _LAYOUTS = {
 }
 
 
-def read_eit_data(path: PathLike) -> EITData:
-    """Read a four-point table, a .npz or .mat file of patterns, or a KIT4 or KTC2023 file.
+def read_eit_data(path: PathLike, *, pyeit: PyEITProtocol | None = None) -> EITData:
+    """Read a four-point table, a .npz or .mat file of patterns, or a KIT4, KTC2023 or Sciospec file.
 
-    The manual's page on files describes each format.
+    With `pyeit`, read a flat vector in that protocol's order. The manual's page on files describes
+    each format.
     """
     path = existing(path, MOST_MEASUREMENT_BYTES)
+    if pyeit is not None:
+        return read_flat(path, pyeit)
+    if path.suffix.lower() == ".npy":
+        raise complaint(
+            path, "a flat vector has no patterns. Name its pyEIT protocol, with --pyeit."
+        )
+    if path.suffix.lower() == ".eit":
+        return read_sciospec(path)
     with path.open("rb") as file:
         binary = file.read(6).startswith((b"MATLAB", b"PK\x03\x04"))
     if path.suffix.lower() in (".xls", ".xlsx", ".ods"):

@@ -2,25 +2,28 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
-from ..algebra.parallel import on_root
-from ..geometry.gather import gather
+from ..algebra.parallel import on_all, on_root
+from ..geometry.gather import gather, local_grid
 from ..geometry.transfer import Value
 from ..inversion.accuracy import flat_error, relative_error, with_truth
 from ..inversion.result import Result, communicator
 from ..plotting.fields import plot
 from .files import PathLike, replacing, writable_folder
-from .vtu import write_vtu
+from .vtu import write_pvtu, write_vtu
 
 SUMMARY_FORMAT = 1
+_MOST_GATHERED_NODES = 1_000_000
 
 
 def write_report(
@@ -29,6 +32,7 @@ def write_report(
     *,
     truth: Mapping[str, Value] | None = None,
     extra: Mapping[str, Any] | None = None,
+    parallel: bool | None = None,
     **plot_options: Any,
 ) -> dict[str, Any]:
     """Write result.vtu, summary.json and figure.png. All ranks must call it.
@@ -38,6 +42,8 @@ def write_report(
         folder: Where to write. It is created if need be.
         truth: For a simulation, the true fields by name. Each is stored as `true_<name>`.
         extra: More entries for the summary.
+        parallel: Whether each rank writes its own piece, under result.pvtu. The default is to
+            do so on several ranks above a million nodes.
         plot_options: Passed on to `plot`.
 
     Returns:
@@ -47,22 +53,43 @@ def write_report(
     comm = communicator(result)
     on_root(comm, lambda: writable_folder(folder))
     summary = _plain(_summary(result, fields) | dict(extra or {}))
-    grids = {name: gather(group) for name, group in _by_mesh(fields).items()}
+    groups = _by_mesh(fields)
+    if parallel is None:
+        sizes = [
+            field.function_space.mesh.topology.index_map(0).size_global for field in fields.values()
+        ]
+        parallel = comm.size > 1 and max(sizes, default=0) > _MOST_GATHERED_NODES
+    with ExitStack() as files:  # nothing is replaced until everything is written
 
-    def write_numbers() -> None:
-        with ExitStack() as files:  # nothing is replaced until everything is written
-            text = json.dumps(summary, indent=2, allow_nan=False)
-            files.enter_context(replacing(Path(folder, "summary.json"))).write_text(text + "\n")
-            for name, grid in grids.items():
-                assert grid is not None
-                write_vtu(grid, files.enter_context(replacing(Path(folder, f"{name}.vtu"))))
+        def scratch(name: str) -> Path:
+            return files.enter_context(replacing(Path(folder, name)))
 
-    on_root(comm, write_numbers)
+        text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+        on_root(comm, lambda: scratch("summary.json").write_text(text))
+        for stem, group in groups.items():
+            _write_fields(comm, group, stem, scratch, parallel)
+        on_all(comm, files.close)
     if fields:
         true_fields = {name: fields[f"true_{name}"] for name in truth or {} if name in fields}
         figure = plot(result, truth=true_fields or None, show=False, **plot_options)
         on_root(comm, lambda: _save(figure, Path(folder, "figure.png")))
     return summary
+
+
+def _write_fields(
+    comm: MPI.Comm,
+    fields: Mapping[str, fem.Function],
+    stem: str,
+    scratch: Callable[[str], Path],
+    parallel: bool,
+) -> None:
+    grid: Any = local_grid(fields) if parallel else gather(fields)
+    if parallel:
+        pieces = [f"{stem}_rank{rank}.vtu" for rank in range(comm.size)]
+        on_root(comm, lambda: write_pvtu(grid, pieces, scratch(f"{stem}.pvtu")))
+        on_all(comm, lambda: write_vtu(grid, scratch(pieces[comm.rank])))
+    else:
+        on_root(comm, lambda: write_vtu(grid, scratch(f"{stem}.vtu")))
 
 
 def _save(figure: Any, path: Path) -> None:
@@ -87,6 +114,7 @@ def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, An
         "values": {name: v for name, v in result.values.items() if name not in fields},
         "units": result.units,
         "settings": result.settings,
+        "versions": result.versions,
         "history": [{k: v for k, v in entry.items() if k != "residuals"} for entry in history],
     }
 

@@ -54,3 +54,15 @@ def _attributes(name: str, array: Array) -> dict[str, str]:
     components = {"NumberOfComponents": str(array.shape[1])} if array.ndim > 1 else {}
     printable = re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", name)  # XML cannot hold these
     return {"type": _TYPES[array.dtype.name], "Name": printable, **components}
+
+
+def write_pvtu(grid: Grid, pieces: list[str], path: Path) -> None:
+    """The index of the ranks' files, which all hold arrays like this grid's."""
+    root = _root("PUnstructuredGrid")
+    for title, arrays in _sections(grid).items():
+        section = ElementTree.SubElement(root[0], f"P{title}")
+        for name, array in arrays.items():
+            ElementTree.SubElement(section, "PDataArray", _attributes(name, array))
+    for piece in pieces:
+        ElementTree.SubElement(root[0], "Piece", Source=piece)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-BREAKDOWN = 1e-14
+BREAKDOWN = 1e-12
 
 
 class Bidiagonalisation:

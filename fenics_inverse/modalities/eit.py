@@ -17,12 +17,15 @@ from ..algebra.arrays import Array
 from ..algebra.parallel import collective_work, from_root
 from ..algebra.solver import Options
 from ..geometry.domain import Domain
+from ..geometry.electrode_groups import electrode_tags
+from ..geometry.meshing import check_lengths
 from ..geometry.spaces import Regions
 from ..geometry.tank import Tank
 from ..geometry.tank_mesh import mesh_tank
 from ..geometry.transfer import Value, interpolate, largest_cell
 from ..inversion.gauss_newton import gauss_newton
 from ..inversion.homogeneous import fit_homogeneous
+from ..inversion.one_step import OneStep
 from ..inversion.result import Result
 from ..model.forward import ForwardModel
 from ..model.misfit import Misfit
@@ -30,13 +33,15 @@ from ..model.noise import Noise
 from ..model.null_space import NullSpace
 from ..model.observations import Functionals
 from ..model.parameter import Parameter
-from ..priors.prior import Prior, Spread, TotalVariation, amended
+from ..priors.prior import Prior, Spread, Tikhonov, TotalVariation, amended
 from .eit_data import EITData, balanced_currents
+from .eit_mistakes import dead_electrodes, resistivity_from
 from .eit_noise import estimate_noise, typical_noise
 from .eit_patterns import matched, ungrounded
 
 log = logging.getLogger("fenics_inverse")
 
+_DEFAULT_PRIOR = TotalVariation()
 _FIRST_CONTACT = 0.02  # σz, as a fraction of an electrode's size
 
 
@@ -44,17 +49,18 @@ class EIT:
     """A tank and its patterns, ready to simulate and to reconstruct.
 
     Args:
-        tank: The tank.
+        tank: The tank, or its mesh in metres, with facet groups named electrode_1 and so on.
         patterns: The currents and the measurements.
         size: The size of the cells away from the electrodes, in m.
         edge_size: Their size at the electrodes' edges. By default it shrinks with `size`.
+        height: For a 2D mesh, the depth of the water in m.
         element: The conductivity's: ("P", 1) or ("DG", 0).
         logarithmic: Whether to solve for its logarithm, which keeps it positive.
         petsc_options: Options for the forward solver.
         comm: The ranks that share the work.
 
     Attributes:
-        domain: The mesh, on which electrode l has the facet tag l.
+        domain: The mesh. For a `Tank`, electrode l has the facet tag l.
         patterns: The patterns as the model uses them, free of the instrument's ground.
         model: The forward model. Its parameters are "conductivity" (S/m) and "contact" (Ω m²),
             and its data are the transposed voltages. A 2D tank with no height has S and Ω m.
@@ -62,25 +68,39 @@ class EIT:
 
     def __init__(
         self,
-        tank: Tank,
+        tank: Tank | Domain,
         patterns: EITData,
         *,
         size: float | None = None,
         edge_size: float | None = None,
+        height: float | None = None,
         element: tuple[str, int] = ("P", 1),
         logarithmic: bool = True,
         petsc_options: Options | None = None,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
-        count = len(tank.electrodes)
-        if len(patterns.currents) != count:
+        if isinstance(tank, Domain):
+            if (size, edge_size) != (None, None) or (height is not None and tank.dim != 2):
+                raise ValueError(
+                    "A mesh comes with its own cell sizes, and in 3D with its own height."
+                )
+            check_lengths(height=1.0 if height is None else height)
+            self._tags, self._height = electrode_tags(tank), height
+        elif height is not None:
+            raise ValueError("A Tank has its own height. This option is for a 2D mesh.")
+        else:
+            self._tags, self._height = list(range(1, len(tank.electrodes) + 1)), tank.height
+        if len(patterns.currents) != len(self._tags):
             raise ValueError(
-                f"The data are for {len(patterns.currents)} electrodes, but the tank has {count}."
+                f"The data are for {len(patterns.currents)} electrodes, but the tank has "
+                f"{len(self._tags)}."
             )
-        self.tank, self._tags = tank, list(range(1, count + 1))
+        self.tank = tank
+        self._last_prior: tuple[Prior, Prior] | None = None
+        self._last_reference: tuple[Array, dict[str, Any], Array] | None = None
         self._incomplete = bool(0 < np.isnan(patterns.voltages).mean() < 1)
         self.patterns = ungrounded(patterns, by_differences=self._incomplete)
-        self.domain: Domain = mesh_tank(tank, size, edge_size, comm)
+        self.domain = tank if isinstance(tank, Domain) else mesh_tank(tank, size, edge_size, comm)
         self.model = self._build_model(element, logarithmic, petsc_options)
 
     def simulate(
@@ -115,8 +135,9 @@ class EIT:
         """
         with collective_work(self.domain.comm):
             data = self._prepared(data, "data")
+            start = self._first_guess(data)
             if reference is None:
-                start, change = self._first_guess(data), None
+                change = None
             else:
                 reference = self._prepared(reference, "reference data")
                 (start, error), change = (
@@ -125,15 +146,32 @@ class EIT:
                 )
                 data = data.with_voltages(data.voltages - error)
             noise = self._noise(data, change, noise)
-        prior = prior or TotalVariation()
-        if prior.pinned is None:
-            prior = amended(prior, pinned=self._tags)
-        if prior.density is None:
-            prior = amended(prior, density=self._edge_density)
-        priors = {"conductivity": prior, "contact": Spread()}
+        priors = self._priors(prior or _DEFAULT_PRIOR)
         return method(
             self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
         )
+
+    def difference_imaging(
+        self, reference: EITData, *, noise: Noise | float | None = None, like: EITData | None = None
+    ) -> Callable[[EITData], Result]:
+        """A fast, linear reconstruction of each frame's change from a reference. See `OneStep`.
+
+        Args:
+            reference: A homogeneous tank.
+            noise: As for `reconstruct`.
+            like: A typical frame, from which the noise is estimated if it is not given.
+        """
+        with collective_work(self.domain.comm):
+            reference = self._prepared(reference, "reference data")
+            start, error = self._calibrate(reference)
+            typical = self._prepared(like or reference, "data").voltages
+            corrected = reference.with_voltages(typical - error)
+            noise = self._noise(
+                corrected if like else reference, typical - reference.voltages, noise
+            )
+        prior = self._priors(Tikhonov())
+        step = OneStep(self.model, corrected.voltages.T, noise=noise, start=start, prior=prior)
+        return lambda frame: step((self._prepared(frame, "data").voltages - error).T)
 
     def density(self, data: EITData, power: float = 0.5) -> fem.Function:
         """A prior's `density` that is weaker where a homogeneous tank's data see less.
@@ -154,11 +192,11 @@ class EIT:
     def _build_model(
         self, element: tuple[str, int], logarithmic: bool, petsc_options: Options | None
     ) -> ForwardModel:
-        tank, domain, patterns = self.tank, self.domain, self.patterns
+        domain, patterns = self.domain, self.patterns
         space, electrodes = domain.space("P", 1), Regions(domain, self._tags)
         sizes, on_electrodes = electrodes.sizes, electrodes.measure
-        areas = sizes * ((tank.height or 1.0) if tank.dim == 2 else 1.0)
-        units = ("S", "Ω m") if tank.height is None else ("S/m", "Ω m²")
+        areas = sizes * ((self._height or 1.0) if domain.dim == 2 else 1.0)
+        units = ("S", "Ω m") if domain.dim == 2 and self._height is None else ("S/m", "Ω m²")
         self._unit_contact = _FIRST_CONTACT * float(sizes.mean()) ** (1 / (domain.dim - 1))
         sigma = Parameter(
             "conductivity", domain.space(*element), 1.0, positive=logarithmic, unit=units[0]
@@ -196,7 +234,21 @@ class EIT:
         density.x.array[cells] = np.maximum(largest_cell(self.domain) / (1.5 * sizes), 1.0)
         return density
 
+    def _priors(self, given: Prior) -> dict[str, Prior | Spread]:
+        """The same prior gives the same amended one, whose forms are then compiled only once."""
+        if self._last_prior is None or self._last_prior[0] is not given:
+            pinned = self._tags if given.pinned is None else given.pinned
+            density = self._edge_density if given.density is None else given.density
+            self._last_prior = given, amended(given, pinned=pinned, density=density)
+        return {"conductivity": self._last_prior[1], "contact": Spread()}
+
     def _prepared(self, data: EITData, role: str) -> EITData:
+        known, single_ended = np.nan_to_num(data.voltages), data.measurements.sum(axis=0).all()
+        # Removing the ground would hide this from the later check of the signs.
+        if single_ended and known.min() >= 0 < known.max() and self.domain.comm.rank == 0:
+            log.warning(
+                "No potential in the %s is negative. Check that they are not magnitudes.", role
+            )
         data = matched(ungrounded(data, by_differences=self._incomplete), self.patterns, role)
         if not np.nan_to_num(data.voltages).any():
             raise ValueError(f"The {role} hold no voltages: all are missing or zero.")
@@ -205,17 +257,20 @@ class EIT:
     def _first_guess(self, data: EITData) -> dict[str, Any]:
         """Voltages are inversely proportional to σ as long as σz stays the same."""
         unit = self.model.predict({"conductivity": 1.0, "contact": self._unit_contact}).T
-        used = np.isfinite(data.voltages)
-        resistivity = unit[used] @ data.voltages[used] / (unit[used] @ unit[used])
-        if not resistivity > 0:
-            raise ValueError(
-                "The voltages have the opposite sign to what the currents would cause. Current is "
-                "positive where it enters the tank, and a table's voltage is U[m] - U[n]."
+        resistivity = resistivity_from(data, unit)
+        if (dead := dead_electrodes(data, resistivity * unit)) and self.domain.comm.rank == 0:
+            log.warning(
+                "Electrode %s looks dead: most of its data are far from what the others suggest. "
+                "Leave it out with --exclude, or with EITData.without_electrodes.",
+                ", ".join(map(str, dead)),
             )
         return {"conductivity": 1 / resistivity, "contact": self._unit_contact * resistivity}
 
     def _calibrate(self, reference: EITData) -> tuple[dict[str, Any], Array]:
         """The homogeneous tank that fits a reference best, and what the reference adds to it."""
+        last = self._last_reference
+        if last is not None and np.array_equal(last[0], reference.voltages, equal_nan=True):
+            return last[1:]
         fit = fit_homogeneous(
             self.model,
             reference.voltages.T,
@@ -223,7 +278,12 @@ class EIT:
             prior={"contact": Spread()},
             start=self._first_guess(reference),
         )
-        return fit, reference.voltages - self.model.predict(fit).T
+        self._last_reference = (
+            reference.voltages,
+            fit,
+            reference.voltages - self.model.predict(fit).T,
+        )
+        return self._last_reference[1:]
 
     def _noise(self, data: EITData, change: Array | None, noise: Noise | float | None) -> Noise:
         """The noise for the model's transposed data."""

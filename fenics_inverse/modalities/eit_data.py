@@ -1,5 +1,6 @@
 """Currents and voltages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,6 +87,21 @@ class EITData:
         waves = [np.cos(k * angles) for k in range(1, electrodes // 2 + 1)]
         waves += [np.sin(k * angles) for k in range(1, (electrodes + 1) // 2)]
         return cls(current * np.array(waves).T, np.eye(electrodes))
+
+    def without_electrodes(self, numbers: Sequence[int]) -> "EITData":
+        """Without the voltages that some electrodes, counted from 1, read or drive.
+
+        Patterns that drive most electrodes at once, as waves do, are kept.
+        """
+        if strangers := [number for number in numbers if not 1 <= number <= len(self.currents)]:
+            raise ValueError(
+                f"There is no electrode {strangers[0]}: they are 1 to {len(self.currents)}."
+            )
+        rows, voltages = np.array(numbers, dtype=int) - 1, self.voltages.copy()
+        reading = abs(self.measurements[rows]) > 0.25 * abs(self.measurements).max(axis=0)
+        driving = self.currents[rows].any(axis=0) & (np.mean(self.currents != 0, axis=0) <= 0.5)
+        voltages[reading.any(axis=0)] = voltages[:, driving] = np.nan
+        return self.with_voltages(voltages)
 
     def with_voltages(self, voltages: ArrayLike) -> "EITData":
         """The same patterns with other voltages."""

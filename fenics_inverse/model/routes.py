@@ -72,7 +72,7 @@ class Linearise:
             stacked = {name: sparse.vstack(rows, format="csr") for name, rows in direct.items()}
             if self.fast:
                 loads = self._detector_loads(readings.state_matrix())
-                fields = States(solver.solve_tangent(loads.basis, transpose=True), loads.mixing)
+                fields = solver.detector_fields(loads)
                 return FastLinearisation(terms, stacked, fields, equation.sources.size)
         attempts = solver.attempts
 

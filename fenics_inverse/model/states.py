@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_any, independent_columns
+from ..algebra.arrays import Array, coordinates_in, global_any, independent_columns
 from ..algebra.solver import BlockSolver, Options, SolveError, petsc_options, with_defaults
 from ..geometry.transfer import Value, interpolate
 from . import symbolic
@@ -58,6 +58,10 @@ class StateSolver(ABC):
     def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
         """Solve each source's tangent or adjoint equation, for one column of loads each."""
 
+    def detector_fields(self, loads: States) -> States:
+        """The adjoint solutions for loads that all sources share."""
+        return States(self.solve_tangent(loads.basis, transpose=True), loads.mixing)
+
     @abstractmethod
     def _solve(self) -> States: ...
 
@@ -75,6 +79,7 @@ class LinearStates(StateSolver):
         offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
         self._offsets = FamilyVectors(offsets, equation.stack, equation.sources)
         self._loads = Cached(comm, equation.inputs(offsets), self._assemble_loads)
+        self._reciprocal: tuple[States, States, Array | None] | None = None
 
     @property
     def solvers(self) -> list[BlockSolver]:
@@ -85,6 +90,18 @@ class LinearStates(StateSolver):
 
     def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
         return self._tangent.solve(loads, transpose=transpose)
+
+    def detector_fields(self, loads: States) -> States:
+        """Where the detectors are the sources again, as electrodes are, reciprocity gives them."""
+        comm, sources = self._system.comm, self._loads()
+        if self._tangent.solver.symmetric and not global_any(comm, self._system.fixed.mask):
+            if self._reciprocal is None or self._reciprocal[:2] != (loads, sources):
+                self._reciprocal = loads, sources, coordinates_in(comm, sources.basis, loads.basis)
+            if (mixing := self._reciprocal[2]) is not None:
+                return States(
+                    self.solve().basis, mixing if loads.mixing is None else mixing @ loads.mixing
+                )
+        return super().detector_fields(loads)
 
     def _solve(self) -> States:
         self.attempts += 1

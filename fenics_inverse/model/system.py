@@ -6,8 +6,8 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.numbering import concatenate
-from ..algebra.solver import BlockSolver, Options, SolveError
-from ..geometry.spaces import numbering_of
+from ..algebra.solver import BlockSolver, Options, SolveError, is_large
+from ..geometry.spaces import Regions, numbering_of
 from .assembly import LocalMatrix
 from .dirichlet import FixedValues
 from .equation import Equation
@@ -68,8 +68,15 @@ class Tangent:
     """The operator ∂F/∂u, factorised once for the forward, tangent and adjoint solves."""
 
     def __init__(self, system: System, options: Options) -> None:
-        self._system = system
-        self.solver = BlockSolver(system.create_matrix(), options)
+        self._system, first = system, system.equation.stack.spaces[0]
+        # Plain multigrid serves one scalar field. Vector and mixed states would need their modes.
+        fields = [s for s in system.equation.spaces if not isinstance(s, Regions)]
+        large = (
+            len(fields) == 1
+            and not first.value_shape
+            and is_large(system.numbering.size, system.equation.domain.dim)
+        )
+        self.solver = BlockSolver(system.create_matrix(), options, large=large)
         self._regular = False
 
     def update(self) -> sparse.csr_array:

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
 from ..algebra.parallel import on_root
+from ..geometry.domain import Domain
+from ..geometry.electrode_groups import electrode_centres
 from ..geometry.gather import Grid, gather
 from ..geometry.tank import Tank
 from ..geometry.transfer import Value, interpolate
 from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
 from .colours import ColourScale
-from .flat import draw_electrodes, draw_line, draw_plane, is_line, labelled
+from .flat import draw_electrodes, draw_line, draw_plane, is_line, labelled, number_electrodes
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class _View:
 
     unit: str
     tank: Tank | None
+    electrodes: Array | None
     marks: list[Array]
     slices: Sequence[tuple[str, float]] | None
 
@@ -43,7 +46,7 @@ def plot(
     subject: Result | fem.Function | Mapping[str, Result | fem.Function],
     *,
     truth: Value | Mapping[str, Value] | None = None,
-    tank: Tank | None = None,
+    tank: Tank | Domain | None = None,
     marks: Sequence[ArrayLike] = (),
     slices: Sequence[tuple[str, float]] | None = None,
     length_unit: str = "",
@@ -58,7 +61,7 @@ def plot(
     Args:
         subject: A result or a function. To compare several, a mapping from titles to them.
         truth: Anything that `interpolate` takes, or a mapping from a result's names to such.
-        tank: Draws its numbered electrodes.
+        tank: A tank or its mesh, whose numbered electrodes are drawn.
         marks: One or two sets of points to mark, such as sources and detectors.
         slices: For 3D, planes such as ("z", 0.5). By default they cut the strongest features.
         length_unit: For the axes. With a tank it is "m".
@@ -94,12 +97,22 @@ def plot(
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
 
+    centres = (
+        electrode_centres(tank) if isinstance(tank, Domain) else tank.centres if tank else None
+    )
+
     def draw() -> Figure:
         rows = [
             row for label, grid, titles in gathered if grid for row in _rows(label, grid, titles)
         ]
-        points = [tank.centres] if tank and tank.dim == 3 else [np.asarray(m) for m in marks]
-        view = _View(length_unit or ("m" if tank else ""), tank, points, slices)
+        points = [np.asarray(centres)] if tank and tank.dim == 3 else [np.asarray(m) for m in marks]
+        view = _View(
+            length_unit or ("m" if tank else ""),
+            tank if isinstance(tank, Tank) else None,
+            centres,
+            points,
+            slices,
+        )
         figure = _draw(rows, view, path, show)
         if title:
             figure.suptitle(literal(title))
@@ -188,6 +201,8 @@ def _draw_planes(strip: Any, row: _Row, scale: ColourScale, view: _View) -> None
         draw_plane(axes, row.grid, title, scale, view.unit)
         if view.tank is not None:
             draw_electrodes(axes, view.tank)
+        elif view.electrodes is not None:
+            number_electrodes(axes, view.electrodes)
         for points, style in zip(view.marks, ("ko", "s"), strict=False):
             axes.plot(*points.T[:2], style, markersize=3, clip_on=False)
         axes.set_title(literal(title))

@@ -67,6 +67,13 @@ def draw_electrodes(axes: Axes, tank: Tank, z: float = 0.0) -> None:
     axes.margins(0.1)
 
 
+def number_electrodes(axes: Axes, centres: Array) -> None:
+    axes.plot(*centres.T, "ks", markersize=4)
+    for number, place in enumerate(centres + 0.1 * (centres - centres.mean(axis=0)), 1):
+        axes.text(*place, str(number), ha="center", va="center", fontsize=8)
+    axes.margins(0.1)
+
+
 def labelled(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
 

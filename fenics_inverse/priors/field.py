@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.operators import multiply
-from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
+from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, is_large
 from ..geometry.domain import domain_of, find_facets
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, local_size, owned_size
@@ -38,12 +38,25 @@ class FieldPrior:
         self._rule = ThresholdRule(prior, regulariser, field)
         self._pins = self._pin()
         self.matrix = dolfinx.fem.petsc.create_matrix(self._matrix_form)
-        options = MULTIGRID_CYCLE if prior.solver == "multigrid" else CHOLESKY
+        large = is_large(space.dofmap.index_map.size_global * space.dofmap.bs, domain.dim)
+        multigrid = large if prior.solver is None else prior.solver == "multigrid"
+        options = MULTIGRID_CYCLE if multigrid else CHOLESKY
         self._solver = BlockSolver(
             self.matrix, {**options, **(prior.petsc_options or {})}, symmetric=True
         )
         self._factorised = False
-        regulariser.set_threshold(self._rule.fixed or 1 / domain.extent)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget any earlier run."""
+        self._rule.reset()
+        self._regulariser.set_threshold(self._rule.fixed or 1 / self.domain.extent)
+        self._regulariser.read_density()
+
+    def restore(self, threshold: float) -> None:
+        """Take up an earlier run at its last threshold."""
+        self._regulariser.set_threshold(threshold)
+        self._rule.note_restored(threshold != 1 / self.domain.extent)
 
     @property
     def threshold(self) -> float:
@@ -106,3 +119,12 @@ class FieldPrior:
         self.free[marked.x.array[: len(self.free)] > 0] = 0
         nodes = np.flatnonzero(marked.x.array[: local_size(space) : space.dofmap.bs])
         return [fem.dirichletbc(fem.Function(space), nodes.astype(np.int32))]
+
+
+def bind(prior: Prior, parameter: fem.Function) -> FieldPrior:
+    """A parameter keeps its last prior's forms and solver, so a series compiles them once."""
+    bound = vars(parameter).get("_bound_prior")
+    if bound is None or bound.prior is not prior:
+        bound = vars(parameter)["_bound_prior"] = FieldPrior(prior, parameter.function_space)
+    bound.reset()
+    return bound

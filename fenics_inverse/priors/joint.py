@@ -10,10 +10,13 @@ from ..algebra.arrays import Array, global_max, global_median, global_sum
 from ..algebra.operators import operator
 from ..geometry.spaces import Regions
 from ..model.unknowns import Unknowns
-from .field import FieldPrior
+from .field import FieldPrior, bind
 from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
 
 type Priors = Prior | Mapping[str, Prior | Spread | Fixed | None] | None
+
+
+_DEFAULT = TotalVariation()
 
 
 class JointPrior:
@@ -34,7 +37,7 @@ class JointPrior:
         self, priors: Priors, unknowns: Unknowns, start: Array, default: Prior | None = None
     ) -> None:
         self.unknowns, self.comm = unknowns, unknowns.comm
-        self.choices = priors_by_name(priors, unknowns, default or TotalVariation())
+        self.choices = priors_by_name(priors, unknowns, default or _DEFAULT)
         self.fields: dict[str, FieldPrior] = {}
         self.reference = np.zeros(unknowns.owned)
         self.owners: list[str] = []
@@ -42,7 +45,7 @@ class JointPrior:
         for name, parameter in unknowns.parameters.items():
             rows, choice = unknowns.slices[name], self.choices[name]
             if isinstance(choice, Prior):
-                self.fields[name] = FieldPrior(choice, parameter.function_space)
+                self.fields[name] = bind(choice, parameter)
                 width = parameter.function_space.dofmap.bs
                 block = np.tile(np.eye(width), (len(start[rows]) // width, 1))
                 if choice.reference is None:
@@ -108,6 +111,10 @@ class JointPrior:
         for name, field in self.fields.items():
             free[self.unknowns.slices[name]] = field.free
         return free
+
+    def restore_thresholds(self, thresholds: Mapping[str, float]) -> None:
+        for name, field in self.fields.items():
+            field.restore(thresholds[f"threshold_{name}"])
 
     def change(self, before: Array, after: Array) -> float:
         """The largest change of a parameter, relative to its distance from the reference."""

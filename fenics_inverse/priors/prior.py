@@ -80,7 +80,8 @@ class Prior:
         weight: This field's weight against the other fields.
         density: A positive factor on r(|∇f|) that varies in space, as anything that
             `interpolate` takes. Edges form more easily where it is small.
-        solver: How M is inverted: exactly, or by one multigrid cycle.
+        solver: How M is inverted: exactly, or by one multigrid cycle. The default is the cycle
+            above 100,000 unknowns in 3D, and above a million in 2D.
         petsc_options: Amend that solver. It must stay a fixed, symmetric and positive operator.
     """
 

@@ -12,7 +12,7 @@ from ..algebra.arrays import global_any
 from ..forms.diffusivity import slope
 from ..geometry.domain import Domain
 from ..geometry.ordering import is_cellwise, is_nodal
-from ..geometry.transfer import interpolate
+from ..geometry.transfer import assign
 from .prior import Prior, Sparsity, fixes_constants
 
 # With nothing else to fix constants, this shift makes M regular. The constants that it lets
@@ -89,9 +89,16 @@ class Regulariser:
             field.function_space, domain
         )
         self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
+        self._density = None if prior.density is None else fem.Function(domain.space("DG", 0))
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
         self._penalty = lambda t: prior.penalty(*(t, self.threshold)[: 1 + takes_threshold])
+
+    def read_density(self) -> None:
+        if self._density is not None:
+            assign(self._density, self._prior.density)
+            if global_any(self._domain.comm, ~(self._density.x.array > 0)):
+                raise ValueError("The prior's density must be positive everywhere.")
 
     def set_threshold(self, threshold: float) -> None:
         self.threshold.value = threshold
@@ -106,7 +113,10 @@ class Regulariser:
         """R(f), and the bilinear form of M(f)."""
         prior, f, gradient, extent = self._prior, self._field, self.gradient, self._domain.extent
         u, v = ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space)
-        t, density = gradient.length(f), self._density()
+        t, density = (
+            gradient.length(f),
+            1 if self._density is None else gradient.mean(self._density),
+        )
         diffusivity = density * self._diffusivity(t)
         value = gradient.integral(density * self._penalty(t))
         matrix = gradient.integral(diffusivity * ufl.inner(gradient(u), gradient(v)))
@@ -127,14 +137,6 @@ class Regulariser:
     def _diffusivity(self, t: Any) -> Any:
         lagged = forms.diffusivity(self._penalty, t, scale=self.threshold)
         return ufl.max_value(lagged, _LEAST_DIFFUSIVITY * self.flat)
-
-    def _density(self) -> Any:
-        if self._prior.density is None:
-            return 1
-        density = interpolate(self._prior.density, self._domain.space("DG", 0))
-        if global_any(self._domain.comm, ~(density.x.array > 0)):
-            raise ValueError("The prior's density must be positive everywhere.")
-        return self.gradient.mean(density)
 
     def _constant(self, value: float) -> fem.Constant:
         return fem.Constant(self._domain.mesh, float(value))

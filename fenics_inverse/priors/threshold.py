@@ -54,6 +54,12 @@ class ThresholdRule:
         self._settled = True
         return self._median.factor * self._median_deviation() or self._fraction * mean
 
+    def reset(self) -> None:
+        self._settled = self.fixed is not None
+
+    def note_restored(self, was_found: bool) -> None:
+        self._settled |= was_found and self._median is not None
+
     def provisional(self) -> float | None:
         return None if self._settled else self._mean()
 

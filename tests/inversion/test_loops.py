@@ -1,5 +1,7 @@
 """These also run on several ranks: see test_parallel.py."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,19 @@ def test_the_last_good_iterate_comes_with_the_true_reason():
     ):
         assert (result.converged, result.stop_reason, len(result.history)) == (False, reason, 2)
         assert result["kappa"].x.array == pytest.approx(limited["kappa"].x.array)
+
+
+def test_a_failed_forward_solve_shortens_the_step():
+    model = conduction_problem(20)
+    evaluate, limit = model.evaluate, model.pack({"kappa": 1.0, "leak": 4.0})
+
+    def fragile(x):
+        if model.parameters["kappa"].function_space.mesh.comm.allreduce(abs(x - limit).max() > 0.3):
+            raise fi.SolveError("Newton's method failed.")
+        return evaluate(x)
+
+    model.evaluate = fragile
+    options = {"start": {"kappa": 1.0, "leak": 4.0}, "first_fit": False, "max_iterations": 1}
+    with warnings.catch_warnings(action="ignore"):
+        result = fi.reconstruct(model, conduction_data(), noise=NOISE, **options)
+    assert 0 < result.history[0].step < 1

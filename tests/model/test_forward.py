@@ -182,3 +182,13 @@ def test_mistakes_with_parameters_are_named(V):
         zoo.diffusion().predict({"kapa": 1.0})
     with pytest.raises(ValueError, match=r"shape \(4, 3\), but the model predicts shape \(3, 4\)"):
         fi.reconstruct(zoo.diffusion(), np.ones((4, 3)), noise=fi.Noise(relative=0.01))
+
+
+@pytest.mark.parametrize("build", [zoo.diffusion, zoo.electrodes, zoo.field_data])
+def test_large_problems_switch_to_multigrid_and_keep_their_derivatives(build, monkeypatch):
+    exact = build().predict()
+    monkeypatch.setattr("fenics_inverse.model.system.is_large", lambda *_: True)
+    model = build()
+    assert fi.check_derivatives(model, tolerance=1e-7).taylor_rate == pytest.approx(2, abs=0.1)
+    assert model._solver.solvers[0].ksp.getPC().getType() == "gamg"
+    assert build is zoo.field_data or model.predict() == pytest.approx(exact, rel=1e-6)
