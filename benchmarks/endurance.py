@@ -46,6 +46,5 @@ for number in range(1, count + 1):
     )
     if number % (count // 5) == 0:
         gc.collect()
-        print(
-            f"{number} reconstructions: {megabytes():.0f} MB, {2048 + communicators_in_use()} communicators"
-        )
+        communicators = 2048 + communicators_in_use()
+        print(f"{number} reconstructions: {megabytes():.0f} MB, {communicators} communicators")

@@ -33,13 +33,12 @@ def agree(ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
 
 def race(ours, peers: dict, target: float) -> None:
     mine = timed(ours)
-    print(f"  {'fenics_inverse':28}{spread(mine)}")
+    print(f"  {'fenics_inverse':32}{spread(mine)}")
     times = {name: timed(task, 3) for name, task in peers.items()}
     for name, seconds in times.items():
-        print(f"  {name:28}{spread(seconds)}")
-    print(
-        f"  {min(ratio(seconds, mine) for seconds in times.values()):.1f} times as fast as the best (target {target})"
-    )
+        print(f"  {name:32}{spread(seconds)}")
+    lead = min(ratio(seconds, mine) for seconds in times.values())
+    print(f"  {lead:.1f} times as fast as the best (target {target})")
 
 
 def cells_of(space) -> tuple[np.ndarray, np.ndarray]:
@@ -206,7 +205,9 @@ def redbirdpy() -> None:
 
     readings, _, by_cell = solve("direct")
     agree(model.predict().T, readings, "the readings")
-    agree(fi.to_scipy(model.jacobian(x)) @ change, by_cell @ change, "the Jacobians")
+    source, detector = pairs[:, :2].astype(int).T
+    our_change = (fi.to_scipy(model.jacobian(x)) @ change).reshape(16, 16)
+    agree(our_change[source, detector - 16], by_cell @ change, "the Jacobians")
 
     def products(jacobian) -> None:
         for _ in range(20):

@@ -84,6 +84,5 @@ else:
             measure(name, 4, 1.0, 2)
         if "size" in sys.argv or len(sys.argv) == 1:
             small, large = (measure(name, 1, s, 3) for s in (1.0, scale))
-            print(
-                f"  an iteration takes {large['iteration'] / small['iteration']:.1f} times as long (target 15)"
-            )
+            growth = large["iteration"] / small["iteration"]
+            print(f"  an iteration takes {growth:.1f} times as long (target 15)")

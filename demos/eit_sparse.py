@@ -7,9 +7,9 @@ The paper leaves out the rest, which is chosen here: electrodes over half the wa
 impedance of 0.1 Ω m², the places of the inclusions, p, and noise relative to each voltage. So
 coarse a mesh errs by far more than the noise, so its error on a homogeneous tank is subtracted.
 The fit absorbs some of the noise, so η is 0.95. NFGK's p and thresholds, and MIRGN's first λ,
-were chosen by their errors against the truth, and example 4 needs a smaller p than the others. The
- paper's SSIM is near one for any
-image, as if its range were 1 S/m; it is given both so and for the phantom's own range.
+were chosen by their errors against the truth, and example 4 needs a smaller p than the others.
+The paper's SSIM is near one for any image, as if its range were 1 S/m. It is given both so and for
+the phantom's own range.
 """
 
 import warnings

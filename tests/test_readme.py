@@ -1,5 +1,6 @@
 import re
 
+import fenics_inverse as fi
 from helpers import ROOT, run
 
 
@@ -10,3 +11,16 @@ def test_example_runs_and_finds_the_inclusion(tmp_path):
     assert converged == "True"
     assert float(error) < 0.4  # a flat image has 0.58
     assert (tmp_path / "kappa.png").exists()
+
+
+def test_the_manuals_examples_run(tmp_path):
+    pages = ((ROOT / "docs" / name).read_text() for name in ("models.md", "eit.md"))
+    examples = re.findall(r"```python\n(.*?)```", "".join(pages), re.DOTALL)
+    check = "assert result.converged and fit.fun < 1e-3 * misfit.value(model.pack())"
+    run("-c", "".join(examples) + check, cwd=tmp_path)
+    assert (tmp_path / "out" / "figure.png").exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted({*fi.__all__, *fi.forms.__all__} - {"forms", "__version__"})
