@@ -41,6 +41,7 @@ fi.plot(result, truth=truth, length_unit="mm")
 
 # %% [markdown]
 # ## Exercises
-# 1. Use one lamp. One field of data cannot fix two unknown fields. What happens to κ?
+# 1. Use one lamp, take κ to be 0.3 everywhere, and recover the absorption alone. Do the data
+#    notice that the diffuser is missing?
 # 2. Give the diffusivity a prior with `weight=1e6`, so that it hardly varies. Is the noise level
 #    reached within 4 iterations of at most 15 inner steps? Where does the absorption go wrong?

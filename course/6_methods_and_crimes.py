@@ -55,6 +55,6 @@ for name, simulator in {"crime": coarse, "honest": fine}.items():
 
 # %% [markdown]
 # ## Exercises
-# 1. Call `compare` on a narrow peak, exp(-|x - c|²/0.003). Which method wins now?
+# 1. Call `compare` on a smooth hill, exp(-|x - c|²/0.05). Does total variation still beat Tikhonov?
 # 2. Measure the coarse model's error: the gap between `coarse.predict` and `fine.predict`, as a
 #    fraction of the data. How does it compare with the noise that the honest run was promised?

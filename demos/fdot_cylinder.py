@@ -47,7 +47,7 @@ def cylinder(size: float) -> fi.FDOT:
     )
 
 
-size = 1.385 if options.paper else 2.3
+size, mesh_error = (1.385, 0.0077) if options.paper else (2.3, 0.04)
 simulator = cylinder(0.7 * size)
 truth = fi.interpolate(phantom, simulator.domain.space("P", 1))
 data = simulator.simulate(truth, noise=fi.Noise(relative=0.01))
@@ -56,8 +56,8 @@ del simulator
 problem = cylinder(size)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 # The paper's δ is 1 % of the data's norm. No yield on this mesh fits the finer mesh's data that
-# well, so δ also allows for an error that grows with the square of the cell size.
-noise = fi.Noise(of_rms=np.hypot(0.01, 0.004 * size**2))
+# well, so δ also allows for the mesh's error. Without that, the run stalls and warns.
+noise = fi.Noise(of_rms=np.hypot(0.01, mesh_error))
 shared = {"noise": noise, "prior": fi.TotalVariation(solver=options.solver), "discrepancy": 1.1}
 methods = {
     "mlsqr": {

@@ -1,8 +1,9 @@
-# %% 1. It comes out worse, with a misfit as good. Only the prior chooses among the exact fits.
-single, its_data = experiment(lamps[:1])
-lone = single.reconstruct(its_data, noise=noise)
+# %% 1. No. The fit is as good, and the absorption is worse: one lamp cannot tell the two apart.
+disk = fi.disk(10, size=0.45)
+blind = fi.QPAT(disk, lamps[:1], absorption=0.02, diffusivity=0.3, unknown=["absorption"])
+lone = blind.reconstruct(data[:1], noise=noise)
 assert lone.converged
-assert fi.relative_error(lone["diffusivity"], truth["diffusivity"]) > errors["diffusivity"]
+assert fi.relative_error(lone["absorption"], truth["absorption"]) > errors["absorption"]
 
 # %% 2. No. The absorption takes the blame around the diffuser, but cannot do so for all lamps.
 priors = {"absorption": fi.PeronaMalik(), "diffusivity": fi.PeronaMalik(weight=1e6)}

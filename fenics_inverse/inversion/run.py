@@ -145,7 +145,9 @@ class Run:
         self.history.append(iteration)
         if self._store is not None:
             self._store.save(self._result("checkpoint"))
-        answer = self._callback and self._callback(iteration, self.model.unpack(point.x))
+        answer = None
+        if self._callback is not None:
+            answer = self._callback(iteration, self.model.unpack(point.x))
         self.interruption.check()
         return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 

@@ -99,3 +99,12 @@ def test_a_failed_forward_solve_shortens_the_step():
     with warnings.catch_warnings(action="ignore"):
         result = fi.reconstruct(model, conduction_data(), noise=NOISE, **options)
     assert 0 < result.history[0].step < 1
+
+
+def test_a_callback_that_is_an_empty_list_is_still_called():
+    class Log(list):
+        def __call__(self, iteration, values):
+            self.append(iteration)
+
+    result = fi.reconstruct(source_problem(20), source_data(), noise=NOISE, callback=(log := Log()))
+    assert log == result.history != []
