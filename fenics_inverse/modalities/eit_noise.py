@@ -60,13 +60,15 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
         variances = np.maximum(variances, _LEAST_SCALE**2)
     # Some channels are worse than others. A few imagined typical values temper each estimate.
     modelled = np.tensordot(variances, expected, 1).sum(axis=1)
-    factors = (squares[0].sum(axis=1) + _TYPICAL_VALUES) / (modelled + _TYPICAL_VALUES)
-    factors = np.maximum(factors / np.median(factors), 1.0)[:, None]
+    seen = squares[0].sum(axis=1) + _TYPICAL_VALUES
+    factors = seen / (modelled + _TYPICAL_VALUES)
+    factors = np.maximum(factors / np.median(factors), 1.0)
+    factors *= np.sum(seen / factors) / seen.sum()  # the variances already hold the bad channels
     # A level that is too low costs more than one too high, so allow for the estimate's scatter.
     # Repeats share their channel's gain error, so at most the entries of R count as independent.
     independent = max(min(redundancy, used.sum() - redundancy), _LEAST_REDUNDANCY)
     margin = 1 + 1.5 * np.sqrt(2 / independent)
-    return np.sqrt(margin * factors * np.tensordot(variances, parts**2, 1))
+    return np.sqrt(margin * factors[:, None] * np.tensordot(variances, parts**2, 1))
 
 
 def without_common_mode(data: EITData, reference: EITData) -> tuple[EITData, EITData]:

@@ -27,12 +27,15 @@ def denoising(field: Parameter) -> IdentityModel:
     return IdentityModel(field)
 
 
-def denoise(image: ArrayLike, *, deviation: float, **options: Any) -> Array:
+def denoise(
+    image: ArrayLike, *, deviation: float, tolerance: float = 1e-3, **options: Any
+) -> Array:
     """Denoise a grey NumPy image by `lagged_diffusivity`, which also takes the options.
 
     Args:
         image: Shape (rows, columns).
         deviation: The standard deviation of its noise.
+        tolerance: It is tighter than that method's default, which would leave edges soft.
     """
     pixels = np.asarray(image, dtype=float)
     space = image_domain(pixels.shape).space("P", 1)
@@ -40,7 +43,10 @@ def denoise(image: ArrayLike, *, deviation: float, **options: Any) -> Array:
     # A node on the edge stands for half a pixel in the prior, so it must in the misfit too.
     shares = np.outer(*(np.pad(np.ones(size - 2), 1, constant_values=0.5) for size in pixels.shape))
     noise = Noise(absolute=from_image(deviation / np.sqrt(shares), space))
-    return to_image(lagged_diffusivity(denoising(field), [field], noise=noise, **options)["image"])
+    result = lagged_diffusivity(
+        denoising(field), [field], noise=noise, tolerance=tolerance, **options
+    )
+    return to_image(result["image"])
 
 
 def deblurring(field: Parameter, kernel: ArrayLike) -> LinearModel:

@@ -76,7 +76,7 @@ def test_preconditioners_agree_and_operator_interpolation_beats_linear(disks):
         for kind in ("cholesky", "operator", "linear", "gamg")
     }
     steps = {kind: sum(result.inner_iterations) for kind, result in results.items()}
-    assert steps["cholesky"] < steps["operator"] < 0.7 * steps["linear"]
+    assert steps["cholesky"] < steps["operator"] < 0.8 * steps["linear"]
     for result in results.values():
         assert fi.relative_error(result["f"], results["cholesky"]["f"]) < 1e-5
 

@@ -74,9 +74,18 @@ def test_format_1_keeps_opening():
     assert result["yield"].function_space.mesh.topology.index_map(2).size_global == 50
 
 
+@pytest.fixture
+def keyboard():
+    """A job in the background inherits a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize(
     ("build", "data"), [(conduction_problem, conduction_data), (source_problem, source_data)]
 )
+@pytest.mark.usefixtures("keyboard")
 def test_ctrl_c_keeps_the_iterate_and_a_checkpoint_resumes_to_the_same_answer(
     tmp_path, build, data
 ):

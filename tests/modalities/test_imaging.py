@@ -67,10 +67,7 @@ def test_denoising_is_as_good_as_scikit_image_s_each_with_its_best_weight(pictur
         restoration.denoise_tv_chambolle(noisy, w, eps=1e-6, max_num_iter=1000) for w in weights
     ]
     betas = weights * (len(clean) - 1) / 0.08**2
-    ours = [
-        fi.denoise(noisy, deviation=0.08, beta=b, tolerance=0.003, preconditioner="cholesky")
-        for b in betas
-    ]
+    ours = [fi.denoise(noisy, deviation=0.08, beta=b, preconditioner="cholesky") for b in betas]
     best = [
         max(metrics.peak_signal_noise_ratio(clean, i, data_range=1) for i in s)
         for s in (ours, theirs)
