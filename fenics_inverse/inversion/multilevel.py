@@ -56,10 +56,24 @@ def multilevel(
         with warnings.catch_warnings():
             if level + 1 < len(domains):
                 warnings.simplefilter("ignore", ConvergenceWarning)
-            results.append(lagged_diffusivity(model, data, noise=noise, **settings))
-        if results[-1].stop_reason in ("interrupted", "callback"):
+            result = lagged_diffusivity(model, data, noise=noise, **settings)
+            if level + 1 < len(domains) and _searched_in_vain(result, options):
+                settings |= {"beta": _knee(result), "first_beta": None}
+                result = lagged_diffusivity(model, data, noise=noise, **settings)
+        results.append(result)
+        if result.stop_reason in ("interrupted", "callback"):
             break
     return results
+
+
+def _searched_in_vain(result: Result, options: dict[str, Any]) -> bool:
+    gave_up = result.stop_reason in ("stalled", "max_iterations") and not result.converged
+    return options.get("beta") is None and gave_up and bool(result.history)
+
+
+def _knee(result: Result) -> float:
+    """The first β that fitted nearly as well as this mesh can. Later ones only add artefacts."""
+    return next(i.details["beta"] for i in result.history if i.misfit <= 1.1 * result.misfit)
 
 
 def _raised(value: Any, parameter: fem.Function, constant: bool) -> Any:

@@ -73,3 +73,17 @@ def test_denoising_is_as_good_as_scikit_image_s_each_with_its_best_weight(pictur
         for s in (ours, theirs)
     ]
     assert best[0] >= best[1]
+
+
+def test_a_mesh_too_coarse_for_the_noise_does_not_hand_up_a_vanishing_beta():
+    def camera(domain):
+        activity = fi.Parameter("activity", domain.space("P", 1))
+        return fi.spect(activity, np.arange(16) * 180 / 16, np.linspace(-0.5, 0.5, 32))
+
+    disk, noise = fi.Phantom(0.0, (fi.Sphere((0.45, 0.5), 0.2), 1.0)), fi.Noise(of_rms=0.04)
+    counts = noise.add_to(camera(fi.image_domain((100, 100))).predict({"activity": disk}))
+    domains = [fi.image_domain((n, n)) for n in (9, 17, 33)]
+    coarse, _, fine = fi.multilevel(lambda domain: (camera(domain), counts, noise), domains)
+    assert fine.converged and not coarse.converged
+    assert coarse.settings["beta"] > 0.03 * fine.settings["beta"]
+    assert max(fine.inner_iterations) < 100
