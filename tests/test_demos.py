@@ -1,9 +1,13 @@
+import re
+
+import numpy as np
 import pytest
 import pyvista
+import scipy.io
 
 import fenics_inverse as fi
 import toast
-from helpers import ROOT, relative_error, run_demo
+from helpers import ROOT, data_path, relative_error, run, run_demo
 
 
 def error_of(out, name):
@@ -63,3 +67,29 @@ def test_frequency_domain_model_matches_toast(monkeypatch):
     data = light(*optodes).predict({"absorption": 0.025, "scattering": 2.0})
     assert abs(data[..., 0] - toast.output("fmod_cplx_gmres.fem")).max() < 1e-5
     assert abs(data[..., 1] - toast.output("farg_cplx_gmres.fem")).max() < 1e-5
+
+
+def test_qpat_bregman_agrees_between_one_rank_and_two(tmp_path):
+    serial, parallel = (run_demo("qpat_bregman", tmp_path / str(n), ranks=n) for n in (1, 2))
+    absorption, projected = (np.array(serial[key])[:, 0] for key in ("recovered", "projected"))
+    assert absorption == pytest.approx(projected, abs=0.1)
+    assert np.array(parallel["recovered"]) == pytest.approx(np.array(serial["recovered"]), abs=0.05)
+
+
+def test_eit_sparse_reaches_the_published_error(tmp_path):
+    summary = run_demo("eit_sparse", tmp_path, "--example", "2", "--noise", "0.001")
+    assert summary["converged"]
+    assert error_of(tmp_path, "conductivity") < 0.2878
+
+
+def test_denoise_surface_has_the_published_thresholds(tmp_path):
+    gamma = run_demo("denoise_surface", tmp_path)["gamma"]
+    assert gamma == pytest.approx([4.05, 2.03, 1.04, 0.518], rel=0.25)
+
+
+def test_ktc2023_with_twelve_electrodes_missing(tmp_path):
+    given, truth = data_path("ktc2023", "training"), data_path("ktc2023", "truth_2023")
+    printed = run(ROOT / "demos" / "ktc2023.py", given, tmp_path, 7, "--truth", truth).stdout
+    assert float(re.search(r"mean score ([\d.]+\d)", printed)[1]) > 0.68
+    labels = scipy.io.loadmat(tmp_path / "1.mat")["reconstruction"]
+    assert (labels.shape, set(labels.flat)) == ((256, 256), {0, 1, 2})
