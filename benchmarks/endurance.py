@@ -47,4 +47,5 @@ for number in range(1, count + 1):
     if number % (count // 5) == 0:
         gc.collect()
         communicators = 2048 + communicators_in_use()
-        print(f"{number} reconstructions: {megabytes():.0f} MB, {communicators} communicators")
+        if MPI.COMM_WORLD.rank == 0:
+            print(f"{number} reconstructions: {megabytes():.0f} MB, {communicators} communicators")

@@ -35,6 +35,21 @@ def test_ranks_that_own_no_electrode(tmp_path, ranks):
     assert images[1] == pytest.approx(images[0], rel=1e-5)
 
 
+def test_reconstructions_on_new_meshes_leave_nothing_behind():
+    script = """
+import gc, fenics_inverse as fi
+tank, patterns = fi.read_tank("kit4"), fi.EITData.pairs(16)
+data = fi.EIT(tank, patterns, size=0.03).simulate(lambda x: 1 + x[0], 0.1)
+for _ in range(4):
+    fi.EIT(tank, patterns, size=0.04).reconstruct(data, noise=1e-6, max_iterations=2)
+    gc.collect()
+    print(sum(type(alive) is fi.Domain for alive in gc.get_objects()), end=" ")
+"""
+    counts = run("-c", script, ranks=2).stdout.split()
+    assert len(counts) == 8
+    assert max(map(int, counts)) <= 2  # the last tank and its electrodes
+
+
 def test_an_error_on_one_rank_ends_the_job():
     script = """
 import fenics_inverse as fi

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array
+from .lifetime import hold_through_clean_up
 
 type Action = Callable[[Array], Array]
 
@@ -84,6 +85,9 @@ class _Actions:
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = np.ravel(self._adjoint(x.array_r))
+
+    def destroy(self, _: PETSc.Mat) -> None:
+        hold_through_clean_up(self)
 
 
 def to_scipy(matrix: PETSc.Mat) -> LinearOperator:

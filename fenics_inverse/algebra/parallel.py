@@ -9,8 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
+
+from .lifetime import free_dropped
 
 
 def on_all[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -42,7 +43,7 @@ def collective_work(comm: MPI.Comm) -> Iterator[None]:
     """Frame a computation in which all ranks take part.
 
     Under MPI the ranks already fill the cores, so BLAS gets one thread unless the environment
-    asks for more. PETSc objects that Python dropped can only be freed by all ranks together.
+    asks for more.
     """
     chosen = any(name in os.environ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"))
     if MPI.COMM_WORLD.size == 1 or chosen:
@@ -50,7 +51,7 @@ def collective_work(comm: MPI.Comm) -> Iterator[None]:
     else:
         with _thread_pools().limit(limits=1):
             yield
-    PETSc.garbage_cleanup(comm)
+    free_dropped(comm)
 
 
 @functools.cache

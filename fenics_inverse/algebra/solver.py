@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any, global_sum
+from .arrays import Array, global_any, global_max, global_sum
 from .operators import multiply
 
 type Options = Mapping[str, Any]
@@ -174,6 +174,10 @@ class BlockSolver:
     def _is_symmetric(self) -> bool:
         x = self._generic_vector()
         product = multiply(self.matrix, x)
-        gap = product - multiply(self.matrix, x, transpose=True)
+        scale = global_max(self.comm, np.where(np.isfinite(product), abs(product), np.inf))
+        if not 0 < scale < np.inf:  # A wild trial step must not cost the later ones their solver.
+            return True
+        product, mirrored = product / scale, multiply(self.matrix, x, transpose=True) / scale
+        gap = product - mirrored
         error, size = global_sum(self.comm, np.array([gap @ gap, product @ product]))
         return bool(error <= 1e-26 * size)

@@ -13,6 +13,7 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any, global_max
+from ..algebra.lifetime import lasting
 from ..algebra.parallel import abort_on_uncaught_errors
 
 type Tags = int | str | Iterable[int | str]
@@ -45,6 +46,7 @@ class Domain:
             abort_on_uncaught_errors()
         self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
         self.facet_names, self.cell_names = dict(facet_names or {}), dict(cell_names or {})
+        self._comm = lasting(mesh.comm)
         self._embedding: Embedding | None = None
         self._parts: dict[tuple[bool, tuple[int, ...]], Domain] = {}
         self._spaces: dict[tuple[str, int, tuple[int, ...]], fem.FunctionSpace] = {}
@@ -62,7 +64,7 @@ class Domain:
     @property
     def comm(self) -> MPI.Intracomm:
         """The ranks that share the mesh."""
-        return self.mesh.comm
+        return self._comm
 
     @property
     def dim(self) -> int:

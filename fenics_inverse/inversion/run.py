@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.lifetime import free_dropped
 from ..algebra.parallel import collective_work
 from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
@@ -143,6 +144,7 @@ class Run:
             **record,
         )
         self.history.append(iteration)
+        free_dropped(self.comm)
         if self._store is not None:
             self._store.save(self._result("checkpoint"))
         answer = None

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
+from ..geometry.domain import domain_of
 from ..geometry.transfer import interpolate
 
 type Data = Any  # an array, or for field data a list of DOLFINx functions
@@ -56,7 +57,7 @@ class FieldData:
     """One function per source. Each rank owns its degrees of freedom of each."""
 
     def __init__(self, space: fem.FunctionSpace, shape: tuple[int, ...]) -> None:
-        self.comm, self.space, self.shape = space.mesh.comm, space, shape
+        self.comm, self.space, self.shape = domain_of(space.mesh).comm, space, shape
         self.owned = int(np.prod(shape))
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:

@@ -10,6 +10,7 @@ from ..algebra.arrays import Array, global_sum
 from ..algebra.numbering import Numbering
 from ..algebra.operators import Action, as_operator, multiply, operator
 from ..algebra.parallel import on_root
+from ..geometry.domain import domain_of
 from ..geometry.ordering import input_order
 from ..geometry.spaces import owned_size
 from .base import Model
@@ -35,7 +36,7 @@ class LinearModel(Model):
     ) -> None:
         if not isinstance(parameter, Parameter):
             raise TypeError("The second argument of LinearModel must be a Parameter.")
-        comm = parameter.function_space.mesh.comm
+        comm = domain_of(parameter.function_space.mesh).comm
         unknowns, (rows, columns) = Unknowns(comm, [parameter]), as_operator(matrix).size
         numbering = unknowns.numberings[parameter.name]
         if columns != numbering.size:
@@ -113,9 +114,8 @@ class IdentityModel(Model):
         if not isinstance(field, Parameter) or not field.is_field:
             raise TypeError("Denoising needs a Parameter that is a field.")
         space = field.function_space
-        super().__init__(
-            Unknowns(space.mesh.comm, [field]), FieldData(space, (1, owned_size(space)))
-        )
+        data = FieldData(space, (1, owned_size(space)))
+        super().__init__(Unknowns(data.comm, [field]), data)
         self.is_linear = not field.positive
 
     def evaluate(self, x: Array) -> Array:

@@ -37,7 +37,9 @@ class FieldPrior:
         self._value_form, self._matrix_form = map(compile_form, regulariser.forms())
         self._rule = ThresholdRule(prior, regulariser, field)
         self._pins = self._pin()
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._matrix_form)
+        pattern = fem.create_sparsity_pattern(self._matrix_form)
+        pattern.finalize()
+        self.matrix = dolfinx.cpp.la.petsc.create_matrix(domain.comm, pattern)
         large = is_large(space.dofmap.index_map.size_global * space.dofmap.bs, domain.dim)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
         options = MULTIGRID_CYCLE if multigrid else CHOLESKY

@@ -2,9 +2,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from petsc4py import PETSc
 
 from fenics_inverse.algebra.arrays import global_median, independent_columns
 from fenics_inverse.algebra.elimination import Elimination
+from fenics_inverse.algebra.solver import BlockSolver, SolveError
 
 COMM = MPI.COMM_SELF
 
@@ -31,3 +33,29 @@ def test_elimination_equals_the_stacked_least_squares_problem(penalties):
 @pytest.mark.parametrize("values", [[3.0], [1, 1, 1, 5], [4, -2, 9, 0.5], np.arange(101.0) ** 3])
 def test_median(values):
     assert global_median(COMM, np.array(values, dtype=float)) == np.median(values)
+
+
+def fill(matrix, values):
+    matrix.setValues([0, 1], [0, 1], values)
+    matrix.assemble()
+    return matrix
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+def test_an_unsymmetric_matrix_is_told_at_any_scale(scale):
+    values = np.array([[2.0, 1.0], [0.0, 3.0]])
+    solver = BlockSolver(fill(PETSc.Mat().createAIJ(2, nnz=2, comm=COMM), scale * values), {})
+    solver.update()
+    assert solver.solve(scale * np.eye(2)) == pytest.approx(np.linalg.inv(values))
+
+
+def test_a_matrix_that_is_not_finite_fails_and_leaves_the_solver_symmetric():
+    matrix = fill(PETSc.Mat().createAIJ(2, nnz=2, comm=COMM), np.full((2, 2), np.nan))
+    solver = BlockSolver(matrix, {})
+    with pytest.raises(SolveError):
+        solver.update()
+        solver.solve(np.eye(2))
+    fill(matrix, 2 * np.eye(2))
+    solver.update()
+    assert solver.symmetric
+    assert solver.solve(np.eye(2)) == pytest.approx(np.eye(2) / 2)

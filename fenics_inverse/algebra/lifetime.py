@@ -1,0 +1,52 @@
+"""Freeing PETSc objects in parallel.
+
+Python drops an object at its own time on each rank, so PETSc only lists it as garbage, and frees it
+at a clean-up in which all ranks take part.
+"""
+
+import gc
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+_lasting: list[MPI.Intracomm] = [MPI.COMM_WORLD, MPI.COMM_SELF]
+_held: list[list[object]] = []  # one list while a clean-up runs
+
+
+def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """A communicator of the same ranks that outlives `comm`, to create PETSc objects on.
+
+    Garbage is listed by communicator. A mesh has its own, which no clean-up visits once it is gone.
+    """
+    for kept in _lasting:
+        if kept.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return kept
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
+
+
+def free_dropped(comm: MPI.Comm) -> None:
+    """Free what all ranks have dropped, and then what that alone kept alive."""
+    while comm.size > 1 and comm.allreduce(_clean_up(comm), MPI.LOR):
+        pass
+
+
+def hold_through_clean_up(owner: object) -> None:
+    """For the Python side of a PETSc object that is being freed, which may own further ones."""
+    if _held:
+        _held[-1].append(owner)
+
+
+def _clean_up(comm: MPI.Comm) -> bool:
+    # PETSc loses track of an object that is dropped during its clean-up, so none may be.
+    collecting = gc.isenabled()
+    gc.disable()
+    _held.append([])
+    try:
+        PETSc.garbage_cleanup(comm)
+    finally:
+        released = _held.pop()
+        if collecting:
+            gc.enable()
+    return bool(released)
