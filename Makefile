@@ -10,7 +10,8 @@ demo: $(READY)
 	$(BIN)/python demos/eit_tank.py --out out/eit_tank
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks"
+	$(BIN)/python -m pytest -m ranks
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -19,6 +19,7 @@ def example(tmp_path_factory):
     return ["eit", str(folder / "data.csv"), "--tank", str(folder / "tank.toml")]
 
 
+@pytest.mark.ranks
 def test_example_is_reconstructed_alike_on_one_rank_and_on_two(example, tmp_path, capsys):
     assert main([*example, "--out", str(tmp_path / "1")]) == 0
     assert "iteration  2" in capsys.readouterr().out

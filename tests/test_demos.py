@@ -31,6 +31,7 @@ def test_deconvolution_1d(tmp_path):
     assert error_of(tmp_path, "signal") < 0.1
 
 
+@pytest.mark.ranks
 def test_fdot_cylinder_with_multigrid_on_two_ranks(tmp_path):
     summary = run_demo("fdot_cylinder", tmp_path, "--solver", "multigrid", ranks=2)
     assert summary["converged"]
@@ -45,6 +46,7 @@ def gain(summary):
     )
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize(
     "name", ["robin_corrosion", "dot_frequency_domain", "nonlinear_heat", "elastography"]
 )
@@ -69,6 +71,7 @@ def test_frequency_domain_model_matches_toast(monkeypatch):
     assert abs(data[..., 1] - toast.output("farg_cplx_gmres.fem")).max() < 1e-5
 
 
+@pytest.mark.ranks
 def test_qpat_bregman_agrees_between_one_rank_and_two(tmp_path):
     serial, parallel = (run_demo("qpat_bregman", tmp_path / str(n), ranks=n) for n in (1, 2))
     absorption, projected = (np.array(serial[key])[:, 0] for key in ("recovered", "projected"))

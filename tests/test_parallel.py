@@ -6,12 +6,13 @@ import pyvista
 
 from helpers import ROOT, run
 
+pytestmark = pytest.mark.ranks
 FOLDERS = ["geometry/test_geometry.py", "model", "inversion"]
 
 
 def test_on_two_ranks():
     paths = [ROOT / "tests" / name for name in FOLDERS]
-    done = run("-m", "mpi4py", "-m", "pytest", "-xq", "-p", "no:cacheprovider", *paths, ranks=2)
+    done = run("-m", "mpi4py", "-m", "pytest", "-xv", "-p", "no:cacheprovider", *paths, ranks=2)
     assert done.stdout.count(" passed") == 2
 
 

@@ -49,6 +49,7 @@ def test_round_trip(tmp_path, build):
         assert np.array_equal(loaded.predicted, result.predicted)
 
 
+@pytest.mark.ranks
 def test_another_number_of_ranks_reads_and_writes_it(tmp_path):
     result = short_run(zoo.everywhere)
     fi.save_result(result, tmp_path / "a.h5")
