@@ -109,7 +109,7 @@ class BlockSolver:
             self.symmetric = False
         self.factorisations += 1
         try:
-            if self.ksp is None or lost_symmetry:
+            if self.ksp is None or lost_symmetry or self._has_failed():
                 self._create()
             with petsc_options(self.ksp, self._all_options()):
                 self.ksp.setOperators(self.matrix)
@@ -120,7 +120,10 @@ class BlockSolver:
 
     def solve(self, block: Array, *, transpose: bool = False) -> Array:
         """X from B, both of shape (owned rows, k)."""
-        solution = self._solve(block, transpose and not self.symmetric)
+        try:
+            solution = self._solve(block, transpose and not self.symmetric)
+        except PETSc.Error as error:  # A block solve raises where a single one gives a reason.
+            raise SolveError(f"The linear solver failed: {error}") from error
         reason = self.ksp.getConvergedReason()
         if reason < 0 or global_any(self.comm, ~np.isfinite(solution)):
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
@@ -164,6 +167,10 @@ class BlockSolver:
         self.ksp.setOperators(self.matrix)
         with petsc_options(self.ksp, self._all_options()):
             self.ksp.setFromOptions()
+
+    def _has_failed(self) -> bool:
+        """PETSc does not factorise again after a failure, even for new values."""
+        return global_any(self.comm, bool(self.ksp.getPC().getFailedReason()))
 
     def _all_options(self) -> Options:
         return with_defaults(self._options, symmetric=self.symmetric, large=self._large)
