@@ -19,7 +19,7 @@ import fenics_inverse as fi
 from measure import ONE_THREAD
 from problems import EIT_PHANTOM, FDOT_PHANTOM, eit_cylinder, fdot_cylinder
 
-TENFOLD = {"fdot": 0.449, "eit": 0.395}  # the scale of the cells that gives ten times the nodes
+TENFOLD = {"fdot": 0.449, "eit": 0.414}  # the scale of the cells that gives ten times the nodes
 
 
 def reconstruct(name: str, scale: float, iterations: int) -> None:

@@ -6,23 +6,36 @@ import numpy as np
 from .arrays import Array
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
 def sparse_times_block(starts: Array, columns: Array, values: Array, block: Array) -> Array:
     """The product of a CSR matrix and a block of shape (columns, k)."""
-    product = np.zeros((len(starts) - 1, block.shape[1]))
+    # NumPy, unlike Numba, asks for huge pages, which large results fill much faster.
+    product = np.empty((len(starts) - 1, block.shape[1]))
+    _fill_product(starts, columns, values, block, product)
+    return product
+
+
+def sampled_product(starts: Array, columns: Array, left: Array, right: Array) -> Array:
+    """The entries of `left @ right.T` on a CSR pattern."""
+    values = np.empty(len(columns))
+    _fill_samples(starts, columns, left, right, values)
+    return values
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True)
+def _fill_product(
+    starts: Array, columns: Array, values: Array, block: Array, product: Array
+) -> None:
     for row in range(len(starts) - 1):
         target = product[row]
+        target[:] = 0
         for entry in range(starts[row], starts[row + 1]):
             value, source = values[entry], block[columns[entry]]
             for k in range(len(target)):
                 target[k] += value * source[k]
-    return product
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def sampled_product(starts: Array, columns: Array, left: Array, right: Array) -> Array:
-    """The entries of `left @ right.T` on a CSR pattern."""
-    values = np.empty(len(columns))
+def _fill_samples(starts: Array, columns: Array, left: Array, right: Array, values: Array) -> None:
     for row in range(len(starts) - 1):
         first = left[row]
         for entry in range(starts[row], starts[row + 1]):
@@ -30,4 +43,3 @@ def sampled_product(starts: Array, columns: Array, left: Array, right: Array) ->
             for k in range(len(first)):
                 total += first[k] * second[k]
             values[entry] = total
-    return values

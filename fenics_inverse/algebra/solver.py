@@ -21,6 +21,11 @@ CHOLESKY: Options = {
 }
 LU: Options = {**CHOLESKY, "pc_type": "lu"}
 
+# MUMPS's block low-rank mode drops nothing by default. It updates large fronts with GEMM in place
+# of GEMMT, which OpenBLAS does column by column.
+_BLOCKED: Options = {"mat_mumps_icntl_35": 3}
+_BLOCKED_ABOVE = 50_000
+
 # Equal symmetric smoothing on the way down and up makes the cycle a fixed, symmetric and
 # positive definite operator.
 MULTIGRID_CYCLE: Options = {
@@ -46,6 +51,9 @@ MULTIGRID_CG: Options = {
     "mg_levels_pc_type": "sor",
 }
 
+_ROW_TOLERANCE = 1e-6
+_REFINEMENTS = 3
+
 _prefixes = (f"fenics_inverse_{number}_" for number in itertools.count())
 
 
@@ -53,9 +61,12 @@ class SolveError(RuntimeError):
     """A forward, tangent or adjoint equation could not be solved."""
 
 
-def is_large(unknowns: int, dim: int) -> bool:
-    """Whether multigrid beats a factorisation, whose cost grows as n² in 3D and n^1.5 in 2D."""
-    return unknowns > {2: 1_000_000, 3: 100_000}.get(dim, np.inf)
+def is_large(unknowns: int, dim: int, *, one_cycle: bool = False) -> bool:
+    """Whether multigrid beats a factorisation, whose cost grows as n² in 3D and n^1.5 in 2D.
+
+    A single cycle wins sooner than accurate solves, of which a state needs dozens per matrix.
+    """
+    return unknowns > {2: 1_000_000, 3: 100_000 if one_cycle else 300_000}.get(dim, np.inf)
 
 
 def with_defaults(options: Options, *, symmetric: bool, large: bool = False) -> Options:
@@ -122,6 +133,8 @@ class BlockSolver:
         """X from B, both of shape (owned rows, k)."""
         try:
             solution = self._solve(block, transpose and not self.symmetric)
+            if self._large and self.symmetric and not self._options:
+                self._refine(solution, block)
         except PETSc.Error as error:  # A block solve raises where a single one gives a reason.
             raise SolveError(f"The linear solver failed: {error}") from error
         reason = self.ksp.getConvergedReason()
@@ -140,6 +153,26 @@ class BlockSolver:
             residual = multiply(self.matrix, self._solve(load[:, None], False)[:, 0]) - load
             error, size = global_sum(self.comm, np.array([residual @ residual, load @ load]))
         return not error < 1e-8 * size
+
+    def _refine(self, solution: Array, block: Array) -> None:
+        """Correct each column until every row holds: |b - Ax| ≤ tolerance (|A||x| + |b|).
+
+        CG bounds the residual's norm. Far from its source, light is many orders below that bound.
+        """
+        starts, columns, values = self.matrix.getValuesCSR()
+        sizes = PETSc.Mat().createAIJ(
+            self.matrix.sizes, csr=(starts, columns, abs(values)), comm=self.comm
+        )
+        for x, b in zip(solution.T, block.T, strict=True):
+            for _ in range(_REFINEMENTS):
+                residual = b - multiply(self.matrix, x)
+                allowed = _ROW_TOLERANCE * (multiply(sizes, abs(x)) + abs(b))
+                if not global_any(self.comm, abs(residual) > allowed):
+                    break
+                x += self._solve(residual[:, None], False)[:, 0]
+                if self.ksp.getConvergedReason() < 0:
+                    break
+        sizes.destroy()
 
     def _solve(self, block: Array, transpose: bool) -> Array:
         self.solves += block.shape[1]
@@ -173,7 +206,9 @@ class BlockSolver:
         return global_any(self.comm, bool(self.ksp.getPC().getFailedReason()))
 
     def _all_options(self) -> Options:
-        return with_defaults(self._options, symmetric=self.symmetric, large=self._large)
+        options = with_defaults(self._options, symmetric=self.symmetric, large=self._large)
+        blocked = options["pc_type"] == "cholesky" and self.matrix.size[0] > _BLOCKED_ABOVE
+        return {**_BLOCKED, **options} if blocked else options
 
     def _generic_vector(self) -> Array:
         return np.random.default_rng(self.comm.rank).uniform(0.5, 1.5, self.matrix.local_size[0])

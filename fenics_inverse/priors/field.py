@@ -40,7 +40,7 @@ class FieldPrior:
         pattern = fem.create_sparsity_pattern(self._matrix_form)
         pattern.finalize()
         self.matrix = dolfinx.cpp.la.petsc.create_matrix(domain.comm, pattern)
-        large = is_large(space.dofmap.index_map.size_global * space.dofmap.bs, domain.dim)
+        large = is_large(self.matrix.size[0], domain.dim, one_cycle=True)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
         options = MULTIGRID_CYCLE if multigrid else CHOLESKY
         self._solver = BlockSolver(

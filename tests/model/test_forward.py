@@ -192,3 +192,19 @@ def test_large_problems_switch_to_multigrid_and_keep_their_derivatives(build, mo
     assert fi.check_derivatives(model, tolerance=1e-7).taylor_rate == pytest.approx(2, abs=0.1)
     assert model._solver.solvers[0].ksp.getPC().getType() == "gamg"
     assert build is zoo.field_data or model.predict() == pytest.approx(exact, rel=1e-6)
+
+
+def test_multigrid_keeps_readings_that_are_many_orders_below_the_largest(monkeypatch):
+    def readings():
+        V = fi.box((0, 0), (40, 4), (200, 20)).space("P", 1)
+        return fi.ForwardModel(
+            lambda u, v: fi.forms.diffusion(u, v, 1.0, 1.0),
+            V,
+            sources=fi.PointSources([(1, 2)]),
+            observe=fi.PointValues([(3, 2), (39, 2)]),
+        ).predict()[0]
+
+    near, far = readings()
+    assert far < 1e-15 * near
+    monkeypatch.setattr("fenics_inverse.model.system.is_large", lambda *_: True)
+    assert readings() == pytest.approx([near, far], rel=1e-4, abs=0)
