@@ -1,5 +1,6 @@
 """Gmsh's mesh files, of formats 2.2 and 4.1."""
 
+import codecs
 import re
 import tempfile
 from pathlib import Path
@@ -53,13 +54,17 @@ def _blocks(gmsh: Any, labels: Array, dim: int, entity: int) -> list[CellBlock]:
 
 def _checked(content: bytes) -> bytes:
     """Refuse what would have Gmsh take memory for counts that the file cannot hold."""
-    content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
     content = re.sub(rb"\A\$Comments.*?\$EndComments\s*", b"", content, flags=re.DOTALL)
     if not (header := re.match(rb"\$MeshFormat\s+(\d\.?\d?)\s+([01])\s", content)):
         raise ValueError("it does not begin with $MeshFormat, so it is not a Gmsh mesh.")
     version, binary = header[1].decode(), header[2] == b"1"
     if not version.startswith(("2", "4.1")):
         raise ValueError(f"it has format {version}. Save it in format 4.1 or 2.2.")
+    if not binary:  # Gmsh misreads mixed line ends.
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     counts = []
     for section in (b"Nodes", b"Elements"):
         start = re.search(rb"\n\$" + section + rb"[ \t\r]*\n", content)

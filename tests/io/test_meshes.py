@@ -67,6 +67,18 @@ def test_each_kind_of_cell_solves_a_problem_and_is_written(tmp_path, dim, order,
         fi.plot(plane, path=tmp_path / "a.png")
 
 
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_gmsh_text_as_an_editor_saves_it(tmp_path, version, encoding):
+    path = write_gmsh(tmp_path / "a.msh", version=version)
+    clean, ends = fi.read_mesh(path), ["\n", "\r\n", "\r"]
+    lines = [line + ends[n % 3] for n, line in enumerate(path.read_text().splitlines())]
+    path.write_bytes("".join(lines).encode(encoding))
+    edited = fi.read_mesh(path)
+    assert volume(edited) == volume(clean)
+    assert edited.facet_names == {"rim": 3}
+
+
 def test_dolfinx_s_own_xdmf_with_tags(tmp_path):
     source = fi.box((0, 0), (2, 3), (3, 3))
     with dolfinx.io.XDMFFile(source.comm, tmp_path / "a.xdmf", "w") as file:
