@@ -6,7 +6,7 @@ Each has one to four insulators or metals of varied shapes. The simulated instru
 of 3 %, crosstalk of 0.4 % and noise of 0.6 mV.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,11 @@ from scipy import ndimage
 
 import fenics_inverse as fi
 
-folder, random = Path(sys.argv[1]), np.random.default_rng(int(sys.argv[2]) if sys.argv[2:] else 5)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("folder", type=Path)
+parser.add_argument("seed", type=int, nargs="?", default=5)
+options = parser.parse_args()
+folder, random = options.folder, np.random.default_rng(options.seed)
 TURN = np.exp(2j * np.pi * np.arange(40) / 40)
 SHAPES = [
     TURN,

@@ -16,7 +16,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import fenics_inverse as fi
-from measure import ONE_THREAD
+from measure import ONE_THREAD, ratio, spread
 from problems import EIT_PHANTOM, FDOT_PHANTOM, eit_cylinder, fdot_cylinder
 
 TENFOLD = {"fdot": 0.449, "eit": 0.414}  # the scale of the cells that gives ten times the nodes
@@ -77,10 +77,10 @@ else:
     for name, scale in TENFOLD.items():
         print(name, flush=True)
         if "ranks" in sys.argv or len(sys.argv) == 1:
-            one, two = (measure(name, ranks, 1.0, 8) for ranks in (1, 2))
-            print(
-                f"  two ranks are {one['seconds'] / two['seconds']:.2f} times as fast (target 1.5)"
-            )
+            runs = [[measure(name, n, 1.0, 8)["seconds"] for n in (1, 2)] for _ in range(5)]
+            one, two = zip(*runs, strict=True)
+            print(f"  one rank {spread(one)}, two {spread(two)}")
+            print(f"  two ranks are {ratio(one, two):.2f} times as fast (target 1.5)")
             measure(name, 4, 1.0, 2)
         if "size" in sys.argv or len(sys.argv) == 1:
             small, large = (measure(name, 1, s, 3) for s in (1.0, scale))
