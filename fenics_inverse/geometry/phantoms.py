@@ -22,6 +22,8 @@ class Phantom:
     """
 
     def __init__(self, background: float, *inclusions: tuple[Shape, float]) -> None:
+        if not all(isinstance(i, Sequence) and len(i) == 2 and callable(i[0]) for i in inclusions):
+            raise TypeError("Give each inclusion as a pair, as in Phantom(1.0, (shape, 5.0), ...).")
         self.background, self.inclusions = background, inclusions
 
     def __call__(self, x: Array) -> Array:

@@ -42,7 +42,7 @@ def assign(function: fem.Function, value: Value, space: Space | None = None) -> 
     elif isinstance(value, ufl.core.expr.Expr):
         function.interpolate(compile_expression(value, target))
     elif callable(value):
-        function.interpolate(value)
+        function.interpolate(lambda x: _sample(value, x))
     elif isinstance(space, Regions):
         function.x.array[:] = space.function(value).x.array
     else:
@@ -55,6 +55,18 @@ def assign(function: fem.Function, value: Value, space: Space | None = None) -> 
         column = np.broadcast_to(constant, function.ufl_shape).reshape(-1, 1)
         function.interpolate(lambda x: np.repeat(column, x.shape[1], axis=1))
     function.x.scatter_forward()
+
+
+def _sample(function: Callable[[Array], ArrayLike], x: Array) -> Array:
+    try:
+        values = np.asarray(function(x), dtype=float)
+    except Exception as error:
+        error.add_note(
+            "A function of position takes one NumPy array x of shape (3, points), and returns a "
+            "value per point. Use NumPy in it, such as np.sin and np.where, in place of UFL or `if`."
+        )
+        raise
+    return values if values.ndim else np.full(x.shape[1], values)
 
 
 def compile_expression(value: ufl.core.expr.Expr, space: fem.FunctionSpace) -> fem.Expression:

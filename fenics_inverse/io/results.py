@@ -28,6 +28,8 @@ def save_result(result: Result, path: PathLike) -> None:
 
     All ranks must call it. An earlier file is replaced only once the new one is complete.
     """
+    if not isinstance(result, Result):
+        raise TypeError("save_result takes the result first, and then the path.")
     with writing(communicator(result), path) as writer:
         fields, arrays = FieldWriter(writer), iter(range(10**9))
 

@@ -111,7 +111,7 @@ def call(function: Any, arguments: tuple[Any, ...], role: str, *signatures: str)
         role: What it is for.
         signatures: Its arguments' names, without and with a list of sources or detectors.
     """
-    usage = " or, if a list of them is given, ".join(signatures)
+    usage = " or, with `sources=` or `detectors=`, ".join(signatures)
     if isinstance(function, ufl.Form | ufl.core.expr.Expr) or not callable(function):
         raise TypeError(f"The {role} must be a Python function that takes {usage}.")
     try:

@@ -47,7 +47,13 @@ class Unknowns:
 
     def pack(self, values: Values | None = None) -> Array:
         """x for some physical values. Parameters that are not named keep their own."""
-        values = values or {}
+        if values is None:
+            values = {}
+        elif not isinstance(values, Mapping):
+            raise TypeError(
+                f"Give values by name, as in {{{next(iter(self.parameters), 'kappa')!r}: 2.0}} or a "
+                f"result's `.values`, not as a {type(values).__name__}."
+            )
         self.check_names(values)
         x = np.zeros(self.owned)
         for name, parameter in self.parameters.items():

@@ -208,3 +208,16 @@ def test_multigrid_keeps_readings_that_are_many_orders_below_the_largest(monkeyp
     assert far < 1e-15 * near
     monkeypatch.setattr("fenics_inverse.model.system.is_large", lambda *_: True)
     assert readings() == pytest.approx([near, far], rel=1e-4, abs=0)
+
+
+def test_slips_in_giving_values_say_what_to_change():
+    model, V = zoo.diffusion(), fi.box((0, 0), (1, 1), (4, 4)).space("P", 1)
+    with pytest.raises(TypeError, match="by name"):
+        model.predict(2.0)
+    with pytest.raises(TypeError, match="as a pair"):
+        fi.Phantom(1.0, fi.Sphere((0, 0), 1), 3.0)
+    with pytest.raises(TypeError, match="one NumPy array x"):
+        fi.interpolate(lambda x, y: x, V)
+    with pytest.raises(TypeError, match="the result first"):
+        fi.save_result("result.h5", None)
+    assert (fi.interpolate(lambda x: 3.0, V).x.array == 3).all()
