@@ -131,17 +131,9 @@ class BlockSolver:
 
     def solve(self, block: Array, *, transpose: bool = False) -> Array:
         """X from B, both of shape (owned rows, k)."""
-        try:
-            solution = self._solve(block, transpose and not self.symmetric)
-            if self._large and self.symmetric and not self._options:
-                self._refine(solution, block)
-        except PETSc.Error as error:  # A block solve raises where a single one gives a reason.
-            raise SolveError(f"The linear solver failed: {error}") from error
-        reason = self.ksp.getConvergedReason()
-        if reason < 0 or global_any(self.comm, ~np.isfinite(solution)):
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
-            cause = names[reason] if reason < 0 else "values that are not finite"
-            raise SolveError(f"The linear solver failed with {cause}.")
+        solution = self._checked_solve(block, transpose and not self.symmetric)
+        if self._large and self.symmetric and not self._options:
+            self._refine(solution, block)
         return solution
 
     def is_singular(self) -> bool:
@@ -169,10 +161,20 @@ class BlockSolver:
                 allowed = _ROW_TOLERANCE * (multiply(sizes, abs(x)) + abs(b))
                 if not global_any(self.comm, abs(residual) > allowed):
                     break
-                x += self._solve(residual[:, None], False)[:, 0]
-                if self.ksp.getConvergedReason() < 0:
-                    break
+                x += self._checked_solve(residual[:, None], False)[:, 0]
         sizes.destroy()
+
+    def _checked_solve(self, block: Array, transpose: bool) -> Array:
+        try:
+            solution = self._solve(block, transpose)
+        except PETSc.Error as error:  # A block solve raises where a single one gives a reason.
+            raise SolveError(f"The linear solver failed: {error}") from error
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 or global_any(self.comm, ~np.isfinite(solution)):
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            cause = names[reason] if reason < 0 else "values that are not finite"
+            raise SolveError(f"The linear solver failed with {cause}.")
+        return solution
 
     def _solve(self, block: Array, transpose: bool) -> Array:
         self.solves += block.shape[1]
