@@ -44,7 +44,8 @@ data = fi.EIT(tank, patterns, size=0.03).simulate(lambda x: 1 + x[0], 0.1)
 for _ in range(4):
     fi.EIT(tank, patterns, size=0.04).reconstruct(data, noise=1e-6, max_iterations=2)
     gc.collect()
-    print(sum(type(alive) is fi.Domain for alive in gc.get_objects()), end=" ")
+    count = sum(type(alive) is fi.Domain for alive in gc.get_objects())
+    print(f"{count} ", end="")  # in one write, because the ranks share the output
 """
     counts = run("-c", script, ranks=2).stdout.split()
     assert len(counts) == 8

@@ -3,7 +3,7 @@ fewer = fi.reconstruct(model, data, noise=noise, mask=sensors[:, 0] < 0.6)
 assert fi.relative_error(fewer["source"], truth) < 1.2 * fi.relative_error(result["source"], truth)
 
 # %% 2. No: the wind multiplies the state.
-# The coarse mesh cannot hold the true source, so the fit stalls near twice the noise, and warns.
+# With the source fixed, the fit stalls near twice the noise, and warns.
 windy = plume(80, wind_is_known=False)
 assert not windy.is_linear
 found = fi.reconstruct(

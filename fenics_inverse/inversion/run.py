@@ -175,7 +175,7 @@ class Run:
                 reason, self.settings["failure"] = "solve_failed", str(error)
             result = self._result(reason)
         if not result.converged and self.comm.rank == 0:
-            warnings.warn(_explanation(result, self.target), ConvergenceWarning, stacklevel=3)
+            warnings.warn(_explanation(result), ConvergenceWarning, stacklevel=3)
         return result
 
     def _result(self, reason: str) -> Result:
@@ -208,7 +208,7 @@ def _plain(value: Any) -> Any:
     return getattr(value, "__name__", repr(value))
 
 
-def _explanation(result: Result, target: float) -> str:
+def _explanation(result: Result) -> str:
     causes = {
         "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
         "may differ from the experiment by more than the noise",
@@ -219,6 +219,7 @@ def _explanation(result: Result, target: float) -> str:
         "settled": "the iteration settled above it, so the prior's weight may be too large",
         "line_search": "no step lowered the misfit",
     }
+    target = result.settings["discrepancy"]
     aim = "" if target == 1 else f" and {target:g} the aim"
     return (
         f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise{aim}): "

@@ -45,10 +45,15 @@ def existing(path: PathLike, limit: int) -> Path:
     return path
 
 
+def wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    return next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+
+
 def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]:
     """The lines of a text file, in any usual encoding and with any line ends."""
     raw = existing(path, limit).read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = wide_encoding(raw) or "utf-8-sig"
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:

@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..geometry.distribute import MeshArrays
 from ..geometry.meshing import gmsh_model
+from .files import wide_encoding
 from .mesh_blocks import CellBlock, assemble, check_counts
 
 _CELL_TYPES = {"Line": "interval", "Quadrilateral": "quadrilateral"}
@@ -54,8 +55,8 @@ def _blocks(gmsh: Any, labels: Array, dim: int, entity: int) -> list[CellBlock]:
 
 def _checked(content: bytes) -> bytes:
     """Refuse what would have Gmsh take memory for counts that the file cannot hold."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
+    if encoding := wide_encoding(content):
+        content = content.decode(encoding, errors="replace").encode()
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
     content = re.sub(rb"\A\$Comments.*?\$EndComments\s*", b"", content, flags=re.DOTALL)
     if not (header := re.match(rb"\$MeshFormat\s+(\d\.?\d?)\s+([01])\s", content)):
