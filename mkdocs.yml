@@ -33,6 +33,7 @@ plugins:
           paths: [.]
           options:
             allow_inspection: false
+            extensions: [scripts/document_options.py]
             show_source: false
             show_root_heading: true
             show_root_full_path: false

@@ -14,21 +14,21 @@ from mpi4py import MPI
 
 from .algebra.parallel import from_root, on_root
 from .algebra.solver import SolveError
+from .eit.data import EITData
+from .eit.description import describe
+from .eit.formats.measurements import read_eit_data, write_eit_data
+from .eit.formats.pyeit import PyEITProtocol
+from .eit.formats.tank_file import read_tank
+from .eit.problem import EIT
+from .eit.tank.shape import Tank
 from .geometry.domain import Domain
 from .geometry.phantoms import Phantom, Sphere
-from .geometry.tank import Tank
 from .inversion.result import ConvergenceWarning
 from .io.files import replacing, writable_folder
-from .io.measurements import read_eit_data, write_eit_data
-from .io.meshes import READERS, read_mesh
-from .io.pyeit import PyEITProtocol
-from .io.report import write_report
-from .io.results import Checkpoint, save_result
-from .io.tank_file import read_tank
-from .modalities.eit import EIT
-from .modalities.eit_data import EITData
-from .modalities.eit_description import describe
+from .io.meshes.reading import READERS, read_mesh
+from .io.results.saving import Checkpoint, save_result
 from .model.noise import Noise
+from .pictures import write_report
 from .priors.prior import Huber, PeronaMalik, Prior, Tikhonov, TotalVariation
 
 __all__: list[str] = []

@@ -7,8 +7,9 @@ import pyvista
 
 import fenics_inverse as fi
 from fenics_inverse.cli import main
-from fenics_inverse.geometry.meshing import Grading, gmsh_model
-from fenics_inverse.geometry.tank_plane import describe_plane
+from fenics_inverse.eit.tank.grading import Grading
+from fenics_inverse.eit.tank.plane import describe_plane
+from fenics_inverse.geometry.meshing import gmsh_model
 from helpers import run
 
 

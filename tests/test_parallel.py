@@ -7,7 +7,7 @@ import pyvista
 from helpers import ROOT, run
 
 pytestmark = pytest.mark.ranks
-FOLDERS = ["geometry/test_geometry.py", "model", "inversion"]
+FOLDERS = ["geometry/test_geometry.py", "eit/tank", "model", "pde", "methods"]
 
 
 def test_on_two_ranks():

@@ -23,4 +23,6 @@ def test_the_manuals_examples_run(tmp_path):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
-    assert sorted(listed) == sorted({*fi.__all__, *fi.forms.__all__} - {"forms", "__version__"})
+    assert sorted(listed) == sorted(
+        {*fi.__all__, *fi.forms.__all__, *fi.toolkit.__all__} - {"forms", "toolkit", "__version__"}
+    )

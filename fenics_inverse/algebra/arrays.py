@@ -49,7 +49,7 @@ def global_median(comm: MPI.Comm, local: Array) -> float:
 def independent_columns(comm: MPI.Comm, block: Array) -> tuple[Array, Array | None]:
     """Write a block of shape (rows, k) as `basis @ mixing`, with as few columns as are exact.
 
-    Sixteen electrodes allow 15 independent currents, however many patterns are measured.
+    Loads that combine a few others then cost only that many solves.
 
     Returns:
         The basis (rows, rank) and the mixing (rank, k), or the block and None if it has full rank.
@@ -84,3 +84,8 @@ def coordinates_in(comm: MPI.Comm, basis: Array, block: Array) -> Array | None:
         comm, np.array([(basis @ coordinates - block) ** 2, block**2]).sum(axis=1)
     )
     return coordinates if (lost <= 1e-24 * size).all() else None
+
+
+def global_dot(comm: MPI.Comm, a: Array, b: Array) -> float:
+    """The inner product of two vectors of owned entries."""
+    return float(global_sum(comm, a @ b))

@@ -1,10 +1,11 @@
-"""Freeing PETSc objects in parallel.
+"""How long objects live, and freeing those of PETSc in parallel.
 
 Python drops an object at its own time on each rank, so PETSc only lists it as garbage, and frees it
 at a clean-up in which all ranks take part.
 """
 
 import gc
+from typing import Any
 
 from mpi4py import MPI
 
@@ -50,3 +51,8 @@ def _clean_up(comm: MPI.Comm) -> bool:
         if collecting:
             gc.enable()
     return bool(released)
+
+
+def kept_with(owner: object) -> dict[Any, Any]:
+    """A store that lives as long as an object, even if what it holds refers back to that object."""
+    return vars(owner).setdefault("fenics_inverse", {})

@@ -93,6 +93,12 @@ def petsc_options(solver: PETSc.Object, options: Options) -> Iterator[None]:
             del database[name]
 
 
+def failure_name(solver: PETSc.KSP | PETSc.SNES) -> str:
+    """PETSc's word for why a solve ended."""
+    reason = solver.getConvergedReason()
+    return next(name for name, code in vars(solver.ConvergedReason).items() if code == reason)
+
+
 class BlockSolver:
     """Solves AX = B and AᵀX = B for blocks of columns.
 
@@ -149,7 +155,7 @@ class BlockSolver:
     def _refine(self, solution: Array, block: Array) -> None:
         """Correct each column until every row holds: |b - Ax| ≤ tolerance (|A||x| + |b|).
 
-        CG bounds the residual's norm. Far from its source, light is many orders below that bound.
+        CG bounds the residual's norm. Far from its source, a state can be many orders below that.
         """
         starts, columns, values = self.matrix.getValuesCSR()
         sizes = PETSc.Mat().createAIJ(
@@ -171,8 +177,7 @@ class BlockSolver:
             raise SolveError(f"The linear solver failed: {error}") from error
         reason = self.ksp.getConvergedReason()
         if reason < 0 or global_any(self.comm, ~np.isfinite(solution)):
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
-            cause = names[reason] if reason < 0 else "values that are not finite"
+            cause = failure_name(self.ksp) if reason < 0 else "values that are not finite"
             raise SolveError(f"The linear solver failed with {cause}.")
         return solution
 

@@ -1,3 +1,3 @@
-"""Domains, electrodes, optodes, phantoms, and transfer between meshes."""
+"""Domains, spaces, points, phantoms, and transfer between meshes."""
 
 __all__: list[str] = []

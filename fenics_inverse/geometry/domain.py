@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any, global_max
-from ..algebra.lifetime import lasting
+from ..algebra.lifetime import kept_with, lasting
 from ..algebra.parallel import abort_on_uncaught_errors
 
 type Tags = int | str | Iterable[int | str]
@@ -47,14 +47,13 @@ class Domain:
         self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
         self.facet_names, self.cell_names = dict(facet_names or {}), dict(cell_names or {})
         self._comm = lasting(mesh.comm)
-        self._embedding: Embedding | None = None
         self._parts: dict[tuple[bool, tuple[int, ...]], Domain] = {}
         self._spaces: dict[tuple[str, int, tuple[int, ...]], fem.FunctionSpace] = {}
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         mesh.topology.create_connectivity(self.dim, self.dim - 1)
         mesh.topology.create_connectivity(self.dim, self.dim)
         # A form knows only its mesh. This finds the tags from there, for as long as it lives.
-        mesh._fenics_inverse_domain = self
+        kept_with(mesh)["domain"] = self
         _domains[mesh.ufl_domain().ufl_id()] = self
 
     def __repr__(self) -> str:
@@ -81,6 +80,12 @@ class Domain:
     def extent(self) -> float:
         """The longest side of the bounding box."""
         return float(np.ptp(self.bounds, axis=0).max())
+
+    @property
+    def largest_cell(self) -> float:
+        """The greatest distance between two vertices of one cell."""
+        cells = np.arange(self.mesh.topology.index_map(self.dim).size_local, dtype=np.int32)
+        return global_max(self.comm, self.mesh.h(self.dim, cells))
 
     def space(self, family: str, degree: int, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
         """A function space, such as `space("P", 1)`, `space("DG", 0)` or `space("P", 2, (3,))`."""
@@ -117,7 +122,7 @@ class Domain:
                 cell_tags=dolfinx.mesh.meshtags(mesh, tagged.dim, local, values),
                 cell_names=self.cell_names if cells else self.facet_names,
             )
-            part._embedding = Embedding(self, entity_map, numbers, cells)
+            kept_with(part)[Embedding] = Embedding(self, entity_map, numbers, cells)
             self._parts[key] = part
         return self._parts[key]
 
@@ -144,7 +149,7 @@ class Embedding:
 
 
 def embedding(domain: Domain) -> Embedding | None:
-    return domain._embedding
+    return kept_with(domain).get(Embedding)
 
 
 def domain_of(mesh: dolfinx.mesh.Mesh) -> Domain:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -18,29 +17,7 @@ _SIMPLICES = {1: ("interval", 1), 2: ("triangle", 2), 3: ("tetrahedron", 4)}  # 
 MOST_NODES = 2e7
 
 
-@dataclass(frozen=True)
-class Grading:
-    """Cells have the size `edge` at electrode edges, and grow at a rate up to `size`."""
-
-    size: float
-    edge: float
-    growth: float
-
-    def __call__(self, distance: Array) -> Array:
-        return np.minimum(self.size, self.edge + self.growth * distance)
-
-    def apply(self, gmsh: Any, edge_points: Array) -> None:
-        first = 10**7  # clear of the tags in both of Gmsh's kernels
-        tags = [
-            gmsh.model.geo.addPoint(*point, tag=first + i) for i, point in enumerate(edge_points)
-        ]
-        gmsh.model.geo.synchronize()
-        distance = gmsh.model.mesh.field.add("Distance")
-        gmsh.model.mesh.field.setNumbers(distance, "PointsList", tags)
-        set_size(gmsh, f"min({self.size:.12f}, {self.edge:.12f} + {self.growth:.12f}*F{distance})")
-
-
-def generate(
+def mesh_with_gmsh(
     comm: MPI.Intracomm, dim: int, describe: Callable[[Any], None], *, scale: float = 1.0
 ) -> Domain:
     """Mesh a geometry with simplices on rank 0, and distribute it.
@@ -64,6 +41,7 @@ def generate(
 
 
 def check_lengths(**lengths: float) -> None:
+    """Refuse, by its name, a length that is not positive and finite."""
     for name, length in lengths.items():
         if not 0 < length < np.inf:
             raise ValueError(f"{name} must be a positive length, but it is {length}.")
@@ -115,14 +93,14 @@ def gmsh_model() -> Iterator[Any]:
                 gmsh.option.setNumber(name, value)
 
 
-def set_size(gmsh: Any, formula: str) -> None:
+def set_gmsh_size(gmsh: Any, formula: str) -> None:
     """Set the cell size to a formula in x, y, z and the fields F1, F2, ..."""
     field = gmsh.model.mesh.field.add("MathEval")
     gmsh.model.mesh.field.setString(field, "F", formula)
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
 
 
-def elements_of(gmsh: Any, dim: int) -> tuple[Array, Array]:
+def gmsh_simplices(gmsh: Any, dim: int) -> tuple[Array, Array]:
     """The nodes that the simplices use, shape (n, 3), and the simplices."""
     labels, coordinates, _ = gmsh.model.mesh.getNodes()
     used, cells = np.unique(
@@ -134,7 +112,7 @@ def elements_of(gmsh: Any, dim: int) -> tuple[Array, Array]:
 
 
 def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
-    (points, cells), (cell_type, code) = elements_of(gmsh, dim), _SIMPLICES[dim]
+    (points, cells), (cell_type, code) = gmsh_simplices(gmsh, dim), _SIMPLICES[dim]
     used = np.unique(gmsh.model.mesh.getElementsByType(code)[1])
     arrays = MeshArrays(points[:, :dim] * scale, cells, cell_type)
     facets, values = [], []

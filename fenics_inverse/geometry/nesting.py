@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array, global_any
+from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
 from .domain import Domain, count_entities, domain_of
 from .ordering import is_nodal
@@ -40,8 +41,8 @@ def prolongation(
     Each fine node is a coarse node or the midpoint of a coarse edge.
     """
     # The matrices live as long as the fine space, since each level needs all those below it.
-    known = vars(fine).setdefault("_fenics_inverse_prolongations", {})
-    key = (coarse.mesh.ufl_domain().ufl_id(), constant)
+    known = kept_with(fine)
+    key = (prolongation, coarse.mesh.ufl_domain().ufl_id(), constant)
     if key not in known:
         known[key] = _prolongation(coarse, fine, constant)
     return known[key]

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..algebra.arrays import Array
-from .domain import Domain
+from ..algebra.arrays import Array, global_sum
+from .domain import Domain, find_facets
 
 
 @dataclass(frozen=True)
@@ -156,3 +156,17 @@ def pull_back(domain: Domain, cells: Array, points: Array) -> Array:
         return np.einsum("cij,cj->ci", np.linalg.pinv(edges), points - nodes[:, 0])
     found = [geometry.cmaps[0].pull_back(x[None], n) for x, n in zip(points, nodes, strict=True)]
     return np.reshape(found, (len(cells), domain.dim))
+
+
+def nearest_on_boundary(domain: Domain, points: ArrayLike) -> Array:
+    """The nearest point of the boundary to each of some that all ranks know, shape (n, 3)."""
+    mesh, dim, points = domain.mesh, domain.dim - 1, as_points(points, domain)
+    facets, squares = nearest_entities(domain, dim, find_facets(domain, None), points)
+    mine = closest_rank(domain.comm, squares)[0]
+    corners = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, facets[mine])]
+    nearest = np.zeros_like(points)
+    for index, facet in zip(mine, corners, strict=True):
+        nearest[index] = points[index] + dolfinx.geometry.compute_distance_gjk(
+            facet, points[[index]]
+        )
+    return global_sum(domain.comm, nearest)

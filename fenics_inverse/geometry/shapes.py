@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from .distribute import MeshArrays, distribute
 from .domain import Domain
-from .meshing import check_lengths, check_size, generate, set_size
+from .meshing import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
 
 _SIDES = {
     1: ("left", "right"),
@@ -44,9 +44,9 @@ def cylinder(
         bottom, wall, top = sorted(faces, key=lambda f: gmsh.model.occ.getCenterOfMass(2, f)[2])
         for name, face in {"wall": wall, "bottom": bottom, "top": top}.items():
             gmsh.model.addPhysicalGroup(2, [face], name=name)
-        set_size(gmsh, f"{size / radius:.12f}")
+        set_gmsh_size(gmsh, f"{size / radius:.12f}")
 
-    return generate(comm, 3, describe, scale=radius)
+    return mesh_with_gmsh(comm, 3, describe, scale=radius)
 
 
 def box(
@@ -87,9 +87,9 @@ def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
             gmsh.model.occ.addSphere(0, 0, 0, 1)
         gmsh.model.occ.synchronize()
         gmsh.model.addPhysicalGroup(dim - 1, [1], name="wall")
-        set_size(gmsh, f"{size / radius:.12f}")
+        set_gmsh_size(gmsh, f"{size / radius:.12f}")
 
-    return generate(comm, dim, describe, scale=radius)
+    return mesh_with_gmsh(comm, dim, describe, scale=radius)
 
 
 def _grid(lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> MeshArrays:

@@ -14,7 +14,7 @@ from .domain import Domain, count_entities, domain_of, tag_numbers
 
 
 class Regions:
-    """A space with one unknown per tagged region, such as an electrode.
+    """A space with one unknown per tagged region.
 
     It can be a block of the state or the space of a parameter. In forms it is a DG0 space on
     the regions, so one integral covers them all, however many they are.
@@ -42,7 +42,7 @@ class Regions:
         if tags is None:
             part, self.measure = domain, domain.dx()
             self._region = np.zeros(count_entities(domain.mesh, domain.dim), dtype=np.int64)
-            self._shape = shape
+            self.shape = shape
         else:
             numbers = np.array(tag_numbers(domain, tags, cells=cells))
             part = domain.part(numbers, cells=cells)
@@ -50,40 +50,38 @@ class Regions:
             assert part.cell_tags is not None
             order = np.argsort(numbers)
             self._region = order[np.searchsorted(numbers[order], part.cell_tags.values)]
-            self._shape = (len(numbers), *shape)
+            self.shape = (len(numbers), *shape)
         self._part, self._width = part, int(np.prod(shape))
         self.space = part.space("DG", 0, shape)
+        # The unknown behind each local degree of freedom.
+        self.index = np.empty(local_size(self.space), dtype=np.int64)
+        unknowns = self._region[:, None] * self._width + np.arange(self._width)
+        self.index[cell_dofs(self.space)] = unknowns
 
     @property
     def sizes(self) -> Array:
         """The length, area or volume of each region."""
         space = self._part.space("DG", 0)
         local = fem.assemble_vector(fem.form(ufl.TestFunction(space) * self._part.dx())).array
-        count = int(np.prod(self._shape)) // self._width
+        count = int(np.prod(self.shape)) // self._width
         totals = np.bincount(self._region, local[space.dofmap.list[:, 0]], minlength=count)
         return global_sum(self._part.comm, totals)
 
     def function(self, values: ArrayLike) -> fem.Function:
         """The function that takes one given value in each region."""
         given = np.asarray(values, dtype=float)
-        if given.shape not in ((), self._shape):
-            raise ValueError(f"Expected values of shape {self._shape}, but got {given.shape}.")
+        if given.shape not in ((), self.shape):
+            raise ValueError(f"Expected values of shape {self.shape}, but got {given.shape}.")
         function = fem.Function(self.space)
-        function.x.array[:] = np.broadcast_to(given, self._shape).ravel()[self._index()]
+        function.x.array[:] = np.broadcast_to(given, self.shape).ravel()[self.index]
         return function
 
     def values(self, function: fem.Function) -> Array:
         """The value that a function of this space takes in each region, on every rank."""
-        index, size = self._index(), int(np.prod(self._shape))
+        index, size = self.index, int(np.prod(self.shape))
         sums = [np.bincount(index, weights, size) for weights in (function.x.array, None)]
         total, count = global_sum(self._part.comm, np.array(sums))
-        return (total / count).reshape(self._shape)
-
-    def _index(self) -> Array:
-        """The unknown behind each local degree of freedom."""
-        index = np.empty(local_size(self.space), dtype=np.int64)
-        index[cell_dofs(self.space)] = self._region[:, None] * self._width + np.arange(self._width)
-        return index
+        return (total / count).reshape(self.shape)
 
 
 type Space = fem.FunctionSpace | Regions
@@ -114,7 +112,7 @@ def numbering_of(space: Space) -> Numbering:
     """The unknowns of a space. Rank 0 owns those of regions."""
     comm = domain_of(function_space(space).mesh).comm
     if isinstance(space, Regions):
-        return Numbering(comm, int(np.prod(space._shape)) * (comm.rank == 0), space._index())
+        return Numbering(comm, int(np.prod(space.shape)) * (comm.rank == 0), space.index)
     index_map, width = space.dofmap.index_map, space.dofmap.index_map_bs
     nodes = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     return Numbering(comm, owned_size(space), (nodes[:, None] * width + np.arange(width)).ravel())

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, global_any, global_max
+from ..algebra.arrays import Array, global_any
 from .domain import Domain, domain_of
 from .points import as_points, nearest_cells
 from .spaces import Regions, Space, function_space, owned_size
@@ -111,7 +111,7 @@ def ask_ranks(
 
     `answer` returns a row of `width` values and a distance for each point that it is given.
     """
-    comm, x, reach = domain.comm, domain.mesh.geometry.x, largest_cell(domain)
+    comm, x, reach = domain.comm, domain.mesh.geometry.x, domain.largest_cell
     box = x.min(axis=0, initial=np.inf) - reach, x.max(axis=0, initial=-np.inf) + reach
     asked = [
         np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1))
@@ -137,16 +137,11 @@ def values_at(function: fem.Function, points: ArrayLike, *, outside: float | Non
     comm, positions = domain.comm, as_points(points, domain)
     found = sample(function, np.array_split(positions, comm.size)[comm.rank])
     values, distances = (np.concatenate(comm.allgather(part)) for part in found)
-    beyond = distances > 0.1 * largest_cell(domain)
+    beyond = distances > 0.1 * domain.largest_cell
     if outside is None and beyond.any():
         raise ValueError(f"The point {positions[beyond][0].tolist()} lies outside the mesh.")
     values[beyond] = outside
     return values.reshape(-1, *function.ufl_shape)
-
-
-def largest_cell(domain: Domain) -> float:
-    cells = np.arange(domain.mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
-    return global_max(domain.comm, domain.mesh.h(domain.dim, cells))
 
 
 def _transfer(source: fem.Function, target: fem.Function) -> None:
@@ -156,7 +151,7 @@ def _transfer(source: fem.Function, target: fem.Function) -> None:
     space, origin = target.function_space, domain_of(source.function_space.mesh)
     points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
     values, distances = sample(source, points)
-    if global_any(origin.comm, distances > largest_cell(origin)):
+    if global_any(origin.comm, distances > origin.largest_cell):
         raise ValueError(
             f"The function {source.name!r} lives on a mesh that does not cover the new one. "
             "Do both describe the same domain, in the same unit?"

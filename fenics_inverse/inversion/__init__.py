@@ -1,3 +1,3 @@
-"""The outer loops and their result. They know models and priors, but no physics."""
+"""What all outer loops share: the run, its steps and its result."""
 
 __all__: list[str] = []

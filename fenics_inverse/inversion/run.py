@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, is_dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -17,29 +17,21 @@ from ..algebra.lifetime import free_dropped
 from ..algebra.parallel import collective_work
 from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
-from ..model.base import Model, vector_spaces
+from ..model.base import Model
 from ..model.data import Data
-from ..model.misfit import Misfit, level, measured, scale_noise
-from ..model.noise import Noise
-from ..model.unknowns import Values
+from ..model.misfit import Misfit
+from ..priors.joint import JointPrior
 from ..priors.prior import Prior
 from .interruption import Interrupted, Interruption
+from .options import DEFAULTS, Store
 from .result import ConvergenceWarning, Iteration, Result
-
-type Callback = Callable[[Iteration, Mapping[str, Any]], object]
 
 # The linearised misfit is aimed at the level itself, so the true one scatters about it.
 SLACK = 1.02
 # No linearisation holds over more, and where the data see little nothing else would stop it.
 _LONGEST_LOG_STEP = 5.0
-
-
-class Store(Protocol):
-    """Where a run keeps its result so far. `Checkpoint` is one."""
-
-    def load(self, comm: Any) -> Result | None: ...
-
-    def save(self, result: Result) -> None: ...
+# A warning names the line of the user's program.
+_PACKAGE = (os.path.dirname(os.path.dirname(__file__)) + os.sep,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,27 +51,20 @@ class Run:
         target: The misfit to reach.
     """
 
-    def __init__(
-        self,
-        method: str,
-        model: Model,
-        data: Data,
-        noise: Noise,
-        mask: Data,
-        start: Values | None,
-        discrepancy: float,
-        callback: Callback | None,
-    ) -> None:
+    def __init__(self, method: str, model: Model, data: Data, options: Mapping[str, Any]) -> None:
+        self.options = options = DEFAULTS | dict(options)
+        discrepancy, self.max_iterations = options["discrepancy"], options["max_iterations"]
         if not discrepancy > 0:
             raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
         self._began = time.perf_counter()
-        self.model, (self.unknowns, self.layout) = model, vector_spaces(model)
-        self.comm, self.target, self._callback = self.unknowns.comm, discrepancy, callback
-        self.misfit = Misfit(model, data, noise, mask=mask)
+        self.misfit = Misfit(model, data, options["noise"], mask=options["mask"])
+        self.measurements = self.misfit.measurements
+        self.model, self.unknowns, self.layout = model, model.unknowns, model.layout
+        self.comm, self.target = self.unknowns.comm, discrepancy
         self.root_count = math.sqrt(self.misfit.count)
         self.settings: dict[str, Any] = {"method": method, "discrepancy": discrepancy}
         self.history: list[Iteration] = []
-        self.start = model.pack(start)
+        self.start = model.pack(options["start"])
         self.point: Point
         self.interruption = Interruption(self.comm)
         self._store: Store | None = None
@@ -92,9 +77,15 @@ class Run:
         """Record options in the result, as plain values."""
         self.settings |= _plain(settings)
 
+    def bind_prior(self, default: Prior | None = None) -> JointPrior:
+        """The priors that were asked for, with a default for the other fields."""
+        joint = JointPrior(self.options["prior"], self.unknowns, self.start, default)
+        self.note(prior=joint.choices)
+        return joint
+
     def at(self, x: Array, residual: Array | None = None) -> Point:
         residual = self.misfit.residual(x) if residual is None else residual
-        return Point(x, residual, level(self.misfit, residual))
+        return Point(x, residual, self.measurements.level(residual))
 
     def resume(self, store: Store | None) -> bool:
         """Keep the result in a store from now on, and take up any that it holds."""
@@ -148,15 +139,15 @@ class Run:
         if self._store is not None:
             self._store.save(self._result("checkpoint"))
         answer = None
-        if self._callback is not None:
-            answer = self._callback(iteration, self.model.unpack(point.x))
+        if (callback := self.options["callback"]) is not None:
+            answer = callback(iteration, self.model.unpack(point.x))
         self.interruption.check()
         return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
     def adopt_misfit_as_noise(self) -> None:
         """For an unknown noise level: take what is left of the data to be the noise."""
         if factor := self.point.misfit:
-            scale_noise(self.misfit, factor)
+            self.measurements.scale_noise(factor)
             self.point = self.at(self.point.x)
             self.history[:] = [
                 replace(i, misfit=i.misfit / factor, residuals=[r / factor for r in i.residuals])
@@ -175,11 +166,10 @@ class Run:
                 reason, self.settings["failure"] = "solve_failed", str(error)
             result = self._result(reason)
         if not result.converged and self.comm.rank == 0:
-            warnings.warn(_explanation(result), ConvergenceWarning, stacklevel=3)
+            warnings.warn(_explanation(result), ConvergenceWarning, skip_file_prefixes=_PACKAGE)
         return result
 
     def _result(self, reason: str) -> Result:
-        data, deviations = measured(self.misfit)
         restore = self.layout.restore
         return Result(
             values=self.model.unpack(self.point.x),
@@ -188,9 +178,9 @@ class Run:
             stop_reason=reason,
             misfit=self.point.misfit,
             history=self.history,
-            data=restore(data),
+            data=restore(self.measurements.values),
             predicted=restore(self.model.evaluate(self.point.x)),
-            deviations=restore(deviations),
+            deviations=restore(self.measurements.deviations),
             settings=self.settings,
             seconds=time.perf_counter() - self._began,
         )

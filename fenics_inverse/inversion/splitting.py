@@ -13,7 +13,7 @@ from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
 from ..model.sensitivity import dof_volumes
 from ..priors.differences import Differences, shrink
-from ..priors.joint import JointPrior, Priors, priors_by_name
+from ..priors.joint import JointPrior, priors_by_name
 from ..priors.prior import Prior, PriorOptions, Sparsity, Tikhonov, TotalVariation
 from .run import Run
 
@@ -40,8 +40,8 @@ class Splitting:
     alternate with shrinkage. Pinned values stay at the reference.
 
     Args:
-        run: The run.
-        priors: `TotalVariation()`, whose threshold is not used, or `Sparsity(2)` for L2.
+        run: Its priors must be `TotalVariation()`, whose threshold is not used, or
+            `Sparsity(2)` for L2.
         weight: λ.
         scales: The size of the misfit's gradient that noise causes in each entry of x. If they
             are given, each place's penalty is in proportion, so λ has no unit.
@@ -50,12 +50,12 @@ class Splitting:
         quadratic: Priors whose matrix, with the short parameters' `Spread`, is K.
     """
 
-    def __init__(self, run: Run, priors: Priors, weight: float, scales: Array | None) -> None:
+    def __init__(self, run: Run, weight: float, scales: Array | None) -> None:
         if not weight > 0:
             raise ValueError(f"weight must be positive, but it is {weight}.")
         self._run, self._slices = run, run.unknowns.slices
         self._splits: dict[str, _Split] = {}
-        choices = priors_by_name(priors, run.unknowns, TotalVariation())
+        choices = priors_by_name(run.options["prior"], run.unknowns, TotalVariation())
         run.note(prior=choices, weight=weight)
         for name, prior in choices.items():
             if isinstance(prior, Prior):

@@ -1,3 +1,3 @@
-"""Reading and writing files."""
+"""Safe files and tables."""
 
 __all__: list[str] = []

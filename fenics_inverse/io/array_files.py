@@ -7,7 +7,7 @@ import numpy as np
 import scipy.io
 
 from ..algebra.arrays import Array
-from .files import MOST_MEASUREMENT_BYTES, FileError, complaint
+from .files import MOST_MEASUREMENT_BYTES, FileError, file_error
 from .hdf5 import h5py
 
 
@@ -18,24 +18,25 @@ def read_arrays(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[st
     except FileError:
         raise
     except Exception as error:  # these libraries answer damaged files with many kinds of error
-        raise complaint(
+        raise file_error(
             path, f"the file is damaged, cut short or of another kind ({error})."
         ) from error
     for name, array in arrays.items():
         if array.dtype.kind not in "biufc":
-            raise complaint(path, f"{name} is not an array of numbers.")
+            raise file_error(path, f"{name} is not an array of numbers.")
     if len({name.lower() for name in arrays}) < len(arrays):
-        raise complaint(
+        raise file_error(
             path, f"some of {', '.join(arrays)} differ only in the case of their names."
         )
     return {name.lower(): array for name, array in arrays.items()}, names
 
 
 def read_npy(path: Path) -> Array:
+    """The array in a .npy file."""
     try:
         return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
     except (ValueError, EOFError) as error:
-        raise complaint(
+        raise file_error(
             path, f"the file is damaged, cut short or of another kind ({error})."
         ) from error
 
@@ -57,7 +58,7 @@ def _hdf5(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     with h5py.File(path, locking=False) as file:
         chosen = {name: file[name] for name in file if name.lower() in wanted}
         if odd := [name for name, item in chosen.items() if not isinstance(item, h5py.Dataset)]:
-            raise complaint(path, f"{odd[0]} is sparse or a structure. Save full({odd[0]}).")
+            raise file_error(path, f"{odd[0]} is sparse or a structure. Save full({odd[0]}).")
         _check_size(path, sum(8.0 * item.size for item in chosen.values()))
         arrays = {name: np.transpose(item[()]) for name, item in chosen.items()}
         names = [name for name in file if not name.startswith("#")]
@@ -86,7 +87,7 @@ def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     if odd := [
         name for name, _, kind in listing if name in chosen and kind in ("cell", "struct", "object")
     ]:
-        raise complaint(path, f"{odd[0]} is not an array of numbers.")
+        raise file_error(path, f"{odd[0]} is not an array of numbers.")
     _check_size(path, sum(8 * np.prod(shape, dtype=float) for shape in chosen.values()))
     file = scipy.io.loadmat(path, appendmat=False, variable_names=list(chosen))
     arrays = {n: file[n].toarray() if hasattr(file[n], "toarray") else file[n] for n in chosen}
@@ -95,7 +96,7 @@ def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
 
 def _check_size(path: Path, size: float) -> None:
     if size > MOST_MEASUREMENT_BYTES:
-        raise complaint(
+        raise file_error(
             path,
             f"its arrays would take {size / 2**20:.3g} MiB, and the limit is "
             f"{MOST_MEASUREMENT_BYTES // 2**20} MiB.",

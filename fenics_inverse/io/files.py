@@ -25,21 +25,22 @@ class FileError(ValueError):
     """A file cannot be understood. The message names the file, the line if any, and the cause."""
 
 
-def complaint(path: PathLike, cause: object, line: int | None = None) -> FileError:
+def file_error(path: PathLike, cause: object, line: int | None = None) -> FileError:
+    """The error for a file, or for one line of it."""
     return FileError(f"{path}{'' if line is None else f', line {line}'}: {cause}")
 
 
-def existing(path: PathLike, limit: int) -> Path:
+def existing_file(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> Path:
     """A file that is there, and is neither empty nor larger than `limit` bytes."""
     path = Path(path)
     if not path.exists():
         raise FileNotFoundError(f"{path}: there is no such file.")
     if not path.is_file():
-        raise complaint(path, "this is not a regular file.")
+        raise file_error(path, "this is not a regular file.")
     if not (size := path.stat().st_size):
-        raise complaint(path, "the file is empty.")
+        raise file_error(path, "the file is empty.")
     if size > limit:
-        raise complaint(
+        raise file_error(
             path, f"it has {size / 2**20:.0f} MiB, and the limit is {limit // 2**20} MiB."
         )
     return path
@@ -52,7 +53,7 @@ def wide_encoding(raw: bytes) -> str | None:
 
 def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]:
     """The lines of a text file, in any usual encoding and with any line ends."""
-    raw = existing(path, limit).read_bytes()
+    raw = existing_file(path, limit).read_bytes()
     encoding = wide_encoding(raw) or "utf-8-sig"
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -60,11 +61,11 @@ def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8-sig":
-            raise complaint(path, "the text is damaged or cut short.") from None
+            raise file_error(path, "the text is damaged or cut short.") from None
         # Numbers and names are ASCII in every legacy code page, and only they carry meaning.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise complaint(path, "this is not a text file.")
+        raise file_error(path, "this is not a text file.")
     return re.split(r"\r+\n|\r|\n", text.rstrip("\x1a"))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array
-from .files import PathLike, complaint, read_lines
+from .files import PathLike, file_error, read_lines
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
@@ -41,13 +41,13 @@ def read_table(path: PathLike, units: Mapping[str, str]) -> Table:
             cause = "Is the file cut short?"
             if len(cells) > len(headings):
                 cause = "Decimal commas need semicolons between the values, or quotes."
-            raise complaint(
+            raise file_error(
                 path, f"{len(cells)} values stand under {len(headings)} headings. {cause}", number
             )
         texts.append([cells[place] for place in places])
         numbers.append(number)
     if not texts:
-        raise complaint(path, "there are no rows below the header.")
+        raise file_error(path, "there are no rows below the header.")
     values = _parse(path, texts, numbers, list(units), delimiter) * factors
     return Table(dict(zip(units, values.T, strict=True)), np.array(numbers))
 
@@ -67,7 +67,9 @@ def _rows(
         for cells in reader:
             yield offset + reader.line_num, [cell.strip().lstrip("'") for cell in cells]
     except csv.Error as error:
-        raise complaint(path, f"{error}. Is a quote left open?", offset + reader.line_num) from None
+        raise file_error(
+            path, f"{error}. Is a quote left open?", offset + reader.line_num
+        ) from None
 
 
 def _find_header(
@@ -87,9 +89,9 @@ def _find_header(
                 best = (index, found)
     wanted = ", ".join(units)
     if len(best[1]) < 2:
-        raise complaint(path, f"no line is a header with the columns {wanted}.")
+        raise file_error(path, f"no line is a header with the columns {wanted}.")
     absent = ", ".join(name for name in units if name not in best[1])
-    raise complaint(path, f"the header lacks {absent}. It needs {wanted}.", best[0] + 1)
+    raise file_error(path, f"the header lacks {absent}. It needs {wanted}.", best[0] + 1)
 
 
 def _heading(cell: str, units: Mapping[str, str]) -> tuple[str, str] | None:
@@ -112,12 +114,12 @@ def _columns(
     for name, base in units.items():
         (place, unit), *others = [(i, unit) for i, (found, unit) in parsed if found == name]
         if others:
-            raise complaint(path, f"more than one column is named {name}.", line)
-        # No tank sees megavolts, so "MV" is a header in capitals.
+            raise file_error(path, f"more than one column is named {name}.", line)
+        # Only prefixes below one are known, so "MV" is a header in capitals.
         prefix = unit[:-1].lower() if base else ""
         if base and unit and (unit[-1].upper() != base or prefix not in _PREFIXES):
             known = ", ".join(prefix + base for prefix in _PREFIXES)
-            raise complaint(path, f"the unit {unit!r} of {name} is not one of {known}.", line)
+            raise file_error(path, f"the unit {unit!r} of {name} is not one of {known}.", line)
         places.append(place)
         factors.append(_PREFIXES[prefix])
     return places, np.array(factors)
@@ -139,20 +141,20 @@ def _parse(
                 elif "." in text:
                     marks.setdefault(".", (text, line))
             elif text.lower() not in _MISSING:
-                raise complaint(
+                raise file_error(
                     path, f"{names[column]} is {text[:40]!r}, which is not a number.", line
                 )
     if "," in marks and ("." in marks or not clear_comma):
         text, line = marks[","]
         other = " while line {1} has {0!r}".format(*marks["."]) if "." in marks else ""
-        raise complaint(
+        raise file_error(
             path,
             f"the comma in {text!r} could mark decimals or thousands{other}. Use one decimal "
             "mark, and no separators for thousands.",
             line,
         )
     if len(huge := np.argwhere(np.isinf(values))):
-        raise complaint(
+        raise file_error(
             path, f"{names[huge[0, 1]]} is too large to be a number.", lines[huge[0, 0]]
         )
     return values

@@ -1,3 +1,3 @@
-"""The forward model, from its UFL form to its linearisation."""
+"""What an inversion sees, with no PDE in it: parameters, data, noise and `Model`."""
 
 __all__: list[str] = []

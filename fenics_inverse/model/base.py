@@ -1,48 +1,79 @@
 """What an inversion needs of a model."""
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
+import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array
-from ..algebra.parallel import collective_work
-from .data import Data, DataLayout
+from ..algebra.operators import Action, operator
+from ..algebra.parallel import collective_work, on_all
+from .data import Data, DataLayout, layout_of
 from .parameter import Parameter
 from .unknowns import Unknowns, Values
 
 
 class Model(ABC):
-    """A map F from parameters to data.
+    """A map F from parameters to data. Every method, check and plot works on any subclass.
 
-    `predict` works with physical values. `evaluate` and `jacobian` work with the vector x of
-    unknowns, which holds each parameter in turn, as a logarithm where it is positive. Under MPI,
-    x and F(x) are each rank's owned entries.
+    A subclass gives `forward` and `linearise`. They work on the vector m, which holds each
+    parameter's physical values in turn. The solvers work on the vector x, which is m with a
+    logarithm where a parameter is positive, through `evaluate` and `jacobian`.
+
+    Under MPI a vector holds each rank's owned entries. Rank 0 owns all of a short parameter,
+    and all of an array of data.
+
+    Args:
+        parameters: The unknowns.
+        like: An example of the data: an array, or a list of DOLFINx functions in one space.
 
     Attributes:
-        is_linear: Whether F is affine in x.
+        is_affine: Whether F is affine in m. A subclass may set it.
     """
 
-    is_linear: bool
+    is_affine = False
 
-    def __init__(self, unknowns: Unknowns, layout: DataLayout) -> None:
-        self._unknowns, self._layout = unknowns, layout
+    def __init__(self, parameters: Sequence[Parameter], like: Data) -> None:
+        if not all(isinstance(parameter, Parameter) for parameter in parameters):
+            raise TypeError("Each entry of `parameters` must be a Parameter.")
+        if not isinstance(like, DataLayout):
+            if not parameters:
+                raise ValueError("A model needs at least one Parameter.")
+            like = layout_of(like, parameters[0].domain.comm)
+        self.layout: DataLayout = like
+        self.unknowns = Unknowns(like.comm, parameters)
+
+    @abstractmethod
+    def forward(self, m: Array) -> Array:
+        """F(m), flattened. Raise `SolveError` where it has no value, and the step is shortened."""
+
+    @abstractmethod
+    def linearise(self, m: Array) -> tuple[Action, Action]:
+        """The functions δm ↦ F'(m)δm and r ↦ F'(m)ᵀr. They must stay at m after later calls."""
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The unknown parameters by name, in their order in x."""
-        return dict(self._unknowns.parameters)
+        """The unknown parameters by name, in their order in m and x."""
+        return dict(self.unknowns.parameters)
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        """Whether F is affine in x."""
+        return self.is_affine and not any(p.positive for p in self.parameters.values())
 
     def pack(self, values: Values | None = None) -> Array:
         """The vector x for physical values. Parameters that are not named keep their own."""
-        return self._unknowns.pack(values)
+        return self.unknowns.pack(values)
 
     def unpack(self, x: Array, *, physical: bool = True) -> dict[str, fem.Function | Array]:
         """The physical values in x: a function for each field, and an array for the others.
 
         With `physical=False` logarithms stay as they are, which suits a direction or a gradient.
         """
-        return self._unknowns.unpack(x, physical)
+        return self.unknowns.unpack(x, physical)
 
     def predict(self, values: Values | None = None) -> Data:
         """The data, free of noise, for values such as `{"kappa": phantom}`.
@@ -51,24 +82,42 @@ class Model(ABC):
             An array with the sources along its first axis, on every rank. Field data are a list
             of DOLFINx functions.
         """
-        with collective_work(self._unknowns.comm):
-            return self._layout.restore(self.evaluate(self.pack(values)))
+        with collective_work(self.unknowns.comm):
+            return self.layout.restore(self.evaluate(self.pack(values)))
 
-    @abstractmethod
     def evaluate(self, x: Array) -> Array:
-        """F(x), flattened."""
+        """F at x, flattened."""
+        data = self.forward(self.unknowns.physical(x))
+        return on_all(self.unknowns.comm, lambda: _sized(data, self.layout.owned, "forward"))
 
-    @abstractmethod
     def jacobian(self, x: Array) -> PETSc.Mat:
-        """F'(x), as a matrix-free PETSc operator with `mult` and `multTranspose`."""
+        """The derivative of `evaluate`, as a PETSc operator with `mult` and `multTranspose`."""
+        apply, adjoint = self.linearise(self.unknowns.physical(x))
+        slopes, (rows, columns) = self.unknowns.slopes(x), (self.layout.owned, self.unknowns.owned)
+        return operator(
+            self.unknowns.comm,
+            (rows, columns),
+            lambda change: _sized(apply(slopes * change), rows, "derivative"),
+            lambda data: slopes * _sized(adjoint(data), columns, "adjoint"),
+        )
 
 
-def vector_spaces(model: Model) -> tuple[Unknowns, DataLayout]:
-    """How a model lays out x and F(x)."""
+def check_model(model: Model) -> None:
+    """Refuse what cannot be inverted."""
     if not isinstance(model, Model):
         raise TypeError(
-            f"Expected a ForwardModel or a LinearModel, but got {type(model).__name__}."
+            f"Expected a Model, such as a ForwardModel, but got {type(model).__name__}."
         )
-    if not model._unknowns.parameters:
+    if not model.parameters:
         raise ValueError("The model has no unknowns. Make a coefficient of its form a Parameter.")
-    return model._unknowns, model._layout
+
+
+def _sized(values: Array, owned: int, role: str) -> Array:
+    """A rank that owns nothing may return anything, such as its copy of rank 0's values."""
+    flat = np.ravel(values) if owned else np.zeros(0)
+    if len(flat) != owned or np.iscomplexobj(flat):
+        raise ValueError(
+            f"The model's {role} gave {len(flat)} values of type {flat.dtype}, where this rank "
+            f"owns {owned} real ones."
+        )
+    return flat

@@ -1,13 +1,14 @@
 """Tests of a model's derivatives."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arrays import Array, global_max, global_sum
+from ..algebra.arrays import global_dot, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
-from .base import Model, vector_spaces
+from .base import Model, check_model
 from .unknowns import Values
 
 _STEPS = 1e-2 / 2.0 ** np.arange(4)
@@ -58,13 +59,11 @@ def check_derivatives(
     Raises:
         DerivativeError: If a Taylor rate is below 1.8, or the adjoint error is too large.
     """
-    unknowns, layout = vector_spaces(model)
+    check_model(model)
+    unknowns, layout = model.unknowns, model.layout
     comm, x = unknowns.comm, model.pack(values)
     random = np.random.default_rng([seed, comm.rank])
-
-    def dot(a: Array, b: Array) -> float:
-        return float(global_sum(comm, a @ b))
-
+    dot = functools.partial(global_dot, comm)
     rates, adjoint_error = {}, 0.0
     with collective_work(comm):
         centre, jacobian = model.evaluate(x), model.jacobian(x)

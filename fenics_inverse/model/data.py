@@ -1,5 +1,6 @@
 """Data as users hold them, and as the owned part of one vector."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,37 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
 from ..geometry.domain import domain_of
+from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
 
 type Data = Any  # an array, or for field data a list of DOLFINx functions
 
 
-class ShortData:
+class DataLayout(ABC):
+    """How data of some shape become one vector, of which this rank has `owned` entries."""
+
+    comm: MPI.Comm
+    shape: tuple[int, ...]
+    owned: int
+
+    @abstractmethod
+    def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
+        """The owned part of the vector. With `broadcast`, smaller arrays are repeated."""
+
+    @abstractmethod
+    def restore(self, owned: Array) -> Data:
+        """The data as users hold them."""
+
+    @abstractmethod
+    def collect(self, share: Array) -> Array:
+        """The owned part of the sum of the ranks' shares."""
+
+    @abstractmethod
+    def expand(self, owned: Array, size: int) -> Array:
+        """The transpose of `collect`, for shares of a given size."""
+
+
+class ShortData(DataLayout):
     """An array that every rank knows. In the vector, rank 0 owns all of it."""
 
     def __init__(self, comm: MPI.Comm, shape: tuple[int, ...]) -> None:
@@ -23,7 +49,6 @@ class ShortData:
         self.owned = int(np.prod(shape)) if comm.rank == 0 else 0
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
-        """The owned part of the vector. With `broadcast`, smaller arrays are repeated."""
         if np.iscomplexobj(data):
             raise TypeError(f"The {what} are complex. Give their real and imaginary parts.")
         array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
@@ -41,19 +66,17 @@ class ShortData:
         return self.expand(owned, int(np.prod(self.shape))).reshape(self.shape)
 
     def collect(self, share: Array) -> Array:
-        """The owned part of the sum of the ranks' shares."""
         total = np.empty(self.owned)
         self.comm.Reduce(np.ascontiguousarray(share), total if self.comm.rank == 0 else None)
         return total
 
     def expand(self, owned: Array, size: int) -> Array:
-        """The transpose of `collect`, for shares of a given size."""
         whole = owned.copy() if self.comm.rank == 0 else np.empty(size)
         self.comm.Bcast(whole)
         return whole
 
 
-class FieldData:
+class FieldData(DataLayout):
     """One function per source. Each rank owns its degrees of freedom of each."""
 
     def __init__(self, space: fem.FunctionSpace, shape: tuple[int, ...]) -> None:
@@ -92,7 +115,12 @@ class FieldData:
         return owned
 
 
-type DataLayout = ShortData | FieldData
+def layout_of(data: Data, comm: MPI.Comm) -> DataLayout:
+    """The layout of some data. An array is shared by the given ranks, and fields by their mesh's."""
+    if isinstance(data, list | tuple) and data and isinstance(data[0], fem.Function):
+        space = data[0].function_space
+        return FieldData(space, (len(data), owned_size(space)))
+    return ShortData(comm, np.shape(data))
 
 
 def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:

@@ -11,8 +11,7 @@ from scipy import special
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum
 from ..geometry.domain import domain_of
-from ..geometry.spaces import owned_size
-from .data import Data, DataLayout, FieldData, ShortData
+from .data import Data, DataLayout, FieldData, layout_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,12 +40,7 @@ class Noise:
 
     def add_to(self, data: Data, *, seed: int = 0) -> Data:
         """A noisy copy of clean data. A seed gives the same noise on any number of ranks."""
-        layout: DataLayout
-        if isinstance(data, list | tuple) and isinstance(data[0], fem.Function):
-            space = data[0].function_space
-            layout = FieldData(space, (len(data), owned_size(space)))
-        else:
-            layout = ShortData(MPI.COMM_SELF, np.shape(data))
+        layout = layout_of(data, MPI.COMM_SELF)
         clean = layout.flatten(data)
         return layout.restore(
             clean + deviations(self, clean, layout) * standard_draws(layout, seed)
@@ -67,7 +61,7 @@ def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
 
 def standard_draws(layout: DataLayout, seed: int) -> Array:
     """A standard normal value for each owned datum, the same on any number of ranks."""
-    if isinstance(layout, ShortData):
+    if not isinstance(layout, FieldData):
         return np.random.default_rng(seed).standard_normal(layout.owned)
     return np.concatenate([_field_draws(layout.space, seed, i) for i in range(layout.shape[0])])
 

@@ -40,12 +40,17 @@ class Parameter(fem.Function):
         if isinstance(space, Domain):
             space = Regions(space, None, shape=np.shape(initial))  # type: ignore[arg-type]
         super().__init__(function_space(space), name=name)
-        domain_of(self.function_space.mesh)
+        self._domain = domain_of(self.function_space.mesh)
         self.space, self.positive, self.unit = space, positive, unit
         self.assign(initial)
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def domain(self) -> Domain:
+        """The domain, or the part of one, that it lives on."""
+        return self._domain
 
     @property
     def is_field(self) -> bool:

@@ -8,8 +8,8 @@ from scipy import special
 
 from ..algebra.arrays import Array, global_median
 from ..algebra.operators import multiply
+from ..assembly.compilation import compile_form
 from ..geometry.spaces import owned_size
-from .compilation import compile_form
 from .data import DataLayout, ShortData
 from .noise import standard_draws
 

@@ -67,9 +67,10 @@ class Unknowns:
     def unpack(self, x: Array, physical: bool = True) -> dict[str, fem.Function | Array]:
         """The physical values in x: a function for each field, and an array for the others."""
         values: dict[str, fem.Function | Array] = {}
+        local = self.local(self._exponentiated(x) if physical else x)
         for name, parameter in self.parameters.items():
             function = fem.Function(parameter.function_space, name=name)
-            function.x.array[:] = self._local(name, x, physical)
+            function.x.array[:] = local[name]
             space = parameter.space
             values[name] = space.values(function) if isinstance(space, Regions) else function
         return values
@@ -78,24 +79,33 @@ class Unknowns:
         """The derivative of each physical value with respect to its entry of x."""
         return np.exp(x, out=np.ones(self.owned), where=self.logarithms)
 
-    @contextmanager
-    def at(self, x: Array) -> Iterator[None]:
-        """Let the parameters hold x for a while."""
+    def physical(self, x: Array) -> Array:
+        """The vector m of physical values."""
         if global_any(self.comm, np.shape(x) != (self.owned,)):
             raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
+        m = self._exponentiated(x)
+        lost = ~np.isfinite(m) | (self.logarithms & (m == 0))
+        for name, rows in self.slices.items() if global_any(self.comm, lost) else ():
+            if global_any(self.comm, lost[rows]):
+                raise SolveError(f"The parameter {name!r} has left the range of numbers.")
+        return m
+
+    def local(self, vector: Array) -> dict[str, Array]:
+        """Each parameter's part of a vector, on the degrees of freedom that this rank sees."""
+        return {n: self.numberings[n].expand(vector[rows]) for n, rows in self.slices.items()}
+
+    @contextmanager
+    def holding(self, m: Array) -> Iterator[None]:
+        """Let the parameters hold some physical values for a while."""
         before = [parameter.x.array.copy() for parameter in self.parameters.values()]
         try:
-            for name, parameter in self.parameters.items():
-                parameter.x.array[:] = self._local(name, x)
-                vanished = parameter.positive and not parameter.x.array.all()
-                if global_any(self.comm, vanished or not np.isfinite(parameter.x.array).all()):
-                    raise SolveError(f"The parameter {name!r} has left the range of numbers.")
+            for name, values in self.local(m).items():
+                self.parameters[name].x.array[:] = values
             yield
         finally:
             for parameter, values in zip(self.parameters.values(), before, strict=True):
                 parameter.x.array[:] = values
 
-    def _local(self, name: str, x: Array, physical: bool = True) -> Array:
-        local = self.numberings[name].expand(x[self.slices[name]])
+    def _exponentiated(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(local) if physical and self.parameters[name].positive else local
+            return np.exp(x, out=np.array(x, dtype=float), where=self.logarithms)

@@ -1,4 +1,4 @@
-"""Convergence, data fit and Krylov vectors."""
+"""The convergence and the data fit of a run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,10 +10,7 @@ from matplotlib.figure import Figure
 from ..algebra.parallel import on_root
 from ..geometry.spaces import owned_size
 from ..inversion.result import Result, communicator
-from ..krylov.projected import KrylovBasis
-from ..model.base import Model
 from .canvas import Target, finish, literal, new_figure
-from .fields import plot
 
 _MOST_POINTS = 20_000
 
@@ -90,24 +87,6 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
         return finish(figure, path, show)
 
     return on_root(comm, draw)
-
-
-def plot_basis(
-    basis: KrylovBasis, model: Model, *, count: int = 4, **options: Any
-) -> Figure | None:
-    """The first Krylov vectors, as fields of a model's parameter with a largest value of one.
-
-    The options are those of `plot`.
-    """
-    name, parameter = next((n, p) for n, p in model.parameters.items() if p.is_field)
-    fields = {}
-    for number, vector in enumerate(basis.vectors[:count], 1):
-        field = model.unpack(np.asarray(getattr(vector, "array_r", vector)), physical=False)[name]
-        assert not isinstance(field, np.ndarray)
-        largest = abs(field.x.array).max(initial=0)
-        field.x.array[:] /= max(parameter.function_space.mesh.comm.allgather(largest)) or 1.0
-        fields[f"vector {number}"] = field
-    return plot(fields, **options)
 
 
 def _flat(data: Any) -> np.ndarray:

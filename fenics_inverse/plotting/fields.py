@@ -1,4 +1,4 @@
-"""One call that draws any field or result."""
+"""The layout of a figure of any fields or results."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
 from ..algebra.parallel import on_root
-from ..geometry.domain import Domain
-from ..geometry.electrode_groups import electrode_centres
 from ..geometry.gather import Grid, gather
-from ..geometry.tank import Tank
 from ..geometry.transfer import Value, interpolate
 from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
 from .colours import ColourScale
-from .flat import draw_electrodes, draw_line, draw_plane, is_line, labelled, number_electrodes
+from .flat import draw_line, draw_plane, is_line, labelled
+
+type Subject = Result | fem.Function | Mapping[str, Result | fem.Function]
+type Truth = Value | Mapping[str, Value] | None
+type Overlay = Callable[[Axes, float], object]
 
 
 @dataclass(frozen=True)
@@ -32,46 +33,19 @@ class _Row:
 
 
 @dataclass(frozen=True)
-class _View:
-    """What is drawn around the fields."""
+class View:
+    """What is drawn around the fields. See `plot`."""
 
     unit: str
-    tank: Tank | None
-    electrodes: Array | None
-    marks: list[Array]
+    overlays: Sequence[Overlay]
+    marks: Sequence[Array]
     slices: Sequence[tuple[str, float]] | None
 
 
-def plot(
-    subject: Result | fem.Function | Mapping[str, Result | fem.Function],
-    *,
-    truth: Value | Mapping[str, Value] | None = None,
-    tank: Tank | Domain | None = None,
-    marks: Sequence[ArrayLike] = (),
-    slices: Sequence[tuple[str, float]] | None = None,
-    length_unit: str = "",
-    title: str | None = None,
-    path: Target = None,
-    show: bool | None = None,
+def draw_fields(
+    subject: Subject, truth: Truth, view: View, title: str | None, path: Target, show: bool | None
 ) -> Figure | None:
-    """Draw fields in 1D, 2D or 3D, each beside its truth on one colour scale.
-
-    All ranks must call it.
-
-    Args:
-        subject: A result or a function. To compare several, a mapping from titles to them.
-        truth: Anything that `interpolate` takes, or a mapping from a result's names to such.
-        tank: A tank or its mesh, whose numbered electrodes are drawn.
-        marks: One or two sets of points to mark, such as sources and detectors.
-        slices: For 3D, planes such as ("z", 0.5). By default they cut the strongest features.
-        length_unit: For the axes. With a tank it is "m".
-        title: Above the figure. For a result, the default says how it ended.
-        path: A file to save the figure to.
-        show: Whether to show it. The default is to, unless it is saved.
-
-    Returns:
-        The Matplotlib figure on rank 0, and None on the others.
-    """
+    """Gather the fields, and draw each beside its truth on rank 0."""
     columns = _columns(subject)
     names = list(dict.fromkeys(name for fields, _ in columns.values() for name in fields))
     if truth is not None and not isinstance(truth, Mapping):
@@ -97,22 +71,10 @@ def plot(
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
 
-    centres = (
-        electrode_centres(tank) if isinstance(tank, Domain) else tank.centres if tank else None
-    )
-
     def draw() -> Figure:
         rows = [
             row for label, grid, titles in gathered if grid for row in _rows(label, grid, titles)
         ]
-        points = [np.asarray(centres)] if tank and tank.dim == 3 else [np.asarray(m) for m in marks]
-        view = _View(
-            length_unit or ("m" if tank else ""),
-            tank if isinstance(tank, Tank) else None,
-            centres,
-            points,
-            slices,
-        )
         figure = _draw(rows, view, path, show)
         if title:
             figure.suptitle(literal(title))
@@ -152,7 +114,7 @@ def _rows(label: str, grid: Grid, titles: list[str]) -> list[_Row]:
     ]
 
 
-def _draw(rows: Sequence[_Row], view: _View, path: Target, show: bool | None) -> Figure:
+def _draw(rows: Sequence[_Row], view: View, path: Target, show: bool | None) -> Figure:
     layouts = [_layout(row, view) for row in rows]
     widths, heights, painters = zip(*layouts, strict=True)
     figure = new_figure(max(widths), sum(heights) + 0.3, path, show)
@@ -162,7 +124,7 @@ def _draw(rows: Sequence[_Row], view: _View, path: Target, show: bool | None) ->
     return figure
 
 
-def _layout(row: _Row, view: _View) -> tuple[float, float, Callable[[Any], None]]:
+def _layout(row: _Row, view: View) -> tuple[float, float, Callable[[Any], None]]:
     """A row's width and height in inches, and the function that draws it."""
     if is_line(row.grid):
         return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, view.unit)
@@ -188,21 +150,19 @@ def _layout(row: _Row, view: _View) -> tuple[float, float, Callable[[Any], None]
             for axes, grid, (axis, position) in zip(others, cuts, planes, strict=True):
                 draw_plane(axes, grid, title, scale, view.unit, "xyz".replace(axis, ""))
                 axes.set_title(f"{axis} = {position:.3g} {view.unit}", fontsize="medium")
-                if view.tank is not None and axis == "z":
-                    draw_electrodes(axes, view.tank, position)
+                for overlay in view.overlays if axis == "z" else ():
+                    overlay(axes, position)
         scale.add_bar(strip, panels.ravel(), literal(row.label))
 
     return 3.1 * (1 + len(planes)) + 1.4, 2.9 * len(row.titles), paint
 
 
-def _draw_planes(strip: Any, row: _Row, scale: ColourScale, view: _View) -> None:
+def _draw_planes(strip: Any, row: _Row, scale: ColourScale, view: View) -> None:
     panels = strip.subplots(1, len(row.titles), squeeze=False)[0]
     for axes, title in zip(panels, row.titles, strict=True):
         draw_plane(axes, row.grid, title, scale, view.unit)
-        if view.tank is not None:
-            draw_electrodes(axes, view.tank)
-        elif view.electrodes is not None:
-            number_electrodes(axes, view.electrodes)
+        for overlay in view.overlays:
+            overlay(axes, 0.0)
         for points, style in zip(view.marks, ("ko", "s"), strict=False):
             axes.plot(*points.T[:2], style, markersize=3, clip_on=False)
         axes.set_title(literal(title))

@@ -6,7 +6,6 @@ from matplotlib.collections import LineCollection
 
 from ..algebra.arrays import Array
 from ..geometry.gather import Grid
-from ..geometry.tank import Tank, half_sizes, layout, wall_of
 from .colours import ColourScale
 
 
@@ -51,27 +50,6 @@ def draw_line(axes: Axes, grid: Grid, name: str, **style: object) -> None:
 
 def is_line(grid: Grid) -> bool:
     return grid.cell_type == "interval" and _path(grid) is not None
-
-
-def draw_electrodes(axes: Axes, tank: Tank, z: float = 0.0) -> None:
-    """The wall, with the ring of electrodes that is nearest to a height."""
-    wall, reach = wall_of(tank), half_sizes(tank)[0]
-    axes.plot(*wall.points(np.linspace(0, wall.perimeter, 400)).T, color="0.6", lw=0.8)
-    centres, heights = layout(tank).T
-    ring = np.flatnonzero(heights == heights[abs(heights - z).argmin()])
-    for number, centre in zip(ring + 1, centres[ring], strict=True):
-        axes.plot(
-            *wall.points(centre + np.linspace(-reach, reach, 8)).T, "k", lw=3, solid_capstyle="butt"
-        )
-        axes.text(*1.1 * wall.points(centre), str(number), ha="center", va="center", fontsize=8)
-    axes.margins(0.1)
-
-
-def number_electrodes(axes: Axes, centres: Array) -> None:
-    axes.plot(*centres.T, "ks", markersize=4)
-    for number, place in enumerate(centres + 0.1 * (centres - centres.mean(axis=0)), 1):
-        axes.text(*place, str(number), ha="center", va="center", fontsize=8)
-    axes.margins(0.1)
 
 
 def labelled(name: str, unit: str) -> str:

@@ -6,12 +6,13 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_sum
+from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
 from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, is_large
+from ..assembly.compilation import compile_form
 from ..geometry.domain import domain_of, find_facets
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, local_size, owned_size
-from ..model.compilation import compile_form
 from .prior import Prior
 from .regulariser import Regulariser
 from .threshold import ThresholdRule
@@ -125,8 +126,8 @@ class FieldPrior:
 
 def bind(prior: Prior, parameter: fem.Function) -> FieldPrior:
     """A parameter keeps its last prior's forms and solver, so a series compiles them once."""
-    bound = vars(parameter).get("_bound_prior")
+    bound = kept_with(parameter).get(FieldPrior)
     if bound is None or bound.prior is not prior:
-        bound = vars(parameter)["_bound_prior"] = FieldPrior(prior, parameter.function_space)
+        bound = kept_with(parameter)[FieldPrior] = FieldPrior(prior, parameter.function_space)
     bound.reset()
     return bound

@@ -12,11 +12,32 @@ from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
 from ..geometry.domain import Domain
 from ..geometry.nesting import prolongation
 from .field import FieldPrior
+from .joint import JointPrior
 
 KINDS = ("operator", "linear", "gamg", "cholesky")
 
 
 class Preconditioner:
+    """Inverts βM + D, field by field. The arguments are those of `_FieldPreconditioner`."""
+
+    def __init__(self, prior: JointPrior, kind: str | None, coarser: Sequence[Domain] = ()) -> None:
+        self._blocks = [
+            (prior.unknowns.slices[name], _FieldPreconditioner(field, kind, coarser))
+            for name, field in prior.fields.items()
+        ]
+
+    def update(self, beta: float, diagonal: Array) -> None:
+        for rows, block in self._blocks:
+            block.update(beta, diagonal[rows])
+
+    def apply(self, residual: Array, elsewhere: Array) -> Array:
+        """The inverse on the fields, written into a vector that holds the other entries."""
+        for rows, block in self._blocks:
+            elsewhere[rows] = block.apply(residual[rows])
+        return elsewhere
+
+
+class _FieldPreconditioner:
     """Inverts βM + D for one field.
 
     Args:

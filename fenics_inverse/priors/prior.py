@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import Field, dataclass, field, fields
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Self, TypedDict, Unpack
 
 from .. import forms
 from ..algebra.solver import Options
@@ -113,6 +113,15 @@ class Prior:
                 "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
             )
 
+    def replace(self, **options: Unpack[PriorOptions]) -> Self:
+        """A copy with other options."""
+        if unknown := options.keys() - PriorOptions.__annotations__.keys():
+            raise TypeError(f"A prior has no option {unknown.pop()!r}.")
+        result = copy.copy(self)
+        vars(result).update(options)
+        result.__post_init__()
+        return result
+
     def __repr__(self) -> str:
         chosen = {f.name: getattr(self, f.name) for f in fields(self)[1:] if _is_set(self, f)}
         texts = [f"{k}={'...' if callable(v) else repr(v)}" for k, v in chosen.items()]
@@ -216,13 +225,6 @@ def fixes_constants(prior: Prior) -> bool:
 
 def favours_background(prior: Prior) -> bool:
     return bool(prior.sparsity) or isinstance(prior, Sparsity)
-
-
-def amended(prior: Prior, **options: Unpack[PriorOptions]) -> Prior:
-    """A copy of a prior with other options."""
-    result = copy.copy(prior)
-    vars(result).update(options)
-    return result
 
 
 def _is_set(prior: Prior, option: Field[Any]) -> bool:

@@ -7,11 +7,11 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import global_median
+from ..assembly.compilation import compile_form
 from ..geometry.domain import Domain, domain_of
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
-from ..model.compilation import compile_form
 from .differences import Differences
 from .prior import Huber, MeanRule, MedianRule, PeronaMalik, Prior
 from .regulariser import Regulariser

@@ -53,21 +53,3 @@ def imports(path):
 def test_forms_import_only_ufl():
     used = {name for path in (ROOT / "forms").glob("*.py") for up, name in imports(path) if up != 1}
     assert used == {"ufl", "collections"}
-
-
-def test_folders_import_only_from_those_before():
-    order = [
-        "forms",
-        "algebra",
-        "krylov",
-        "geometry",
-        "model",
-        "priors",
-        "inversion",
-        "modalities",
-        "plotting",
-        "io",
-    ]
-    for rank, folder in enumerate(order):
-        for path in (ROOT / "fenics_inverse" / folder).glob("*.py"):
-            assert {name for up, name in imports(path) if up == 2} <= {*order[:rank], "__version__"}

@@ -1,0 +1,3 @@
+"""Errors against a truth, and segmentation."""
+
+__all__: list[str] = []

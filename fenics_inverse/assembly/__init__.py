@@ -1,0 +1,3 @@
+"""From UFL to arrays and sparse maps."""
+
+__all__: list[str] = []

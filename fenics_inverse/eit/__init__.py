@@ -1,0 +1,3 @@
+"""Electrical impedance tomography and resistivity."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The files of instruments and of tanks."""
+
+__all__: list[str] = []

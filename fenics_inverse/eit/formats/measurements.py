@@ -1,0 +1,78 @@
+"""EIT measurements in any of their formats."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from ...toolkit import PathLike, existing_file, file_error, read_arrays, replacing
+from ..data import EITData
+from .four_point import read_four_point, write_four_point
+from .pyeit import PyEITProtocol, read_flat
+from .sciospec import read_sciospec
+
+# The names of the currents, the measurements and the voltages, and the currents' unit in A.
+_LAYOUTS = {
+    ("currents", "measurements", "voltages"): 1.0,
+    ("CurrentPattern", "MeasPattern", "Uel"): 1e-3,  # KIT4
+    ("Inj", "Mpat", "Uel"): 1e-3,  # KTC2023
+    ("Injref", "Mpat", "Uelref"): 1e-3,
+}
+
+
+def read_eit_data(path: PathLike, *, pyeit: PyEITProtocol | None = None) -> EITData:
+    """Read a four-point table, a .npz or .mat file of patterns, or a KIT4, KTC2023 or Sciospec file.
+
+    With `pyeit`, read a flat vector in that protocol's order. The manual's page on files describes
+    each format.
+    """
+    path = existing_file(path)
+    if pyeit is not None:
+        return read_flat(path, pyeit)
+    if path.suffix.lower() == ".npy":
+        raise file_error(
+            path, "a flat vector has no patterns. Name its pyEIT protocol, with --pyeit."
+        )
+    if path.suffix.lower() == ".eit":
+        return read_sciospec(path)
+    with path.open("rb") as file:
+        binary = file.read(6).startswith((b"MATLAB", b"PK\x03\x04"))
+    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
+        raise file_error(path, "this is a spreadsheet. Save it as CSV.")
+    if path.suffix.lower() in (".mat", ".npz") or (binary and path.suffix.lower() != ".csv"):
+        return _read_patterns(path)
+    return read_four_point(path)
+
+
+def write_eit_data(data: EITData, path: PathLike) -> None:
+    """Write a four-point table (.csv), or general patterns (.npz or .mat)."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        write_four_point(data, path)
+    elif suffix in (".npz", ".mat"):
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **vars(data)) if suffix == ".npz" else scipy.io.savemat(file, vars(data))
+    else:
+        raise ValueError(f"{path}: the name must end in .csv, .npz or .mat.")
+
+
+def _read_patterns(path: Path) -> EITData:
+    arrays, names = read_arrays(path, {name.lower() for layout in _LAYOUTS for name in layout})
+    layout = max(_LAYOUTS, key=lambda layout: sum(name.lower() in arrays for name in layout))
+    if absent := [name for name in layout if name.lower() not in arrays]:
+        raise file_error(
+            path,
+            f"it lacks {', '.join(absent)}. It holds {', '.join(names[:20]) or 'nothing'}, and "
+            f"needs {', '.join(layout)}.",
+        )
+    currents, measurements, voltages = (arrays[name.lower()] for name in layout)
+    if currents.ndim == measurements.ndim == 2:
+        shape = (currents.shape[1], measurements.shape[1])
+        if layout[1] == "Mpat" and voltages.size == max(voltages.shape, default=0) == np.prod(
+            shape
+        ):
+            voltages = voltages.reshape(shape).T
+    try:
+        return EITData(_LAYOUTS[layout] * currents, measurements, voltages)
+    except (ValueError, TypeError) as error:
+        raise file_error(path, error) from None

@@ -1,0 +1,106 @@
+"""The tank file, in TOML."""
+
+import difflib
+import re
+import tomllib
+import unicodedata
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...toolkit import PathLike, file_error, read_lines
+from ..tank.shape import KNOWN_TANKS, Electrodes, Tank
+
+_MOST_BYTES = 2**20
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_list(value: Any, of: Callable[[Any], bool] = _is_number) -> bool:
+    return isinstance(value, list) and all(map(of, value))
+
+
+type _Kind = tuple[Callable[[Any], bool], str]
+
+_NUMBER: _Kind = (_is_number, "a number, with no unit or quotes")
+_NUMBERS: _Kind = (_is_list, "a list of numbers")
+_TANK: dict[str, _Kind] = {
+    "radius": _NUMBER,
+    "outline": (lambda v: _is_list(v, lambda p: _is_list(p) and len(p) == 2), "a list of [x, y]"),
+    "height": _NUMBER,
+    "electrodes": (lambda v: isinstance(v, dict), "a section, headed [electrodes]"),
+}
+_ELECTRODES: dict[str, _Kind] = {
+    "count": (lambda v: _is_number(v) and float(v).is_integer(), "a whole number"),
+    "width": _NUMBER,
+    "first_angle": _NUMBER,
+    "clockwise": (lambda v: isinstance(v, bool), "true or false"),
+    "angles": _NUMBERS,
+    "rings": _NUMBERS,
+    "height": _NUMBER,
+    "shape": (lambda v: isinstance(v, str), '"rectangle" or "round"'),
+    "stagger": _NUMBER,
+}
+
+
+def read_tank(source: PathLike) -> Tank:
+    """The tank "kit4" or "ktc2023", or one from a TOML file. See the manual's page on files."""
+    if isinstance(source, str) and source.lower() in KNOWN_TANKS:
+        return KNOWN_TANKS[source.lower()]
+    if not Path(source).exists():
+        raise FileNotFoundError(
+            f"{source}: there is no such file, and the built-in tanks are {', '.join(KNOWN_TANKS)}."
+        )
+    lines = [_tidy(line) for line in read_lines(source, _MOST_BYTES)]
+    try:
+        tank = tomllib.loads("\n".join(lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise file_error(source, f"this is not valid TOML: {error}.") from None
+    _check(source, lines, tank, _TANK, _ELECTRODES, "under [electrodes]")
+    if "electrodes" not in tank:
+        raise file_error(source, "the section [electrodes] is missing.")
+    electrodes = tank.pop("electrodes")
+    _check(source, lines, electrodes, _ELECTRODES, _TANK, "above [electrodes]")
+    if "width" not in electrodes:
+        raise file_error(source, "[electrodes] needs a width, in m.")
+    if "count" in electrodes:
+        electrodes["count"] = int(electrodes["count"])
+    try:
+        return Tank(electrodes=Electrodes(**electrodes), **tank)
+    except ValueError as error:
+        raise file_error(source, error) from None
+
+
+def _tidy(line: str) -> str:
+    """Undo what editors and habits do to a line, where that has only one meaning."""
+    line = unicodedata.normalize("NFKC", line.partition("#")[0]).lower().strip(" \t\ufeff")
+    line = line.translate(str.maketrans("“”‘’−", "\"\"''-"))
+    line = re.sub(r"(=\s*[+-]?)(?=[.,]\d)", r"\g<1>0", line)
+    # No value here is in the thousands, so a comma in a lone number marks decimals.
+    return re.sub(r"(=\s*[+-]?\d+),(\d+(e[+-]?\d+)?)$", r"\1.\2", line)
+
+
+def _check(
+    path: PathLike,
+    lines: list[str],
+    section: Mapping[str, Any],
+    known: Mapping[str, _Kind],
+    elsewhere: Mapping[str, _Kind],
+    there: str,
+) -> None:
+    for key, value in section.items():
+        pattern = re.compile(rf"[\[\s\"']*{re.escape(key)}[\s\"']*[=\]]")
+        found = [number for number, text in enumerate(lines, 1) if pattern.match(text)]
+        line = found[0 if known is _TANK else -1] if found else None
+        if key not in known:
+            hint = f"The keys here are {', '.join(known)}."
+            if key in elsewhere:
+                hint = f"It belongs {there}."
+            elif close := difflib.get_close_matches(key, known, n=1):
+                hint = f"Did you mean {close[0]!r}?"
+            raise file_error(path, f"the key {key!r} is not known. {hint}", line)
+        is_valid, kind = known[key]
+        if not is_valid(value):
+            raise file_error(path, f"{key} must be {kind}, but it is {str(value)[:40]!r}.", line)

@@ -1,0 +1,3 @@
+"""Tanks: their shapes, meshes and drawings."""
+
+__all__: list[str] = []

@@ -1,0 +1,101 @@
+"""The options that the methods share."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, Required, TypedDict
+
+from ..krylov.iteration import KrylovResult
+from ..krylov.mlsqr import mlsqr
+from ..krylov.stopping import Stop
+from ..model.data import Data
+from ..model.noise import Noise
+from ..model.unknowns import Values
+from ..options import Decorator, shared_options
+from ..priors.joint import Priors
+from .result import Iteration, Result
+
+type Callback = Callable[[Iteration, Mapping[str, Any]], object]
+type KrylovMethod = Callable[..., KrylovResult]
+
+
+class Store(Protocol):
+    """Where a run keeps its result so far. `Checkpoint` is one."""
+
+    def load(self, comm: Any) -> Result | None: ...
+
+    def save(self, result: Result) -> None: ...
+
+
+class FitOptions(TypedDict, total=False):
+    """What states a problem, beside its model and data.
+
+    Attributes:
+        model: The forward model.
+        data: In the shape that `model.predict` returns. NaN marks a missing datum.
+        noise: The data's standard deviations.
+        prior: One `Prior` for all fields, or a mapping from names to priors, with `Spread` for
+            short parameters.
+        mask: True for the data to use.
+        start: Values to start from, in place of the parameters' own.
+    """
+
+    noise: Required[Noise | None]
+    prior: Priors
+    mask: Data
+    start: Values | None
+
+
+class RunOptions(FitOptions, total=False):
+    """What every outer loop takes.
+
+    Attributes:
+        discrepancy: The misfit to aim for, η in Morozov's principle.
+        max_iterations: The most outer iterations.
+        callback: Called with each `Iteration` and its values. Return True to stop.
+        first_fit: Whether to begin by fitting one constant per field.
+    """
+
+    discrepancy: float
+    max_iterations: int
+    callback: Callback | None
+
+
+class SharpeningOptions(RunOptions, total=False):
+    """What the loops around a priorconditioned Krylov method take.
+
+    Attributes:
+        sharpening: Stop when an iteration at the misfit aimed for lowers R by less than this
+            fraction. With None, stop as soon as that misfit is reached or the misfit does not fall.
+        inner: The inner solves' stopping rules, beside the discrepancy.
+        damping: τ, the weight of the prior's matrix in the inner problem.
+        reorthogonalise: Whether the inner solves keep their bases orthogonal.
+        krylov: The inner solver.
+        checkpoint: A `Checkpoint` to save to after each iteration, and to resume from.
+    """
+
+    sharpening: float | None
+    inner: Stop
+    damping: float
+    reorthogonalise: bool
+    krylov: KrylovMethod
+    checkpoint: Store | None
+
+
+DEFAULTS: dict[str, Any] = {
+    "prior": None,
+    "mask": None,
+    "start": None,
+    "discrepancy": 1.0,
+    "max_iterations": 30,
+    "callback": None,
+    "sharpening": 0.01,
+    "inner": Stop(stall=0.02, stall_steps=10, max_iterations=100),
+    "damping": 0.0,
+    "reorthogonalise": True,
+    "krylov": mlsqr,
+    "checkpoint": None,
+}
+
+
+def method(**defaults: Any) -> Decorator:
+    """Give a method the options above, with any defaults of its own."""
+    return shared_options(**DEFAULTS | defaults)

@@ -1,0 +1,3 @@
+"""Reading meshes."""
+
+__all__: list[str] = []

@@ -1,0 +1,43 @@
+"""Reading a mesh in any of its formats."""
+
+from mpi4py import MPI
+
+from ...algebra.parallel import on_root
+from ...geometry.distribute import MeshArrays, distribute
+from ...geometry.domain import Domain
+from ...geometry.meshing import check_lengths
+from ..files import PathLike, existing_file, file_error
+from .gmsh_file import read_gmsh
+from .vtu_file import read_vtu
+from .xdmf_file import read_xdmf
+
+MOST_MESH_BYTES = 8 * 2**30
+READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu}
+
+
+def read_mesh(
+    path: PathLike, *, scale: float = 1.0, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> Domain:
+    """Read a Gmsh (2.2 or 4.1), XDMF or VTU file, with its groups as tags.
+
+    A flat mesh that is stored with three coordinates becomes 2D.
+
+    Args:
+        path: A .msh, .xdmf or .vtu file with one kind of cell.
+        scale: A factor on the coordinates, such as 0.001 from mm to m.
+        comm: The ranks that will share the mesh.
+    """
+    check_lengths(scale=scale)
+
+    def read() -> MeshArrays:
+        file = existing_file(path, MOST_MESH_BYTES)
+        if file.suffix.lower() not in READERS:
+            raise file_error(file, "a mesh's name must end in .msh, .xdmf or .vtu.")
+        try:
+            arrays = READERS[file.suffix.lower()](file)
+        except (ValueError, IndexError, OverflowError, OSError) as error:
+            raise file_error(file, error) from error
+        arrays.points *= scale
+        return arrays
+
+    return distribute(comm, on_root(comm, read))

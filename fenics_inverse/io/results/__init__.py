@@ -1,0 +1,3 @@
+"""Saved results and reports."""
+
+__all__: list[str] = []

@@ -1,0 +1,118 @@
+"""Saving and loading a whole result, and checkpoints."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ...algebra.parallel import from_root, on_root
+from ...inversion.result import Iteration, Result, communicator
+from ..files import PathLike, check_expansion, existing_file, file_error, writable_folder
+from ..hdf5 import h5py
+from ..meshes.reading import MOST_MESH_BYTES
+from .slabs import writing
+from .stored_fields import FieldReader, FieldWriter
+
+RESULT_FORMAT = 1
+_PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
+_DATA = ("data", "predicted", "deviations")
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write everything in a result, with its meshes and their tags, to one HDF5 file.
+
+    All ranks must call it. An earlier file is replaced only once the new one is complete.
+    """
+    if not isinstance(result, Result):
+        raise TypeError("save_result takes the result first, and then the path.")
+    with writing(communicator(result), path) as writer:
+        fields, arrays = FieldWriter(writer), iter(range(10**9))
+
+        def store(value: Any) -> Any:
+            if isinstance(value, list):
+                return [store(entry) for entry in value]
+            if isinstance(value, fem.Function):
+                return fields.write(value)
+            writer.whole(name := f"arrays/{next(arrays)}", np.asarray(value))
+            return {"array": name}
+
+        contents = {
+            "format": RESULT_FORMAT,
+            **{name: getattr(result, name) for name in _PLAIN},
+            **{name: store(getattr(result, name)) for name in _DATA},
+            "values": {name: store(value) for name, value in result.values.items()},
+            "history": [asdict(iteration) for iteration in result.history],
+            "meshes": fields.meshes,
+            "spaces": fields.spaces,
+        }
+        writer.whole(
+            "fenics_inverse_result", json.dumps(contents, default=lambda number: number.item())
+        )
+
+
+def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
+    """Read what `save_result` wrote, on any number of ranks."""
+    contents = from_root(comm, lambda: _contents(existing_file(path, 8 * MOST_MESH_BYTES)))
+    try:
+        with h5py.File(path, locking=False) as file:
+            fields = FieldReader(comm, file, contents["meshes"], contents["spaces"])
+
+            def load(entry: Any) -> Any:
+                if isinstance(entry, list):
+                    return [load(part) for part in entry]
+                return (
+                    fields.read(entry) if "space" in entry else np.asarray(file[entry["array"]][()])
+                )
+
+            return Result(
+                **{name: contents[name] for name in _PLAIN},
+                **{name: load(contents[name]) for name in _DATA},
+                values={name: load(entry) for name, entry in contents["values"].items()},
+                history=[Iteration(**entry) for entry in contents["history"]],
+            )
+    except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
+        raise file_error(path, f"the result is damaged ({error}).") from error
+
+
+class Checkpoint:
+    """For a loop's `checkpoint` option: saves after each outer iteration, and resumes from there.
+
+    Run the same program again to resume, on any number of ranks. The file is a saved result.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+
+    def __repr__(self) -> str:
+        return f"Checkpoint({self.path.name!r})"
+
+    def load(self, comm: MPI.Intracomm) -> Result | None:
+        """The result so far, if there is one."""
+        on_root(comm, lambda: writable_folder(self.path.parent))
+        return load_result(self.path, comm=comm) if from_root(comm, self.path.exists) else None
+
+    def save(self, result: Result) -> None:
+        """Replace the result so far."""
+        save_result(result, self.path)
+
+
+def _contents(path: Path) -> dict[str, Any]:
+    try:
+        with h5py.File(path, locking=False) as file:
+            sizes: list[int] = []
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+            check_expansion(sum(sizes), path)
+            contents = json.loads(file["fenics_inverse_result"][()])
+            version = contents["format"]
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise file_error(
+            path, f"this is not a saved result, or it is cut short ({error})."
+        ) from error
+    if version != RESULT_FORMAT:
+        raise file_error(path, f"it has format {version}, which needs a newer fenics_inverse.")
+    return contents

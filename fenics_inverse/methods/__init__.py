@@ -1,0 +1,3 @@
+"""One public method per file."""
+
+__all__: list[str] = []

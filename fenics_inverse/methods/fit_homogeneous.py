@@ -1,0 +1,23 @@
+"""The best homogeneous fit."""
+
+from typing import Any, Unpack
+
+from ..algebra.parallel import collective_work
+from ..inversion.first_fit import fit_constants
+from ..inversion.options import FitOptions, method
+from ..inversion.run import Run
+from ..model.base import Model
+from ..model.data import Data
+
+
+@method()
+def fit_homogeneous(model: Model, data: Data, **options: Unpack[FitOptions]) -> dict[str, Any]:
+    """The values that fit best when each field may only shift by a constant (or a factor).
+
+    Entries under a `Spread` move together.
+    """
+    run = Run("fit_homogeneous", model, data, options)
+    with collective_work(run.comm):
+        run.point = run.at(run.start)
+        fit_constants(run, run.bind_prior())
+    return model.unpack(run.point.x)

@@ -1,0 +1,56 @@
+"""The modified iteratively regularised Gauss–Newton method (Pasha and others 2021, appendix A)."""
+
+from typing import Unpack
+
+from ..inversion.first_fit import fit_constants
+from ..inversion.options import RunOptions, method
+from ..inversion.penalised_steps import PenalisedSteps
+from ..inversion.result import Result
+from ..inversion.run import Run
+from ..model.base import Model
+from ..model.data import Data
+from ..priors.prior import Tikhonov
+
+
+@method(max_iterations=15)
+def mirgn(
+    model: Model,
+    data: Data,
+    *,
+    damping: float,
+    decay: float = 1.1,
+    first_fit: bool = True,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Gauss–Newton on ½‖r‖² + λR with a falling λ, until the misfit is at the noise level.
+
+    Each step is halved until it meets one of the strong Wolfe conditions and lowers the
+    objective.
+
+    Args:
+        damping: The first λ, which must be tuned.
+        decay: λ is divided by this after each step.
+        prior: The default for a field is `Tikhonov()`.
+    """
+    if not (damping > 0 and decay >= 1):
+        raise ValueError("damping must be positive, and decay at least 1.")
+    run = Run("mirgn", model, data, options)
+    joint = run.bind_prior(default=Tikhonov())
+    run.note(damping=damping, decay=decay, max_iterations=run.max_iterations)
+    steps = PenalisedSteps(
+        run, joint, tolerance=1e-4, max_iterations=500, preconditioner="cholesky"
+    )
+
+    def loop() -> str:
+        if first_fit:
+            fit_constants(run, joint)
+        for number in range(run.max_iterations):
+            if run.reached:
+                break
+            joint.update(run.point.x)
+            step = steps.take(weight := damping / decay**number, wolfe=True)
+            if steps.record(step, {"lambda": weight}):
+                return "callback"
+        return "discrepancy" if run.reached else "max_iterations"
+
+    return run.complete(loop)

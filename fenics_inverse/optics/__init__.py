@@ -1,0 +1,3 @@
+"""Fluorescence and photoacoustic tomography."""
+
+__all__: list[str] = []

@@ -1,0 +1,120 @@
+"""Fluorescence diffuse optical tomography. Lengths are in mm."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from dolfinx import fem
+
+from .. import ForwardModel, Functionals, Noise, Parameter, Prior, Result, forms, iterated_mlsqr
+from ..toolkit import Array, Value
+from .coefficients import Optics, coefficient
+from .optodes import Optodes
+
+
+class FDOT:
+    """Light at one wavelength excites a fluorophore of yield h, which emits at another:
+
+        -∇·Dₑ∇uₑ + μₑuₑ = 0,      Dₑ ∂uₑ/∂n + uₑ/(2A) = source,
+        -∇·D_f∇u_f + μ_f u_f = h uₑ,   D_f ∂u_f/∂n + u_f/(2A) = 0.
+
+    The data have shape (sources, detectors), and are linear in h.
+
+    Args:
+        sources: Each gives an inward current of unit power.
+        detectors: On the same domain.
+        excitation: The coefficients at the source's wavelength.
+        emission: Those at the fluorophore's. The default is the same.
+        boundary_factor: A. `boundary_factor(1.4)` is usual for tissue in air.
+        measure: A detector averages the exitance u/(2A), or the fluence u.
+        ratio: Whether the data are emission over excitation, which cancels the optodes' gains
+            and makes `measure` irrelevant, or the emission itself.
+        space: The space of h. The default is P1.
+        petsc_options: Options for the forward solvers.
+
+    Attributes:
+        excitation: The model of uₑ. Its `predict` gives the excitation readings.
+        model: The model of the data, with the parameter "yield", in 1/mm.
+    """
+
+    def __init__(
+        self,
+        sources: Optodes,
+        detectors: Optodes,
+        *,
+        excitation: Optics,
+        emission: Optics | None = None,
+        boundary_factor: float,
+        measure: Literal["exitance", "fluence"] = "exitance",
+        ratio: bool = True,
+        space: fem.FunctionSpace | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.domain = domain = sources.domain
+        if detectors.domain is not domain:
+            raise ValueError("The sources and the detectors must be on one domain.")
+        if measure not in ("exitance", "fluence"):
+            raise ValueError(f'measure must be "exitance" or "fluence", not {measure!r}.')
+        if not boundary_factor > 0:
+            raise ValueError(f"The boundary factor must be positive, but it is {boundary_factor}.")
+        leak = fem.Constant(domain.mesh, 1 / (2 * boundary_factor))
+        gain = fem.Constant(domain.mesh, float(leak.value) if measure == "exitance" else 1.0)
+        fluorophore = Parameter("yield", space or domain.space("P", 1), unit="1/mm")
+
+        def light(
+            optics: Optics, load: Callable[..., Any], fields: Any, scale: Any
+        ) -> ForwardModel:
+            absorption = coefficient(optics.absorption, domain, "absorption")
+            diffusivity = 1 / (
+                3 * (absorption + coefficient(optics.scattering, domain, "scattering"))
+            )
+
+            def residual(u: Any, v: Any, source: Any) -> Any:
+                return (
+                    forms.diffusion(u, v, diffusivity, absorption)
+                    + forms.robin(u, v, leak)
+                    - load(source, v)
+                )
+
+            observe = Functionals(
+                lambda u, spot: gain * spot * u * domain.ds(), detectors.profiles, scale=scale
+            )
+            return ForwardModel(
+                residual,
+                domain.space("P", 1),
+                sources=fields,
+                observe=observe,
+                petsc_options=petsc_options,
+            )
+
+        self.excitation = light(
+            excitation, lambda q, v: q * v * domain.ds(), sources.profiles, None
+        )
+        readings = self.excitation.predict()
+        if ratio and not (readings > 0).all():
+            raise ValueError(
+                "Some excitation readings are not positive, so the ratio has no meaning. The mesh "
+                "is too coarse for this much absorption: refine it."
+            )
+        self.model = light(
+            emission or excitation,
+            lambda u, v: fluorophore * u * v * domain.dx(),
+            self.excitation.solve(),
+            1 / readings if ratio else None,
+        )
+
+    def simulate(self, fluorophore: Value, *, noise: Noise | None = None, seed: int = 0) -> Array:
+        """The data for a yield."""
+        data = self.model.predict({"yield": fluorophore})
+        return noise.add_to(data, seed=seed) if noise else data
+
+    def reconstruct(
+        self,
+        data: Array,
+        *,
+        noise: Noise,
+        prior: Prior | None = None,
+        method: Callable[..., Result] = iterated_mlsqr,
+        **options: Any,
+    ) -> Result:
+        """Recover the yield. The default prior is `TotalVariation()`, and options go to `method`."""
+        return method(self.model, data, noise=noise, prior=prior, **options)

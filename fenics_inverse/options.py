@@ -1,0 +1,90 @@
+"""Keyword options that several functions share, stated once and shown on each."""
+
+import difflib
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, Protocol, get_args
+
+
+class Decorator(Protocol):
+    def __call__[**P, R](self, function: Callable[P, R]) -> Callable[P, R]: ...
+
+
+def shared_options(**defaults: Any) -> Decorator:
+    """Spell out a function's `**options: Unpack[Options]`, for `help` and for its callers.
+
+    The keys of the TypedDict join the signature, and the entries under "Attributes" in its
+    docstring, and in those of its bases, join the function's "Args". The function receives
+    every key. A key with no default here is required.
+    """
+
+    def decorate[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+        *own, rest = (signature := inspect.signature(function)).parameters.values()
+        (options,) = get_args(rest.annotation)
+        shared = [
+            inspect.Parameter(
+                name, rest.KEYWORD_ONLY, default=defaults.get(name, rest.empty), annotation=kind
+            )
+            for name, kind in _keys(options).items()
+        ]
+        signature = signature.replace(parameters=[*own, *shared])
+
+        @functools.wraps(function)
+        def with_options(*arguments: Any, **given: Any) -> R:
+            _check_names(function.__name__, given, signature)
+            try:
+                call = signature.bind(*arguments, **given)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}(): {error}.") from None
+            call.apply_defaults()
+            return function(*call.args, **call.kwargs)
+
+        vars(with_options)["__signature__"] = signature
+        if function.__doc__:
+            entries = _entries_of(options) | _entries(function, "Args")
+            listed = "".join(entries.get(name, "") for name in signature.parameters)
+            with_options.__doc__ = _with_arguments(inspect.cleandoc(function.__doc__), listed)
+        return with_options
+
+    return decorate
+
+
+def _keys(options: type) -> dict[str, Any]:
+    """Each key's type, without any `Required` around it."""
+    required = vars(options)["__required_keys__"]
+    return {
+        name: get_args(kind)[0] if name in required else kind
+        for name, kind in options.__annotations__.items()
+    }
+
+
+def _check_names(function: str, given: dict[str, Any], signature: inspect.Signature) -> None:
+    for name in given.keys() - signature.parameters.keys():
+        close = difflib.get_close_matches(name, signature.parameters, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}.{hint}")
+
+
+def _entries_of(options: Any) -> dict[str, str]:
+    entries: dict[str, str] = {}
+    for base in getattr(options, "__orig_bases__", ()):
+        entries |= _entries_of(base)
+    return entries | _entries(options, "Attributes")
+
+
+def _entries(documented: Any, heading: str) -> dict[str, str]:
+    """The lines that describe each name in one section of a docstring."""
+    section = _section(heading).search(inspect.cleandoc(documented.__doc__ or "") + "\n")
+    found = re.finditer(r"^    (\w+): .*\n(?:     .*\n)*", section[1] if section else "", re.M)
+    return {entry[1]: entry[0] for entry in found}
+
+
+def _with_arguments(docstring: str, listed: str) -> str:
+    text, count = _section("Args").subn(lambda _: f"Args:\n{listed}", docstring + "\n")
+    return text if count else f"{text}\nArgs:\n{listed}"
+
+
+def _section(heading: str) -> re.Pattern[str]:
+    return re.compile(rf"^{heading}:\n((?:    .*\n)+)", re.M)

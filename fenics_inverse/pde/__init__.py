@@ -1,0 +1,3 @@
+"""Models from a residual form."""
+
+__all__: list[str] = []

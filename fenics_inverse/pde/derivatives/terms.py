@@ -1,0 +1,120 @@
+"""The derivative ∂F/∂m of the residual, for one parameter and all sources."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ...algebra.arrays import Array
+from ...algebra.kernels import sampled_product, sparse_times_block
+from ...assembly import symbolic
+from ...assembly.cached import Cached
+from ...assembly.local import LocalMatrix, Stack
+from ...assembly.symbolic import Symbolic
+from ...assembly.tensor import Pattern, Tensor, has_tensor
+from ...model.parameter import Parameter
+from ..equation import Equation
+from ..states import States
+
+
+class Term(Protocol):
+    """A part of ∂F/∂m. A change δm loads the local `rows` with `apply(δm) @ mixing`."""
+
+    rows: Array
+    mixing: Array | None
+
+    def apply(self, change: Array) -> Array: ...
+
+    def adjoint(self, block: Array) -> Array: ...
+
+
+type TermFactory = Callable[[States], Term]
+
+
+class TensorTerm:
+    """δm ↦ A'(m)[δm] U, where the entries of A' are T δm."""
+
+    def __init__(self, pattern: Pattern, tensor: sparse.csr_array, fields: States) -> None:
+        self.rows, self.mixing = pattern.rows, fields.mixing
+        self._pattern, self._tensor, self._transposed = pattern, tensor, tensor.T
+        self._fields = np.ascontiguousarray(fields.basis)
+
+    def apply(self, change: Array) -> Array:
+        pattern = self._pattern
+        return sparse_times_block(
+            pattern.starts, pattern.columns, self._tensor @ change, self._fields
+        )
+
+    def adjoint(self, block: Array) -> Array:
+        pattern, block = self._pattern, np.ascontiguousarray(block)
+        return self._transposed @ sampled_product(
+            pattern.starts, pattern.columns, block, self._fields
+        )
+
+
+class MatrixTerm:
+    """δm ↦ [B₁δm, B₂δm, ...], with one assembled matrix B per source."""
+
+    mixing: Array | None = None
+
+    def __init__(self, matrices: Sequence[sparse.csr_array]) -> None:
+        self.rows = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in matrices))
+        self._count = len(matrices)
+        self._stacked = sparse.vstack([matrix[self.rows] for matrix in matrices], format="csr")
+
+    def apply(self, change: Array) -> Array:
+        return (self._stacked @ change).reshape(self._count, len(self.rows)).T
+
+    def adjoint(self, block: Array) -> Array:
+        return self._stacked.T @ block.T.ravel()
+
+
+def assembled_terms(
+    equation: Equation, parameter: Parameter, residual: Sequence[Symbolic]
+) -> list[TermFactory]:
+    """∂F/∂m by one assembly per source, which suits every form."""
+    slopes = [[symbolic.derivative(form, parameter, 1)] for form in residual]
+    if all(slope is None for (slope,) in slopes):
+        return []
+    matrix = LocalMatrix(slopes, equation.stack, Stack([parameter.function_space]))
+
+    def build(states: States) -> Term:
+        matrices = []
+        for source, state in enumerate(states.block.T):
+            equation.select(source, state)
+            matrices.append(matrix.assemble())
+        return MatrixTerm(matrices)
+
+    return [build]
+
+
+def tensor_terms(equation: Equation, parameter: Parameter) -> list[TermFactory]:
+    """∂F/∂m for F = A(m)u - S(m), through T wherever that applies."""
+    if not has_tensor(equation.tangent, parameter):
+        return assembled_terms(equation, parameter, equation.residual)
+    terms, sources = [], equation.sources
+    if symbolic.depends_on(equation.operator_forms, [parameter]):
+        terms.append(_tensor_term(equation, equation.tangent, equation.stack, parameter, None))
+    offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
+    if symbolic.depends_on(offsets, [parameter]) and sources.is_factor_of(offsets):
+        table = [[symbolic.derivative(form, sources.switch, 1)] for form in offsets]
+        if has_tensor(table, parameter):
+            columns = Stack([sources.switch.function_space])
+            return [*terms, _tensor_term(equation, table, columns, parameter, sources.block)]
+    return terms + assembled_terms(equation, parameter, offsets)
+
+
+def _tensor_term(
+    equation: Equation,
+    forms: Sequence[Sequence[Symbolic]],
+    columns: Stack,
+    parameter: Parameter,
+    fields: Array | None,
+) -> TermFactory:
+    """The term for forms that act on some fixed fields, or else on the states."""
+    tensor = Tensor(forms, equation.stack, columns, parameter)
+    entries = Cached(equation.comm, tensor.inputs, tensor.assemble)
+    return lambda states: TensorTerm(
+        tensor.pattern, entries(), states if fields is None else States(fields)
+    )

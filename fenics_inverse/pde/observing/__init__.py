@@ -1,0 +1,3 @@
+"""From the state to the data."""
+
+__all__: list[str] = []

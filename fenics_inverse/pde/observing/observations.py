@@ -1,0 +1,86 @@
+"""What is measured of the state."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ...geometry.transfer import Value
+
+type Transform = Callable[[Any], Any]
+
+
+class Observation:
+    """The data are scale · transform(reading), for each source and each reading."""
+
+    def __init__(self, transform: Transform | None, scale: ArrayLike | None) -> None:
+        self.transform, self.scale = transform, scale
+
+
+class Functionals(Observation):
+    """Integrals of the state, such as `lambda u, detector: detector * u * ds`.
+
+    The data have shape (sources, detectors), and a last axis if the functional returns a list.
+
+    Args:
+        functional: Takes the state, and a detector if there are any. Returns a UFL form or a
+            list of them. It may hold parameters, and need not be linear.
+        detectors: Constants, DOLFINx functions, functions of position, or UFL expressions.
+        transform: Applied to each detector's reading, a scalar or a vector, in UFL: `ufl.ln`, say.
+        scale: Known factors on the data, of a shape that broadcasts to theirs.
+    """
+
+    def __init__(
+        self,
+        functional: Callable[..., Any],
+        detectors: Iterable[Value] | None = None,
+        *,
+        transform: Transform | None = None,
+        scale: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(transform, scale)
+        self.functional, self.detectors = functional, detectors
+
+
+class PointValues(Observation):
+    """The state, or an expression of it, at some points.
+
+    The data have shape (sources, points), followed by the shape of the expression.
+
+    Args:
+        points: Shape (n, dimension).
+        expression: A function from the state to a UFL expression, which may hold parameters.
+            The default is the state, or its first block.
+        transform: As for `Functionals`.
+        scale: As for `Functionals`.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        expression: Callable[[Any], Any] | None = None,
+        *,
+        transform: Transform | None = None,
+        scale: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(transform, scale)
+        self.points, self.expression = points, expression
+
+
+class FieldValues(Observation):
+    """The state, or an expression of it, everywhere.
+
+    The data are a list with one DOLFINx function per source, and they stay distributed.
+
+    Args:
+        expression: As for `PointValues`.
+        space: The Lagrange or DG space of the data, on the model's mesh. The default is the
+            space of the state, or of its first block, with the expression's shape.
+    """
+
+    def __init__(
+        self, expression: Callable[[Any], Any] | None = None, space: fem.FunctionSpace | None = None
+    ) -> None:
+        super().__init__(None, None)
+        self.expression, self.space = expression, space

@@ -1,0 +1,120 @@
+"""The calls that draw fields. They join the engine's plotting to the applications' drawings."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from .algebra.parallel import on_root
+from .analysis.accuracy import with_truth
+from .eit.tank.drawing import electrode_centres, tank_overlay
+from .eit.tank.shape import Tank
+from .geometry.domain import Domain
+from .geometry.transfer import Value
+from .inversion.result import Result, communicator
+from .io.files import PathLike, replacing
+from .io.results.report import write_numbers
+from .krylov.projected import KrylovBasis
+from .model.base import Model
+from .plotting.canvas import Target
+from .plotting.fields import Overlay, Subject, Truth, View, draw_fields
+
+__all__: list[str] = []
+
+
+def plot(
+    subject: Subject,
+    *,
+    truth: Truth = None,
+    tank: Tank | Domain | None = None,
+    overlay: Overlay | None = None,
+    marks: Sequence[ArrayLike] = (),
+    slices: Sequence[tuple[str, float]] | None = None,
+    length_unit: str = "",
+    title: str | None = None,
+    path: Target = None,
+    show: bool | None = None,
+) -> Figure | None:
+    """Draw fields in 1D, 2D or 3D, each beside its truth on one colour scale.
+
+    All ranks must call it.
+
+    Args:
+        subject: A result or a function. To compare several, a mapping from titles to them.
+        truth: Anything that `interpolate` takes, or a mapping from a result's names to such.
+        tank: A tank or its mesh, whose numbered electrodes are drawn.
+        overlay: Draws more on each level panel. It is given Matplotlib's axes and their z.
+        marks: One or two sets of points to mark, such as sources and detectors.
+        slices: For 3D, planes such as ("z", 0.5). By default they cut the strongest features.
+        length_unit: For the axes. With a tank it is "m".
+        title: Above the figure. For a result, the default says how it ended.
+        path: A file to save the figure to.
+        show: Whether to show it. The default is to, unless it is saved.
+
+    Returns:
+        The Matplotlib figure on rank 0, and None on the others.
+    """
+    overlays = [] if overlay is None else [overlay]
+    if tank is not None:
+        overlays, length_unit = [tank_overlay(tank), *overlays], length_unit or "m"
+        marks = [electrode_centres(tank)] if tank.dim == 3 else marks
+    view = View(length_unit, overlays, [np.asarray(points) for points in marks], slices)
+    return draw_fields(subject, truth, view, title, path, show)
+
+
+def plot_basis(
+    basis: KrylovBasis, model: Model, *, count: int = 4, **options: Any
+) -> Figure | None:
+    """The first Krylov vectors, as fields of a model's parameter with a largest value of one.
+
+    The options are those of `plot`.
+    """
+    name, parameter = next((n, p) for n, p in model.parameters.items() if p.is_field)
+    fields = {}
+    for number, vector in enumerate(basis.vectors[:count], 1):
+        field = model.unpack(np.asarray(getattr(vector, "array_r", vector)), physical=False)[name]
+        assert not isinstance(field, np.ndarray)
+        largest = abs(field.x.array).max(initial=0)
+        field.x.array[:] /= max(parameter.function_space.mesh.comm.allgather(largest)) or 1.0
+        fields[f"vector {number}"] = field
+    return plot(fields, **options)
+
+
+def write_report(
+    result: Result,
+    folder: PathLike,
+    *,
+    truth: Mapping[str, Value] | None = None,
+    extra: Mapping[str, Any] | None = None,
+    parallel: bool | None = None,
+    **plot_options: Any,
+) -> dict[str, Any]:
+    """Write result.vtu, summary.json and figure.png. All ranks must call it.
+
+    Args:
+        result: The reconstruction.
+        folder: Where to write. It is created if need be.
+        truth: For a simulation, the true fields by name. Each is stored as `true_<name>`.
+        extra: More entries for the summary.
+        parallel: Whether each rank writes its own piece, under result.pvtu. The default is to
+            do so on several ranks above a million nodes.
+        plot_options: Passed on to `plot`.
+
+    Returns:
+        The summary.
+    """
+    fields = with_truth(result.fields, truth)
+    summary = write_numbers(result, fields, folder, extra, parallel)
+    if fields:
+        true_fields = {name: fields[f"true_{name}"] for name in truth or {}}
+        figure = plot(result, truth=true_fields or None, show=False, **plot_options)
+        on_root(communicator(result), lambda: _save(figure, Path(folder, "figure.png")))
+    return summary
+
+
+def _save(figure: Any, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch)

@@ -1,0 +1,43 @@
+"""Parts for building an application of your own: meshes from Gmsh, safe files, and one rank's work.
+
+The applications that ship here use these and the top-level names, and nothing else.
+"""
+
+from .algebra.arrays import Array
+from .algebra.parallel import from_root
+from .geometry.images import grid_shape, pixel_coordinates
+from .geometry.meshing import (
+    check_lengths,
+    check_size,
+    gmsh_simplices,
+    mesh_with_gmsh,
+    set_gmsh_size,
+)
+from .geometry.points import nearest_on_boundary
+from .geometry.transfer import Value
+from .io.array_files import read_arrays, read_npy
+from .io.files import PathLike, existing_file, file_error, read_lines, replacing
+from .io.table import Table, read_table
+
+__all__ = [
+    "Array",
+    "PathLike",
+    "Table",
+    "Value",
+    "check_lengths",
+    "check_size",
+    "existing_file",
+    "file_error",
+    "from_root",
+    "gmsh_simplices",
+    "grid_shape",
+    "mesh_with_gmsh",
+    "nearest_on_boundary",
+    "pixel_coordinates",
+    "read_arrays",
+    "read_lines",
+    "read_npy",
+    "read_table",
+    "replacing",
+    "set_gmsh_size",
+]

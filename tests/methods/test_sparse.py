@@ -1,0 +1,45 @@
+"""These also run on several ranks: see test_parallel.py."""
+
+import numpy as np
+import pytest
+
+import fenics_inverse as fi
+from toys import NOISE, conduction_data, conduction_problem, source_problem
+
+SPOTS = fi.Phantom(1.0, (fi.Sphere((0.3, 0.35), 0.07), 6.0), (fi.Sphere((0.7, 0.6), 0.07), 6.0))
+
+
+@pytest.fixture(scope="module")
+def data():
+    return NOISE.add_to(source_problem(75).predict({"load": SPOTS}))
+
+
+@pytest.mark.parametrize("element", [("P", 1), ("DG", 0)])
+def test_nfgk_with_p_one_beats_p_two(data, element):
+    model = source_problem(40, element=element)
+    sparse, spread = (fi.nfgk(model, data, noise=NOISE, prior=fi.Sparsity(p)) for p in (1, 2))
+    assert (sparse.converged, sparse.stop_reason) == (True, "discrepancy")
+    assert fi.relative_error(sparse["load"], SPOTS) < fi.relative_error(spread["load"], SPOTS)
+
+
+def test_nfgk_runs_with_no_noise_level(data):
+    result = fi.nfgk(source_problem(40), data, noise=None)
+    assert result.stop_reason == "gcv"
+    assert fi.relative_error(result["load"], SPOTS) < 0.45  # a flat image has 0.6
+
+
+def test_nfgk_says_which_prior_it_needs(data):
+    with pytest.raises(ValueError, match="needs prior=Sparsity"):
+        fi.nfgk(source_problem(10), data, noise=NOISE, prior=fi.TotalVariation())
+
+
+def test_mirgn_lowers_its_objective_and_its_weight():
+    result = fi.mirgn(
+        conduction_problem(30), conduction_data(), noise=NOISE, damping=30.0, decay=2.0
+    )
+    details = [iteration.details for iteration in result.history]
+    assert result.converged
+    assert all(step["objective"] < step["objective_before"] for step in details)
+    assert [step["lambda"] for step in details] == pytest.approx(
+        30 / 2.0 ** np.arange(len(details))
+    )

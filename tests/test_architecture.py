@@ -1,0 +1,43 @@
+"""The rules of docs/architecture.md that `make lint` does not check."""
+
+import inspect
+import pydoc
+import re
+
+import pytest
+
+import fenics_inverse as fi
+import zoo
+from helpers import ROOT
+
+PACKAGE = ROOT / "fenics_inverse"
+FOLDERS = [path.parent for path in PACKAGE.rglob("__init__.py")]
+
+
+def test_the_engine_names_no_application():
+    wings = {"eit", "optics", "forms"}
+    engine = [f for f in FOLDERS if f != PACKAGE and not wings & set(f.relative_to(PACKAGE).parts)]
+    assert len(engine) > 10
+    for path in (path for folder in engine for path in folder.glob("*.py")):
+        assert not re.search("electrode|tank|optode", path.read_text(), re.IGNORECASE), path
+
+
+def test_no_folder_is_crowded():
+    assert max(len(list(folder.glob("[!_]*.py"))) for folder in FOLDERS) <= 15
+
+
+@pytest.mark.parametrize("name", [p.stem for p in (PACKAGE / "methods").glob("[!_]*.py")])
+def test_help_explains_every_argument_of_a_method(name):
+    method = getattr(fi, name, None)
+    if not hasattr(method, "__wrapped__"):
+        assert name in ("multilevel", "one_step", "reconstruct")
+        return
+    text, arguments = pydoc.render_doc(method, renderer=pydoc.plaintext), inspect.signature(method)
+    assert {"noise", "prior", "mask", "start"} <= set(arguments.parameters)
+    for argument in arguments.parameters:
+        assert len(re.findall(rf"^ +{argument}: ", text.partition("Args:")[2], re.M)) == 1
+
+
+def test_a_misspelt_option_is_named():
+    with pytest.raises(TypeError, match=r"'max_iteration'\. Did you mean 'max_iterations'"):
+        fi.gauss_newton(zoo.diffusion(), None, noise=None, max_iteration=3)
