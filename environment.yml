@@ -7,13 +7,15 @@ dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
   - petsc=*=real*
-  - h5py
-  - lazy_loader
-  - matplotlib
+  - h5py>=3.11
+  - lazy_loader>=0.4
+  - matplotlib>=3.9
+  - mpi4py>=4
   - mpich
-  - numba
+  - numba>=0.61
+  - numpy>=2
   - pip
-  - python-gmsh
-  - pyvista
-  - scipy
-  - threadpoolctl
+  - python-gmsh>=4.13
+  - pyvista>=0.49
+  - scipy>=1.14
+  - threadpoolctl>=3.5

@@ -5,6 +5,7 @@ The applications that ship here use these and the top-level names, and nothing e
 
 from .algebra.arrays import Array
 from .algebra.parallel import from_root
+from .assembly.compilation import compile_form
 from .geometry.images import grid_shape, pixel_coordinates
 from .geometry.meshing import (
     check_lengths,
@@ -26,6 +27,7 @@ __all__ = [
     "Value",
     "check_lengths",
     "check_size",
+    "compile_form",
     "existing_file",
     "file_error",
     "from_root",

@@ -1,4 +1,5 @@
 import re
+import tomllib
 
 import fenics_inverse as fi
 from helpers import ROOT, run
@@ -26,3 +27,11 @@ def test_the_reference_lists_every_public_name():
     assert sorted(listed) == sorted(
         {*fi.__all__, *fi.forms.__all__, *fi.toolkit.__all__} - {"forms", "toolkit", "__version__"}
     )
+
+
+def test_conda_gets_the_bounds_that_pip_does():
+    listed = (ROOT / "environment.yml").read_text().replace("_", "-").replace("python-gmsh", "gmsh")
+    for needed in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"][
+        1:
+    ]:
+        assert f"- {needed}\n" in listed

@@ -19,7 +19,7 @@ def global_sum(comm: MPI.Comm, local: Array | float) -> Array:
 
 def global_max(comm: MPI.Comm, local: Array) -> float:
     """The largest entry on any rank."""
-    return comm.allreduce(float(np.max(local, initial=-np.inf)), MPI.MAX)
+    return comm.allreduce(float(np.asarray(local, dtype=float).max(initial=-np.inf)), MPI.MAX)
 
 
 def global_any(comm: MPI.Comm, local: Array | bool) -> bool:
@@ -46,46 +46,14 @@ def global_median(comm: MPI.Comm, local: Array) -> float:
     return (select((count - 1) // 2) + select(count // 2)) / 2
 
 
-def independent_columns(comm: MPI.Comm, block: Array) -> tuple[Array, Array | None]:
-    """Write a block of shape (rows, k) as `basis @ mixing`, with as few columns as are exact.
-
-    Loads that combine a few others then cost only that many solves.
-
-    Returns:
-        The basis (rows, rank) and the mixing (rank, k), or the block and None if it has full rank.
-    """
-    rows = block[block.any(axis=1)]
-    gram = global_sum(comm, rows.T @ rows)
-    norms = np.sqrt(np.diag(gram))
-    if not norms.any() or not np.isfinite(norms).all():
-        return block, None
-    norms[norms == 0] = 1
-    # One rank decides, so that round-off cannot give the ranks different bases.
-    values, vectors = comm.bcast(np.linalg.eigh(gram / np.outer(norms, norms)))
-    kept = vectors[:, values > 1e-13 * values[-1]]
-    if kept.shape[1] == len(norms):
-        return block, None
-    combination, mixing = kept / norms[:, None], kept.T * norms
-    lost = global_sum(comm, ((rows @ combination @ mixing - rows) ** 2).sum(axis=0))
-    if (np.sqrt(lost) > 1e-12 * norms).any():
-        return block, None
-    return block @ combination, mixing
-
-
-def coordinates_in(comm: MPI.Comm, basis: Array, block: Array) -> Array | None:
-    """The C with `block = basis @ C` to round-off, if there is one."""
-    touched = basis.any(axis=1)
-    if global_any(comm, block[~touched]):
-        return None
-    basis, block = basis[touched], block[touched]
-    gram, products = global_sum(comm, basis.T @ basis), global_sum(comm, basis.T @ block)
-    coordinates = comm.bcast(np.linalg.lstsq(gram, products)[0])
-    lost, size = global_sum(
-        comm, np.array([(basis @ coordinates - block) ** 2, block**2]).sum(axis=1)
-    )
-    return coordinates if (lost <= 1e-24 * size).all() else None
-
-
 def global_dot(comm: MPI.Comm, a: Array, b: Array) -> float:
     """The inner product of two vectors of owned entries."""
     return float(global_sum(comm, a @ b))
+
+
+def largest_by_label(comm: MPI.Comm, values: Array, labels: Array, count: int) -> Array:
+    """The largest magnitude under each of `count` labels, on any rank."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, labels, abs(values))
+    comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+    return largest

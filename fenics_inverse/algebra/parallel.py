@@ -1,6 +1,7 @@
 """Keeping the ranks in step."""
 
 import functools
+import inspect
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -9,8 +10,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .arrays import Array
 from .lifetime import free_dropped
 
 
@@ -70,3 +73,19 @@ def abort_on_uncaught_errors() -> None:
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def refuse_serial_optimiser(comm: MPI.Comm, owned: Array) -> None:
+    """SciPy would take each rank's part of a vector for all of it, and the ranks would part ways."""
+    if comm.size == 1:
+        return
+    frame, its_own = inspect.currentframe(), False
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__", "").startswith("scipy.optimize"):
+            arrays = (value for value in frame.f_locals.values() if isinstance(value, np.ndarray))
+            its_own |= any(np.array_equal(array, owned) for array in arrays)
+    if comm.allreduce(its_own, MPI.LAND):
+        raise RuntimeError(
+            "SciPy's optimisers are serial, but this model's unknowns are shared by several ranks. "
+            "Use PETSc's TAO, or create the mesh with comm=MPI.COMM_SELF."
+        )

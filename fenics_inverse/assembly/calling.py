@@ -1,17 +1,25 @@
 """Calling the functions in which users write their forms."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import ufl
 
+from . import symbolic
+from .compilation import with_tags
+from .quadrature import fix_quadrature
 
-def call(function: Any, arguments: tuple[Any, ...], role: str, *signatures: str) -> Any:
-    """Call a user's function, and explain the usual mistakes.
+# What UFL and Python say when a symbol is asked for its value.
+_ASKED_FOR_A_NUMBER = ("returned non-float", "cannot be evaluated as bool", "loop of ufunc")
+
+
+def check_signature(function: Any, count: int, role: str, *signatures: str) -> None:
+    """Refuse what cannot be called with this many arguments.
 
     Args:
         function: What the user gave.
-        arguments: Its arguments.
+        count: How many arguments it will get.
         role: What it is for.
         signatures: Its arguments' names, without and with a list of sources or detectors.
     """
@@ -19,18 +27,55 @@ def call(function: Any, arguments: tuple[Any, ...], role: str, *signatures: str)
     if isinstance(function, ufl.Form | ufl.core.expr.Expr) or not callable(function):
         raise TypeError(f"The {role} must be a Python function that takes {usage}.")
     try:
-        inspect.signature(function).bind(*arguments)
+        inspect.signature(function).bind(*range(count))
     except TypeError:
         raise TypeError(
-            f"The {role} is called with {len(arguments)} argument(s) here. It takes {usage}."
+            f"The {role} is called with {count} argument(s) here. It takes {usage}."
         ) from None
+
+
+def call(
+    function: Callable[..., Any], arguments: tuple[Any, ...], role: str, *signatures: str
+) -> Any:
+    """Call a user's function, and explain the usual mistakes."""
+    if signatures:
+        check_signature(function, len(arguments), role, *signatures)
     try:
         return function(*arguments)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         if "Multiple domains" in str(error):
             raise ValueError(
                 f"A term of the {role} mixes functions from different meshes. Create the state and "
                 "the parameters on one domain. For a function on a part of it, integrate with "
                 "the whole domain's measure, such as domain.ds(tag)."
             ) from error
+        if any(words in str(error) for words in _ASKED_FOR_A_NUMBER):
+            raise type(error)(
+                f"The {role} asks a parameter or the state for its value, but they are symbols. "
+                "Write what depends on them in UFL: ufl.cos for math.cos or np.cos, and "
+                "ufl.conditional for `if`, min and max."
+            ) from error
         raise
+
+
+def require_form(form: Any, role: str) -> ufl.Form:
+    if not isinstance(form, ufl.Form):
+        raise TypeError(
+            f"The {role} must return a UFL form, but it returned {type(form).__name__}. Multiply "
+            "each term by a measure, such as dx or ds, and move them all to one side."
+        )
+    if form.arguments():
+        raise ValueError(
+            f"The {role} holds a TrialFunction or TestFunction of its own, so it has the wrong "
+            "rank. Use the functions that it receives as arguments instead."
+        )
+    return form
+
+
+def checked_form(form: Any, role: str) -> ufl.Form:
+    """A user's form, with its tags checked and its quadrature fixed."""
+    if ufl.algorithms.analysis.extract_type(require_form(form, role), ufl.classes.ComplexValue):
+        raise TypeError(f"The {role} holds a complex number. Write its two parts as components.")
+    if (form := symbolic.simplify(form)) is None:
+        raise ValueError(f"The {role} is zero.")
+    return fix_quadrature(with_tags(form))

@@ -2,13 +2,18 @@
 
 from typing import Any
 
+import dolfinx
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
+from ..algebra.arrays import global_any
 from ..geometry.domain import Domain, embedding, existing_tags, registered_domain
+from ..jit import compiled
 
 _SPACES = (ufl.Coefficient, ufl.Argument)
+_FACETS = ("exterior_facet", "interior_facet")
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -19,13 +24,7 @@ def compile_form(form: ufl.Form) -> fem.Form:
     }
     parts.discard(registered_domain(form.integrals()[0].ufl_domain()))
     maps = [inside.entity_map for part in parts if part and (inside := embedding(part))]
-    try:
-        return fem.form(form, entity_maps=maps, jit_options={"timeout": 30})
-    except TimeoutError as error:
-        raise RuntimeError(
-            "The form cache is locked, probably by a compilation that failed or was interrupted. "
-            f"Delete the file that this names, and run again: {error}"
-        ) from error
+    return compiled(form.ufl_domains()[0].ufl_cargo().comm, fem.form, form, entity_maps=maps)
 
 
 def with_tags(form: ufl.Form) -> ufl.Form:
@@ -46,11 +45,18 @@ def with_tags(form: ufl.Form) -> ufl.Form:
     integrals = []
     for integral in form.integrals():
         kind, numbers = integral.integral_type(), integral.subdomain_id()
-        own = domain and (domain.cell_tags if kind == "cell" else domain.facet_tags)
+        own = domain and {
+            "cell": domain.cell_tags,
+            **dict.fromkeys(_FACETS, domain.facet_tags),
+        }.get(kind)
         tagged = tags.get(kind, own)
         if not isinstance(numbers, str) and not isinstance(tagged, list):
             word = "cell" if kind == "cell" else "facet"
             existing_tags(mesh.ufl_cargo().comm, numbers, tagged, {}, word)
+            if kind in _FACETS and domain is not None:
+                _check_side(domain, tagged, numbers, kind)
+        if kind == "interior_facet" and domain is not None:
+            _check_ghosts(domain)
         for function in extract_type(integral.integrand(), _SPACES):
             _check_reach(function, integral, domain)
         integrals.append(integral.reconstruct(subdomain_data=tagged))
@@ -77,4 +83,32 @@ def _check_reach(function: Any, integral: ufl.Integral, domain: Domain | None) -
         raise ValueError(
             f"The function {name} lives on a part of the domain, but the form integrates it "
             f"beyond that part. Use the measure {measure} for that term."
+        )
+
+
+def _check_side(domain: Domain, tagged: Any, numbers: Any, kind: str) -> None:
+    """`ds` sees only the boundary and `dS` only the inside. Elsewhere DOLFINx gives zero."""
+    topology = domain.mesh.topology
+    owned = tagged.indices < topology.index_map(tagged.dim).size_local
+    outer = np.isin(tagged.indices, dolfinx.mesh.exterior_facet_indices(topology))
+    seen = tagged.values[owned & (outer == (kind == "exterior_facet"))]
+    names = {number: repr(name) for name, number in domain.facet_names.items()}
+    for number in numbers if isinstance(numbers, tuple) else (numbers,):
+        if not global_any(domain.comm, seen == number):
+            where, given, right = ("inside the mesh", "ds", "dS")
+            if kind == "interior_facet":
+                where, given, right = ("on the boundary", "dS", "ds")
+            raise ValueError(
+                f"The facets with the tag {names.get(number, number)} lie {where}, where {given} "
+                f"integrates to nothing. Use domain.{right}(tag) for that term."
+            )
+
+
+def _check_ghosts(domain: Domain) -> None:
+    topology, comm = domain.mesh.topology, domain.comm
+    shared, ghosts = len(topology.interprocess_facets()), topology.index_map(domain.dim).num_ghosts
+    if comm.allreduce(shared) and not comm.allreduce(ghosts):
+        raise ValueError(
+            "Integrals between cells, as in dS or in a prior on a DG0 field, need ghost cells. "
+            f"Create the mesh with ghost_mode=dolfinx.mesh.{dolfinx.mesh.GhostMode.shared_facet}."
         )

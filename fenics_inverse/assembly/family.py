@@ -1,72 +1,71 @@
 """Many sources, or many detectors, behind one symbol in a form."""
 
-from collections.abc import Iterable, Sequence
+import contextlib
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from ..algebra.arrays import Array
 from ..geometry.domain import Domain
-from ..geometry.transfer import interpolate
 from . import symbolic
+from .comparison import are_alike
 from .local import LocalMatrix, LocalVector, Stack
+from .members import Members
+from .merging import merge
 from .symbolic import Symbolic
+
+type Builder = Callable[..., list[ufl.Form]]
 
 
 class Family:
     """The members take turns in one symbol, so that one compiled form serves them all.
 
     Args:
-        members: Constants, DOLFINx functions, functions of position, or UFL expressions. Their
-            values are copied. None is a single member that the forms do not mention.
+        members: Anything that the user's function can turn into a form. The values of constants
+            and of functions are copied. None is one member that the forms do not mention.
         domain: The domain of the forms.
         degree: The degree at which functions of position are interpolated.
         role: "source" or "detector", for messages.
 
     Attributes:
-        symbol: What the user's function receives.
         switch: The function or constant that `select` sets.
-        block: For members that are functions, their local values as columns.
+        block: For members that are functions in one space, their local values as columns.
     """
 
     def __init__(
         self, members: Iterable[Any] | None, domain: Domain, degree: int, role: str
     ) -> None:
-        self.symbol: Any = None
+        self.members = None if members is None else Members(members, domain, degree, role)
+        self.size = 1 if self.members is None else len(self.members)
         self.switch: Any = None
         self.block: Array | None = None
-        self.size = 1
-        if members is None:
-            return
-        if isinstance(members, ufl.core.expr.Expr) or not isinstance(members, Iterable):
-            raise TypeError(f"The {role}s must be a list, even if there is only one.")
-        members = list(members)
-        if not members:
-            raise ValueError(f"The list of {role}s is empty.")
-        self.size = len(members)
-        shapes = {_shape(member, domain) for member in members}
-        if len(shapes) > 1:
-            raise ValueError(f"All {role}s must have one shape, but they have {sorted(shapes)}.")
-        space = next((m.function_space for m in members if type(m) is fem.Function), None)
-        if any(isinstance(m, ufl.core.expr.Expr) and type(m) is not fem.Function for m in members):
-            self._values = np.eye(self.size)
-            self.switch = fem.Constant(domain.mesh, self._values[0])
-            terms = [_as_ufl(member, domain, degree) for member in members]
-            self.symbol = sum((self.switch[i] * t for i, t in enumerate(terms)), 0 * terms[0])
-        elif any(callable(member) for member in members):
-            space = space or domain.space("P", degree, shapes.pop())
-            self.block = np.column_stack([interpolate(m, space).x.array for m in members])
-            self.symbol = self.switch = fem.Function(space, name=role)
-        else:
-            self._values = np.array(members, dtype=float)
-            self.symbol = self.switch = fem.Constant(domain.mesh, self._values[0].copy())
+        self._domain, self._values = domain, np.zeros((self.size, 0))
 
-    @property
-    def arguments(self) -> tuple[Any, ...]:
-        """What to add to the arguments of the user's function."""
-        return () if self.symbol is None else (self.symbol,)
+    def trace(self, build: Builder) -> list[ufl.Form]:
+        """The forms that a user's function gives, for whichever member is selected.
+
+        A symbol in place of the member is the fastest, but Python may look at it, as `if` and
+        `math.cos` do. So it stands only if each member itself gives the same forms. Otherwise
+        the members' own forms are merged.
+        """
+        if (members := self.members) is None:
+            return build()
+        forms, self._values, self.switch = None, members.values, members.switch
+        self.block = members.block
+        if members.symbol is not None:
+            with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+                forms = build(members.symbol)  # a true mistake comes again with the members
+        own = [members.attempt(build, index) for index in range(self.size)]
+        if forms is not None and all(self._stands_for(forms, *result) for result in own):
+            return forms
+        if len({len(result) for result, _ in own}) > 1:
+            raise ValueError(f"Each {members.role} must give the same number of forms.")
+        forms, self.switch, self._values = merge(self._domain.mesh, [result for result, _ in own])
+        self.block = None
+        return forms
 
     def select(self, member: int) -> None:
         if self.block is not None:
@@ -77,6 +76,14 @@ class Family:
     def is_factor_of(self, forms: Sequence[Symbolic]) -> bool:
         """Whether the forms are a matrix times `block`."""
         return self.block is not None and symbolic.is_linear(forms, [self.switch])
+
+    def _stands_for(self, forms: list[ufl.Form], own: list[ufl.Form], value: Any) -> bool:
+        """Whether the symbol's forms, with a member's value in them, are that member's own."""
+        try:
+            expected = [ufl.replace(form, {self.switch: value}) for form in forms]
+        except ValueError:  # such as for the gradient of a number
+            return False
+        return are_alike(expected, own, self._domain.comm)
 
 
 class FamilyVectors:
@@ -99,19 +106,3 @@ class FamilyVectors:
             self._family.select(member)
             columns.append(self._assembler.assemble())
         return np.column_stack(columns)
-
-
-def _shape(member: Any, domain: Domain) -> tuple[int, ...]:
-    if isinstance(member, ufl.core.expr.Expr):
-        return member.ufl_shape
-    if callable(member):
-        return np.shape(member(domain.bounds.T))[:-1]
-    return np.shape(member)
-
-
-def _as_ufl(member: Any, domain: Domain, degree: int) -> Any:
-    if isinstance(member, ufl.core.expr.Expr):
-        return member
-    if callable(member):
-        return interpolate(member, domain.space("P", degree, _shape(member, domain)))
-    return fem.Constant(domain.mesh, np.asarray(member, dtype=float))

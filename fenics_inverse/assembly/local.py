@@ -13,7 +13,7 @@ from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array
-from ..geometry.spaces import cell_dofs, local_size
+from ..geometry.spaces import cell_dofs, local_size, stored_components
 from .compilation import compile_form
 from .symbolic import Symbolic
 
@@ -114,7 +114,7 @@ def _unblocked(space: fem.FunctionSpace, number: int) -> tuple[Symbolic, Array]:
     originals = np.empty(local_size(mixed), dtype=np.int32)
     originals[cell_dofs(mixed)] = np.hstack([dofs[:, i::width] for i in range(width)])
     argument = ufl.Argument(mixed, number)
-    components = [argument[i] for i in range(width)]
+    components = [argument[block] for block in stored_components(space.ufl_element())]
     for length in reversed(space.value_shape):
         components = [
             ufl.as_tensor(components[i : i + length]) for i in range(0, len(components), length)

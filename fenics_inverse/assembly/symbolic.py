@@ -7,15 +7,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.constantvalue import Zero
 from ufl.corealg.multifunction import MultiFunction
 
 type Symbolic = Any  # a ufl.Form, a UFL expression, or None
-
-_HIGHEST_DEGREE = 8
 
 
 def simplify(form: Symbolic) -> Symbolic:
@@ -52,26 +50,23 @@ def at_zero(form: Symbolic, functions: Sequence[ufl.Coefficient]) -> Symbolic:
 def is_affine(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
     # Number 2 is free in every form here, none of which has more than two arguments.
     slopes = [derivative(form, function, 2) for form in forms for function in functions]
-    return not depends_on(slopes, functions)
+    return not depends_on([*slopes, *conditions(forms)], functions)
+
+
+def conditions(forms: Iterable[Symbolic]) -> list[Symbolic]:
+    """What the forms switch on. No derivative sees how that depends on anything."""
+    return [switch.ufl_operands[0] for switch in switches(forms)]
+
+
+def switches(forms: Iterable[Symbolic]) -> list[Symbolic]:
+    """The conditionals in some forms."""
+    kind = ufl.classes.Conditional
+    return [node for form in forms if form is not None for node in extract_type(form, kind)]
 
 
 def is_linear(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
     """Whether forms are affine in some functions, and vanish with them."""
     return is_affine(forms, functions) and all(at_zero(f, functions) is None for f in forms)
-
-
-def fix_quadrature(form: ufl.Form) -> ufl.Form:
-    """Give each integral a quadrature degree, so that its derivatives use the same rule.
-
-    Left alone, UFL picks a degree for each derived form, and the Jacobian is then not quite the
-    derivative of the discrete model.
-    """
-    integrals = []
-    for integral in form.integrals():
-        degree = min(estimate_total_polynomial_degree(integral.integrand()), _HIGHEST_DEGREE)
-        metadata = {"quadrature_degree": degree, **integral.metadata()}
-        integrals.append(integral.reconstruct(metadata=metadata))
-    return ufl.Form(integrals)
 
 
 class _Vanish(MultiFunction):

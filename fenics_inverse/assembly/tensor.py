@@ -155,6 +155,8 @@ def _broken(element: Any) -> Any:
         return None
     if element.element_family != basix.ElementFamily.P or element.degree > 2:
         return None
+    if len(element.basix_element.dof_ordering):
+        return None
     return basix.ufl.element(
         basix.ElementFamily.P,
         element.cell_type,

@@ -1,9 +1,9 @@
 """A mesh with its tagged parts."""
 
-import functools
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
@@ -42,6 +42,10 @@ class Domain:
         facet_names: Mapping[str, int] | None = None,
         cell_names: Mapping[str, int] | None = None,
     ) -> None:
+        if not isinstance(mesh, dolfinx.mesh.Mesh):
+            raise TypeError(f"A Domain needs a DOLFINx mesh, not a {type(mesh).__name__}.")
+        if mesh.geometry.x.dtype != np.float64:
+            raise ValueError("The mesh is in single precision. Create it with dtype=np.float64.")
         if mesh.comm.size > 1:
             abort_on_uncaught_errors()
         self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
@@ -49,8 +53,9 @@ class Domain:
         self._comm = lasting(mesh.comm)
         self._parts: dict[tuple[bool, tuple[int, ...]], Domain] = {}
         self._spaces: dict[tuple[str, int, tuple[int, ...]], fem.FunctionSpace] = {}
-        mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        mesh.topology.create_connectivity(self.dim, self.dim - 1)
+        if self.dim:  # the ends of an interval have no facets
+            mesh.topology.create_connectivity(self.dim - 1, self.dim)
+            mesh.topology.create_connectivity(self.dim, self.dim - 1)
         mesh.topology.create_connectivity(self.dim, self.dim)
         # A form knows only its mesh. This finds the tags from there, for as long as it lives.
         kept_with(mesh)["domain"] = self
@@ -70,11 +75,13 @@ class Domain:
         """The dimension of the cells."""
         return self.mesh.topology.dim
 
-    @functools.cached_property
+    @property
     def bounds(self) -> Array:
         """The lowest and the highest corner of the bounding box, shape (2, 3)."""
-        x = self.mesh.geometry.x.T
-        return np.array([[s * global_max(self.comm, s * axis) for axis in x] for s in (-1, 1)])
+        known = kept_with(self).get(Placement)
+        if known is None or not np.array_equal(known.x, self.mesh.geometry.x):
+            known = placement(self)
+        return known.bounds
 
     @property
     def extent(self) -> float:
@@ -102,6 +109,10 @@ class Domain:
         """The measure of the tagged boundary, or of all of it."""
         return self._measure("ds", tags, degree, cells=False)
 
+    def dS(self, tags: Tags | None = None, *, degree: int | None = None) -> ufl.Measure:
+        """The measure of the tagged facets between two cells, or of all of those."""
+        return self._measure("dS", tags, degree, cells=False)
+
     def part(self, tags: Tags, *, cells: bool = False) -> "Domain":
         """The tagged boundary facets, or cells, as a domain of their own.
 
@@ -113,7 +124,9 @@ class Domain:
             tagged = self.cell_tags if cells else self.facet_tags
             assert tagged is not None
             entities = tagged.indices[np.isin(tagged.values, numbers)]
-            mesh, entity_map = dolfinx.mesh.create_submesh(self.mesh, tagged.dim, entities)[:2]
+            mesh, entity_map, _, nodes = dolfinx.mesh.create_submesh(
+                self.mesh, tagged.dim, entities
+            )
             local = np.arange(count_entities(mesh, tagged.dim), dtype=np.int32)
             parents = entity_map.sub_topology_to_topology(local, False)
             values = tagged.values[np.searchsorted(tagged.indices, parents)]
@@ -122,7 +135,7 @@ class Domain:
                 cell_tags=dolfinx.mesh.meshtags(mesh, tagged.dim, local, values),
                 cell_names=self.cell_names if cells else self.facet_names,
             )
-            kept_with(part)[Embedding] = Embedding(self, entity_map, numbers, cells)
+            kept_with(part)[Embedding] = Embedding(self, entity_map, numbers, cells, nodes)
             self._parts[key] = part
         return self._parts[key]
 
@@ -146,6 +159,26 @@ class Embedding:
     entity_map: dolfinx.mesh.EntityMap
     tags: tuple[int, ...]
     cells: bool
+    nodes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a mesh's nodes are. What depends on that is `kept_with` it, and goes when they move."""
+
+    x: Array
+    bounds: Array
+
+
+def placement(domain: Domain) -> Placement:
+    """The same object for as long as no node moves on any rank. A part follows its whole."""
+    x, known = domain.mesh.geometry.x, kept_with(domain).get(Placement)
+    if inside := embedding(domain):
+        x[:] = inside.parent.mesh.geometry.x[inside.nodes]
+    if global_any(domain.comm, known is None or not np.array_equal(known.x, x)):
+        bounds = [[s * global_max(domain.comm, s * axis) for axis in x.T] for s in (-1, 1)]
+        kept_with(domain)[Placement] = Placement(x.copy(), np.array(bounds))
+    return kept_with(domain)[Placement]
 
 
 def embedding(domain: Domain) -> Embedding | None:
@@ -184,7 +217,13 @@ def existing_tags(
     """Check tags against the whole mesh. DOLFINx would integrate an unknown one to zero."""
     local = [] if tagged is None else np.unique(tagged.values).tolist()
     known = sorted(set().union(*comm.allgather(local)))
-    wanted = list(tags) if isinstance(tags, Iterable) and not isinstance(tags, str) else [tags]
+    wanted: list[Any] = [tags]
+    if isinstance(tags, Iterable) and not isinstance(tags, str | ufl.core.expr.Expr):
+        wanted = list(tags)
+    if odd := [tag for tag in wanted if isinstance(tag, ufl.core.expr.Expr)]:
+        raise TypeError(f"A tag is a whole number or a name, not the symbol {odd[0]}.")
+    if odd := [tag for tag in wanted if not isinstance(tag, str) and tag != int(tag)]:
+        raise ValueError(f"A tag is a whole number or a name, not {odd[0]}.")
     numbers = [names.get(tag) if isinstance(tag, str) else int(tag) for tag in wanted]
     for tag, number in zip(wanted, numbers, strict=True):
         if number not in known:
@@ -204,7 +243,10 @@ def find_facets(domain: Domain, where: Where) -> Array:
     if callable(where):
         facets = dolfinx.mesh.locate_entities_boundary(domain.mesh, domain.dim - 1, where)
         if not global_any(domain.comm, len(facets) > 0):
-            raise ValueError("The function that marks a part of the boundary is true on no facet.")
+            raise ValueError(
+                "The function that marks a part of the boundary is true on no facet. It must hold "
+                "at all of a facet's corners."
+            )
         return facets
     numbers = tag_numbers(domain, where, cells=False)
     assert domain.facet_tags is not None

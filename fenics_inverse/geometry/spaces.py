@@ -1,5 +1,6 @@
 """Degrees of freedom, and spaces with one unknown per region."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.numbering import Numbering
-from .domain import Domain, count_entities, domain_of, tag_numbers
+from ..jit import compiled
+from .domain import Domain, count_entities, domain_of, placement, tag_numbers
+from .values import as_numbers
 
 
 class Regions:
@@ -62,14 +65,16 @@ class Regions:
     def sizes(self) -> Array:
         """The length, area or volume of each region."""
         space = self._part.space("DG", 0)
-        local = fem.assemble_vector(fem.form(ufl.TestFunction(space) * self._part.dx())).array
+        placement(self._part)
+        form = compiled(self._part.comm, fem.form, ufl.TestFunction(space) * self._part.dx())
+        local = fem.assemble_vector(form).array
         count = int(np.prod(self.shape)) // self._width
         totals = np.bincount(self._region, local[space.dofmap.list[:, 0]], minlength=count)
         return global_sum(self._part.comm, totals)
 
     def function(self, values: ArrayLike) -> fem.Function:
         """The function that takes one given value in each region."""
-        given = np.asarray(values, dtype=float)
+        given = as_numbers(values, "values")
         if given.shape not in ((), self.shape):
             raise ValueError(f"Expected values of shape {self.shape}, but got {given.shape}.")
         function = fem.Function(self.space)
@@ -123,3 +128,48 @@ def degree_of(element: Any) -> int:
     if element.is_mixed:
         return max(degree_of(part) for part in element.sub_elements)
     return element.degree
+
+
+def holds_point_values(space: fem.FunctionSpace) -> bool:
+    """Whether each degree of freedom is a value at a point, as for Lagrange elements."""
+    return not space.ufl_element().is_mixed and bool(space.element.interpolation_ident)
+
+
+def parts_of(space: fem.FunctionSpace) -> list[tuple[fem.Function, Array, slice]]:
+    """For each part of a mixed space: a function in it, its local dofs, and its components."""
+    parts, start = [], 0
+    for index in range(space.num_sub_spaces if space.ufl_element().is_mixed else 0):
+        part, (dofs,) = space.sub(index).collapse()
+        width = int(np.prod(part.value_shape))
+        parts.append((fem.Function(part), np.asarray(dofs), slice(start, start + width)))
+        start += width
+    return parts
+
+
+def field_labels(space: fem.FunctionSpace, *, components: bool = False) -> Array:
+    """Which part of a mixed space each local degree of freedom belongs to, counted from 0.
+
+    With `components`, each component of a vector counts as a part too.
+    """
+
+    def labels_of(element: Any) -> list[int]:
+        if not element.is_mixed:
+            width = element.block_size
+            return list(np.arange(element.dim) % width if components else [0] * element.dim)
+        labels: list[int] = []
+        for part in element.sub_elements:
+            first = max(labels, default=-1) + 1
+            labels += [first + label for label in labels_of(part)]
+        return labels
+
+    labels = np.zeros(local_size(space), dtype=np.int64)
+    labels[cell_dofs(space)] = labels_of(space.ufl_element())
+    return labels
+
+
+def stored_components(element: Any) -> list[int]:
+    """The block behind each entry of a value. A symmetric tensor stores its lower triangle."""
+    if not element.is_symmetric:
+        return list(range(element.block_size))
+    size = range(math.isqrt(2 * element.block_size))
+    return [max(i, j) * (max(i, j) + 1) // 2 + min(i, j) for i in size for j in size]

@@ -1,6 +1,8 @@
 """Putting values, formulas and functions from other meshes into a function space."""
 
+import logging
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
@@ -8,14 +10,20 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_any
-from .domain import Domain, domain_of
-from .points import as_points, nearest_cells
-from .spaces import Regions, Space, function_space, owned_size
+from ..jit import compiled
+from .domain import Domain, domain_of, placement
+from .points import FORGIVEN, as_points, cell_finder
+from .spaces import Regions, Space, function_space, holds_point_values, owned_size, parts_of
+from .values import as_expression, as_numbers, holds_ufl, values_of
+
+log = logging.getLogger("fenics_inverse")
 
 type Value = ArrayLike | Callable[[Array], ArrayLike] | fem.Function | ufl.core.expr.Expr
 
 
-def interpolate(value: Value, space: Space, *, name: str | None = None) -> fem.Function:
+def interpolate(
+    value: Value, space: Space, *, name: str | None = None, outside: float | None = None
+) -> fem.Function:
     """A new function in a space.
 
     Args:
@@ -23,85 +31,168 @@ def interpolate(value: Value, space: Space, *, name: str | None = None) -> fem.F
             DOLFINx function on any mesh of the same domain. For `Regions`, one value per region.
         space: Where the result lives.
         name: The name of the result.
+        outside: For a function on another mesh, the value where that does not reach, such as NaN
+            for data. By default its cells are extended, by no more than the largest of them.
     """
     function = fem.Function(function_space(space), name=name)
-    assign(function, value, space)
+    assign(function, value, space, outside)
     return function
 
 
-def assign(function: fem.Function, value: Value, space: Space | None = None) -> None:
+def assign(
+    function: fem.Function, value: Value, space: Space | None = None, outside: float | None = None
+) -> None:
     """Overwrite a function with any value that `interpolate` takes."""
     target = function.function_space
-    if isinstance(value, fem.Function):
-        if value.function_space == target:
-            function.x.array[:] = value.x.array
-        elif value.function_space.mesh is target.mesh:
-            function.interpolate(value)
-        else:
-            _transfer(value, function)
-    elif isinstance(value, ufl.core.expr.Expr):
-        function.interpolate(compile_expression(value, target))
+    placement(domain_of(target.mesh))
+    if isinstance(value, fem.Function) and value.function_space == target:
+        function.x.array[:] = value.x.array
+    elif isinstance(value, fem.Function) and value.function_space.mesh is not target.mesh:
+        _transfer(value, function, outside)
+    elif isinstance(value, fem.Function) and _are_alike(value.function_space, target):
+        function.interpolate(value)
+    elif holds_ufl(value):
+        bind_expression(function, as_expression(value))()
     elif callable(value):
-        function.interpolate(lambda x: _sample(value, x))
+        _fill(function, lambda x: values_of(value, x))
     elif isinstance(space, Regions):
         function.x.array[:] = space.function(value).x.array
     else:
-        constant = np.asarray(value, dtype=float)
+        constant = as_numbers(value, "values")
         if constant.shape not in ((), function.ufl_shape):
             raise ValueError(
                 f"A constant value must have shape {function.ufl_shape}, not {constant.shape}. "
                 "Give a value that varies as a function of x, or as a DOLFINx function."
             )
         column = np.broadcast_to(constant, function.ufl_shape).reshape(-1, 1)
-        function.interpolate(lambda x: np.repeat(column, x.shape[1], axis=1))
+        _fill(function, lambda x: np.repeat(column, x.shape[1], axis=1))
     function.x.scatter_forward()
 
 
-def _sample(function: Callable[[Array], ArrayLike], x: Array) -> Array:
-    try:
-        values = np.asarray(function(x), dtype=float)
-    except Exception as error:
-        error.add_note(
-            "A function of position takes one NumPy array x of shape (3, points), and returns a "
-            "value per point. Use NumPy in it, such as np.sin and np.where, in place of UFL or `if`."
-        )
-        raise
-    return values if values.ndim else np.full(x.shape[1], values)
-
-
-def compile_expression(value: ufl.core.expr.Expr, space: fem.FunctionSpace) -> fem.Expression:
-    """An expression, ready to be interpolated into a space."""
-    mesh, shape = space.mesh, tuple(space.value_shape)
+def bind_expression(function: fem.Function, value: ufl.core.expr.Expr) -> Callable[[], None]:
+    """Compile an expression. The result writes its present values into the function."""
+    space = function.function_space
+    mesh, shape = space.mesh, function.ufl_shape
     if value.ufl_shape != shape:
         raise ValueError(
             f"An expression of shape {value.ufl_shape} cannot fill a space of {shape}."
         )
-    domains = ufl.domain.extract_domains(value)
-    if any(domain != mesh.ufl_domain() for domain in domains):
+    if space.ufl_element().is_mixed:
+        parts = [
+            (part, dofs, bind_expression(part, _components(value, rows, part.ufl_shape)))
+            for part, dofs, rows in parts_of(space)
+        ]
+
+        def update_parts() -> None:
+            for part, dofs, update in parts:
+                update()
+                function.x.array[dofs] = part.x.array
+
+        return update_parts
+    if any(domain != mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
         raise ValueError(
             "The expression belongs to another mesh. Interpolate it on its own mesh first, and "
             "pass that function."
         )
-    if not domains:  # DOLFINx needs to find a mesh in it
-        value = value + fem.Constant(mesh, np.zeros(shape))
-    return fem.Expression(value, space.element.interpolation_points, comm=mesh.comm)
+    # DOLFINx needs to find a mesh in it, even in a zero.
+    value = value + fem.Constant(mesh, np.zeros(shape))
+    points = space.element.interpolation_points
+    expression = compiled(mesh.comm, fem.Expression, value, points, comm=mesh.comm)
+
+    def update() -> None:
+        function.interpolate(expression)
+        function.x.scatter_forward()
+
+    return update
 
 
-def sample(function: fem.Function, points: Array) -> tuple[Array, Array]:
+def _components(value: Any, rows: slice, shape: tuple[int, ...]) -> Any:
+    entries = np.empty(rows.stop - rows.start, dtype=object)
+    for place in range(len(entries)):
+        entries[place] = value[rows.start + place]
+    return as_expression(entries.reshape(shape))
+
+
+def _are_alike(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
+    """Whether DOLFINx interpolates from one to the other with no expression."""
+    elements = first.ufl_element(), second.ufl_element()
+    plain = not any(e.is_mixed or e.is_symmetric or e.is_quadrature for e in elements)
+    return plain and tuple(first.value_shape) == tuple(second.value_shape)
+
+
+def _fill(function: fem.Function, values: Callable[[Array], Array]) -> None:
+    """Interpolate a function that gives its components at points."""
+    shape, width = function.ufl_shape, int(np.prod(function.ufl_shape))
+
+    def checked(x: Array) -> Array:
+        found = values(x)
+        if np.prod(found.shape[:-1]) != width:
+            raise ValueError(
+                f"A function with values of shape {found.shape[:-1]} cannot fill a space of {shape}."
+            )
+        return np.ascontiguousarray(found.reshape(width, x.shape[1]))
+
+    if not function.ufl_element().is_mixed:
+        function.interpolate(checked)
+    for part, dofs, rows in parts_of(function.function_space):
+        _fill(part, lambda x, rows=rows: checked(x)[rows])  # type: ignore[misc]
+        function.x.array[dofs] = part.x.array
+
+
+def _transfer(source: fem.Function, target: fem.Function, outside: float | None) -> None:
+    """Two meshes of a curved domain stick out of each other, so nearby cells are extended."""
+    if source.ufl_shape != target.ufl_shape:
+        raise ValueError(f"A function of shape {source.ufl_shape} cannot fill {target.ufl_shape}.")
+    space, origin = target.function_space, domain_of(source.function_space.mesh)
+
+    def at(points: Array) -> Array:
+        values, distances, sizes = sample(source, points)
+        if outside is not None:
+            values[~(distances <= FORGIVEN * sizes)] = outside
+        elif global_any(origin.comm, distances > origin.largest_cell):
+            raise ValueError(
+                f"The function {source.name!r} lives on a mesh that does not cover the new one. "
+                "Do both describe the same domain, in the same unit?"
+            )
+        elif global_any(origin.comm, distances > sizes / 2) and origin.comm.rank == 0:
+            log.warning("%r is extrapolated by over half a cell beyond its mesh.", source.name)
+        return values
+
+    if holds_point_values(space) and not space.ufl_element().is_symmetric:
+        points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+        target.x.array[: owned_size(space)] = at(points).ravel()
+    else:
+        _fill(target, lambda x: at(np.ascontiguousarray(x.T)).T)
+
+
+def sample(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
     """Evaluate a function at each rank's own points, shape (n, 3), from the nearest cell.
 
     Returns:
-        The values, shape (n, components), and each point's distance from the mesh. Points that
-        are more than a cell outside every rank's bounding box get NaN, at an infinite distance.
+        The values, shape (n, components), each point's distance from that cell, and the cell's
+        size. Points that are more than a cell outside every rank's bounding box get NaN, at an
+        infinite distance.
     """
     domain, width = domain_of(function.function_space.mesh), int(np.prod(function.ufl_shape))
+    finder = cell_finder(domain)
+    if function.ufl_element().is_mixed:
+        parts = []
+        for part, dofs, _ in parts_of(function.function_space):
+            part.x.array[:] = function.x.array[dofs]
+            parts.append(sample(part, points))
+        return np.hstack([values for values, _, _ in parts]), *parts[0][1:]
 
     def evaluate(question: Array) -> tuple[Array, Array]:
-        cells, squares = nearest_cells(domain, question)
-        found = function.eval(question, cells) if len(cells) else np.zeros(0)
-        return found.reshape(len(cells), width), np.sqrt(squares)
+        found, answer = finder(question), np.full((len(question), width + 1), np.nan)
+        if len(cells := found.cells[found.cells >= 0]):
+            # Outside a curved cell, DOLFINx may not find its way back to the reference cell.
+            values = function.eval(question if finder.affine else found.inside, cells, maxit=50)
+            answer[:, :-1] = values.reshape(len(cells), width)
+            answer[:, -1] = domain.mesh.h(domain.dim, cells)
+        return answer, found.distances
 
-    return ask_ranks(domain, points, evaluate, width)
+    answers, distances = ask_ranks(domain, points, evaluate, width + 1)
+    return answers[:, :-1], distances, answers[:, -1]
 
 
 def ask_ranks(
@@ -136,24 +227,9 @@ def values_at(function: fem.Function, points: ArrayLike, *, outside: float | Non
     domain = domain_of(function.function_space.mesh)
     comm, positions = domain.comm, as_points(points, domain)
     found = sample(function, np.array_split(positions, comm.size)[comm.rank])
-    values, distances = (np.concatenate(comm.allgather(part)) for part in found)
-    beyond = distances > 0.1 * domain.largest_cell
+    values, distances, sizes = (np.concatenate(comm.allgather(part)) for part in found)
+    beyond = ~(distances <= FORGIVEN * sizes)
     if outside is None and beyond.any():
         raise ValueError(f"The point {positions[beyond][0].tolist()} lies outside the mesh.")
     values[beyond] = outside
     return values.reshape(-1, *function.ufl_shape)
-
-
-def _transfer(source: fem.Function, target: fem.Function) -> None:
-    """Two meshes of a curved domain stick out of each other, so nearby cells are extended."""
-    if source.ufl_shape != target.ufl_shape:
-        raise ValueError(f"A function of shape {source.ufl_shape} cannot fill {target.ufl_shape}.")
-    space, origin = target.function_space, domain_of(source.function_space.mesh)
-    points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
-    values, distances = sample(source, points)
-    if global_any(origin.comm, distances > origin.largest_cell):
-        raise ValueError(
-            f"The function {source.name!r} lives on a mesh that does not cover the new one. "
-            "Do both describe the same domain, in the same unit?"
-        )
-    target.x.array[: owned_size(space)] = values.ravel()

@@ -1,5 +1,6 @@
 """Data as users hold them, and as the owned part of one vector."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,9 @@ from ..algebra.arrays import Array, global_any
 from ..geometry.domain import domain_of
 from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
+from ..geometry.values import as_numbers
+
+log = logging.getLogger("fenics_inverse")
 
 type Data = Any  # an array, or for field data a list of DOLFINx functions
 
@@ -49,9 +53,9 @@ class ShortData(DataLayout):
         self.owned = int(np.prod(shape)) if comm.rank == 0 else 0
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
-        if np.iscomplexobj(data):
-            raise TypeError(f"The {what} are complex. Give their real and imaginary parts.")
-        array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+        array = as_numbers(data, what)
+        if np.ma.is_masked(masked := np.ma.asarray(data)):
+            array = np.where(masked.mask, np.nan, array)
         flat = array.ndim == 1 and array.size == np.prod(self.shape)
         if not flat and np.squeeze(array).shape != tuple(n for n in self.shape if n != 1):
             if not broadcast or not _broadcasts(array.shape, self.shape):
@@ -90,8 +94,8 @@ class FieldData(DataLayout):
         if isinstance(data, Sequence) and all(callable(entry) for entry in data):
             if len(data) != sources:
                 raise ValueError(f"The {what} hold {len(data)} fields, for {sources} sources.")
-            return np.concatenate([interpolate(f, self.space).x.array[:size] for f in data])
-        array = np.asarray(data, dtype=float)
+            return np.concatenate([self._moved(f, what).x.array[:size] for f in data])
+        array = as_numbers(data, what)
         fits = array.shape == self.shape or (broadcast and array.ndim == 0)
         if global_any(self.comm, not fits):
             raise ValueError(
@@ -113,6 +117,27 @@ class FieldData(DataLayout):
 
     def expand(self, owned: Array, size: int) -> Array:
         return owned
+
+    def _moved(self, field: Any, what: str) -> fem.Function:
+        """Nothing was measured outside a field's own mesh."""
+        if not isinstance(field, fem.Function) or field.function_space.mesh is self.space.mesh:
+            return interpolate(field, self.space)
+        moved = interpolate(field, self.space, outside=np.inf)
+        beyond = np.isinf(moved.x.array)
+        if global_any(self.comm, np.isinf(field.x.array)):
+            raise ValueError(f"Some {what} are infinite. Mark missing data with NaN.")
+        moved.x.array[beyond] = np.nan
+        share = self.comm.allreduce(beyond.sum()) / self.comm.allreduce(len(beyond))
+        if share > 0.99:
+            raise ValueError(
+                f"The {what} live on a mesh that does not cover the model's. Do both describe the "
+                "same domain, in the same unit?"
+            )
+        if share and self.comm.rank == 0:
+            log.warning(
+                "The %s are missing on %.2g %% of the mesh, beyond their own.", what, 100 * share
+            )
+        return moved
 
 
 def layout_of(data: Data, comm: MPI.Comm) -> DataLayout:

@@ -1,9 +1,11 @@
 """How far a model is from the data, in units of the noise."""
 
+import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_dot
+from ..algebra.checked_solver import SingularError
 from ..algebra.operators import multiply, operator
 from .base import Model, check_model
 from .data import Data
@@ -31,15 +33,16 @@ class Misfit:
         check_model(model)
         self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
+        self._has_solved = False
 
     def residual(self, x: Array) -> Array:
         """W(F(x) - d), which is zero for missing data."""
         return self.measurements.residual(self.model.evaluate(x))
 
     def value(self, x: Array) -> float:
-        """Φ(x)."""
-        residual = self.residual(x)
-        return global_dot(self._comm, residual, residual) / 2
+        """Φ(x). It is infinite where an optimiser's step has made the operator singular."""
+        residual = self._trial(x)
+        return np.inf if residual is None else global_dot(self._comm, residual, residual) / 2
 
     def gradient(self, x: Array) -> Array:
         """The partial derivatives of Φ with respect to the entries of x."""
@@ -47,7 +50,8 @@ class Misfit:
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """Both, from one forward solve, as `scipy.optimize.minimize(..., jac=True)` wants them."""
-        residual = self.residual(x)
+        if (residual := self._trial(x)) is None:
+            return np.inf, np.zeros(len(x))
         gradient = multiply(self.jacobian(x), residual, transpose=True)
         return global_dot(self._comm, residual, residual) / 2, gradient
 
@@ -71,3 +75,13 @@ class Misfit:
         unknowns.check_names([name])
         columns = squared_column_norms(self.jacobian(x), layout, probes)[unknowns.slices[name]]
         return sensitivity_density(columns, unknowns.parameters[name].function_space)
+
+    def _trial(self, x: Array) -> Array | None:
+        try:
+            residual = self.residual(x)
+        except SingularError:
+            if not self._has_solved:  # the model is at fault, and not the step
+                raise
+            return None
+        self._has_solved = True
+        return residual

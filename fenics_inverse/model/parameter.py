@@ -1,15 +1,23 @@
 """The unknown coefficients of a model."""
 
+import weakref
+
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
+from ..assembly.symbols import Symbol
 from ..geometry.domain import Domain, domain_of
-from ..geometry.spaces import Regions, Space, function_space
+from ..geometry.spaces import Regions, Space, function_space, holds_point_values
 from ..geometry.transfer import Value, assign
+from ..geometry.values import as_expression, as_numbers, holds_ufl
+
+_alive: "weakref.WeakSet[Parameter]" = weakref.WeakSet()
 
 
-class Parameter(fem.Function):
+class Parameter(Symbol):
     """An unknown coefficient. It is a DOLFINx function, and stands in forms like any other.
 
     It holds physical values, from which a reconstruction starts. The library never changes them.
@@ -38,11 +46,17 @@ class Parameter(fem.Function):
                 'Parameter("kappa", V, initial=1.0).'
             )
         if isinstance(space, Domain):
-            space = Regions(space, None, shape=np.shape(initial))  # type: ignore[arg-type]
+            space = Regions(space, None, shape=_shape(initial))
         super().__init__(function_space(space), name=name)
         self._domain = domain_of(self.function_space.mesh)
         self.space, self.positive, self.unit = space, positive, unit
+        if positive and not holds_point_values(self.function_space):
+            raise ValueError(
+                f"{name!r} cannot be declared positive, because its space does not hold values at "
+                "points. Use a Lagrange or DG space, or write exp(parameter) in the form."
+            )
         self.assign(initial)
+        _alive.add(self)
 
     def __str__(self) -> str:
         return self.name
@@ -74,3 +88,15 @@ def check_values(parameter: Parameter, values: Array) -> None:
             f"The parameter {parameter.name!r} is declared positive, but has values that are not. "
             "Give it a positive value, as in initial=1.0."
         )
+
+
+def parameter_behind(values: Array, comm: MPI.Comm) -> str | None:
+    """The name of the parameter whose values an array is a view of, on any rank."""
+    names = [p.name for p in list(_alive) if np.may_share_memory(p.x.array, values)]
+    return min(comm.allreduce(names), default=None)
+
+
+def _shape(value: Value) -> tuple[int, ...]:
+    if holds_ufl(value):
+        return as_expression(value).ufl_shape
+    return () if callable(value) else as_numbers(value, "initial values").shape

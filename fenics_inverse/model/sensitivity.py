@@ -2,14 +2,15 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import special
 
 from ..algebra.arrays import Array, global_median
 from ..algebra.operators import multiply
 from ..assembly.compilation import compile_form
-from ..geometry.spaces import owned_size
+from ..geometry.domain import domain_of
+from ..geometry.spaces import cell_dofs, local_size, numbering_of
 from .data import DataLayout, ShortData
 from .noise import standard_draws
 
@@ -41,8 +42,13 @@ def sensitivity_density(columns: Array, space: fem.FunctionSpace) -> fem.Functio
 
 
 def dof_volumes(space: fem.FunctionSpace) -> Array:
-    """The integral of each owned basis function."""
-    ones = ufl.as_tensor(np.ones(space.value_shape).tolist()) if space.value_shape else 1.0
-    volumes = fem.assemble_vector(compile_form(ufl.inner(ones, ufl.TestFunction(space)) * ufl.dx))
-    volumes.scatter_reverse(la.InsertMode.add)
-    return volumes.array[: owned_size(space)].copy()
+    """The volume that each owned degree of freedom stands for: an equal share of its cells.
+
+    For P1 and DG0 that is the integral of its function, which at higher degrees can vanish.
+    """
+    cells = domain_of(space.mesh).space("DG", 0)
+    form = compile_form(ufl.TestFunction(cells) * ufl.dx)
+    sizes = fem.assemble_vector(form).array[cells.dofmap.list[:, 0]]
+    dofs = cell_dofs(space)
+    shares = np.repeat(sizes / space.dofmap.list.shape[1], dofs.shape[1])
+    return numbering_of(space).collect(np.bincount(dofs.ravel(), shares, local_size(space)))

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
+from ..algebra.parallel import refuse_serial_optimiser
 from ..algebra.solver import SolveError
 from ..geometry.spaces import Regions, numbering_of
 from ..geometry.transfer import Value, interpolate
@@ -81,6 +82,7 @@ class Unknowns:
 
     def physical(self, x: Array) -> Array:
         """The vector m of physical values."""
+        refuse_serial_optimiser(self.comm, x)
         if global_any(self.comm, np.shape(x) != (self.owned,)):
             raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
         m = self._exponentiated(x)

@@ -6,7 +6,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .. import Domain
-from ..toolkit import check_lengths, nearest_on_boundary
+from ..toolkit import check_lengths, compile_form, nearest_on_boundary
 
 
 class Optodes:
@@ -50,7 +50,7 @@ class Optodes:
         self.domain, self.positions = domain, centres[:, : domain.dim]
         space = domain.space("P", 1)
         nodes = space.tabulate_dof_coordinates()
-        areas = fem.assemble_vector(fem.form(ufl.TestFunction(space) * domain.ds())).array
+        areas = fem.assemble_vector(compile_form(ufl.TestFunction(space) * domain.ds())).array
         height = (2 * np.pi * width**2) ** ((1 - domain.dim) / 2)
         self.profiles = [fem.Function(space, name="optode") for _ in centres]
         for profile, centre in zip(self.profiles, centres, strict=True):

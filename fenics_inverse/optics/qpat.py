@@ -213,7 +213,7 @@ class QPAT:
         """The data in this space. Relative noise alone cannot explain a value of zero or less."""
         if len(data) != self._count:
             raise ValueError(f"There are {len(data)} data fields for {self._count} illuminations.")
-        fields = [interpolate(field, self.space) for field in data]
+        fields = [interpolate(field, self.space, outside=np.nan) for field in data]
         comm, additive = (
             self.domain.comm,
             noise.floor or noise.of_rms or np.any(noise.absolute != 0),
@@ -233,7 +233,7 @@ class QPAT:
             )
         for field, exact, ours in zip(fields, reference, self.model.predict(), strict=True):
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratio = ours.x.array / interpolate(exact, self.space).x.array
+                ratio = ours.x.array / interpolate(exact, self.space, outside=np.nan).x.array
             field.x.array[:] *= np.where((ratio > 0.5) & (ratio < 2), ratio, np.nan)
 
     def _absorption_from(self, data: list[fem.Function], flat: Mapping[str, Any]) -> dict[str, Any]:

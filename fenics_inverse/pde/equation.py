@@ -1,25 +1,31 @@
 """The user's residual, and the forms that UFL derives from it."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_max
 from ..assembly import symbolic
-from ..assembly.calling import call
-from ..assembly.compilation import with_tags
+from ..assembly.calling import call, check_signature, checked_form, require_form
 from ..assembly.family import Family
 from ..assembly.local import Stack
 from ..assembly.symbolic import Symbolic
-from ..geometry.domain import domain_of, embedding
-from ..geometry.spaces import Regions, Space, degree_of, function_space
+from ..assembly.symbols import Symbol, without_views
+from ..geometry.domain import domain_of, embedding, placement
+from ..geometry.spaces import Regions, Space, degree_of, field_labels, function_space
 from ..geometry.transfer import Value, interpolate
+from .tracing import traced
 
 
 class Equation:
     """F(u, m; v, s) = 0 for all test functions v, and for each source s.
+
+    Args:
+        count: The number of sources, if the residual does not mention them.
 
     Attributes:
         states: The function u in each block.
@@ -33,6 +39,7 @@ class Equation:
         residual: Callable[..., ufl.Form],
         space: Space | Sequence[Space],
         sources: Iterable[Value] | None,
+        count: int | None = None,
     ) -> None:
         self._blocked = isinstance(space, Sequence)
         self.spaces: list[Space] = list(space) if isinstance(space, Sequence) else [space]
@@ -48,14 +55,22 @@ class Equation:
         inside = embedding(first) if isinstance(self.spaces[0], Regions) else None
         self.domain = inside.parent if inside else first
         self.comm = self.domain.comm
+        self.placement = placement(self.domain)
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
         self.sources = Family(sources, self.domain, self.degree, "source")
+        self.sources.size = self.sources.size if count is None else count
         self.states, tests = self._functions("u"), self._functions("v")
         self.state = self.as_given(self.states)
 
         # The test functions start as coefficients, so that a derivative can pick out each block.
-        arguments = (self.state, self.as_given(tests), *self.sources.arguments)
-        form = call_for_form(residual, arguments, "residual", "(u, v)", "(u, v, source)")
+        arguments, usage = (self.state, self.as_given(tests)), ("(u, v)", "(u, v, source)")
+        check_signature(residual, 2 + (sources is not None), "residual", *usage)
+
+        def build(*source: Any) -> list[ufl.Form]:
+            return [require_form(call(residual, (*arguments, *source), "residual"), "residual")]
+
+        (form,) = traced(build, self.sources, "residual")
+        form = checked_form(without_views(form, [*self.states, *tests]), "residual")
         if not symbolic.depends_on([form], tests):
             raise ValueError(
                 "The residual does not use the test function. Multiply each term by its second "
@@ -77,10 +92,36 @@ class Equation:
     def operator_forms(self) -> list[Symbolic]:
         return [form for row in self.tangent for form in row]
 
-    @property
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        """Whether the equation is linear in u."""
+        return symbolic.is_affine(self.residual, self.states)
+
+    @functools.cached_property
     def has_one_operator(self) -> bool:
-        """Whether the equation is linear in u, with one matrix for all sources."""
-        return not symbolic.depends_on(self.operator_forms, [*self.states, self.sources.switch])
+        """Whether it is linear, with one bilinear form for all sources."""
+        return self.is_linear and not symbolic.depends_on(
+            self.operator_forms, [self.sources.switch]
+        )
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether the state is one scalar field, beside any `Regions`."""
+        fields = [space for space in self.spaces if not isinstance(space, Regions)]
+        return (
+            len(fields) == 1 and not self.stack.spaces[0].value_shape and not fields[0].value_shape
+        )
+
+    def labels(self, *, components: bool = False) -> tuple[Array, int]:
+        """Which field each local degree of freedom belongs to, and how many fields there are.
+
+        Fields may differ in their units, so each is judged on its own.
+        """
+        labels, count = [], 0
+        for space in self.stack.spaces:
+            labels.append(count + field_labels(space, components=components))
+            count = 1 + int(global_max(self.comm, labels[-1]))
+        return np.concatenate(labels), count
 
     def inputs(self, forms: Iterable[Symbolic]) -> list[Any]:
         """What some forms depend on, other than the state and the choice of source."""
@@ -103,29 +144,6 @@ class Equation:
 
     def _functions(self, letter: str) -> list[fem.Function]:
         return [
-            fem.Function(space, name=f"{letter}[{block}]" if self._blocked else letter)
+            Symbol(space, name=f"{letter}[{block}]" if self._blocked else letter)
             for block, space in enumerate(self.stack.spaces)
         ]
-
-
-def call_for_form(
-    function: Any, arguments: tuple[Any, ...], role: str, *signatures: str
-) -> ufl.Form:
-    return checked_form(call(function, arguments, role, *signatures), role)
-
-
-def checked_form(form: Any, role: str) -> ufl.Form:
-    """A user's form, with its tags checked and its quadrature fixed."""
-    if not isinstance(form, ufl.Form):
-        raise TypeError(
-            f"The {role} must return a UFL form, but it returned {type(form).__name__}. Multiply "
-            "each term by a measure, such as dx or ds, and move them all to one side."
-        )
-    if form.arguments():
-        raise ValueError(
-            f"The {role} holds a TrialFunction or TestFunction of its own, so it has the wrong "
-            "rank. Use the functions that it receives as arguments instead."
-        )
-    if (form := symbolic.simplify(form)) is None:
-        raise ValueError(f"The {role} is zero.")
-    return symbolic.fix_quadrature(with_tags(form))

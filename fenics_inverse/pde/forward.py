@@ -12,21 +12,22 @@ from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..algebra.solver import Options
 from ..assembly import symbolic
+from ..geometry.domain import placement
 from ..geometry.spaces import Regions, Space
 from ..geometry.transfer import Value
 from ..model.base import Model
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
 from .derivatives.routes import Route
-from .dirichlet import Conditions, FixedValues
+from .dirichlet import Conditions
 from .equation import Equation
 from .null_space import NullSpace
 from .observing.binding import readings_of
 from .observing.observations import Observation
 from .observing.output import Output
 from .point_sources import PointSources, point_loads
-from .states import LinearStates, NewtonStates, StateSolver
-from .system import System
+from .states import LinearStates, NonlinearStates, StateSolver
+from .system import Constraints
 
 
 class ForwardModel(Model):
@@ -40,10 +41,10 @@ class ForwardModel(Model):
         space: The function space of u, or a tuple of function spaces and `Regions`. With a tuple,
             u and v are tuples too.
         observe: `Functionals`, `PointValues` or `FieldValues`.
-        sources: A list of constants, DOLFINx functions, functions of position or UFL
-            expressions, or `PointSources`.
+        sources: A list of constants, DOLFINx functions, functions of position, UFL expressions
+            or anything else that the residual can use, such as names. Or `PointSources`.
         dirichlet: A list of `Dirichlet` or DOLFINx conditions, or a function from the source to
-            such a list.
+            such a list. Each source may have its own values and its own boundaries.
         null_space: A `NullSpace`, if the equation leaves a constant or other modes free.
         parameters: Which parameters are unknown, and in what order. Others keep their values.
         initial_state: Where Newton's method starts, if F is nonlinear in u.
@@ -72,17 +73,17 @@ class ForwardModel(Model):
         if route not in (None, "fast", "general"):
             raise ValueError(f'route must be "fast", "general" or None, not {route!r}.')
         if isinstance(sources, PointSources):
-            equation = Equation(residual, space, None)
-            equation.sources.size, loads = len(sources.strengths), point_loads(sources, equation)
+            equation = Equation(residual, space, None, len(sources.strengths))
+            loads = point_loads(sources, equation)
         else:
             equation, loads = Equation(residual, space, sources), None
         self._equation, self._readings = equation, readings_of(observe, equation)
-        system = System(equation, FixedValues(dirichlet, equation), null_space)
+        constraints = Constraints(equation, dirichlet, null_space)
         options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
         self._solver: StateSolver = (
-            LinearStates(system, loads, options)
-            if equation.has_one_operator
-            else NewtonStates(system, loads, options, initial_state)
+            LinearStates(equation, constraints, loads, options)
+            if equation.is_linear
+            else NonlinearStates(equation, constraints, loads, options, initial_state)
         )
         self._output = Output(observe, self._readings, equation)
         super().__init__(self._find(parameters), self._output.layout)
@@ -120,7 +121,7 @@ class ForwardModel(Model):
     @property
     def counts(self) -> dict[str, int]:
         """How many `factorisations` and linear `solves` were needed so far, outside Newton's."""
-        solvers = self._solver.solvers
+        solvers = [tangent.solver for tangent in set(self._solver.tangents)]
         return {
             name: sum(getattr(s, name) for s in solvers) for name in ("factorisations", "solves")
         }
@@ -128,6 +129,7 @@ class ForwardModel(Model):
     def solve(self, values: Values | None = None) -> list[Any]:
         """The state for each source: a function, or a tuple with an array for each `Regions`."""
         equation = self._equation
+        self._check_mesh()
         with self.unknowns.holding(self.unknowns.physical(self.pack(values))):
             block = self._solver.solve().block
         states = []
@@ -145,6 +147,7 @@ class ForwardModel(Model):
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
         unknowns, m = self.unknowns, np.array(m, dtype=float)
+        self._check_mesh()
         products = self._route.at(m)
         forward, backward = self._output.derivative(lambda: self._read(m))
 
@@ -156,7 +159,15 @@ class ForwardModel(Model):
 
         return lambda change: forward(products.apply(unknowns.local(change))), adjoint
 
+    def _check_mesh(self) -> None:
+        if placement(self._equation.domain) is not self._equation.placement:
+            raise ValueError(
+                "The mesh has moved since the model was made, so its points, sources and "
+                "conditions are out of date. Make the model again."
+            )
+
     def _read(self, m: Array) -> Array:
+        self._check_mesh()
         with self.unknowns.holding(m):
             return self._readings.evaluate(self._solver.solve())
 

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import ufl
+from dolfinx import fem
 from scipy import sparse
 
-from ..algebra.arrays import Array, global_max, global_sum
+from ..algebra.arrays import Array, global_any, global_max, global_sum, largest_by_label
 from ..algebra.numbering import Numbering
+from ..algebra.solver import SolveError
 from ..assembly import symbolic
-from ..assembly.calling import call
+from ..assembly.calling import call, checked_form, require_form
 from ..assembly.local import LocalVector
+from ..assembly.symbols import without_views
 from ..geometry.transfer import Value
-from .equation import Equation, checked_form
+from ..model.parameter import Parameter
+from .equation import Equation
 
 
 class NullSpace:
@@ -22,15 +26,17 @@ class NullSpace:
 
     Args:
         modes: Each is anything that `interpolate` takes, or a tuple with one such value per
-            block. The default is one mode that is constant in every block.
+            block. The default is one mode that is constant in every field or component that no
+            Dirichlet condition holds, such as the pressure of an enclosed flow.
         ground: A function of the state that returns a linear functional, or a list with one per
-            mode. The solution makes them zero. The default is ∫ u·mode dx in the first block.
+            mode. The solution makes them zero. The default is ∫ u·mode dx in the first block that
+            has the mode.
     """
 
     def __init__(
         self, *modes: Value | tuple[Value, ...], ground: Callable[[Any], Any] | None = None
     ) -> None:
-        self.modes, self.ground = modes or (1.0,), ground
+        self.modes, self.ground = modes, ground
 
 
 class Gauge:
@@ -38,33 +44,37 @@ class Gauge:
 
     With the modes N, the loads lose their part C(NᵀC)⁻¹Nᵀb before the solve, and the solution
     loses N(CᵀN)⁻¹Cᵀu after it. The two steps are transposes, so the adjoint needs nothing more.
+
+    Args:
+        fixed: A local mask of what Dirichlet conditions fix.
+        numbering: That of the other unknowns.
     """
 
-    def __init__(self, null_space: NullSpace, equation: Equation) -> None:
-        self._comm, modes = equation.comm, [equation.interpolate(m) for m in null_space.modes]
-        if null_space.ground is None:
-            measure = ufl.dx(equation.stack.spaces[0].mesh)
-            grounds = [ufl.inner(equation.states[0], mode[0]) * measure for mode in modes]
-        else:
-            grounds = call(null_space.ground, (equation.state,), "ground", "(u)")
-            grounds = grounds if isinstance(grounds, list | tuple) else [grounds]
-        grounds = [checked_form(ground, "ground") for ground in grounds]
-        if len(grounds) != len(modes) or not symbolic.is_linear(grounds, equation.states):
-            raise ValueError(
-                f"The ground must give {len(modes)} functional(s), linear in the state."
-            )
-        slopes = [[symbolic.derivative(g, u, 0) for u in equation.states] for g in grounds]
+    def __init__(
+        self, null_space: NullSpace, equation: Equation, fixed: Array, numbering: Numbering
+    ) -> None:
+        self._comm, self._numbering = equation.comm, numbering
+        self._labels, self._fields = equation.labels()
+        modes = [equation.interpolate(mode) for mode in null_space.modes]
+        modes = modes or [_free_constant(equation, fixed)]
         self._modes = np.column_stack([np.concatenate([f.x.array for f in m]) for m in modes])
-        columns = np.column_stack([LocalVector(s, equation.stack).assemble() for s in slopes])
+        self._modes /= [max(global_max(self._comm, abs(mode)), 1e-300) for mode in self._modes.T]
+        if global_any(self._comm, abs(self._modes[fixed]) > 1e-12):
+            raise ValueError(
+                "A mode of the null space moves what a Dirichlet condition fixes, so it is not "
+                "free. Remove it, or give it zeros there."
+            )
+        self._modes[fixed] = 0
+        columns = _ground_columns(null_space, equation, modes)
         overlap = global_sum(self._comm, columns.T @ self._modes)
         size = global_sum(self._comm, abs(columns).T @ abs(self._modes))
         if np.linalg.svd(overlap / size.max(axis=1, initial=1e-300)[:, None])[1][-1] < 1e-10:
             raise ValueError("The ground does not fix the null space, or its modes are dependent.")
         self._grounds = columns @ np.linalg.inv(overlap).T
 
-    def pins(self, numbering: Numbering) -> Array:
+    def pins(self) -> Array:
         """A local mask of one unknown per mode, without which the matrix is regular."""
-        count = self._modes.shape[1]
+        count, numbering = self._modes.shape[1], self._numbering
         free = np.flatnonzero(numbering.index >= 0)
         mine = free[_pivots(self._modes[free], count)]
         candidates = self._comm.allgather((numbering.index[mine], self._modes[mine]))
@@ -77,24 +87,83 @@ class Gauge:
     def ground(self, states: Array) -> Array:
         return states - self._modes @ global_sum(self._comm, self._grounds.T @ states)
 
-    def check_loads(self, loads: Array) -> None:
-        """Discretisation unbalances a source a little. More than that is a mistake."""
+    def check_loads(self, loads: Array, terms: Array, first: int = 0) -> None:
+        """Discretisation unbalances a source a little. More than that is a mistake.
+
+        Args:
+            loads: Local contributions, with a column for each source from the `first` on.
+            terms: The size of the terms that cancelled in them, if any.
+        """
         net = abs(global_sum(self._comm, self._modes.T @ loads))
-        gross = global_sum(self._comm, abs(self._modes).T @ abs(loads))
+        gross = global_sum(self._comm, abs(self._modes).T @ (abs(loads) + 1e-9 * terms))
         if len(unbalanced := np.flatnonzero((net > 0.05 * gross).any(axis=0))):
             raise ValueError(
-                f"Source {unbalanced[0]} does not sum to zero over the null space, so there is no "
-                "steady state: what flows in must flow out."
+                f"Source {first + unbalanced[0]} does not sum to zero over the null space, so there "
+                "is no steady state: what flows in must flow out."
             )
 
-    def check_operator(self, matrix: sparse.csr_array, numbering: Numbering) -> None:
-        for side in (matrix, matrix.T):
-            error = global_max(self._comm, abs(numbering.collect(side @ self._modes)))
-            if error > 1e-8 * global_max(self._comm, abs(side) @ abs(self._modes)):
-                raise ValueError(
-                    "The operator or its adjoint does not send the null space to zero. Remove "
-                    "`null_space` if the problem has absorption or a Robin condition."
-                )
+    def check_operator(self, matrix: sparse.csr_array) -> None:
+        """Each row is judged by its own terms, or if those are round-off by its field's usual."""
+        numbering, magnitudes = self._numbering, abs(matrix)
+        labels = np.rint(numbering.average(self._labels)).astype(int)
+        for side, sizes in ((matrix, magnitudes), (matrix.T, magnitudes.T)):
+            errors = abs(numbering.collect(side @ self._modes))
+            terms = numbering.collect(sizes @ abs(self._modes))
+            for error, size in zip(errors.T, terms.T, strict=True):
+                seen = size > 0
+                sums = [
+                    np.bincount(labels[seen], w, self._fields) for w in (np.log(size[seen]), None)
+                ]
+                logs, counts = global_sum(self._comm, np.array(sums))
+                usual = np.exp(logs / np.maximum(counts, 1))[labels]
+                if global_any(self._comm, error > 1e-9 * np.maximum(size, usual)):
+                    raise NotNullError(
+                        "The operator or its adjoint does not send the null space to zero. Remove "
+                        "`null_space` if the problem has absorption or a Robin condition."
+                    )
+
+
+class NotNullError(SolveError, ValueError):
+    """A mistake in the model at the start, and a step too far later on."""
+
+
+def _free_constant(equation: Equation, fixed: Array) -> list[fem.Function]:
+    if not global_any(equation.comm, fixed):
+        return equation.interpolate(1.0)
+    labels, count = equation.labels(components=True)
+    held = largest_by_label(equation.comm, fixed.astype(float), labels, count) > 0
+    if held.all():
+        raise ValueError(
+            "The Dirichlet conditions leave no constant free. Remove `null_space`, or give its modes."
+        )
+    mode = equation.interpolate(1.0)
+    for block, function in enumerate(mode):
+        function.x.array[held[labels[equation.stack.rows(block)]]] = 0
+    return mode
+
+
+def _ground_columns(
+    null_space: NullSpace, equation: Equation, modes: list[list[fem.Function]]
+) -> Array:
+    """The local contributions of each ground's derivative, shape (local, modes)."""
+    if null_space.ground is None:
+        grounds = []
+        for mode in modes:
+            block = int(np.argmax([global_any(equation.comm, part.x.array) for part in mode]))
+            measure = ufl.dx(equation.stack.spaces[block].mesh)
+            grounds.append(ufl.inner(equation.states[block], mode[block]) * measure)
+    else:
+        grounds = call(null_space.ground, (equation.state,), "ground", "(u)")
+        grounds = grounds if isinstance(grounds, list | tuple) else [grounds]
+    grounds = [without_views(require_form(g, "ground"), equation.states) for g in grounds]
+    grounds = [checked_form(ground, "ground") for ground in grounds]
+    if len(grounds) != len(modes) or not symbolic.is_linear(grounds, equation.states):
+        raise ValueError(f"The ground must give {len(modes)} functional(s), linear in the state.")
+    for term in symbolic.inputs(grounds):
+        if isinstance(term, Parameter):
+            raise ValueError(f"The ground may not depend on the parameter {term.name!r}.")
+    slopes = [[symbolic.derivative(g, u, 0) for u in equation.states] for g in grounds]
+    return np.column_stack([LocalVector(s, equation.stack).assemble() for s in slopes])
 
 
 def _pivots(rows: Array, count: int) -> Array:

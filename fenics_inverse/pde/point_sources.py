@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
+from ..geometry.values import as_numbers
 from .equation import Equation
 from .observing.binding import readings_of
 from .observing.observations import PointValues
@@ -19,8 +20,10 @@ class PointSources:
     """
 
     def __init__(self, points: ArrayLike, strengths: ArrayLike | None = None) -> None:
-        self.points = np.asarray(points, dtype=float)
-        self.strengths = np.eye(len(self.points)) if strengths is None else np.asarray(strengths)
+        self.points = as_numbers(points, "points")
+        self.strengths = (
+            np.eye(len(self.points)) if strengths is None else as_numbers(strengths, "strengths")
+        )
 
 
 def point_loads(sources: PointSources, equation: Equation) -> Array:

@@ -5,25 +5,18 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 
-from ..algebra.arrays import Array, coordinates_in, global_any, independent_columns
-from ..algebra.solver import (
-    BlockSolver,
-    Options,
-    SolveError,
-    failure_name,
-    petsc_options,
-    with_defaults,
-)
+from ..algebra.arrays import Array, global_any
+from ..algebra.columns import coordinates_in, independent_columns
+from ..algebra.solver import Options, SolveError
 from ..assembly import symbolic
 from ..assembly.cached import Cached
 from ..assembly.family import FamilyVectors
 from ..assembly.local import LocalVector
 from ..geometry.transfer import Value
-from .system import System, Tangent
-
-_NEWTON: Options = {"snes_rtol": 1e-12, "snes_stol": 1e-10, "snes_max_it": 40}
+from .equation import Equation
+from .newton import Newton
+from .system import Constraints, Tangent
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,66 +36,84 @@ class StateSolver(ABC):
     """Solves F(u, m) = 0 at the parameters' present values, and then the linearised equations.
 
     Args:
-        system: The equation and its constraints.
         point_loads: Local contributions that no form gives, shape (local, sources).
+
+    Attributes:
+        tangents: The operator of each source, or one for all.
     """
 
-    def __init__(self, system: System, point_loads: Array | None) -> None:
-        self._system, self._equation, self._point_loads = system, system.equation, point_loads
-        self._fixed = Cached(system.comm, system.fixed.inputs, system.fixed.values)
-        inputs = [*self._equation.inputs(self._equation.residual), *system.fixed.inputs]
-        self.solve = Cached(system.comm, inputs, self._solve)
-        self.attempts = 0
+    tangents: list[Tangent]
 
-    @property
-    @abstractmethod
-    def solvers(self) -> list[BlockSolver]: ...
+    def __init__(
+        self, equation: Equation, constraints: Constraints, point_loads: Array | None
+    ) -> None:
+        self._equation, self._constraints, self._point_loads = equation, constraints, point_loads
+        inputs = [*equation.inputs(equation.residual), *constraints.inputs]
+        self.solve = Cached(equation.comm, inputs, self._counted_solve)
+        self.attempts = 0
 
     @abstractmethod
     def factorise_tangent(self) -> None:
         """Prepare `solve_tangent` at the present parameters."""
 
-    @abstractmethod
     def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
         """Solve each source's tangent or adjoint equation, for one column of loads each."""
+        if len(self.tangents) == 1:
+            return self.tangents[0].solve(loads, transpose=transpose)
+        solutions = np.empty_like(loads)
+        for tangent, sources in self._sharing().items():
+            solutions[:, sources] = tangent.solve(loads[:, sources], transpose=transpose)
+        return solutions
 
     def detector_fields(self, loads: States) -> States:
-        """The adjoint solutions for loads that all sources share."""
+        """The adjoint solutions for loads that all sources share, as they must the operator."""
         return States(self.solve_tangent(loads.basis, transpose=True), loads.mixing)
 
     @abstractmethod
     def _solve(self) -> States: ...
 
+    def _counted_solve(self) -> States:
+        self.attempts += 1
+        return self._solve()
+
+    def _sharing(self) -> dict[Tangent, list[int]]:
+        sources: dict[Tangent, list[int]] = {}
+        for source, tangent in enumerate(self.tangents):
+            sources.setdefault(tangent, []).append(source)
+        return sources
+
 
 class LinearStates(StateSolver):
-    """A(m)U = S(m): one factorisation, and one block solve for the independent sources."""
+    """A(m)U = S(m): one factorisation, and one block solve, for the sources that share A."""
 
-    def __init__(self, system: System, point_loads: Array | None, options: Options) -> None:
-        super().__init__(system, point_loads)
-        equation, comm = self._equation, system.comm
-        self._tangent = Tangent(system, options)
-        self._operator = Cached(
-            comm, equation.inputs(equation.operator_forms), self._tangent.update
-        )
+    def __init__(
+        self,
+        equation: Equation,
+        constraints: Constraints,
+        point_loads: Array | None,
+        options: Options,
+    ) -> None:
+        super().__init__(equation, constraints, point_loads)
+        comm, systems = equation.comm, constraints.systems
+        if equation.has_one_operator:
+            tangents = {system: Tangent(system, options) for system in dict.fromkeys(systems)}
+            self.tangents = [tangents[s] for s in systems[: 1 if len(tangents) == 1 else None]]
+        else:
+            self.tangents = [Tangent(system, options) for system in systems]
+        self._operators = Cached(comm, equation.inputs(equation.operator_forms), self._factorise)
         offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
         self._offsets = FamilyVectors(offsets, equation.stack, equation.sources)
         self._loads = Cached(comm, equation.inputs(offsets), self._assemble_loads)
         self._reciprocal: tuple[States, States, Array | None] | None = None
-
-    @property
-    def solvers(self) -> list[BlockSolver]:
-        return [self._tangent.solver]
+        self._unconstrained = len(self.tangents) == 1 and not global_any(comm, systems[0].fixed)
 
     def factorise_tangent(self) -> None:
-        self._operator()
-
-    def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
-        return self._tangent.solve(loads, transpose=transpose)
+        self._operators()
 
     def detector_fields(self, loads: States) -> States:
         """Where the detectors are the sources again, reciprocity gives them."""
-        comm, sources = self._system.comm, self._loads()
-        if self._tangent.solver.symmetric and not global_any(comm, self._system.fixed.mask):
+        comm, sources = self._equation.comm, self._loads()
+        if self._unconstrained and self._equation.is_scalar and self.tangents[0].solver.symmetric:
             if self._reciprocal is None or self._reciprocal[:2] != (loads, sources):
                 self._reciprocal = loads, sources, coordinates_in(comm, sources.basis, loads.basis)
             if (mixing := self._reciprocal[2]) is not None:
@@ -111,111 +122,84 @@ class LinearStates(StateSolver):
                 )
         return super().detector_fields(loads)
 
+    def _factorise(self) -> None:
+        for tangent, sources in self._sharing().items():
+            self._equation.sources.select(sources[0])
+            tangent.update()
+
     def _solve(self) -> States:
-        self.attempts += 1
-        matrix, loads = self._operator(), self._loads()
-        if global_any(self._system.comm, self._system.fixed.mask):
-            fixed = self._fixed()
-            if global_any(self._system.comm, fixed):
-                return States(self._tangent.solve(loads.block - matrix @ fixed) + fixed)
-        if not global_any(self._system.comm, loads.basis):
+        self._operators()
+        comm, loads = self._equation.comm, self._loads()
+        fixed = None if self._unconstrained else self._constraints.values()
+        if len(self.tangents) > 1:
+            states = np.empty_like(loads.block)
+            for source, tangent in enumerate(self.tangents):
+                assert fixed is not None
+                own = slice(source, source + 1)
+                states[:, own] = tangent.lifted(loads.block[:, own], fixed[:, own], source)
+            return States(states)
+        (tangent,) = self.tangents
+        if fixed is not None and global_any(comm, fixed):
+            return States(tangent.lifted(loads.block, fixed, first=0))
+        if not global_any(comm, loads.basis):
             return loads
-        return States(self._tangent.solve(loads.basis), loads.mixing)
+        if tangent.system.gauge is not None:
+            tangent.system.gauge.check_loads(loads.block, 0 * loads.block)
+        return States(tangent.solve(loads.basis), loads.mixing)
 
     def _assemble_loads(self) -> States:
         loads = -self._offsets.assemble()
         if self._point_loads is not None:
             loads += self._point_loads
-        if self._system.gauge is not None:
-            self._system.gauge.check_loads(loads)
-        return States(*independent_columns(self._system.comm, loads))
+        return States(*independent_columns(self._equation.comm, loads))
 
 
-class NewtonStates(StateSolver):
-    """PETSc's Newton method for each source, from that source's last solution."""
+class NonlinearStates(StateSolver):
+    """Newton's method for each source, from that source's last solution."""
 
     def __init__(
         self,
-        system: System,
+        equation: Equation,
+        constraints: Constraints,
         point_loads: Array | None,
         options: Options,
         initial: Value | tuple[Value, ...],
     ) -> None:
-        super().__init__(system, point_loads)
-        equation = self._equation
-        count = equation.sources.size
+        super().__init__(equation, constraints, point_loads)
         linear = {name: value for name, value in options.items() if "snes_" not in name}
-        self._tangents = [Tangent(system, linear) for _ in range(count)]
+        self.tangents = [Tangent(system, linear) for system in constraints.systems]
+        self._newtons = {s: Newton(s, options) for s in dict.fromkeys(constraints.systems)}
         self._linearised: States | None = None
         self._residual = LocalVector(equation.residual, equation.stack)
-        start = [function.x.array for function in equation.interpolate(initial)]
-        self._start = system.numbering.average(np.concatenate(start))
-        self._guesses = [self._start] * count
-        self._source, self._offset = 0, np.zeros(equation.stack.size)
-        matrix = system.create_matrix()
-        self._x, residual = matrix.createVecs()
-        self._snes = PETSc.SNES().create(system.comm)
-        self._snes.setFunction(self._form_residual, residual)
-        self._snes.setJacobian(self._form_jacobian, matrix)
-        self._options = {**_NEWTON, **with_defaults(options, symmetric=False)}
-        with petsc_options(self._snes, self._options):
-            self._snes.setFromOptions()
-
-    @property
-    def solvers(self) -> list[BlockSolver]:
-        return [tangent.solver for tangent in self._tangents]
+        self._start = np.concatenate([part.x.array for part in equation.interpolate(initial)])
+        self._guesses: list[Array | None] = [None] * equation.sources.size
 
     def factorise_tangent(self) -> None:
         if (states := self.solve()) is not self._linearised:
             self._linearised = None
-            for source, tangent in enumerate(self._tangents):
+            for source, tangent in enumerate(self.tangents):
                 self._equation.select(source, states.block[:, source])
                 tangent.update()
             self._linearised = states
 
-    def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
-        columns = [
-            t.solve(loads[:, [i]], transpose=transpose) for i, t in enumerate(self._tangents)
-        ]
-        return np.hstack(columns)
-
     def _solve(self) -> States:
-        self.attempts += 1
-        fixed, solutions = self._fixed(), []
+        fixed, solutions = self._constraints.values(), []
         for source, guess in enumerate(self._guesses):
-            self._source, self._offset = source, fixed[:, source]
-            failure = self._newton(guess)
-            if failure and guess is not self._start:
-                failure = self._newton(self._start)
-            if failure:
-                raise SolveError(
-                    f"Newton's method failed for source {source} with {failure}. A better "
-                    "`initial_state` may help. Check too that the operator is not singular."
+            newton = self._newtons[self._constraints.systems[source]]
+            residual = functools.partial(self._evaluate, source)
+            try:
+                solutions.append(
+                    newton.solve(residual, fixed[:, source], self._start, guess, source)
                 )
-            solutions.append(self._x.array_r.copy())
-        self._guesses = solutions
-        return States(self._system.extend(np.column_stack(solutions)) + fixed)
+            except SolveError as error:
+                raise SolveError(
+                    f"Newton's method failed for source {source}, also with the load applied in "
+                    f"steps. {error} A better `initial_state` may help."
+                ) from error
+        self._guesses = list(solutions)
+        return States(np.column_stack(solutions))
 
-    def _newton(self, guess: Array) -> str | None:
-        """The cause of failure, if any."""
-        self._x.array_w[:] = guess
-        try:
-            with petsc_options(self._snes, self._options):
-                self._snes.solve(None, self._x)
-        except (PETSc.Error, SolveError) as error:
-            return f"this error: {error.__cause__ or error}"
-        return failure_name(self._snes) if self._snes.getConvergedReason() < 0 else None
-
-    def _select(self, x: PETSc.Vec) -> None:
-        self._equation.select(self._source, self._system.extend(x.array_r) + self._offset)
-
-    def _form_residual(self, _: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
-        self._select(x)
+    def _evaluate(self, source: int, state: Array) -> Array:
+        self._equation.select(source, state)
         local = self._residual.assemble()
-        if self._point_loads is not None:
-            local -= self._point_loads[:, self._source]
-        residual.array_w[:] = self._system.restrict(local)
-
-    def _form_jacobian(self, _: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
-        self._select(x)
-        self._system.assemble(matrix)
+        return local if self._point_loads is None else local - self._point_loads[:, source]

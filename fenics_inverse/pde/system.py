@@ -1,35 +1,45 @@
 """The PETSc system that remains once ghosts, regions and constraints are accounted for."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.numbering import concatenate
-from ..algebra.solver import BlockSolver, Options, SolveError, is_large
+from ..algebra.checked_solver import CheckedSolver, SingularError
+from ..algebra.numbering import Numbering, concatenate
+from ..algebra.solver import Options, SolveError, is_large
+from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
-from ..geometry.spaces import Regions, numbering_of
-from .dirichlet import FixedValues
+from ..geometry.spaces import numbering_of
+from .dirichlet import Conditions, FixedValues
 from .equation import Equation
 from .null_space import Gauge, NullSpace
 
 
 class System:
-    """Moves between local arrays and the free unknowns of the state."""
+    """Moves between local arrays and the free unknowns of the state.
+
+    Args:
+        tangent: The assembler of ∂F/∂u.
+        numbering: That of all the state's unknowns.
+        fixed: A local mask of those that Dirichlet conditions fix.
+    """
 
     def __init__(
-        self, equation: Equation, fixed: FixedValues, null_space: NullSpace | None
+        self,
+        equation: Equation,
+        tangent: LocalMatrix,
+        numbering: Numbering,
+        fixed: Array,
+        null_space: NullSpace | None,
     ) -> None:
-        self.equation, self.fixed, self.comm = equation, fixed, equation.comm
-        self.tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)
-        numbering = concatenate(self.comm, [numbering_of(space) for space in equation.spaces])
-        self._unpinned = self.numbering = numbering.without(fixed.mask)
-        self.gauge = None if null_space is None else Gauge(null_space, equation)
-        if self.gauge is not None:
-            if global_any(self.comm, fixed.mask):
-                raise ValueError("Give Dirichlet conditions or a null space, but not both.")
-            self.numbering = numbering.without(self.gauge.pins(numbering))
-        self._checked = False
+        self.equation, self.tangent, self.fixed, self.comm = equation, tangent, fixed, equation.comm
+        self.numbering, self.gauge = numbering.without(fixed), None
+        if null_space is not None:
+            self.gauge = Gauge(null_space, equation, fixed, self.numbering)
+            self.numbering = self.numbering.without(self.gauge.pins())
 
     def restrict(self, loads: Array) -> Array:
         """The right-hand sides for local contributions."""
@@ -37,7 +47,9 @@ class System:
 
     def extend(self, solutions: Array) -> Array:
         """The local values of solutions, with zeros where they are fixed."""
-        states = self.numbering.expand(solutions)
+        return self.grounded(self.numbering.expand(solutions))
+
+    def grounded(self, states: Array) -> Array:
         return self.gauge.ground(states) if self.gauge else states
 
     def create_matrix(self) -> PETSc.Mat:
@@ -57,41 +69,83 @@ class System:
         local = self.tangent.assemble()
         if global_any(self.comm, ~np.isfinite(local.data)):
             raise SolveError("The operator has entries that are not finite.")
-        if self.gauge is not None and not self._checked:
-            self.gauge.check_operator(local, self._unpinned)
-            self._checked = True
+        if self.gauge is not None:
+            self.gauge.check_operator(local)
         matrix.setValuesCOO(local.data, PETSc.InsertMode.INSERT_VALUES)
         return local
 
 
 class Tangent:
-    """The operator ∂F/∂u, factorised once for the forward, tangent and adjoint solves."""
+    """The operator ∂F/∂u, factorised once for the forward, tangent and adjoint solves.
+
+    Attributes:
+        local: This rank's part of it, with the rows and columns that are fixed.
+    """
 
     def __init__(self, system: System, options: Options) -> None:
-        self._system, first = system, system.equation.stack.spaces[0]
+        self.system, equation = system, system.equation
         # Plain multigrid serves one scalar field. Vector and mixed states would need their modes.
-        fields = [s for s in system.equation.spaces if not isinstance(s, Regions)]
-        large = (
-            len(fields) == 1
-            and not first.value_shape
-            and is_large(system.numbering.size, system.equation.domain.dim)
+        large = equation.is_scalar and is_large(system.numbering.size, equation.domain.dim)
+        self.solver = CheckedSolver(
+            system.create_matrix(), options, scalar=equation.is_scalar, large=large
         )
-        self.solver = BlockSolver(system.create_matrix(), options, large=large)
-        self._regular = False
+        self.local: sparse.csr_array
 
-    def update(self) -> sparse.csr_array:
-        local = self._system.assemble(self.solver.matrix)
-        self.solver.update()
-        if not self._regular and self.solver.is_singular():
-            raise SolveError(
+    def update(self, *, probe: bool = True) -> None:
+        """Follow the present state and parameters. With `probe`, refuse a singular operator."""
+        self.local = self.system.assemble(self.solver.matrix)
+        try:
+            if self.system.numbering.size:
+                self.solver.update(probe=probe)
+        except SingularError as error:
+            raise SingularError(
                 "The operator is singular, so the state is not unique. Add a Dirichlet or Robin "
                 "condition, or pass null_space=NullSpace() if only a constant is free. Check too "
                 "that no coefficient starts at zero."
-            )
-        self._regular = True
-        return local
+            ) from error
 
     def solve(self, loads: Array, *, transpose: bool = False) -> Array:
         """Local values from local contributions, both of shape (local, k)."""
-        system = self._system
+        system = self.system
+        if not system.numbering.size:  # every unknown is fixed
+            return np.zeros_like(loads)
         return system.extend(self.solver.solve(system.restrict(loads), transpose=transpose))
+
+    def lifted(self, loads: Array, fixed: Array, first: int | None = None) -> Array:
+        """The solutions that take given values where they are fixed.
+
+        Args:
+            first: The number of the first source, if the loads should be checked for balance.
+        """
+        loads = loads - self.local @ fixed
+        if first is not None and self.system.gauge is not None:
+            self.system.gauge.check_loads(loads, abs(self.local) @ abs(fixed), first)
+        return self.system.grounded(self.solve(loads) + fixed)
+
+
+class Constraints:
+    """The Dirichlet conditions and the null space, as a system for each source.
+
+    Attributes:
+        systems: Sources with the same fixed unknowns share one.
+        values: Gives the fixed values, shape (local, sources).
+        inputs: What those depend on.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        conditions: Conditions | Callable[..., Conditions],
+        null_space: NullSpace | None,
+    ) -> None:
+        if not isinstance(null_space, NullSpace | None):
+            raise TypeError("null_space must be a NullSpace, such as NullSpace() for a constant.")
+        numbering = concatenate(equation.comm, [numbering_of(space) for space in equation.spaces])
+        fixed = FixedValues(conditions, equation, numbering)
+        tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)
+        systems = {
+            key: System(equation, tangent, numbering, mask, null_space)
+            for key, mask in {id(mask): mask for mask in fixed.masks}.items()
+        }
+        self.systems = [systems[id(mask)] for mask in fixed.masks]
+        self.values, self.inputs = Cached(equation.comm, fixed.inputs, fixed.values), fixed.inputs

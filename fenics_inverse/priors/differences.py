@@ -13,6 +13,7 @@ from ..geometry.domain import Domain, domain_of
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..geometry.spaces import cell_dofs, local_size, numbering_of
 from ..geometry.transfer import Value, interpolate
+from ..jit import compiled
 
 
 class Differences:
@@ -87,7 +88,8 @@ def _within_cells(
     mesh = domain.mesh
     cells = np.arange(mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
     midpoint = domain.space("DG", 0).element.interpolation_points
-    slopes = fem.Expression(ufl.grad(ufl.TestFunction(space)), midpoint, comm=mesh.comm).eval(
+    gradient = ufl.grad(ufl.TestFunction(space))
+    slopes = compiled(mesh.comm, fem.Expression, gradient, midpoint, comm=mesh.comm).eval(
         mesh, cells
     )
     dofs = np.repeat(cell_dofs(space)[cells], mesh.geometry.dim, axis=0)

@@ -10,9 +10,10 @@ from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
 from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, is_large
 from ..assembly.compilation import compile_form
-from ..geometry.domain import domain_of, find_facets
+from ..geometry.domain import domain_of, find_facets, placement
 from ..geometry.ordering import is_cellwise
-from ..geometry.spaces import cell_dofs, local_size, owned_size
+from ..geometry.spaces import cell_dofs, holds_point_values, local_size, owned_size
+from ..model.parameter import Parameter
 from .prior import Prior
 from .regulariser import Regulariser
 from .threshold import ThresholdRule
@@ -27,12 +28,14 @@ class FieldPrior:
     """
 
     def __init__(self, prior: Prior, space: fem.FunctionSpace) -> None:
-        if space.ufl_element().is_mixed or not (
-            is_cellwise(space) or space.ufl_element() in ufl.H1
-        ):
-            raise ValueError("A prior needs a continuous field, such as P1, or a DG0 field.")
+        continuous = holds_point_values(space) and space.ufl_element() in ufl.H1
+        if not (continuous or is_cellwise(space)):
+            raise ValueError(
+                "A prior needs a continuous Lagrange field, such as P1, or a DG0 field."
+            )
         self.prior, self.space = prior, space
         self.domain = domain = domain_of(space.mesh)
+        self.placement = placement(domain)
         self._field = field = fem.Function(space)
         self._regulariser = regulariser = Regulariser(prior, field, domain)
         self._value_form, self._matrix_form = map(compile_form, regulariser.forms())
@@ -44,9 +47,7 @@ class FieldPrior:
         large = is_large(self.matrix.size[0], domain.dim, one_cycle=True)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
         options = MULTIGRID_CYCLE if multigrid else CHOLESKY
-        self._solver = BlockSolver(
-            self.matrix, {**options, **(prior.petsc_options or {})}, symmetric=True
-        )
+        self._solver = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
         self._factorised = False
         self.reset()
 
@@ -124,10 +125,10 @@ class FieldPrior:
         return [fem.dirichletbc(fem.Function(space), nodes.astype(np.int32))]
 
 
-def bind(prior: Prior, parameter: fem.Function) -> FieldPrior:
+def bind(prior: Prior, parameter: Parameter) -> FieldPrior:
     """A parameter keeps its last prior's forms and solver, so a series compiles them once."""
-    bound = kept_with(parameter).get(FieldPrior)
-    if bound is None or bound.prior is not prior:
+    bound, where = kept_with(parameter).get(FieldPrior), placement(parameter.domain)
+    if bound is None or bound.prior is not prior or bound.placement is not where:
         bound = kept_with(parameter)[FieldPrior] = FieldPrior(prior, parameter.function_space)
     bound.reset()
     return bound

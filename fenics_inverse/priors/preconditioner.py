@@ -70,7 +70,7 @@ class _FieldPreconditioner:
         if isinstance(self._solver, GeometricMultigrid):
             self._solver.update(matrix)
         else:
-            self._solver = self._solver or BlockSolver(matrix, self._options, symmetric=True)
+            self._solver = self._solver or BlockSolver(matrix, self._options)
             self._solver.update()
 
     def apply(self, residual: Array) -> Array:

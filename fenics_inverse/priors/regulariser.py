@@ -3,7 +3,6 @@
 import inspect
 from typing import Any
 
-import dolfinx
 import ufl
 from dolfinx import fem
 
@@ -33,7 +32,6 @@ class Gradient:
         self._distance = None
         degree = 1 if is_cellwise(space) else 2 * space.ufl_element().degree
         if is_cellwise(space):
-            _check_ghosts(domain)
             midpoint = fem.Function(domain.space("DG", 0, (domain.mesh.geometry.dim,)))
             midpoint.interpolate(lambda x: x[: domain.mesh.geometry.dim])
             self._distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
@@ -140,13 +138,3 @@ class Regulariser:
 
     def _constant(self, value: float) -> fem.Constant:
         return fem.Constant(self._domain.mesh, float(value))
-
-
-def _check_ghosts(domain: Domain) -> None:
-    topology, comm = domain.mesh.topology, domain.comm
-    shared, ghosts = len(topology.interprocess_facets()), topology.index_map(domain.dim).num_ghosts
-    if comm.allreduce(shared) and not comm.allreduce(ghosts):
-        raise ValueError(
-            "A prior on a DG0 field needs ghost cells. Create the mesh with "
-            f"ghost_mode=dolfinx.mesh.{dolfinx.mesh.GhostMode.shared_facet}."
-        )

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from fenics_inverse.algebra.arrays import global_median, independent_columns
+from fenics_inverse.algebra.arrays import global_median
+from fenics_inverse.algebra.checked_solver import CheckedSolver
+from fenics_inverse.algebra.columns import independent_columns
 from fenics_inverse.algebra.elimination import Elimination
-from fenics_inverse.algebra.solver import BlockSolver, SolveError
+from fenics_inverse.algebra.solver import SolveError
 
 COMM = MPI.COMM_SELF
 
@@ -44,14 +46,14 @@ def fill(matrix, values):
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
 def test_an_unsymmetric_matrix_is_told_at_any_scale(scale):
     values = np.array([[2.0, 1.0], [0.0, 3.0]])
-    solver = BlockSolver(fill(PETSc.Mat().createAIJ(2, nnz=2, comm=COMM), scale * values), {})
+    solver = CheckedSolver(fill(PETSc.Mat().createAIJ(2, nnz=2, comm=COMM), scale * values), {})
     solver.update()
     assert solver.solve(scale * np.eye(2)) == pytest.approx(np.linalg.inv(values))
 
 
 def test_a_matrix_that_is_not_finite_fails_and_leaves_the_solver_symmetric():
     matrix = fill(PETSc.Mat().createAIJ(2, nnz=2, comm=COMM), np.full((2, 2), np.nan))
-    solver = BlockSolver(matrix, {})
+    solver = CheckedSolver(matrix, {})
     with pytest.raises(SolveError):
         solver.update()
         solver.solve(np.eye(2))

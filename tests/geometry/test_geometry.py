@@ -1,7 +1,13 @@
 """These also run on several ranks: see test_parallel.py."""
 
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import fenics_inverse as fi
 
@@ -37,3 +43,24 @@ def test_expression_with_no_mesh_in_it_and_with_another_mesh():
     assert fi.interpolate(ufl.as_ufl(2.0) ** 3, space).x.array == pytest.approx(8)
     with pytest.raises(ValueError, match="belongs to another mesh"):
         fi.interpolate(2 * fi.interpolate(1.0, other), space)
+
+
+def test_points_just_outside_bent_quadrilaterals_are_forgiven():
+    kind = dolfinx.mesh.CellType.quadrilateral
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(-1, -1), (1, 1)], (6, 6), kind)
+    mesh.geometry.x[:, :2] *= np.sqrt(1 - mesh.geometry.x[:, [1, 0]] ** 2 / 2)
+    field = fi.interpolate(lambda x: x[0], fi.Domain(mesh).space("P", 1))
+    angles = np.radians(np.arange(0, 360, 3))
+    rim = np.column_stack([np.cos(angles), np.sin(angles)])
+    assert fi.values_at(field, rim) == pytest.approx(rim[:, 0], abs=0.03)
+    assert fi.values_at(field, 0.9 * rim) == pytest.approx(0.9 * rim[:, 0], abs=1e-9)
+
+
+def test_a_mixed_space_with_edge_elements_takes_a_field_from_another_mesh():
+    parts = [basix.ufl.element("RT", "triangle", 1), basix.ufl.element("P", "triangle", 1)]
+    first, second = (
+        fem.functionspace(fi.box((0, 0), (1, 1), (n, n)).mesh, basix.ufl.mixed_element(parts))
+        for n in (3, 4)
+    )
+    field = fi.interpolate(fi.interpolate(lambda x: (x[0], x[1], 2 * x[0]), first), second)
+    assert fi.values_at(field, [(0.3, 0.6)])[0] == pytest.approx([0.3, 0.6, 0.6])

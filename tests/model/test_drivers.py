@@ -69,3 +69,15 @@ def test_own_gauss_newton_on_a_linear_operator(misfit):
         step = lsqr(fi.to_scipy(misfit.jacobian(x)), -misfit.residual(x), atol=1e-12, btol=1e-12)[0]
         x = x + step / max(1, np.linalg.norm(step))
     assert_found(misfit, x)
+
+
+@pytest.mark.skipif(MPI.COMM_WORLD.size == 1, reason="needs several ranks")
+def test_scipy_on_several_ranks_is_an_error():
+    model = zoo.diffusion()
+    misfit = fi.Misfit(model, model.predict() + 1, fi.Noise(absolute=1.0))
+    with pytest.raises(RuntimeError, match="SciPy's optimisers are serial"):
+        optimize.minimize(misfit.value_and_gradient, model.pack(), jac=True, method="L-BFGS-B")
+    with pytest.raises(RuntimeError, match="SciPy's optimisers are serial"):
+        optimize.least_squares(lambda x: misfit.residual(x), model.pack())
+    along = optimize.minimize_scalar(lambda t: misfit.value(model.pack() + t), bounds=(-1, 1))
+    assert along.success  # every rank takes the same steps here

@@ -1,5 +1,9 @@
 """These also run on several ranks: see test_parallel.py."""
 
+import re
+
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -100,12 +104,13 @@ def test_adjoint_form_is_the_transpose_of_the_tangent():
 
 
 @pytest.mark.parametrize("build", [zoo.diffusion, zoo.everywhere, zoo.nonlinear])
-def test_petsc_options_pass_through(build):
+def test_petsc_options_pass_through(build, caplog):
     iterative = build(petsc_options={"pc_type": "jacobi", "ksp_rtol": 1e-13})
     assert iterative.predict() == pytest.approx(build().predict(), rel=1e-8)
     fi.check_derivatives(iterative)
-    with pytest.raises(fi.SolveError, match="DIVERGED"):
-        build(petsc_options={"pc_type": "jacobi", "ksp_max_it": 1}).predict()
+    starved = build(petsc_options={"pc_type": "jacobi", "ksp_max_it": 1}).predict()
+    assert starved == pytest.approx(iterative.predict(), rel=1e-8)
+    assert MPI.COMM_WORLD.rank or re.search("DIVERGED.*direct solver takes over", caplog.text)
 
 
 def test_a_known_coefficient_may_change_and_a_parameter_does_not(V):
@@ -190,7 +195,7 @@ def test_large_problems_switch_to_multigrid_and_keep_their_derivatives(build, mo
     monkeypatch.setattr("fenics_inverse.pde.system.is_large", lambda *_: True)
     model = build()
     assert fi.check_derivatives(model, tolerance=1e-7).taylor_rate == pytest.approx(2, abs=0.1)
-    assert model._solver.solvers[0].ksp.getPC().getType() == "gamg"
+    assert model._solver.tangents[0].solver.ksp.getPC().getType() == "gamg"
     assert build is zoo.field_data or model.predict() == pytest.approx(exact, rel=1e-6)
 
 

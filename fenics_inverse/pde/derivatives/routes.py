@@ -5,11 +5,14 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from ...algebra.arrays import Array, independent_columns
+from ...algebra.arrays import Array
+from ...algebra.columns import independent_columns
+from ...assembly import symbolic
 from ...model.unknowns import Unknowns
 from ..equation import Equation
 from ..observing.readings import Readings
 from ..states import States, StateSolver
+from ..tracing import check_steps
 from .products import FastProducts, GeneralProducts, Products
 from .terms import TermFactory, assembled_terms, tensor_terms
 
@@ -18,14 +21,16 @@ from .terms import TermFactory, assembled_terms, tensor_terms
 _READINGS_PER_SOURCE = 64
 
 
-def _has_fast_route(equation: Equation, readings: Readings) -> bool:
+def _has_fast_route(equation: Equation, solver: StateSolver, readings: Readings) -> bool:
     few = np.prod(readings.shape) <= _READINGS_PER_SOURCE * max(equation.sources.size, 4)
-    return _obstacle(equation, readings) is None and bool(few)
+    return _obstacle(equation, solver, readings) is None and bool(few)
 
 
-def _obstacle(equation: Equation, readings: Readings) -> str | None:
+def _obstacle(equation: Equation, solver: StateSolver, readings: Readings) -> str | None:
     if not equation.has_one_operator:
         return "the operator depends on the state or on the source"
+    if len(solver.tangents) > 1:
+        return "the sources have Dirichlet conditions on different boundaries"
     if readings.space is not None:
         return "the data are whole fields"
     if not readings.is_affine:
@@ -46,11 +51,13 @@ class Route:
         unknowns: Unknowns,
         route: str | None,
     ) -> None:
-        if route == "fast" and (obstacle := _obstacle(equation, readings)):
+        if route == "fast" and (obstacle := _obstacle(equation, solver, readings)):
             raise ValueError(f"The fast route does not apply, because {obstacle}.")
         self._equation, self._solver, self._readings = equation, solver, readings
         self._unknowns = unknowns
-        self.fast = route == "fast" or (route is None and _has_fast_route(equation, readings))
+        self.fast = route == "fast" or (
+            route is None and _has_fast_route(equation, solver, readings)
+        )
         # T also speeds up the solves' route. Asked for by name, that route shares nothing.
         self._tensors = route != "general" and equation.has_one_operator
         self._detectors: tuple[sparse.csr_array, States] | None = None
@@ -90,6 +97,11 @@ class Route:
     @functools.cached_property
     def _factories(self) -> list[tuple[str, TermFactory]]:
         equation, factories = self._equation, []
+        forms, unknowns = self._readings.forms, list(self._unknowns.parameters.values())
+        check_steps([*equation.residual, *forms], [*unknowns, *equation.states])
+        check_steps(
+            forms, [u for u in equation.states if symbolic.depends_on(forms, [u])], warn=False
+        )
         for name, parameter in self._unknowns.parameters.items():
             if self._tensors:
                 terms = tensor_terms(equation, parameter)

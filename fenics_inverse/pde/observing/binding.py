@@ -5,10 +5,14 @@ from typing import Any
 
 import ufl
 
-from ...assembly.calling import call
+from ...assembly.calling import call, check_signature, checked_form, require_form
 from ...assembly.family import Family
 from ...assembly.sampling import sample_dofs, sample_points
-from ..equation import Equation, checked_form
+from ...assembly.symbols import without_views
+from ...geometry.spaces import parts_of
+from ...geometry.values import as_expression, holds_ufl
+from ..equation import Equation
+from ..tracing import traced
 from .observations import FieldValues, Functionals, Observation, PointValues
 from .readings import FunctionalReadings, Readings, SampledReadings
 
@@ -26,47 +30,63 @@ def readings_of(observation: Observation, equation: Equation) -> Readings:
 
 def _integrals(observation: Functionals, equation: Equation) -> Readings:
     detectors = Family(observation.detectors, equation.domain, equation.degree, "detector")
-    arguments = (equation.state, *detectors.arguments)
-    forms = call(observation.functional, arguments, "functional", "(u)", "(u, detector)")
-    several = isinstance(forms, list | tuple)
-    checked = [checked_form(form, "functional") for form in (forms if several else [forms])]
-    return FunctionalReadings(equation, checked, (len(checked),) if several else (), detectors)
+    count = 1 + (detectors.members is not None)
+    check_signature(observation.functional, count, "functional", "(u)", "(u, detector)")
+    several = []
+
+    def build(*detector: Any) -> list[ufl.Form]:
+        forms = call(observation.functional, (equation.state, *detector), "functional")
+        several.append(isinstance(forms, list | tuple))
+        return [require_form(form, "functional") for form in (forms if several[-1] else [forms])]
+
+    forms = [
+        checked_form(without_views(form, equation.states), "functional")
+        for form in traced(build, detectors, "functional")
+    ]
+    return FunctionalReadings(equation, forms, (len(forms),) if several[-1] else (), detectors)
 
 
 def _at_points(observation: PointValues, equation: Equation) -> Readings:
     expression = _expression_of(observation.expression, equation)
-    degree = ufl.algorithms.estimate_total_polynomial_degree(expression)
-    return SampledReadings(
-        equation, expression, sample_points(equation.domain, observation.points, degree)
-    )
+    samplings = sample_points(equation.domain, observation.points, expression)
+    return SampledReadings(equation, expression, samplings)
 
 
 def _everywhere(observation: FieldValues, equation: Equation) -> Readings:
     expression, domain = _expression_of(observation.expression, equation), equation.domain
-    space = observation.space
-    if space is None:
-        smooth = _is_continuous(expression)
-        family, degree = ("P", equation.degree) if smooth else ("DG", equation.degree - 1)
-        space = domain.space(family, degree, expression.ufl_shape)
+    space, smooth = observation.space, _is_continuous(expression)
+    if space is None and smooth:
+        space = domain.space("P", equation.degree, expression.ufl_shape)
+    elif space is None:
+        space = domain.space("DG", _highest_degree(expression), expression.ufl_shape)
     if space.mesh is not domain.mesh or tuple(space.value_shape) != expression.ufl_shape:
         raise ValueError(
             "The space of the data must be on the model's mesh, and have the shape of the "
             f"observed expression, {expression.ufl_shape}."
         )
-    if space.ufl_element() in ufl.H1 and not _is_continuous(expression):
+    if space.ufl_element() in ufl.H1 and not smooth:
         raise ValueError("The observed expression jumps between cells. Give it a DG space.")
-    return SampledReadings(equation, expression, sample_dofs(space), space)
+    return SampledReadings(equation, expression, [sample_dofs(space)], space)
 
 
 def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) -> Any:
-    if function is None:
-        return equation.states[0]
-    expression = call(function, (equation.state,), "observed expression", "(u)")
-    if not isinstance(expression, ufl.core.expr.Expr):
-        raise TypeError(
-            "The observed expression must be a UFL expression with no measure. For an integral, "
-            "use Functionals."
+    role = "observed expression"
+
+    def build() -> list[Any]:
+        value = (
+            equation.states[0]
+            if function is None
+            else call(function, (equation.state,), role, "(u)")
         )
+        if not holds_ufl(value):
+            raise TypeError(
+                "The observed expression must be a UFL expression with no measure. For an "
+                "integral, use Functionals."
+            )
+        return [as_expression(value)]
+
+    (expression,) = traced(build, Family(None, equation.domain, 0, role), role)
+    expression = without_views(expression, equation.states)
     for term in ufl.algorithms.extract_coefficients(expression):
         if term.function_space.mesh is not equation.domain.mesh:
             raise ValueError(
@@ -76,8 +96,31 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
     return ufl.algorithms.expand_derivatives(expression)
 
 
+def _fields_in(expression: Any) -> list[Any]:
+    """Each field in an expression, or the part of a mixed one that is used, or its gradient."""
+    if isinstance(expression, ufl.classes.Grad | ufl.Coefficient | ufl.classes.GeometricQuantity):
+        return [expression] if getattr(expression, "is_field", True) else []
+    if isinstance(expression, ufl.classes.Indexed):
+        whole, (index, *_) = expression.ufl_operands
+        mixed = isinstance(whole, ufl.Coefficient) and whole.ufl_element().is_mixed
+        if mixed and isinstance(index, ufl.classes.FixedIndex):
+            parts = parts_of(whole.function_space)
+            return [next(part for part, _, rows in parts if int(index) < rows.stop)]
+    return [field for operand in expression.ufl_operands for field in _fields_in(operand)]
+
+
 def _is_continuous(expression: Any) -> bool:
-    functions = ufl.algorithms.extract_coefficients(expression)
-    fields = [function for function in functions if getattr(function, "is_field", True)]
-    differentiated = ufl.algorithms.analysis.has_type(expression, ufl.classes.Grad)
-    return not differentiated and all(function.ufl_element() in ufl.H1 for function in fields)
+    def is_smooth(element: Any) -> bool:
+        return all(map(is_smooth, element.sub_elements)) if element.is_mixed else element in ufl.H1
+
+    return all(
+        isinstance(field, ufl.SpatialCoordinate)
+        or (isinstance(field, ufl.Coefficient) and is_smooth(field.ufl_element()))
+        for field in _fields_in(expression)
+    )
+
+
+def _highest_degree(expression: Any) -> int:
+    """The degree of a DG space that holds each field in an expression."""
+    fields = [f for f in _fields_in(expression) if not isinstance(f, ufl.classes.GeometricQuantity)]
+    return max(map(ufl.algorithms.estimate_total_polynomial_degree, fields), default=0)

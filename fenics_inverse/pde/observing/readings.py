@@ -18,6 +18,7 @@ from ...assembly.local import Stack
 from ...assembly.sampling import Sampling
 from ...assembly.symbolic import Symbolic
 from ...geometry.spaces import cell_dofs, local_size
+from ...jit import compiled
 from ..equation import Equation
 from ..states import States
 
@@ -96,7 +97,7 @@ class FunctionalReadings(Readings):
         value_shape: tuple[int, ...],
         detectors: Family,
     ) -> None:
-        places = (detectors.size,) if detectors.arguments else ()
+        places = (detectors.size,) if detectors.members is not None else ()
         super().__init__(equation, forms, places, value_shape, detectors.switch)
         self._detectors = detectors
 
@@ -132,45 +133,54 @@ class SampledReadings(Readings):
         self,
         equation: Equation,
         expression: Symbolic,
-        sampling: Sampling,
+        samplings: Sequence[Sampling],
         space: fem.FunctionSpace | None = None,
     ) -> None:
-        super().__init__(equation, [expression], sampling.weights.shape[:1], expression.ufl_shape)
-        self._sampling, self.space = sampling, space
+        super().__init__(
+            equation, [expression], samplings[0].weights.shape[:1], expression.ufl_shape
+        )
+        self._samplings, self.space = samplings, space
         identity = sparse.eye_array(int(np.prod(self.value_shape)))
-        self._weights = sparse.kron(sampling.weights, identity, format="csr")
+        weights = sparse.kron(sparse.hstack([s.weights for s in samplings]), identity, format="csr")
+        # Of the values at all reference points in all cells, only these are read.
+        self._read = np.unique(weights.indices)
+        self._weights = weights[:, self._read]
 
     @functools.cached_property
     def _compiled(self) -> Callable[[], Array]:
-        return self._compile(self.forms[0])
+        return self._compile(self.forms[0], 1)
 
     def _value(self) -> Array:
-        return self._weights @ self._compiled().ravel()
+        return self._weights @ self._compiled()[:, 0]
 
     def _derivative(self, functions: Sequence[fem.Function]) -> Callable[[], sparse.csr_array]:
-        slopes = [symbolic.derivative(self.forms[0], function, 0) for function in functions]
-        compiled = [None if slope is None else self._compile(slope) for slope in slopes]
+        blocks = [self._block(function) for function in functions]
+        return lambda: sparse.hstack([block() for block in blocks], format="csr")
 
-        def assemble() -> sparse.csr_array:
-            spaces = (function.function_space for function in functions)
-            return sparse.hstack(list(map(self._block, compiled, spaces)), format="csr")
-
-        return assemble
-
-    def _block(
-        self, slope: Callable[[], Array] | None, space: fem.FunctionSpace
-    ) -> sparse.csr_array:
-        rows, cells = self._weights.shape[1], self._sampling.cells
-        if slope is None or not rows:
-            return sparse.csr_array((self._weights.shape[0], local_size(space)))
-        dofs = np.repeat(cell_dofs(space)[cells], rows // len(cells), axis=0)
-        starts = np.arange(rows + 1) * dofs.shape[1]
-        values = sparse.csr_array(
-            (slope().ravel(), dofs.ravel(), starts), (rows, local_size(space))
+    def _block(self, function: fem.Function) -> Callable[[], sparse.csr_array]:
+        space, width = function.function_space, int(np.prod(self.value_shape))
+        if (slope := symbolic.derivative(self.forms[0], function, 0)) is None:
+            return lambda: sparse.csr_array((self._weights.shape[0], local_size(space)))
+        cells = [np.repeat(s.cells, width * len(s.reference)) for s in self._samplings]
+        dofs = cell_dofs(space)[np.concatenate(cells)[self._read]]
+        values, starts = (
+            self._compile(slope, dofs.shape[1]),
+            np.arange(len(dofs) + 1) * dofs.shape[1],
         )
-        return self._weights @ values
+        shape = (len(dofs), local_size(space))
+        return lambda: (
+            self._weights @ sparse.csr_array((values().ravel(), dofs.ravel(), starts), shape)
+        )
 
-    def _compile(self, expression: Symbolic) -> Callable[[], Array]:
-        mesh, sampling = self._equation.domain.mesh, self._sampling
-        compiled = fem.Expression(expression, sampling.reference, comm=mesh.comm)
-        return lambda: compiled.eval(mesh, sampling.cells)
+    def _compile(self, expression: Symbolic, columns: int) -> Callable[[], Array]:
+        mesh = self._equation.domain.mesh
+        kernels = [
+            (compiled(mesh.comm, fem.Expression, expression, s.reference, comm=mesh.comm), s.cells)
+            for s in self._samplings
+        ]
+
+        def evaluate() -> Array:
+            values = [kernel.eval(mesh, cells).reshape(-1, columns) for kernel, cells in kernels]
+            return np.concatenate(values)[self._read]
+
+        return evaluate

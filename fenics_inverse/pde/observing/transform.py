@@ -12,6 +12,8 @@ from dolfinx import fem
 
 from ...algebra.arrays import Array
 from ...assembly.calling import call
+from ...assembly.symbols import Symbol
+from ...jit import compiled
 
 
 class Transform:
@@ -31,7 +33,7 @@ class Transform:
         self, comm: MPI.Comm, function: Callable[[Any], Any], count: int, shape: tuple[int, ...]
     ) -> None:
         self._mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, max(count, 1))
-        self._reading = fem.Function(fem.functionspace(self._mesh, ("DG", 0, shape)))
+        self._reading = Symbol(fem.functionspace(self._mesh, ("DG", 0, shape)), name="reading")
         self._cells = np.arange(count, dtype=np.int32)
         reading = ufl.variable(self._reading)
         value = call(function, (reading,), "transform", "(reading)")
@@ -41,7 +43,7 @@ class Transform:
         self.shape = value.ufl_shape
         self._sizes = (count, int(np.prod(self.shape)), int(np.prod(shape)))
         self._value, self._slope = (
-            fem.Expression(expression, np.array([[0.5]]), comm=comm)
+            compiled(comm, fem.Expression, expression, np.array([[0.5]]), comm=comm)
             for expression in (value, ufl.diff(value, reading))
         )
 

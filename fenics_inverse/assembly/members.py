@@ -1,0 +1,168 @@
+"""The sources or the detectors that a user lists, and what stands for them in a form."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..geometry.domain import Domain, domain_of, embedding
+from ..geometry.transfer import assign
+from ..geometry.values import as_expression, holds_ufl, values_of
+from .symbols import Symbol
+
+
+class Members:
+    """A list of constants, functions, expressions, or anything else that Python can use.
+
+    Attributes:
+        symbol: What stands for any of them in a form, or None if they are not all of UFL's kind.
+        switch: The constant or the function in that symbol.
+        values: If it is a constant, its value for each member.
+        block: If it is a function, its local values for each member as columns.
+    """
+
+    def __init__(self, members: Iterable[Any], domain: Domain, degree: int, role: str) -> None:
+        if isinstance(members, ufl.core.expr.Expr | str | Mapping) or not isinstance(
+            members, Iterable
+        ):
+            raise TypeError(f"The {role}s must be a list, even if there is only one.")
+        self._given = [as_expression(m) if _is_tensor(m) else m for m in members]
+        if not self._given:
+            raise ValueError(f"The list of {role}s is empty.")
+        self._domain, self._degree, self.role = domain, degree, role
+        self.symbol: Any = None
+        self.switch: Any = None
+        self.values, self.block = np.eye(len(self)), None
+        self._in_ufl: list[Any] = []
+        if not all(callable(m) or _is_numeric(m) for m in self._given):
+            return
+        if len(shapes := {self._shape(member) for member in self._given}) > 1:
+            raise ValueError(f"All {role}s must have one shape, but they have {sorted(shapes)}.")
+        if not any(map(callable, self._given)):
+            self.values = np.array(self._given, dtype=float)
+            self.symbol = self.switch = fem.Constant(domain.mesh, self.values[0].copy())
+        elif (space := self._common_space(*shapes)) is not None:
+            self._in_ufl = [self._function(member, space) for member in self._given]
+            self.block = np.column_stack([function.x.array for function in self._in_ufl])
+            self.symbol = self.switch = self._function(self._in_ufl[0], space)
+        else:
+            self._in_ufl = [self._expression(member) for member in self._given]
+            self.switch = fem.Constant(domain.mesh, self.values[0].copy())
+            terms = (self.switch[i] * term for i, term in enumerate(self._in_ufl))
+            self.symbol = sum(terms, 0 * self._in_ufl[0])
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def attempt[T](
+        self, function: Callable[[Any], T], index: int, *, plain: bool = False
+    ) -> tuple[T, Any]:
+        """Call a user's function with one member, in the first of its guises that works.
+
+        Args:
+            function: Takes the member.
+            index: Which member.
+            plain: Whether to try it as Python's own kind of value before UFL's.
+
+        Returns:
+            The result, and the value of `switch` that stands for the same.
+        """
+        errors = []
+        for guise, value in self._guises(index, plain):
+            try:
+                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                    return function(guise), value
+            except Exception as error:
+                errors.append(error)
+        if self.symbol is None:
+            raise TypeError(
+                f"With {self.role} {index}, which is {self._given[index]!r:.60}: {errors[0]}. Only a "
+                f"number, a function or a UFL expression can stand in a form. Use any other "
+                f"{self.role} to choose a term, as in domain.ds({self.role})."
+            ) from errors[0]
+        errors[0].add_note(f"This was for {self.role} {index}.")
+        raise errors[0]
+
+    def _guises(self, index: int, plain: bool) -> Iterator[tuple[Any, Any]]:
+        member = self._given[index]
+        if self.symbol is None:
+            yield member, None
+        elif self._in_ufl:
+            own = self._in_ufl[index]
+            value = own if self.block is not None else as_expression(self.values[index])
+            both = [own] if member is own else [member, own] if plain else [own, member]
+            yield from ((guise, value) for guise in both)
+        else:
+            number = np.asarray(member)
+            literal = as_expression(self.values[index])
+            both = [number, literal] if plain else [literal, number]
+            yield from ((guise, literal) for guise in (both if number.ndim else [number.item()]))
+            constant = fem.Constant(self._domain.mesh, self.values[index].copy())
+            yield constant, constant
+            if isinstance(member, tuple):  # such as for a key
+                yield member, literal
+
+    def _shape(self, member: Any) -> tuple[int, ...]:
+        if isinstance(member, ufl.core.expr.Expr):
+            return member.ufl_shape
+        if not callable(member):
+            return np.shape(member)
+        with np.errstate(all="ignore"):
+            lower, upper = self._domain.bounds
+            probes = np.linspace(lower, upper, 11).T
+            return values_of(member, np.ascontiguousarray(probes)).shape[:-1]
+
+    def _common_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace | None:
+        """The space that holds every member as it is, if there is one."""
+        spaces = []
+        for member in [m for m in self._given if not _is_numeric(m)]:
+            if type(member) is fem.Function and self._is_at_home(member):
+                spaces.append(member.function_space)
+            elif type(member) is fem.Function or not holds_ufl(member):
+                spaces.append(self._domain.space("P", self._degree, shape))
+            else:
+                return None
+        whole = not len(spaces[0].component())
+        return spaces[0] if whole and all(space == spaces[0] for space in spaces) else None
+
+    def _is_at_home(self, function: fem.Function) -> bool:
+        domain = domain_of(function.function_space.mesh)
+        inside = embedding(domain)
+        return self._domain is (inside.parent if inside and domain is not self._domain else domain)
+
+    def _function(self, member: Any, space: fem.FunctionSpace) -> fem.Function:
+        assign(function := Symbol(space, name=self.role), member)
+        return function
+
+    def _expression(self, member: Any) -> Any:
+        foreign = type(member) is fem.Function and not self._is_at_home(member)
+        if holds_ufl(member) and not foreign:
+            return member
+        if callable(member):
+            return self._function(
+                member, self._domain.space("P", self._degree, self._shape(member))
+            )
+        return fem.Constant(self._domain.mesh, np.asarray(member, dtype=float))
+
+
+def _is_tensor(member: Any) -> bool:
+    """Whether it is a sequence of numbers and UFL expressions."""
+    if not isinstance(member, list | tuple | np.ndarray) or not holds_ufl(member):
+        return False
+    try:
+        as_expression(member)
+    except ValueError:
+        return False
+    return not hasattr(member, "_fields")
+
+
+def _is_numeric(member: Any) -> bool:
+    if holds_ufl(member) or hasattr(member, "_fields"):  # a named tuple is a record
+        return False
+    try:
+        return np.asarray(member).dtype.kind in "biuf"
+    except ValueError:
+        return False

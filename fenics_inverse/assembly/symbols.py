@@ -1,0 +1,66 @@
+"""Functions that stand in forms for values that will change."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..algebra.arrays import global_any
+from ..algebra.lifetime import kept_with
+from ..geometry.spaces import stored_components
+from . import symbolic
+from .symbolic import Symbolic
+
+
+class Symbol(fem.Function):
+    """A function that refuses to pass for a number, and whose parts UFL can see through."""
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(
+            f"{self.name!r} is a symbol whose value changes, as a parameter's or the state's does, "
+            "so it cannot become a number. Write what depends on it in UFL: ufl.cos for math.cos, "
+            "ufl.conditional for `if`, and ufl.SpatialCoordinate for a function of position."
+        )
+
+    def evaluate(self, *_: Any, **__: Any) -> NoReturn:
+        """UFL's numerical evaluation, which for a function would never end."""
+        self.__float__()
+
+    def sub(self, i: int) -> fem.Function:
+        """A view of one part, as in DOLFINx. In a form it is that part of this function."""
+        view = Symbol(self.function_space.sub(i), self.x, name=f"{self.name}_{i}")
+        kept_with(view)[Symbol] = self, i
+        return view
+
+
+def without_views(form: Symbolic, symbols: list[Any]) -> Symbolic:
+    """A form with `f.sub(i)` written as a part of f. To UFL, a view is another function.
+
+    Args:
+        form: A form or an expression.
+        symbols: The symbols that the form was given. Those in it need not be listed.
+    """
+    functions = [term for term in symbolic.inputs([form]) if isinstance(term, fem.Function)]
+    views = {f: _part(f) for f in functions if Symbol in kept_with(f)}
+    owners = [s for s in [*symbols, *functions] if isinstance(s, Symbol) and s not in views]
+    for function in (f for f in functions if not isinstance(f, Symbol)):
+        for owner in owners:
+            shared = np.may_share_memory(function.x.array, owner.x.array)
+            if global_any(function.function_space.mesh.comm, shared):
+                raise ValueError(
+                    f"The function {function.name!r} shares its values with {owner.name!r}, which "
+                    f"hides it from the derivatives. Use {owner.name!r} itself, or its entries [i]."
+                )
+    return ufl.replace(form, views) if views else form
+
+
+def _part(view: fem.Function) -> Symbolic:
+    if Symbol not in kept_with(view):
+        return view
+    whole, index = kept_with(view)[Symbol]
+    element, expression = whole.ufl_element(), _part(whole)
+    if not element.is_mixed:
+        index = stored_components(element).index(index)
+        return expression[tuple(map(int, np.unravel_index(index, whole.ufl_shape)))]
+    return ufl.replace(ufl.split(whole)[index], {whole: expression})

@@ -1,0 +1,70 @@
+"""Dependences on a parameter that UFL's derivative cannot see."""
+
+import contextlib
+import warnings
+from collections.abc import Sequence
+
+from dolfinx import fem
+
+from ..assembly import symbolic
+from ..assembly.comparison import are_alike
+from ..assembly.family import Builder, Family
+from ..assembly.symbolic import Symbolic
+from ..model.parameter import Parameter
+
+
+def traced(build: Builder, family: Family, role: str) -> list[Symbolic]:
+    """The forms of a user's function, with a warning if it copies a parameter's values."""
+    forms = family.trace(build)
+    again = build
+    if (members := family.members) is not None:
+        again = lambda: members.attempt(build, 0)[0]  # noqa: E731
+    parameters = [term for term in symbolic.inputs(forms) if isinstance(term, Parameter)]
+    first = again() if parameters else []
+    for parameter in parameters:
+        comm, before, same = parameter.domain.comm, parameter.x.array.copy(), True
+        parameter.x.array[:] = 1.25 * before + 0.25 * (before == 0)
+        try:
+            with contextlib.suppress(Exception):
+                same = are_alike(first, again(), comm)
+        finally:
+            parameter.x.array[:] = before
+        if not same and are_alike(first, again(), comm):
+            _warn(
+                parameter,
+                f"The {role} reads the values of {parameter.name!r}, as `.x.array`, `copy` and "
+                "`interpolate` do. That part will not follow the parameter. Write it in UFL.",
+            )
+    return forms
+
+
+def check_steps(
+    forms: Sequence[Symbolic], unknowns: Sequence[fem.Function], *, warn: bool = True
+) -> None:
+    """Refuse an unknown that only moves a step, and warn of one that also does.
+
+    A derivative sees a `conditional`'s two branches, but not where it changes between them.
+    """
+    for unknown in unknowns:
+        steps = [
+            switch
+            for switch in symbolic.switches(forms)
+            if symbolic.depends_on(switch.ufl_operands[:1], [unknown])
+        ]
+        advice = f"Smooth the step, as in (1 + ufl.tanh(({unknown.name} - level) / width)) / 2."
+        if steps and all(symbolic.derivative(form, unknown, 2) is None for form in forms):
+            raise ValueError(
+                f"{unknown.name!r} stands only in the condition of a `conditional` or in a `sign`, "
+                f"so the derivative with respect to it is zero. {advice}"
+            )
+        if warn and any(not symbolic.depends_on(step.ufl_operands[1:], unknowns) for step in steps):
+            _warn(
+                unknown,
+                f"A `conditional` or a `sign` switches on {unknown.name!r}. If the form jumps "
+                f"there, the Jacobian misses how that jump moves. {advice}",
+            )
+
+
+def _warn(function: fem.Function, message: str) -> None:
+    if function.function_space.mesh.comm.rank == 0:
+        warnings.warn(message, stacklevel=3)

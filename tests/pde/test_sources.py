@@ -1,0 +1,162 @@
+"""Python may look at a source, and may not at a parameter. These also run on several ranks."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from ufl import ds, dx, inner
+
+import fenics_inverse as fi
+from rods import MIDDLE, bar, laplace, slope
+
+HELD = [fi.Dirichlet(0.0)]
+ANGLES = [0.0, 1.0, 2.0]
+
+
+@pytest.mark.parametrize(
+    ("sources", "strength"),
+    [
+        (ANGLES, math.cos),
+        (ANGLES, np.cos),
+        (ANGLES, lambda s: 5.0 if 2 * s == 2 else s),
+        (ANGLES, lambda s: 1.0 if s else 4.0),
+        (ANGLES, lambda s: max(s, 0.5)),
+        ([0, 1, 2], lambda s: [3.0, 1.0, 2.0][s]),
+        ([(1, 0), (0, 2)], lambda s: 7.0 if s[0] == 0 else math.hypot(s[0], s[1])),
+        ([{"power": 2.0}, {"power": 3.0}], lambda s: s["power"]),
+    ],
+)
+def test_each_source_gets_its_own_value_and_they_share_the_operator(sources, strength):
+    _, V, k = bar()
+    model = fi.ForwardModel(
+        lambda u, v, s: k * u.dx(0) * v.dx(0) * dx - 8 * strength(s) * v * dx,
+        V,
+        sources=sources,
+        dirichlet=HELD,
+        observe=MIDDLE,
+    )
+    expected = np.array([strength(s) for s in sources])
+    assert model.predict()[:, 0] == pytest.approx(expected)
+    assert slope(model)[:, 0] == pytest.approx(-expected)
+    assert (model.route, model.counts["factorisations"]) == ("fast", 1)
+
+
+def test_names_choose_the_boundary_of_a_source_and_of_a_detector():
+    domain, V, k = bar()
+    sides = ["left", "right"]
+    model = fi.ForwardModel(
+        lambda u, v, side: k * u.dx(0) * v.dx(0) * dx + u * v * ds - 3 * v * domain.ds(side),
+        V,
+        sources=sides,
+        observe=fi.Functionals(lambda u, side: u * domain.ds(side), sides),
+    )
+    assert model.predict() == pytest.approx(np.array([[2, 1], [1, 2]]))
+    with pytest.raises(TypeError, match=r"source 0, which is 'left'.*domain\.ds\(source\)"):
+        fi.ForwardModel(lambda u, v, s: (u - s) * v * dx, V, sources=sides, observe=MIDDLE)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [lambda s: (0, s), lambda s: lambda x: (0, s * x[0]), lambda s: s * ufl.as_vector((0, 1))],
+)
+def test_each_source_has_its_own_dirichlet_value(value):
+    domain = bar()[0]
+    model = fi.ForwardModel(
+        lambda u, v, _: laplace(u, v),
+        domain.space("P", 1, (2,)),
+        sources=[1.0, 2.0, 0.0],
+        dirichlet=lambda s: [fi.Dirichlet(0.0, "left"), fi.Dirichlet(value(s), "right")],
+        observe=MIDDLE,
+    )
+    assert model.predict()[:, 0] == pytest.approx(np.array([[0, 0.5], [0, 1], [0, 0]]))
+
+
+def test_each_source_has_its_own_dirichlet_boundary():
+    _, V, k = bar()
+    model = fi.ForwardModel(
+        lambda u, v, _: k * u.dx(0) * v.dx(0) * dx - 8 * v * dx,
+        V,
+        sources=[0, 1, 0],
+        dirichlet=lambda s: fi.Dirichlet(0.0, "left" if s == 0 else "right"),
+        observe=fi.PointValues([0, 1]),
+    )
+    assert model.predict() == pytest.approx(np.array([[0, 4], [4, 0], [0, 4]]))
+    assert slope(model) == pytest.approx(-model.predict())
+    assert model.counts["factorisations"] == 2
+
+
+def test_sources_keep_their_own_spaces():
+    domain, V, k = bar(4, 2)
+    sources = [
+        fi.interpolate(1.0, domain.space("DG", 0)),
+        fi.interpolate(lambda x: x[0] ** 2, V),
+        lambda x: x[0],
+    ]
+    model = fi.ForwardModel(
+        lambda u, v, f: (k * u - f) * v * dx, V, sources=sources, observe=fi.PointValues([0.25])
+    )
+    assert model.predict()[:, 0] == pytest.approx([1, 1 / 16, 1 / 4])
+
+
+@pytest.mark.parametrize(
+    "misuse", [math.exp, lambda k: math.exp(2 * k), np.exp, lambda k: 1 if k > 0 else 2]
+)
+def test_a_parameter_cannot_become_a_number(misuse):
+    _, V, k = bar()
+    with pytest.raises((TypeError, ValueError), match=r"symbol.*ufl\.cos"):
+        fi.ForwardModel(lambda u, v: (k * u - misuse(k)) * v * dx, V, observe=MIDDLE)
+
+
+def test_a_copy_of_a_parameter_is_warned_of(recwarn):
+    _, V, k = bar()
+    fi.ForwardModel(lambda u, v: (k * u - k.copy()) * v * dx, V, observe=MIDDLE)
+    assert MPI.COMM_WORLD.rank or "reads the values of 'k'" in str(recwarn.pop().message)
+
+
+def test_a_parameter_in_a_dirichlet_value_is_refused_in_every_guise():
+    domain, _, k = bar()
+    W = domain.space("P", 1, (2,))
+    g = fi.Parameter("g", W)
+    ends = fem.locate_dofs_geometrical(W, lambda x: x[0] < 0.01)
+    for condition in (
+        fi.Dirichlet((0, k)),
+        fi.Dirichlet(lambda x: (x[0], k * x[0])),
+        fi.Dirichlet(g.sub(0), component=1),
+        fem.dirichletbc(g, ends),
+    ):
+        with pytest.raises((TypeError, ValueError), match="parameter"):
+            fi.ForwardModel(laplace, W, dirichlet=[condition], observe=MIDDLE)
+
+
+def test_views_of_a_parameter_and_of_the_state_are_seen_through():
+    domain = bar()[0]
+    W = domain.space("P", 1, (2,))
+    p = fi.Parameter("p", W, [1.0, 1.0])
+    model = fi.ForwardModel(
+        lambda u, v: (
+            ((u.sub(0) - p[0] - 2 * p.sub(1)) * v[0] + (u[1] - u.split()[0]) * v.sub(1)) * dx
+        ),
+        W,
+        observe=MIDDLE,
+    )
+    assert slope(model).ravel() == pytest.approx([3, 3])
+    alias = fem.Function(W, p.x, name="alias")
+    with pytest.raises(ValueError, match="'alias' shares its values with 'p'"):
+        fi.ForwardModel(lambda u, v: inner(u - p - alias, v) * dx, W, observe=MIDDLE)
+
+
+def test_a_step_in_the_state_is_solved_and_one_in_a_parameter_is_refused():
+    _, V, k = bar()
+    model = fi.ForwardModel(
+        lambda u, v: laplace(u, v) - ufl.conditional(u > 0.5 * k, 8.0, 0.0) * v * dx,
+        V,
+        dirichlet=[fi.Dirichlet(1.0)],
+        observe=MIDDLE,
+    )
+    assert model.predict().item() == pytest.approx(2)
+    with pytest.raises(ValueError, match="'k' stands only in the condition"):
+        model.jacobian(model.pack())
