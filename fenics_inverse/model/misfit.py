@@ -1,5 +1,7 @@
 """How far a model is from the data, in units of the noise."""
 
+import warnings
+
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
@@ -33,27 +35,30 @@ class Misfit:
         check_model(model)
         self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
-        self._has_solved = False
+        self._highest = 0.0
 
     def residual(self, x: Array) -> Array:
         """W(F(x) - d), which is zero for missing data."""
         return self.measurements.residual(self.model.evaluate(x))
 
     def value(self, x: Array) -> float:
-        """Φ(x). It is infinite where an optimiser's step has made the operator singular."""
-        residual = self._trial(x)
-        return np.inf if residual is None else global_dot(self._comm, residual, residual) / 2
+        """Φ(x)."""
+        return self._trial(x)[0]
 
     def gradient(self, x: Array) -> Array:
         """The partial derivatives of Φ with respect to the entries of x."""
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        """Both, from one forward solve, as `scipy.optimize.minimize(..., jac=True)` wants them."""
-        if (residual := self._trial(x)) is None:
-            return np.inf, np.zeros(len(x))
-        gradient = multiply(self.jacobian(x), residual, transpose=True)
-        return global_dot(self._comm, residual, residual) / 2, gradient
+        """Both, from one forward solve, as `scipy.optimize.minimize(..., jac=True)` wants them.
+
+        Where an optimiser's step makes the operator singular, this warns and gives twice the
+        highest value so far, with no slope. Line searches retreat from that, but not from infinity.
+        """
+        value, residual = self._trial(x)
+        if residual is None:
+            return value, np.zeros(len(x))
+        return value, multiply(self.jacobian(x), residual, transpose=True)
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""
@@ -76,12 +81,17 @@ class Misfit:
         columns = squared_column_norms(self.jacobian(x), layout, probes)[unknowns.slices[name]]
         return sensitivity_density(columns, unknowns.parameters[name].function_space)
 
-    def _trial(self, x: Array) -> Array | None:
+    def _trial(self, x: Array) -> tuple[float, Array | None]:
         try:
             residual = self.residual(x)
         except SingularError:
-            if not self._has_solved:  # the model is at fault, and not the step
+            if not self._highest:  # the model is at fault, and not the step
                 raise
-            return None
-        self._has_solved = True
-        return residual
+            message = (
+                "The operator is singular at this point, so its misfit only stands for 'worse'."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            return 2 * self._highest, None
+        value = global_dot(self._comm, residual, residual) / 2
+        self._highest = max(self._highest, value)
+        return value, residual

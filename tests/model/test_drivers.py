@@ -51,7 +51,8 @@ def test_tao(misfit):
     tao = PETSc.TAO().create()
     tao.setType("lmvm")
     tao.setObjectiveGradient(objective, x.duplicate())
-    tao.solve(x)
+    with pytest.warns(RuntimeWarning, match="singular"):  # its first step is wild
+        tao.solve(x)
     assert_found(misfit, x.array)
 
 
