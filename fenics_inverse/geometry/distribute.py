@@ -12,6 +12,7 @@ from dolfinx.io import distribute_entity_data
 
 from ..algebra.arrays import Array
 from .domain import Domain
+from .ordering import lattice_element
 
 
 @dataclass
@@ -22,9 +23,10 @@ class MeshArrays:
         points: Shape (nodes, dimension of space).
         cells: Shape (cells, nodes per cell).
         cell_type: Basix's name for the cell.
-        facets: The nodes of the tagged facets, shape (facets, nodes per facet).
+        facets: The nodes of the tagged facets, a row for each. Their vertices are enough.
         facet_values: Their tags.
         cell_values: A tag for every cell.
+        tagged_cells: Whether each cell has its tag. By default all do.
     """
 
     points: Array
@@ -34,6 +36,7 @@ class MeshArrays:
     facets: Array | None = None
     facet_values: Array | None = None
     cell_values: Array | None = None
+    tagged_cells: Array | None = None
     facet_names: dict[str, int] = field(default_factory=dict)
     cell_names: dict[str, int] = field(default_factory=dict)
 
@@ -42,27 +45,30 @@ def distribute(comm: MPI.Intracomm, whole: MeshArrays | None) -> Domain:
     """Partition rank 0's mesh, with the layer of ghost cells that facet integrals need."""
     empty = comm.bcast(whole and _emptied(whole))
     arrays = whole or empty
-    element = basix.ufl.element(
-        "Lagrange",
-        arrays.cell_type,
-        arrays.degree,
-        shape=(arrays.points.shape[1],),
-        lagrange_variant=basix.LagrangeVariant.equispaced,
-    )
-    mesh = dolfinx.mesh.create_mesh(
-        comm,
-        arrays.cells.astype(np.int64),
-        ufl.Mesh(element),
-        np.ascontiguousarray(arrays.points, dtype=float),
-        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
-    )
-    dim = mesh.topology.dim
+    mesh = partitioned(comm, arrays)
+    dim, cells, values = mesh.topology.dim, arrays.cells, arrays.cell_values
+    if values is not None and arrays.tagged_cells is not None:
+        cells, values = cells[arrays.tagged_cells], values[arrays.tagged_cells]
     return Domain(
         mesh,
         facet_tags=_tags(mesh, dim - 1, arrays.facets, arrays.facet_values),
-        cell_tags=_tags(mesh, dim, arrays.cells, arrays.cell_values),
+        cell_tags=_tags(mesh, dim, cells, values),
         facet_names=arrays.facet_names,
         cell_names=arrays.cell_names,
+    )
+
+
+def partitioned(comm: MPI.Intracomm, share: MeshArrays) -> dolfinx.mesh.Mesh:
+    """A mesh from each rank's share of the cells and of the points, which count across ranks."""
+    element = basix.ufl.blocked_element(
+        lattice_element(share.cell_type, share.degree), (share.points.shape[1],)
+    )
+    return dolfinx.mesh.create_mesh(
+        comm,
+        share.cells.astype(np.int64),
+        ufl.Mesh(element),
+        np.ascontiguousarray(share.points, dtype=float),
+        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
     )
 
 
@@ -78,8 +84,11 @@ def _tags(
         return None
     mesh.topology.create_entities(dim)
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    # DOLFINx wants a column for every node, though it looks only at the vertices.
+    width = len(mesh.geometry.cmaps[0].create_dof_layout().entity_closure_dofs(dim, 0))
+    nodes = entities[:, np.arange(width) % entities.shape[1]]
     local, local_values = distribute_entity_data(
-        mesh, dim, entities.astype(np.int64), values.astype(np.int32)
+        mesh, dim, np.ascontiguousarray(nodes, dtype=np.int64), values.astype(np.int32)
     )
     return dolfinx.mesh.meshtags_from_entities(
         mesh, dim, dolfinx.graph.adjacencylist(local), local_values

@@ -1,7 +1,12 @@
 """Meshing with Gmsh."""
 
+import ctypes
+import functools
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +19,13 @@ from .distribute import MeshArrays, distribute
 from .domain import Domain
 
 _SIMPLICES = {1: ("interval", 1), 2: ("triangle", 2), 3: ("tetrahedron", 4)}  # with Gmsh's type
+_OPTIONS = {
+    "General.Terminal": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.Algorithm3D": 10,  # HXT, which is several times as fast as the default
+    "General.NumThreads": 1,  # with more, the mesh would differ from run to run
+}
 MOST_NODES = 2e7
 
 
@@ -59,6 +71,7 @@ def check_size(size: float, volume: float, dim: int) -> None:
 
 @contextmanager
 def gmsh_model() -> Iterator[Any]:
+    """The `gmsh` module with a new session, which shares nothing with one that is open."""
     try:
         import gmsh
     except OSError as error:
@@ -66,31 +79,38 @@ def gmsh_model() -> Iterator[Any]:
             f"Gmsh cannot load a system library ({error}). On Debian or Ubuntu, install "
             "libglu1-mesa libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1."
         ) from error
-    ours = not gmsh.isInitialized()
-    if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    current = gmsh.model.getCurrent()
-    options = {
-        "General.Terminal": 0,
-        "Mesh.MeshSizeExtendFromBoundary": 0,
-        "Mesh.MeshSizeFromPoints": 0,
-        "Mesh.Algorithm3D": 10,  # HXT, which is several times as fast as the default
-        "General.NumThreads": 1,  # with more, the mesh would differ from run to run
-    }
-    before = {name: gmsh.option.getNumber(name) for name in options}
-    for name, value in options.items():
-        gmsh.option.setNumber(name, value)
-    gmsh.model.add("fenics_inverse")
+    theirs, copies = gmsh.lib, 0
     try:
-        yield gmsh
-    finally:
-        if ours:
-            gmsh.finalize()
-        else:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(current)
-            for name, value in before.items():
+        while gmsh.isInitialized():
+            gmsh.lib = _library_copy(gmsh.libpath, copies := copies + 1)
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        try:
+            for name, value in _OPTIONS.items():
                 gmsh.option.setNumber(name, value)
+            gmsh.model.add("fenics_inverse")
+            yield gmsh
+        finally:
+            gmsh.lib.gmshFinalize(ctypes.byref(ctypes.c_int()))  # gmsh.finalize resets Ctrl-C
+    finally:
+        gmsh.lib = theirs
+
+
+@functools.cache
+def _library_copy(library: str, number: int) -> ctypes.CDLL:
+    """Gmsh again, with global variables of its own.
+
+    Its interface can neither list the options nor restore the bounding box, so a session cannot be
+    lent and handed back. A library loads anew only from another file.
+    """
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        try:
+            copy = shutil.copyfile(library, Path(folder, f"{number}_{Path(library).name}"))
+            return ctypes.CDLL(str(copy))
+        except OSError as error:
+            raise RuntimeError(
+                f"A Gmsh session is open, and a second one cannot be loaded beside it ({error}). "
+                "Call gmsh.finalize() first."
+            ) from error
 
 
 def set_gmsh_size(gmsh: Any, formula: str) -> None:

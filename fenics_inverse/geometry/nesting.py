@@ -1,5 +1,6 @@
 """Nested meshes, and the transfer of P1 functions from each to the next."""
 
+import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem
@@ -10,27 +11,64 @@ from scipy.spatial import KDTree
 from ..algebra.arrays import Array, global_any
 from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
+from .distribute import MeshArrays, partitioned
 from .domain import Domain, count_entities, domain_of
-from .ordering import is_nodal
-from .points import nearest_entities
+from .ordering import geometry_table, is_nodal, lattice_element, lattice_nodes, subcells
 from .spaces import numbering_of, owned_size
 from .transfer import ask_ranks
 
+_UNTAGGED = 2**40  # beyond any tag
+
 
 def refine(domain: Domain) -> Domain:
-    """A domain of simplices with every edge halved. It keeps the tags, and the shape of the wall."""
+    """A domain with every edge halved. It keeps the tags, and the shape of the wall."""
     mesh = domain.mesh
-    mesh.topology.create_entities(1)
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    fine = dolfinx.mesh.refine(mesh, partitioner=partitioner)[0]
-    bare = Domain(fine)
+    if (cell_type := mesh.topology.cell_name()) in ("prism", "pyramid"):
+        raise ValueError(f"A mesh of {cell_type} cells cannot be refined.")
+    if _is_affine(mesh):
+        mesh.topology.create_entities(1)
+        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+        fine = dolfinx.mesh.refine(mesh, partitioner=partitioner)[0]
+    else:
+        fine = _subdivided(domain)
     return Domain(
         fine,
-        facet_tags=_inherited(domain, bare, domain.facet_tags),
-        cell_tags=_inherited(domain, bare, domain.cell_tags),
+        facet_tags=_inherited_facets(domain, fine),
+        cell_tags=_inherited_cells(domain, fine),
         facet_names=domain.facet_names,
         cell_names=domain.cell_names,
     )
+
+
+def _is_affine(mesh: dolfinx.mesh.Mesh) -> bool:
+    """DOLFINx can refine only such meshes, of straight simplices."""
+    return mesh.geometry.dofmaps[0].shape[1] == mesh.topology.dim + 1
+
+
+def _halved_nodes(mesh: dolfinx.mesh.Mesh, degree: int) -> tuple[fem.FunctionSpace, Array]:
+    """A space with an unknown at each node that the refined mesh has at this degree, and where."""
+    element = lattice_element(mesh.topology.cell_name(), 2 * degree)
+    if mesh.geometry.x.dtype != element.dtype:
+        raise ValueError("Only a mesh in double precision can be refined in this way.")
+    space = fem.functionspace(mesh, element)
+    points = np.empty((space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts, 3))
+    weights = geometry_table(mesh, element.basix_element.points)[0]
+    points[space.dofmap.list] = weights @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    return space, points
+
+
+def _subdivided(domain: Domain) -> dolfinx.mesh.Mesh:
+    """Each cell is cut in reference coordinates, so its children fill exactly the same place."""
+    mesh = domain.mesh
+    cell_type, degree = mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree
+    space, points = _halved_nodes(mesh, degree)
+    nodes = lattice_element(cell_type, degree).basix_element.points
+    in_parent = lattice_element(cell_type, 1).tabulate(0, nodes)[0] @ subcells(cell_type, 2)
+    parents = space.dofmap.list[: mesh.topology.index_map(domain.dim).size_local]
+    cells = parents[:, lattice_nodes(cell_type, 2 * degree, in_parent)].reshape(-1, len(nodes))
+    mine = points[: owned_size(space), : mesh.geometry.dim]
+    share = MeshArrays(mine, numbering_of(space).index[cells], cell_type, degree)
+    return partitioned(domain.comm, share)
 
 
 def prolongation(
@@ -38,7 +76,7 @@ def prolongation(
 ) -> PETSc.Mat:
     """Linear interpolation between nested scalar P1 spaces, or else piecewise constant.
 
-    Each fine node is a coarse node or the midpoint of a coarse edge.
+    Each fine node is a coarse node, or the centre of a coarse edge, quadrilateral or hexahedron.
     """
     # The matrices live as long as the fine space, since each level needs all those below it.
     known = kept_with(fine)
@@ -51,33 +89,32 @@ def prolongation(
 def _prolongation(coarse: fem.FunctionSpace, fine: fem.FunctionSpace, constant: bool) -> PETSc.Mat:
     if not all(is_nodal(space) and space.dofmap.bs == 1 for space in (coarse, fine)):
         raise ValueError("Nested meshes serve only scalar P1 fields.")
-    domain, nodes, cells = (
-        domain_of(coarse.mesh),
-        coarse.tabulate_dof_coordinates(),
-        coarse.dofmap.list,
-    )
-    pairs = cells[:, np.transpose(np.triu_indices(cells.shape[1]))].reshape(-1, 2).astype(np.int64)
-    keys = np.unique(pairs.min(axis=1) * len(nodes) + pairs.max(axis=1))
-    pairs = np.column_stack(np.divmod(keys, max(len(nodes), 1)))
-    # The end that is lower along a skew direction comes first, on every rank.
-    height = nodes[pairs] @ [1.0, np.pi, np.pi**2]
-    pairs = np.where(height[:, :1] <= height[:, 1:], pairs, pairs[:, ::-1])
-    tree, index = KDTree(nodes[pairs].mean(axis=1)), numbering_of(coarse).index
+    domain, (halved, centres) = domain_of(coarse.mesh), _halved_nodes(coarse.mesh, 1)
+    # The vertices around each node of P2, repeated until all have equally many.
+    entities = [entity for level in basix.topology(coarse.mesh.basix_cell()) for entity in level]
+    entities = entities[: halved.dofmap.list.shape[1]]
+    width = len(entities[-1])
+    around = np.empty((len(centres), width), dtype=np.int32)
+    around[halved.dofmap.list] = coarse.dofmap.list[:, [np.resize(e, width) for e in entities]]
+    # The vertex that is lowest along a skew direction comes first, on every rank.
+    height = (coarse.tabulate_dof_coordinates() @ [1.0, np.pi, np.pi**2])[around]
+    around = np.take_along_axis(around, height.argsort(axis=1), axis=1)
+    tree, index = KDTree(centres), numbering_of(coarse).index
 
     def parents(points: Array) -> tuple[Array, Array]:
         distances, nearest = tree.query(points)
-        return index[pairs[nearest]], distances
+        return index[around[nearest]], distances
 
     ends, distances = ask_ranks(
-        domain, fine.tabulate_dof_coordinates()[: owned_size(fine)], parents, 2
+        domain, fine.tabulate_dof_coordinates()[: owned_size(fine)], parents, width
     )
     if global_any(domain.comm, distances > 1e-9 * domain.extent):
         raise ValueError("The meshes are not nested. Make each from the one before with `refine`.")
-    columns = ends[:, [0, 0] if constant else [0, 1]].astype(PETSc.IntType).ravel()
+    columns = (ends[:, [0] * width] if constant else ends).astype(PETSc.IntType).ravel()
     sizes = [(owned_size(space), PETSc.DETERMINE) for space in (fine, coarse)]
     shape = (len(ends), coarse.dofmap.index_map.size_global)
     rows = sparse.csr_array(
-        (np.full(len(columns), 0.5), (np.arange(len(columns)) // 2, columns)), shape
+        (np.full(len(columns), 1 / width), (np.arange(len(columns)) // width, columns)), shape
     )
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
@@ -94,23 +131,66 @@ def prolong(
     return result
 
 
-def _inherited(
-    coarse: Domain, fine: Domain, tags: dolfinx.mesh.MeshTags | None
-) -> dolfinx.mesh.MeshTags | None:
-    """Each fine entity takes the tag of the coarse one that holds its midpoint."""
-    if tags is None:
+def _inherited_cells(coarse: Domain, fine: dolfinx.mesh.Mesh) -> dolfinx.mesh.MeshTags | None:
+    if coarse.cell_tags is None:
         return None
-    entities = np.arange(count_entities(fine.mesh, tags.dim), dtype=np.int32)
-    fine.mesh.topology.create_connectivity(tags.dim, fine.dim)
+    origins = fine.topology.original_cell_index
+    values = _of_parents(coarse, origins, _spread(coarse, coarse.cell_tags))
+    return _tags(fine, coarse.dim, values)
 
-    def holders(points: Array) -> tuple[Array, Array]:
-        nearest, squares = nearest_entities(coarse, tags.dim, tags.indices, points)
-        values = np.append(tags.values, 0)[np.searchsorted(tags.indices, nearest)]
-        return values[:, None], np.sqrt(squares)
 
-    midpoints = dolfinx.mesh.compute_midpoints(fine.mesh, tags.dim, entities)
-    values, distances = ask_ranks(coarse, midpoints, holders, 1)
-    held = distances < 1e-9 * coarse.extent
-    return dolfinx.mesh.meshtags(
-        fine.mesh, tags.dim, entities[held], values[held, 0].astype(np.int32)
-    )
+def _inherited_facets(coarse: Domain, fine: dolfinx.mesh.Mesh) -> dolfinx.mesh.MeshTags | None:
+    """A facet takes the tag of the facet of its cell's parent that it lies in."""
+    if coarse.facet_tags is None:
+        return None
+    mesh, dim, origins = coarse.mesh, coarse.dim, fine.topology.original_cell_index
+    sides = basix.topology(mesh.basix_cell())[dim - 1]
+
+    def facets(of: dolfinx.mesh.Mesh) -> Array:
+        of.topology.create_connectivity(dim, dim - 1)
+        return of.topology.connectivity(dim, dim - 1).array.reshape(-1, len(sides))
+
+    inherited = _of_parents(coarse, origins, _spread(coarse, coarse.facet_tags)[facets(mesh)])
+    cells = np.flatnonzero((inherited != _UNTAGGED).any(axis=1))
+    # The weights of the parent's vertices at each vertex of these cells.
+    if _is_affine(mesh):
+        parents = _of_parents(coarse, origins[cells], mesh.geometry.x[mesh.geometry.dofmaps[0]])
+        offsets = fine.geometry.x[fine.geometry.dofmaps[0][cells]] - parents[:, :1]
+        weights = offsets @ np.linalg.pinv(parents[:, 1:] - parents[:, :1])
+        weights = np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
+        if global_any(coarse.comm, abs(2 * weights - (2 * weights).round().clip(0, 2)) > 0.1):
+            raise ValueError("Some cells are too small or too flat for their tags to be refined.")
+    else:
+        linear = lattice_element(cell_type := mesh.topology.cell_name(), 1)
+        table = np.array([linear.tabulate(0, child)[0] for child in subcells(cell_type, 2)])
+        weights = table[origins[cells] % 2**dim]
+    own, values = facets(fine)[cells], np.full(count_entities(fine, dim - 1), _UNTAGGED)
+    for side, vertices in enumerate(sides):
+        rows, columns = np.nonzero(
+            (weights[..., vertices].sum(axis=2) > 0.75)[:, sides].all(axis=2)
+        )
+        np.minimum.at(values, own[rows, columns], inherited[cells[rows], side])
+    return _tags(fine, dim - 1, values)
+
+
+def _of_parents(coarse: Domain, origins: Array, rows: Array) -> Array:
+    """The row of each fine cell's parent, from its rank. Children were made in their parents' order."""
+    comm, parents = coarse.comm, origins // 2**coarse.dim
+    starts = np.array(comm.allgather(coarse.mesh.topology.index_map(coarse.dim).local_range[0]))
+    owners = np.searchsorted(starts, parents, side="right") - 1
+    questions = comm.alltoall([parents[owners == rank] - at for rank, at in enumerate(starts)])
+    found = np.empty((len(parents), *rows.shape[1:]), rows.dtype)
+    for rank, answer in enumerate(comm.alltoall([rows[question] for question in questions])):
+        found[owners == rank] = answer
+    return found
+
+
+def _spread(domain: Domain, tags: dolfinx.mesh.MeshTags) -> Array:
+    values = np.full(count_entities(domain.mesh, tags.dim), _UNTAGGED)
+    values[tags.indices] = tags.values
+    return values
+
+
+def _tags(mesh: dolfinx.mesh.Mesh, dim: int, values: Array) -> dolfinx.mesh.MeshTags:
+    tagged = np.flatnonzero(values != _UNTAGGED).astype(np.int32)
+    return dolfinx.mesh.meshtags(mesh, dim, tagged, values[tagged].astype(np.int32))

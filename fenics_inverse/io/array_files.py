@@ -4,23 +4,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
 from ..algebra.arrays import Array
-from .files import MOST_MEASUREMENT_BYTES, FileError, file_error
-from .hdf5 import h5py
+from .files import blaming, check_unpacked, file_error
+from .hdf5 import h5py, reading
+from .mat_file import NUMERIC_CLASSES, read_mat
+
+_DAMAGED = "the file is damaged, cut short or of another kind"
 
 
 def read_arrays(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     """The arrays whose lower-case names are wanted, and the names of all in the file."""
-    try:
+    with blaming(path, _DAMAGED):
         arrays, names = _reader(path)(path, wanted)
-    except FileError:
-        raise
-    except Exception as error:  # these libraries answer damaged files with many kinds of error
-        raise file_error(
-            path, f"the file is damaged, cut short or of another kind ({error})."
-        ) from error
     for name, array in arrays.items():
         if array.dtype.kind not in "biufc":
             raise file_error(path, f"{name} is not an array of numbers.")
@@ -33,12 +29,11 @@ def read_arrays(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[st
 
 def read_npy(path: Path) -> Array:
     """The array in a .npy file."""
-    try:
-        return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-    except (ValueError, EOFError) as error:
-        raise file_error(
-            path, f"the file is damaged, cut short or of another kind ({error})."
-        ) from error
+    with blaming(path, _DAMAGED):
+        array = np.lib.format.open_memmap(path, mode="r")
+    if array.dtype.kind not in "biufc":
+        raise file_error(path, "it is not an array of numbers.")
+    return np.array(array)
 
 
 def _reader(path: Path) -> Callable[[Path, set[str]], tuple[dict[str, Array], list[str]]]:
@@ -49,26 +44,39 @@ def _reader(path: Path) -> Callable[[Path, set[str]], tuple[dict[str, Array], li
         if start.startswith(b"PK")
         else _hdf5
         if b"\x89HDF" in (start[:4], start[512:516])
-        else _mat
+        else read_mat
     )
 
 
 def _hdf5(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     """MATLAB's format 7.3, which stores arrays transposed."""
-    with h5py.File(path, locking=False) as file:
+    with reading(path) as file:
         chosen = {name: file[name] for name in file if name.lower() in wanted}
         if odd := [name for name, item in chosen.items() if not isinstance(item, h5py.Dataset)]:
             raise file_error(path, f"{odd[0]} is sparse or a structure. Save full({odd[0]}).")
-        _check_size(path, sum(8.0 * item.size for item in chosen.values()))
+        for name, item in chosen.items():
+            # Text and objects are stored as integers too, and so is the shape of an empty array.
+            kind = item.attrs.get("MATLAB_class", "double")
+            kind = kind.decode() if isinstance(kind, bytes) else kind
+            if kind not in NUMERIC_CLASSES or item.dtype.hasobject:
+                raise file_error(path, f"{name} is not an array of numbers.")
+            if item.attrs.get("MATLAB_empty", 0):
+                raise file_error(path, f"{name} is empty.")
+        check_unpacked(path, sum(max(8, i.dtype.itemsize) * i.size for i in chosen.values()))
         arrays = {name: np.transpose(item[()]) for name, item in chosen.items()}
         names = [name for name in file if not name.startswith("#")]
     return {n: a["real"] + 1j * a["imag"] if a.dtype.names else a for n, a in arrays.items()}, names
 
 
 def _npz(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
-    with np.load(path, allow_pickle=False) as file:
-        _check_size(path, sum(entry.file_size for entry in file.zip.infolist()))
-        for entry in file.zip.namelist():  # NumPy would allocate whatever a header claims
+    with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
+        chosen = {
+            name: entry
+            for entry in file.zip.infolist()
+            if (name := entry.filename.removesuffix(".npy")).lower() in wanted
+        }
+        check_unpacked(path, sum(entry.file_size for entry in chosen.values()))
+        for name, entry in chosen.items():  # NumPy would allocate whatever a header claims
             with file.zip.open(entry) as stream:
                 short = np.lib.format.read_magic(stream) == (1, 0)
                 header = (
@@ -77,27 +85,7 @@ def _npz(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
                     else np.lib.format.read_array_header_2_0
                 )
                 shape, _, dtype = header(stream)
-                _check_size(path, max(dtype.itemsize, 8) * np.prod(shape, dtype=float))
-        return {name: file[name] for name in file.files if name.lower() in wanted}, file.files
-
-
-def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
-    listing = scipy.io.whosmat(path, appendmat=False)
-    chosen = {name: shape for name, shape, _ in listing if name.lower() in wanted}
-    if odd := [
-        name for name, _, kind in listing if name in chosen and kind in ("cell", "struct", "object")
-    ]:
-        raise file_error(path, f"{odd[0]} is not an array of numbers.")
-    _check_size(path, sum(8 * np.prod(shape, dtype=float) for shape in chosen.values()))
-    file = scipy.io.loadmat(path, appendmat=False, variable_names=list(chosen))
-    arrays = {n: file[n].toarray() if hasattr(file[n], "toarray") else file[n] for n in chosen}
-    return arrays, [name for name, _, _ in listing]
-
-
-def _check_size(path: Path, size: float) -> None:
-    if size > MOST_MEASUREMENT_BYTES:
-        raise file_error(
-            path,
-            f"its arrays would take {size / 2**20:.3g} MiB, and the limit is "
-            f"{MOST_MEASUREMENT_BYTES // 2**20} MiB.",
-        )
+            if dtype.hasobject:
+                raise file_error(path, f"{name} is not an array of numbers, but needs pickle.")
+            check_unpacked(path, max(dtype.itemsize, 8) * np.prod(shape, dtype=float))
+        return {name: file[name] for name in chosen}, file.files

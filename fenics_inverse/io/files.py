@@ -30,6 +30,17 @@ def file_error(path: PathLike, cause: object, line: int | None = None) -> FileEr
     return FileError(f"{path}{'' if line is None else f', line {line}'}: {cause}")
 
 
+@contextmanager
+def blaming(path: PathLike, cause: str = "the file is damaged or cut short") -> Iterator[None]:
+    """Turn what goes wrong in parsing into a FileError. Libraries raise errors of many kinds."""
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:
+        raise file_error(path, f"{cause} ({str(error).rstrip('.')}).") from error
+
+
 def existing_file(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> Path:
     """A file that is there, and is neither empty nor larger than `limit` bytes."""
     path = Path(path)
@@ -101,4 +112,14 @@ def check_expansion(size: float, path: Path) -> None:
     if size > max(64 * 2**20, 200 * path.stat().st_size):
         raise ValueError(
             f"its arrays would take {size / 2**20:.3g} MiB, out of all proportion to the file."
+        )
+
+
+def check_unpacked(path: PathLike, size: float) -> None:
+    """Refuse measurements that would take more bytes than their file may have."""
+    if size > MOST_MEASUREMENT_BYTES:
+        raise file_error(
+            path,
+            f"its arrays would take {size / 2**20:.3g} MiB, and the limit is "
+            f"{MOST_MEASUREMENT_BYTES // 2**20} MiB.",
         )

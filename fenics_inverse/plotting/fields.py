@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 
 from ..algebra.arrays import Array
 from ..algebra.parallel import on_root
-from ..geometry.gather import Grid, gather
+from ..geometry.domain import domain_of
+from ..geometry.gather import Grid, gather, is_continuous
+from ..geometry.ordering import lagrange_part
 from ..geometry.transfer import Value, interpolate
 from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
@@ -61,26 +63,46 @@ def draw_fields(
         panels = {
             heading: fields[name] for heading, (fields, _) in columns.items() if name in fields
         }
-        space = list(panels.values())[-1].function_space
+        last = list(panels.values())[-1]
         if truth is not None and name in truth:
             panels = {"truth": truth[name], **panels}
         unit = next((units[name] for _, units in columns.values() if name in units), "")
-        grid = gather({heading: interpolate(field, space) for heading, field in panels.items()})
-        gathered.append((labelled(name, unit), grid, list(panels)))
+        grid = gather({heading: _beside(field, last) for heading, field in panels.items()})
+        gathered.append((labelled(name, unit), grid, list(panels), last.ufl_shape))
     if title is None and isinstance(subject, Result):
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
 
     def draw() -> Figure:
         rows = [
-            row for label, grid, titles in gathered if grid for row in _rows(label, grid, titles)
+            row
+            for label, grid, titles, shape in gathered
+            if grid
+            for row in _rows(label, grid.straightened(), titles, shape)
         ]
         figure = _draw(rows, view, path, show)
         if title:
             figure.suptitle(literal(title))
         return finish(figure, path, show)
 
-    return on_root(space.mesh.comm, draw)
+    return on_root(last.function_space.mesh.comm, draw)
+
+
+def _beside(value: Any, field: fem.Function) -> fem.Function:
+    """A value as a function on a field's mesh, with its shape."""
+    space, element = field.function_space, field.function_space.ufl_element()
+    if isinstance(value, fem.Function):
+        if value.ufl_shape != field.ufl_shape:
+            raise ValueError(
+                f"Fields of the shapes {value.ufl_shape} and {field.ufl_shape} cannot be drawn side "
+                "by side."
+            )
+        if value.function_space.mesh is space.mesh:
+            return value
+    if lagrange_part(element) is None or element.is_symmetric or len(space.component()):
+        kind = ("P", space.mesh.geometry.cmaps[0].degree) if is_continuous(element) else ("DG", 0)
+        space = domain_of(space.mesh).space(*kind, field.ufl_shape)
+    return interpolate(value, space)
 
 
 def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]]:
@@ -105,12 +127,16 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
     return columns
 
 
-def _rows(label: str, grid: Grid, titles: list[str]) -> list[_Row]:
-    """One row for a scalar, and one per component of a vector."""
-    if (sample := grid.data[titles[0]]).ndim == 1:
+def _rows(label: str, grid: Grid, titles: list[str], shape: tuple[int, ...]) -> list[_Row]:
+    """One row per component. Of a symmetric tensor, those below the diagonal are left out."""
+    if not shape:
         return [_Row(label, grid, titles)]
+    tensors = [values.reshape(-1, *shape) for values in grid.data.values()]
+    symmetric = len(shape) == 2 and all(np.array_equal(t, t.mT) for t in tensors)
     return [
-        _Row(f"{label}, component {i}", grid.component(i), titles) for i in range(sample.shape[1])
+        _Row(f"{label}, component {', '.join(map(str, index))}", grid.component(column), titles)
+        for column, index in enumerate(np.ndindex(shape))
+        if not (symmetric and index[0] > index[1])
     ]
 
 

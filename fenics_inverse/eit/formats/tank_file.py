@@ -56,7 +56,7 @@ def read_tank(source: PathLike) -> Tank:
     lines = [_tidy(line) for line in read_lines(source, _MOST_BYTES)]
     try:
         tank = tomllib.loads("\n".join(lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise file_error(source, f"this is not valid TOML: {error}.") from None
     _check(source, lines, tank, _TANK, _ELECTRODES, "under [electrodes]")
     if "electrodes" not in tank:

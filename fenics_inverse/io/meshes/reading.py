@@ -6,7 +6,7 @@ from ...algebra.parallel import on_root
 from ...geometry.distribute import MeshArrays, distribute
 from ...geometry.domain import Domain
 from ...geometry.meshing import check_lengths
-from ..files import PathLike, existing_file, file_error
+from ..files import PathLike, blaming, existing_file, file_error
 from .gmsh_file import read_gmsh
 from .vtu_file import read_vtu
 from .xdmf_file import read_xdmf
@@ -33,10 +33,11 @@ def read_mesh(
         file = existing_file(path, MOST_MESH_BYTES)
         if file.suffix.lower() not in READERS:
             raise file_error(file, "a mesh's name must end in .msh, .xdmf or .vtu.")
-        try:
-            arrays = READERS[file.suffix.lower()](file)
-        except (ValueError, IndexError, OverflowError, OSError) as error:
-            raise file_error(file, error) from error
+        with blaming(file):
+            try:
+                arrays = READERS[file.suffix.lower()](file)
+            except (ValueError, OSError) as error:
+                raise file_error(file, error) from error
         arrays.points *= scale
         return arrays
 

@@ -12,14 +12,15 @@ from dolfinx import fem
 
 from ...algebra.parallel import from_root, on_root
 from ...inversion.result import Iteration, Result, communicator
-from ..files import PathLike, check_expansion, existing_file, file_error, writable_folder
-from ..hdf5 import h5py
+from ..files import PathLike, blaming, check_expansion, existing_file, file_error, writable_folder
+from ..hdf5 import reading, text_of
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its fields.
 _PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
+_CONTENTS = "fenics_inverse_result"
 _DATA = ("data", "predicted", "deviations")
 
 
@@ -42,7 +43,6 @@ def save_result(result: Result, path: PathLike) -> None:
             return {"array": name}
 
         contents = {
-            "format": RESULT_FORMAT,
             **{name: getattr(result, name) for name in _PLAIN},
             **{name: store(getattr(result, name)) for name in _DATA},
             "values": {name: store(value) for name, value in result.values.items()},
@@ -50,33 +50,27 @@ def save_result(result: Result, path: PathLike) -> None:
             "meshes": fields.meshes,
             "spaces": fields.spaces,
         }
-        writer.whole(
-            "fenics_inverse_result", json.dumps(contents, default=lambda number: number.item())
-        )
+        text = json.dumps({"format": fields.format} | contents, default=lambda a: a.tolist())
+        writer.whole(_CONTENTS, np.bytes_(text))
 
 
 def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
     """Read what `save_result` wrote, on any number of ranks."""
     contents = from_root(comm, lambda: _contents(existing_file(path, 8 * MOST_MESH_BYTES)))
-    try:
-        with h5py.File(path, locking=False) as file:
-            fields = FieldReader(comm, file, contents["meshes"], contents["spaces"])
+    with blaming(path, "the result is damaged"), reading(path) as file:
+        fields = FieldReader(comm, file, contents["meshes"], contents["spaces"])
 
-            def load(entry: Any) -> Any:
-                if isinstance(entry, list):
-                    return [load(part) for part in entry]
-                return (
-                    fields.read(entry) if "space" in entry else np.asarray(file[entry["array"]][()])
-                )
+        def load(entry: Any) -> Any:
+            if isinstance(entry, list):
+                return [load(part) for part in entry]
+            return fields.read(entry) if "space" in entry else np.asarray(file[entry["array"]][()])
 
-            return Result(
-                **{name: contents[name] for name in _PLAIN},
-                **{name: load(contents[name]) for name in _DATA},
-                values={name: load(entry) for name, entry in contents["values"].items()},
-                history=[Iteration(**entry) for entry in contents["history"]],
-            )
-    except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
-        raise file_error(path, f"the result is damaged ({error}).") from error
+        return Result(
+            **{name: contents[name] for name in _PLAIN},
+            **{name: load(contents[name]) for name in _DATA},
+            values={name: load(entry) for name, entry in contents["values"].items()},
+            history=[Iteration(**entry) for entry in contents["history"]],
+        )
 
 
 class Checkpoint:
@@ -102,17 +96,12 @@ class Checkpoint:
 
 
 def _contents(path: Path) -> dict[str, Any]:
-    try:
-        with h5py.File(path, locking=False) as file:
-            sizes: list[int] = []
-            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-            check_expansion(sum(sizes), path)
-            contents = json.loads(file["fenics_inverse_result"][()])
-            version = contents["format"]
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise file_error(
-            path, f"this is not a saved result, or it is cut short ({error})."
-        ) from error
-    if version != RESULT_FORMAT:
+    with blaming(path, "this is not a saved result, or it is cut short"), reading(path) as file:
+        sizes: list[int] = []
+        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        check_expansion(sum(sizes), path)
+        contents = json.loads(text_of(file[_CONTENTS], path))
+        version = contents["format"]
+    if version not in range(1, RESULT_FORMAT + 1):
         raise file_error(path, f"it has format {version}, which needs a newer fenics_inverse.")
     return contents

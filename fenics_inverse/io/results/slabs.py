@@ -34,7 +34,7 @@ class SlabWriter:
 
             on_root(comm, write)
 
-    def whole(self, name: str, value: Array | str) -> None:
+    def whole(self, name: str, value: Array | np.bytes_) -> None:
         """Something small that every rank knows."""
         on_root(self.comm, lambda: self._file.create_dataset(name, data=value))
 
@@ -47,7 +47,8 @@ def writing(comm: MPI.Comm, path: PathLike) -> Iterator[SlabWriter]:
         def create() -> Any:
             # Through a Python file, a full disk is a plain OSError.
             stream = stack.enter_context(stack.enter_context(replacing(path)).open("w+b"))
-            return stack.enter_context(h5py.File(stream, "w"))
+            # From HDF5 1.8's layout on, a file's structure has checksums.
+            return stack.enter_context(h5py.File(stream, "w", libver=("v108", "v108")))
 
         yield SlabWriter(comm, on_root(comm, create))
         on_root(comm, stack.close)

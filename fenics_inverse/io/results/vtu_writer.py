@@ -9,19 +9,37 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...geometry.gather import VTK_CELLS, Grid
+from ..meshes.vtu_file import lagrange_order
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+# VTK's numbers for curved cells: of second order, which more programs read, and of any.
+_CURVED = {
+    "interval": (21, 68),
+    "triangle": (22, 69),
+    "quadrilateral": (28, 70),
+    "tetrahedron": (24, 71),
+    "hexahedron": (29, 72),
+}
 
 
 def write_vtu(grid: Grid, path: Path) -> None:
     root = _root("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(len(grid.points)), "NumberOfCells": str(len(grid.cells))}
     piece = ElementTree.SubElement(root[0], "Piece", sizes)
-    count, width = grid.cells.shape
+    (count, width), nodes, (vertices, code) = (
+        grid.cells.shape,
+        grid.cells,
+        VTK_CELLS[grid.cell_type],
+    )
+    if grid.degree > 1:
+        code = _CURVED[grid.cell_type][grid.degree > 2]
+        order = lagrange_order(grid.cell_type, width, old=code == 72)
+        order[: len(vertices)] = np.arange(len(vertices))  # these are in VTK's order already
+        nodes = nodes[:, np.argsort(order)]
     cells = {
-        "connectivity": grid.cells.ravel().astype(np.int64),
+        "connectivity": nodes.ravel().astype(np.int64),
         "offsets": width * np.arange(1, count + 1),
-        "types": np.full(count, VTK_CELLS[grid.cell_type][1], dtype=np.uint8),
+        "types": np.full(count, code, dtype=np.uint8),
     }
     for title, arrays in (_sections(grid) | {"Cells": cells}).items():
         section = ElementTree.SubElement(piece, title)
