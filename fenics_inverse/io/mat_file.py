@@ -82,7 +82,7 @@ def _elements(data: bytes | memoryview, order: str) -> Iterator[tuple[int, memor
 def _numbers(element: tuple[int, memoryview], order: str) -> Array:
     if element[0] not in _STORED:
         raise ValueError(f"it has numbers of type {element[0]}")
-    return np.frombuffer(element[1], np.dtype(_STORED[element[0]]).newbyteorder(order))
+    return np.frombuffer(element[1], order + np.dtype(_STORED[element[0]]).str[1:])
 
 
 def _array(parts: list[Array], flags: int, shape: list[int]) -> Array:

@@ -100,8 +100,8 @@ def _beside(value: Any, field: fem.Function) -> fem.Function:
         if value.function_space.mesh is space.mesh:
             return value
     if lagrange_part(element) is None or element.is_symmetric or len(space.component()):
-        kind = ("P", space.mesh.geometry.cmaps[0].degree) if is_continuous(element) else ("DG", 0)
-        space = domain_of(space.mesh).space(*kind, field.ufl_shape)
+        degree = space.mesh.geometry.cmaps[0].degree if is_continuous(element) else 0
+        space = domain_of(space.mesh).space("P" if degree else "DG", degree, field.ufl_shape)
     return interpolate(value, space)
 
 

@@ -45,7 +45,10 @@ def read_four_point(path: PathLike) -> EITData:
     if repeated := int(np.sum(repeats > 1)):
         log.warning("%d measurements occur more than once, and are averaged.", repeated)
     voltages = totals / np.where(repeats, repeats, np.nan)
-    return EITData(_dipoles(drives, count) * amplitudes, _dipoles(reads, count), voltages)
+    try:
+        return EITData(_dipoles(drives, count) * amplitudes, _dipoles(reads, count), voltages)
+    except ValueError as error:
+        raise file_error(path, error) from None
 
 
 def write_four_point(data: EITData, path: PathLike) -> None:

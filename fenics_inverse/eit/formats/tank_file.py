@@ -15,7 +15,8 @@ _MOST_BYTES = 2**20
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    # TOML's integers have 64 bits, but Python reads longer ones.
+    return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
 
 
 def _is_list(value: Any, of: Callable[[Any], bool] = _is_number) -> bool:
@@ -33,7 +34,7 @@ _TANK: dict[str, _Kind] = {
     "electrodes": (lambda v: isinstance(v, dict), "a section, headed [electrodes]"),
 }
 _ELECTRODES: dict[str, _Kind] = {
-    "count": (lambda v: _is_number(v) and float(v).is_integer(), "a whole number"),
+    "count": (lambda v: _is_number(v) and abs(v) < 2**63 and v % 1 == 0, "a whole number"),
     "width": _NUMBER,
     "first_angle": _NUMBER,
     "clockwise": (lambda v: isinstance(v, bool), "true or false"),

@@ -12,7 +12,14 @@ from scipy.spatial import KDTree
 
 from ...algebra.arrays import Array
 from ...geometry.distribute import MeshArrays
-from .validity import DIMENSIONS, check_counts, check_mesh, degree_of_cell, node_count
+from .validity import (
+    DIMENSIONS,
+    check_counts,
+    check_mesh,
+    check_volumes,
+    degree_of_cell,
+    node_count,
+)
 
 log = logging.getLogger("fenics_inverse")
 
@@ -75,6 +82,7 @@ def assemble(pieces: Sequence[Piece], names: Names) -> MeshArrays:
         arrays.cell_values = np.where(tagged, values, 0).astype(np.int32)
         arrays.tagged_cells = tagged
     check_mesh(arrays)
+    check_volumes(arrays)
     if sides := [b for b in blocks if DIMENSIONS[b.cell_type] == dim - 1 and b.tags is not None]:
         kind = _FACETS.get(cell_type, "interval")
         if any(block.cell_type != kind for block in sides):

@@ -47,8 +47,8 @@ class Numbers:
             return whole_numbers(rows[:, 0]), rows[:, 1:]
         self.take("int", 7 * count)
         layout = np.dtype([("label", self._types["int"]), ("x", self._types["real"], 3)])
-        rows = np.frombuffer(self._bytes, layout, count, self._at - count * layout.itemsize)
-        return rows["label"].astype(np.int64), rows["x"].astype(float)
+        table = np.frombuffer(self._bytes, layout, count, self._at - count * layout.itemsize)
+        return table["label"].astype(np.int64), table["x"].astype(float)
 
     def run(self, width: int, columns: slice, most: int) -> Array:
         """Rows of integers, for as long as they agree with the first in some columns."""

@@ -67,12 +67,14 @@ def check_mesh(mesh: MeshArrays) -> None:
     for entities, values in ((mesh.cells, mesh.cell_values), (mesh.facets, mesh.facet_values)):
         if entities is not None and values is not None and values.shape != (len(entities),):
             raise ValueError(f"it has {len(values)} tags for {len(entities)} cells or facets.")
-    _check_volumes(mesh, dim)
+    if len(folded := np.flatnonzero((np.diff(np.sort(mesh.cells)) == 0).any(axis=1))):
+        raise ValueError(f"its cell number {folded[0] + 1} has no volume, but one node twice.")
     if mesh.degree > 1:
         _check_shared_nodes(mesh)
 
 
-def _check_volumes(mesh: MeshArrays, dim: int) -> None:
+def check_volumes(mesh: MeshArrays) -> None:
+    dim = DIMENSIONS[mesh.cell_type]
     neighbours = [1, 2, 4] if mesh.cell_type == "hexahedron" else [1, 2, 3][:dim]
     points = mesh.points / (abs(mesh.points).max() or 1)
     edges = points[mesh.cells[:, neighbours]] - points[mesh.cells[:, :1]]
@@ -81,8 +83,6 @@ def _check_volumes(mesh: MeshArrays, dim: int) -> None:
         raise ValueError(
             f"{len(flat)} of its cells have no volume. The first is number {flat[0] + 1}."
         )
-    if len(folded := np.flatnonzero((np.diff(np.sort(mesh.cells)) == 0).any(axis=1))):
-        raise ValueError(f"its cell number {folded[0] + 1} has the same node twice.")
 
 
 def _check_shared_nodes(mesh: MeshArrays) -> None:

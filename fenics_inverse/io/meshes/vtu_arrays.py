@@ -40,7 +40,7 @@ class VTKFile:
         """Shape (tuples, components)."""
         if (kind := element.get("type", "")) not in NUMBER_TYPES:
             raise ValueError(f"it has an array of the type {kind!r} where numbers should be.")
-        dtype, form = np.dtype(kind.lower()).newbyteorder(self._order), element.get("format")
+        dtype, form = np.dtype(self._order + np.dtype(kind.lower()).str[1:]), element.get("format")
         text = "".join([element.text or "", *(child.tail or "" for child in element)])
         if form == "ascii":
             values = numbers_in(text)

@@ -69,7 +69,7 @@ class FieldWriter:
             return self._numbers[id(domain)]
         self._numbers[id(domain)] = number = len(self.meshes)
         mesh, geometry = domain.mesh, domain.mesh.geometry
-        if (cell_type := mesh.topology.cell_name()) in ("prism", "pyramid"):
+        if (cell_type := mesh.topology.cell_name()) in ("point", "prism", "pyramid"):
             raise ValueError(f"Fields on {cell_type} cells cannot be saved.")
         points, degree = geometry.x.copy(), geometry.cmaps[0].degree
         if degree > 2:  # the file's nodes are evenly spaced, and the mesh's need not be

@@ -23,6 +23,7 @@ from fenics_inverse.geometry.domain import domain_of
 from fenics_inverse.geometry.ordering import is_cellwise, is_nodal
 from fenics_inverse.io.hdf5 import h5py
 from fenics_inverse.io.results.report import write_numbers
+from helpers import run
 
 ELEMENTS = {
     "P1": lambda c, d: element("P", c, 1),
@@ -48,6 +49,18 @@ CELLS = [
     ("tetrahedron", 2),
     ("hexahedron", 1),
 ]
+ON_TWO_RANKS = """
+import fenics_inverse as fi, dolfinx
+from fenics_inverse.geometry.domain import domain_of
+from fenics_inverse.io.results.report import write_numbers
+result = fi.load_result("a.h5")
+fi.save_result(result, "b.h5")
+write_numbers(result, result.fields, "two", None, None)
+fine = fi.refine(domain_of(result["P1"].function_space.mesh))
+tagged = fine.facet_tags.find(0)
+owned = tagged[tagged < fine.mesh.topology.index_map(1).size_local]
+assert list(owned) == list(dolfinx.mesh.exterior_facet_indices(fine.mesh.topology))
+"""
 
 
 def bent(cell, degree):
@@ -235,3 +248,19 @@ def test_files_that_are_open_elsewhere(tmp_path):
         assert other.stdout.readline()
         check()
         other.communicate(b"\n")
+
+
+@pytest.mark.ranks
+def test_two_ranks_load_save_report_and_refine(tmp_path):
+    mesh = bent("quadrilateral", 2)
+    wall = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: np.full(x.shape[1], True))
+    fi.Domain(mesh, facet_tags=dolfinx.mesh.meshtags(mesh, 1, wall, 0))
+    fields = {name: noise(mesh, make("quadrilateral", 2)) for name, make in ELEMENTS.items()}
+    fi.save_result(result_of(**fields), tmp_path / "a.h5")
+    run("-c", ON_TWO_RANKS, ranks=2, cwd=tmp_path)
+    write_numbers(result_of(**fields), fields, tmp_path, None, None)
+    loaded, inside = fi.load_result(tmp_path / "b.h5"), np.array([0.1, 0.3])
+    one, two = (pyvista.read(folder / "result.vtu") for folder in (tmp_path, tmp_path / "two"))
+    for name, field in fields.items():
+        assert np.allclose(at(loaded[name], inside)[1], at(field, inside)[1]), name
+        assert np.allclose(one[name], two[name]), name
