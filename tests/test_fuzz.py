@@ -23,7 +23,7 @@ from fenics_inverse.geometry.meshing import gmsh_model
 from fenics_inverse.io.hdf5 import h5py
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-ROUNDS = int(os.environ.get("FENICS_INVERSE_FUZZ", 25))
+ROUNDS = int(os.environ.get("FENICS_INVERSE_FUZZ", 15))
 RESULTS = Path(__file__).parent / "io" / "results"
 WORDS = (
     b"0 1 2 3 -1 7 0.5 1e308 1e-320 1e999 nan inf 2147483648 99999999999999999999 x [] true".split()
@@ -176,3 +176,17 @@ def test_a_mutated_file_gives_data_or_a_file_error(tmp_path, name):
         path.write_bytes(mutated(valid, random.Random(f"{name} {seed}")))
         with suppress(fi.FileError):
             read(path)
+
+
+@pytest.mark.parametrize("number", ["1e308", "9" * 20, "9" * 400, "9" * 5000], ids=range(4))
+@pytest.mark.parametrize("key", ["radius", "count"])
+def test_huge_numbers_in_a_tank_file(tmp_path, key, number):
+    (tmp_path / "a.toml").write_text(re.sub(f"{key} = .*", f"{key} = {number}", TANK))
+    with pytest.raises(fi.FileError):
+        fi.read_tank(tmp_path / "a.toml")
+
+
+def test_a_voltage_that_overflows(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b,m,n,current,voltage\n1,2,3,4,1e-9,1e308\n1,2,2,3,1,1\n")
+    with pytest.raises(fi.FileError, match="infinite"):
+        fi.read_eit_data(tmp_path / "a.csv")

@@ -72,6 +72,8 @@ def read_tank(source: PathLike) -> Tank:
         return Tank(electrodes=Electrodes(**electrodes), **tank)
     except ValueError as error:
         raise file_error(source, error) from None
+    except OverflowError:
+        raise file_error(source, "a length is too large to compute with.") from None
 
 
 def _tidy(line: str) -> str:
