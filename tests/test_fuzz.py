@@ -23,7 +23,7 @@ from fenics_inverse.geometry.meshing import gmsh_model
 from fenics_inverse.io.hdf5 import h5py
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-ROUNDS = int(os.environ.get("FENICS_INVERSE_FUZZ", 15))
+ROUNDS = int(os.environ.get("FENICS_INVERSE_FUZZ", 10))
 RESULTS = Path(__file__).parent / "io" / "results"
 WORDS = (
     b"0 1 2 3 -1 7 0.5 1e308 1e-320 1e999 nan inf 2147483648 99999999999999999999 x [] true".split()

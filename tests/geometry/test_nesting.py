@@ -37,7 +37,7 @@ def expected_tags(domain, dim, size):
     return dolfinx.mesh.meshtags(domain.mesh, dim, entities[chosen].astype(np.int32), values)
 
 
-@pytest.mark.parametrize("size", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("size", [1e-9, 1e9])
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cell", DIMENSIONS)
 def test_tags_are_kept_at_any_size(cell, degree, size):

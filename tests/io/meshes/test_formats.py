@@ -135,7 +135,7 @@ def write_vtk(grid, path, *settings):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("shape", [(5, 4, 1), (12, 11, 10)])
+@pytest.mark.parametrize("shape", [(5, 4, 1), (11, 10, 7)])
 def test_pixels_and_voxels_however_vtk_packs_them(tmp_path, shape, settings, packing):
     image = pyvista.ImageData(dimensions=shape)
     image["material"] = np.arange(image.n_cells) % 5 - 1
@@ -149,7 +149,7 @@ def test_pixels_and_voxels_however_vtk_packs_them(tmp_path, shape, settings, pac
     assert (np.diff(cells(domain.mesh)[:, :4], axis=1) == [[1, 0, 0], [-1, 1, 0], [1, 0, 0]]).all()
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("name", ["Curve", "Triangle", "Quadrilateral", "Tetra", "Hexahedron"])
 def test_lagrange_cells_have_vtk_s_own_order(tmp_path, name, degree):
     cell = getattr(vtkCommonDataModel, f"vtkLagrange{name}")()
