@@ -15,7 +15,8 @@ _MOST_BYTES = 2**20
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    # TOML's integers have 64 bits, but Python reads longer ones.
+    return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
 
 
 def _is_list(value: Any, of: Callable[[Any], bool] = _is_number) -> bool:
@@ -33,7 +34,7 @@ _TANK: dict[str, _Kind] = {
     "electrodes": (lambda v: isinstance(v, dict), "a section, headed [electrodes]"),
 }
 _ELECTRODES: dict[str, _Kind] = {
-    "count": (lambda v: _is_number(v) and float(v).is_integer(), "a whole number"),
+    "count": (lambda v: _is_number(v) and abs(v) < 2**63 and v % 1 == 0, "a whole number"),
     "width": _NUMBER,
     "first_angle": _NUMBER,
     "clockwise": (lambda v: isinstance(v, bool), "true or false"),
@@ -56,7 +57,7 @@ def read_tank(source: PathLike) -> Tank:
     lines = [_tidy(line) for line in read_lines(source, _MOST_BYTES)]
     try:
         tank = tomllib.loads("\n".join(lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise file_error(source, f"this is not valid TOML: {error}.") from None
     _check(source, lines, tank, _TANK, _ELECTRODES, "under [electrodes]")
     if "electrodes" not in tank:
@@ -71,6 +72,8 @@ def read_tank(source: PathLike) -> Tank:
         return Tank(electrodes=Electrodes(**electrodes), **tank)
     except ValueError as error:
         raise file_error(source, error) from None
+    except OverflowError:
+        raise file_error(source, "a length is too large to compute with.") from None
 
 
 def _tidy(line: str) -> str:
