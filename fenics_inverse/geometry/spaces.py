@@ -10,6 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_sum
+from ..algebra.lifetime import kept_with
 from ..algebra.numbering import Numbering
 from ..jit import compiled
 from .domain import Domain, count_entities, domain_of, placement, tag_numbers
@@ -135,13 +136,27 @@ def holds_point_values(space: fem.FunctionSpace) -> bool:
     return not space.ufl_element().is_mixed and bool(space.element.interpolation_ident)
 
 
+def subspace(space: fem.FunctionSpace, index: int) -> tuple[fem.FunctionSpace, Array]:
+    """A part of a space as one of its own, and where each of its local dofs is in the whole.
+
+    DOLFINx's `collapse` misplaces a vector's unknowns where an edge or a face has several.
+    """
+    if (subspace, index) not in (known := kept_with(space)):
+        view = space.sub(index)
+        part = fem.functionspace(space.mesh, view.ufl_element())
+        dofs = np.empty(local_size(part), dtype=np.int32)
+        dofs[cell_dofs(part)] = cell_dofs(view)
+        known[subspace, index] = part, dofs
+    return known[subspace, index]
+
+
 def parts_of(space: fem.FunctionSpace) -> list[tuple[fem.Function, Array, slice]]:
     """For each part of a mixed space: a function in it, its local dofs, and its components."""
     parts, start = [], 0
     for index in range(space.num_sub_spaces if space.ufl_element().is_mixed else 0):
-        part, (dofs,) = space.sub(index).collapse()
+        part, dofs = subspace(space, index)
         width = int(np.prod(part.value_shape))
-        parts.append((fem.Function(part), np.asarray(dofs), slice(start, start + width)))
+        parts.append((fem.Function(part), dofs, slice(start, start + width)))
         start += width
     return parts
 

@@ -13,7 +13,7 @@ from ..assembly import symbolic
 from ..assembly.calling import call, check_signature
 from ..assembly.merging import with_constants
 from ..geometry.domain import Where, domain_of, find_facets, tag_numbers
-from ..geometry.spaces import Regions
+from ..geometry.spaces import Regions, local_size, subspace
 from ..geometry.transfer import Value, assign, bind_expression
 from ..geometry.values import as_expression, holds_ufl
 from ..model.parameter import parameter_behind
@@ -159,19 +159,19 @@ class FixedValues:
         if not 0 <= block < len(equation.spaces):
             raise ValueError(f"The state has no block {block}.")
         space = equation.stack.spaces[block]
-        domain, whole = domain_of(space.mesh), space
+        domain, in_whole = domain_of(space.mesh), np.arange(local_size(space))
         if component is not None:
             if not 0 <= component < space.num_sub_spaces:
                 raise ValueError(f"The state has no component {component}.")
-            whole = space.sub(component)
-            space = whole.collapse()[0]
+            space, in_whole = subspace(space, component)
         elif space.ufl_element().is_mixed:
             raise ValueError("A condition on a mixed state needs `component`, to say which part.")
         if isinstance(equation.spaces[block], Regions):
             dim, entities = domain.dim, _region_cells(domain, where)
         else:
             dim, entities = domain.dim - 1, find_facets(domain, where)
-        rows, places = fem.locate_dofs_topological((whole, space), dim, entities)
+        nodes, width = fem.locate_dofs_topological(space, dim, entities), space.dofmap.bs
+        rows = in_whole[places := (width * nodes[:, None] + np.arange(width)).ravel()]
         if domain.comm.allreduce(len(rows)) == 0:
             raise ValueError(
                 "A Dirichlet condition fixes nothing: its space has no unknowns there. Impose it "

@@ -2,10 +2,12 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from ufl import dx
 
 import fenics_inverse as fi
@@ -90,3 +92,18 @@ def test_a_moved_mesh_ends_its_models_but_not_its_fields():
         model.predict()
     assert fi.values_at(fi.interpolate(lambda x: x[0], V), [1.5]) == pytest.approx([1.5])
     assert (domain.extent, ends.bounds[1, 0]) == (2, 2)
+
+
+def test_a_cubic_vector_in_a_mixed_space_takes_its_dirichlet_values():
+    mesh = fi.box((0, 0, 0), (1, 1, 1), (1, 1, 2)).mesh
+    parts = [
+        basix.ufl.element("P", "tetrahedron", 3, shape=(3,)),
+        basix.ufl.element("P", "tetrahedron", 1),
+    ]
+    model = fi.ForwardModel(
+        lambda u, v: ufl.inner(u, v) * dx,
+        fem.functionspace(mesh, basix.ufl.mixed_element(parts)),
+        dirichlet=[fi.Dirichlet(lambda x: x**3 + x[1], component=0)],
+        observe=fi.PointValues([(0.3, 0.4, 1.0)]),
+    )
+    assert model.predict()[0, 0, :3] == pytest.approx([0.427, 0.464, 1.4])
