@@ -32,6 +32,8 @@ def check_signature(function: Any, count: int, role: str, *signatures: str) -> N
         raise TypeError(
             f"The {role} is called with {count} argument(s) here. It takes {usage}."
         ) from None
+    except ValueError:  # a built-in function has no signature
+        pass
 
 
 def call(

@@ -1,6 +1,7 @@
 """Many sources, or many detectors, behind one symbol in a form."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -58,9 +59,12 @@ class Family:
         if members.symbol is not None:
             with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
                 forms = build(members.symbol)  # a true mistake comes again with the members
-        own = [members.attempt(build, index) for index in range(self.size)]
-        if forms is not None and all(self._stands_for(forms, *result) for result in own):
+        attempt = functools.cache(lambda index: members.attempt(build, index))
+        if forms is not None and all(
+            self._stands_for(forms, *attempt(i)) for i in members.suspects()
+        ):
             return forms
+        own = [attempt(index) for index in range(self.size)]
         if len({len(result) for result, _ in own}) > 1:
             raise ValueError(f"Each {members.role} must give the same number of forms.")
         forms, self.switch, self._values = merge(self._domain.mesh, [result for result, _ in own])

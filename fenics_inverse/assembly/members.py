@@ -1,17 +1,32 @@
 """The sources or the detectors that a user lists, and what stands for them in a form."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..algebra.arrays import global_sum
 from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.transfer import assign
 from ..geometry.values import as_expression, holds_ufl, values_of
 from .symbols import Symbol
+
+# Calling a user's function takes milliseconds, which many members would add up to seconds.
+_ALL_TRIED_UP_TO = 8
+
+
+class _Watched(Symbol):
+    """Notes whether Python has looked at its values or at its name."""
+
+    was_read = False
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("x", "name", "eval"):
+            self.was_read = True
+        return super().__getattribute__(name)
 
 
 class Members:
@@ -47,7 +62,9 @@ class Members:
         elif (space := self._common_space(*shapes)) is not None:
             self._in_ufl = [self._function(member, space) for member in self._given]
             self.block = np.column_stack([function.x.array for function in self._in_ufl])
-            self.symbol = self.switch = self._function(self._in_ufl[0], space)
+            self.symbol = self.switch = _Watched(space, name=role)
+            self.switch.x.array[:] = self.block[:, 0]
+            self.switch.was_read = False
         else:
             self._in_ufl = [self._expression(member) for member in self._given]
             self.switch = fem.Constant(domain.mesh, self.values[0].copy())
@@ -56,6 +73,14 @@ class Members:
 
     def __len__(self) -> int:
         return len(self._given)
+
+    def suspects(self) -> Sequence[int]:
+        """The members that the symbol, after its turn in a function, may not have stood for."""
+        if self.block is None or self.switch.was_read or len(self) <= _ALL_TRIED_UP_TO:
+            return range(len(self))
+        # A copy of the symbol would hold the first member's values.
+        gaps = global_sum(self._domain.comm, abs(self.block - self.block[:, :1]).sum(axis=0))
+        return [int(gaps.argmax())]
 
     def attempt[T](
         self, function: Callable[[Any], T], index: int, *, plain: bool = False
@@ -83,8 +108,9 @@ class Members:
                 f"number, a function or a UFL expression can stand in a form. Use any other "
                 f"{self.role} to choose a term, as in domain.ds({self.role})."
             ) from errors[0]
-        errors[0].add_note(f"This was for {self.role} {index}.")
-        raise errors[0]
+        failure = errors[-1 if self._in_ufl else 0]
+        failure.add_note(f"This was for {self.role} {index}.")
+        raise failure
 
     def _guises(self, index: int, plain: bool) -> Iterator[tuple[Any, Any]]:
         member = self._given[index]
@@ -93,8 +119,10 @@ class Members:
         elif self._in_ufl:
             own = self._in_ufl[index]
             value = own if self.block is not None else as_expression(self.values[index])
-            both = [own] if member is own else [member, own] if plain else [own, member]
-            yield from ((guise, value) for guise in both)
+            if holds_ufl(member) and self.block is not None and self._is_at_home(member):
+                own = value = member
+            guises = [member, own] if callable(member) and not holds_ufl(member) else [own]
+            yield from ((guise, value) for guise in guises)
         else:
             number = np.asarray(member)
             literal = as_expression(self.values[index])

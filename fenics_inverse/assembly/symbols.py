@@ -1,5 +1,6 @@
 """Functions that stand in forms for values that will change."""
 
+import numbers
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,6 +23,13 @@ class Symbol(fem.Function):
             "so it cannot become a number. Write what depends on it in UFL: ufl.cos for math.cos, "
             "ufl.conditional for `if`, and ufl.SpatialCoordinate for a function of position."
         )
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, numbers.Number):
+            self.__float__()
+        return super().__eq__(other)
+
+    __hash__ = fem.Function.__hash__
 
     def evaluate(self, *_: Any, **__: Any) -> NoReturn:
         """UFL's numerical evaluation, which for a function would never end."""

@@ -130,6 +130,10 @@ def _fill(function: fem.Function, values: Callable[[Array], Array]) -> None:
             raise ValueError(
                 f"A function with values of shape {found.shape[:-1]} cannot fill a space of {shape}."
             )
+        if function.ufl_element().is_symmetric:
+            matrices = found.reshape(*shape, -1)
+            if (abs(matrices - matrices.swapaxes(0, 1)) > 1e-10 * abs(found).max(initial=0)).any():
+                raise ValueError("The space holds symmetric tensors, but the value is not one.")
         return np.ascontiguousarray(found.reshape(width, x.shape[1]))
 
     if not function.ufl_element().is_mixed:

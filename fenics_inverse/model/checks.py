@@ -78,6 +78,8 @@ def check_derivatives(
             directions[name] = direction, slope
             scale = np.sqrt(dot(slope, slope) * dot(data, data) / comm.allreduce(len(data)))
             gap = abs(dot(slope, data) - dot(direction, back))
+            if dot(slope, slope) < 1e-22 * dot(centre, centre) and gap < 1e3 * scale:
+                continue  # the data cannot see it, and both sides are round-off
             adjoint_error = max(adjoint_error, gap / scale if scale else float(gap > 0))
         for name, (direction, slope) in directions.items():
             errors = [model.evaluate(x + h * direction) - centre - h * slope for h in _STEPS]

@@ -18,6 +18,7 @@ from .system import System, Tangent
 type Residual = Callable[[Array], Array]
 
 _SHORTEST_STEP, _SMALLEST_LOAD_STEP = 1e-10, 1e-3
+_MOST_LEAPS = 5
 _OWN_OPTIONS = {"snes_max_it", "snes_stol"}
 
 
@@ -81,7 +82,7 @@ class Newton:
     def _iterate(self, residual: Residual, fixed: Array, state: Array) -> Array:
         """The boundary values are reached through the tangent, so the inside moves with them."""
         state = self._system.grounded(state)
-        values, least = residual(state), 1e-4 * self._largest(state)
+        values, least, leaps = residual(state), 1e-4 * self._largest(state), 0
         for number in range(self._most_steps):
             self._tangent.update(probe=number == 0)
             step = self._step(state, values, fixed)
@@ -93,30 +94,34 @@ class Newton:
                     next_step = self._step(state, values, fixed)
                     sizes = np.maximum(self._largest(state + next_step), least)
                     before, after = (self._largest(s) / (sizes + 1e-300) for s in (step, next_step))
-                    unsettled = ~self._is_settled(before, after, state, values)
+                    unsettled = ~self._is_settled(before, after, state, next_step)
                     if not unsettled.any():
                         return np.where(self._system.fixed, fixed, state + next_step)
                     if self._contracts(step, next_step, unsettled, sizes, 1 - length / 4):
                         break
                 if (length := length / (2 if length > 0.01 else 10)) < _SHORTEST_STEP:
-                    raise SolveError("No part of Newton's step brought the state nearer.")
+                    # At a jump in the residual no short step helps, but a whole one may.
+                    state, leaps = origin + step, leaps + 1
+                    values = residual(state)
+                    if leaps > _MOST_LEAPS or global_any(self._comm, ~np.isfinite(values)):
+                        raise SolveError("No part of Newton's step brought the state nearer.")
+                    break
         raise SolveError(f"It had not converged after {self._most_steps} steps.")
 
     def _step(self, state: Array, values: Array, fixed: Array) -> Array:
         gap = (fixed - state) * self._system.fixed
         return self._tangent.lifted(-values[:, None], gap[:, None])[:, 0]
 
-    def _is_settled(self, before: Array, after: Array, state: Array, values: Array) -> Array:
-        """For each field, whether its step is negligible or is only round-off."""
+    def _is_settled(self, before: Array, after: Array, state: Array, step: Array) -> Array:
+        """For each field, whether its next step is negligible or is only round-off."""
         settled = (after <= self._tolerance) | ((after <= 1e-7) & (after > before / 2))
-        if settled.all():
+        if settled.all() or after.min() > 1e-6:
             return settled
-        # A field that is truly zero has no size of its own. It is done when the others are, and
-        # the residual is round-off in every row.
-        system = self._system
-        terms = system.numbering.collect(abs(self._tangent.local) @ abs(state))
-        wrong = global_any(self._comm, abs(system.restrict(values)) > 1e-12 * terms)
-        return settled | (not wrong and bool((settled | (after > 1e-3)).all()) and settled.any())
+        # A field that is truly zero has no size of its own, only the others' round-off.
+        errors = 1e-14 * (abs(self._tangent.local) @ abs(state))
+        errors *= np.random.default_rng(0).standard_normal(len(errors))
+        noise = self._tangent.solve(errors[:, None])[:, 0]
+        return settled | (self._largest(step) <= self._largest(noise))
 
     def _contracts(
         self, step: Array, next_step: Array, fields: Array, sizes: Array, factor: float

@@ -168,3 +168,36 @@ def test_a_state_that_does_not_exist_is_reported():
     model = fi.ForwardModel(lambda u, v: (ufl.exp(u) + 1) * v * dx, bar()[1], observe=MIDDLE)
     with pytest.raises(fi.SolveError, match="Newton's method failed for source 0"):
         model.predict()
+
+
+def test_a_fluid_at_rest_converges_although_its_velocity_is_round_off():
+    domain = fi.box((0, 0), (1, 1), (4, 4))
+
+    def residual(state, test):
+        (u, p), (v, q) = state, test
+        return (
+            inner(grad(u), grad(v)) + inner(grad(u) * u, v) - p * div(v) - q * div(u) + v[1]
+        ) * dx
+
+    model = fi.ForwardModel(
+        residual,
+        (domain.space("P", 2, (2,)), domain.space("P", 1)),
+        dirichlet=[fi.Dirichlet((0, 0))],
+        null_space=fi.NullSpace(((0, 0), 1.0), ground=lambda state: state[1] * dx),
+        observe=fi.PointValues([(0.3, 0.2)], lambda state: state[1]),
+    )
+    assert model.predict().item() == pytest.approx(0.3)
+
+
+def test_a_transform_follows_a_constant_and_an_unseen_parameter_passes_the_check():
+    domain, V, k = bar()
+    gain = fem.Constant(domain.mesh, 2.0)
+    model = fi.ForwardModel(
+        lambda u, v: k * u.dx(0) * v.dx(0) * dx,
+        V,
+        dirichlet=[fi.Dirichlet(lambda x: x[0] / 3)],
+        observe=fi.PointValues([0.3], transform=lambda y: gain * y),
+    )
+    gain.value = 5.0
+    assert model.predict().item() == pytest.approx(0.5)
+    assert fi.check_derivatives(model).adjoint_error < 1e-8

@@ -103,7 +103,14 @@ def test_sources_keep_their_own_spaces():
 
 
 @pytest.mark.parametrize(
-    "misuse", [math.exp, lambda k: math.exp(2 * k), np.exp, lambda k: 1 if k > 0 else 2]
+    "misuse",
+    [
+        math.exp,
+        lambda k: math.exp(2 * k),
+        np.exp,
+        lambda k: 1 if k > 0 else 2,
+        lambda k: 1 if k == 1 else 2,
+    ],
 )
 def test_a_parameter_cannot_become_a_number(misuse):
     _, V, k = bar()
@@ -160,3 +167,14 @@ def test_a_step_in_the_state_is_solved_and_one_in_a_parameter_is_refused():
     assert model.predict().item() == pytest.approx(2)
     with pytest.raises(ValueError, match="'k' stands only in the condition"):
         model.jacobian(model.pack())
+
+
+@pytest.mark.parametrize("look", [lambda f: f.copy(), lambda f: f * (2 if f.name == "5" else 1)])
+def test_python_may_look_at_one_of_many_functions(look):
+    V = bar()[1]
+    sources = [fi.interpolate(1.0 + i, V, name=str(i)) for i in range(10)]
+    model = fi.ForwardModel(
+        lambda u, v, f: (u - look(f)) * v * dx, V, sources=sources, observe=MIDDLE
+    )
+    expected = [fi.values_at(fi.interpolate(look(f), V), [0.5])[0] for f in sources]
+    assert model.predict()[:, 0] == pytest.approx(expected)

@@ -87,6 +87,11 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
 
     (expression,) = traced(build, Family(None, equation.domain, 0, role), role)
     expression = without_views(expression, equation.states)
+    if ufl.algorithms.analysis.extract_type(expression, ufl.classes.GeometricFacetQuantity):
+        raise ValueError(
+            "The observed expression holds a facet's normal or size, which a point does not have. "
+            "Give the direction as a vector, or integrate over the boundary with Functionals."
+        )
     for term in ufl.algorithms.extract_coefficients(expression):
         if term.function_space.mesh is not equation.domain.mesh:
             raise ValueError(

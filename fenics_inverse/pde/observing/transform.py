@@ -39,12 +39,21 @@ class Transform:
         value = call(function, (reading,), "transform", "(reading)")
         value = ufl.as_vector(value) if isinstance(value, list | tuple) else value
         if list(ufl.algorithms.extract_coefficients(value)) != [self._reading]:
-            raise ValueError("A transform must depend on the reading, and on no other function.")
+            raise ValueError(
+                "A transform must depend on the reading, and on no parameter or other function."
+            )
+        # The user's constants belong to another mesh, so twins stand in for them.
+        self._twins = {
+            constant: fem.Constant(self._mesh, constant.value.copy())
+            for constant in ufl.algorithms.analysis.extract_constants(value)
+        }
+        slope = ufl.algorithms.expand_derivatives(ufl.diff(value, reading))
+        value, slope = (ufl.replace(part, self._twins) for part in (value, slope))
         self.shape = value.ufl_shape
         self._sizes = (count, int(np.prod(self.shape)), int(np.prod(shape)))
         self._value, self._slope = (
             compiled(comm, fem.Expression, expression, np.array([[0.5]]), comm=comm)
-            for expression in (value, ufl.diff(value, reading))
+            for expression in (value, slope)
         )
 
     def value(self, readings: Array) -> Array:
@@ -56,6 +65,8 @@ class Transform:
 
     def _evaluate(self, expression: fem.Expression, readings: Array) -> Array:
         count, _, width = self._sizes
+        for constant, twin in self._twins.items():
+            twin.value = constant.value
         nodes = self._reading.function_space.dofmap.list[:count, 0]
         self._reading.x.array.reshape(-1, width)[nodes] = readings.reshape(count, width)
         return expression.eval(self._mesh, self._cells)
