@@ -1,5 +1,6 @@
 """Functions that stand in forms for values that will change."""
 
+import inspect
 import numbers
 from typing import Any, NoReturn
 
@@ -25,7 +26,8 @@ class Symbol(fem.Function):
         )
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, numbers.Number):
+        # UFL compares its operands to simplify. In a user's `if`, this would always be false.
+        if isinstance(other, numbers.Number) and not _is_called_by_ufl():
             self.__float__()
         return super().__eq__(other)
 
@@ -72,3 +74,8 @@ def _part(view: fem.Function) -> Symbolic:
         index = stored_components(element).index(index)
         return expression[tuple(map(int, np.unravel_index(index, whole.ufl_shape)))]
     return ufl.replace(ufl.split(whole)[index], {whole: expression})
+
+
+def _is_called_by_ufl() -> bool:
+    caller = inspect.stack(context=0)[2].frame
+    return caller.f_globals.get("__name__", "").partition(".")[0] in ("ufl", "ffcx", "dolfinx")
