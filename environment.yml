@@ -19,3 +19,4 @@ dependencies:
   - pyvista>=0.49
   - scipy>=1.14
   - threadpoolctl>=3.5
+  - tqdm>=4.66

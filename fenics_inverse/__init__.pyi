@@ -35,6 +35,7 @@ from .imaging import denoise as denoise
 from .imaging import denoising as denoising
 from .imaging import spect as spect
 from .inversion.result import ConvergenceWarning as ConvergenceWarning
+from .inversion.result import DataWarning as DataWarning
 from .inversion.result import Iteration as Iteration
 from .inversion.result import Result as Result
 from .io.files import FileError as FileError
@@ -63,10 +64,12 @@ from .methods.reconstruct import reconstruct as reconstruct
 from .model.base import Model as Model
 from .model.checks import DerivativeError as DerivativeError
 from .model.checks import check_derivatives as check_derivatives
+from .model.correlated_noise import CorrelatedNoise as CorrelatedNoise
 from .model.matrix import LinearModel as LinearModel
 from .model.misfit import Misfit as Misfit
 from .model.noise import Noise as Noise
 from .model.parameter import Parameter as Parameter
+from .model.unknown_noise import UnknownNoise as UnknownNoise
 from .optics.coefficients import Optics as Optics
 from .optics.coefficients import boundary_factor as boundary_factor
 from .optics.fdot import FDOT as FDOT
@@ -82,6 +85,7 @@ from .pde.point_sources import PointSources as PointSources
 from .pictures import plot as plot
 from .pictures import plot_basis as plot_basis
 from .pictures import write_report as write_report
+from .plotting.curves import plot_choices as plot_choices
 from .plotting.curves import plot_convergence as plot_convergence
 from .plotting.curves import plot_fit as plot_fit
 from .priors.frozen import LaggedPrior as LaggedPrior

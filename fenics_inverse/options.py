@@ -27,7 +27,7 @@ def shared_options(**defaults: Any) -> Decorator:
             inspect.Parameter(
                 name, rest.KEYWORD_ONLY, default=defaults.get(name, rest.empty), annotation=kind
             )
-            for name, kind in _keys(options).items()
+            for name, kind in options.__annotations__.items()
         ]
         signature = signature.replace(parameters=[*own, *shared])
 
@@ -49,15 +49,6 @@ def shared_options(**defaults: Any) -> Decorator:
         return with_options
 
     return decorate
-
-
-def _keys(options: type) -> dict[str, Any]:
-    """Each key's type, without any `Required` around it."""
-    required = vars(options)["__required_keys__"]
-    return {
-        name: get_args(kind)[0] if name in required else kind
-        for name, kind in options.__annotations__.items()
-    }
 
 
 def _check_names(function: str, given: dict[str, Any], signature: inspect.Signature) -> None:

@@ -17,7 +17,7 @@ from .geometry.transfer import Value
 from .inversion.result import Result, communicator
 from .io.files import PathLike, replacing
 from .io.results.report import write_numbers
-from .krylov.projected import KrylovBasis
+from .krylov.basis import KrylovBasis
 from .model.base import Model
 from .plotting.canvas import Target
 from .plotting.fields import Overlay, Subject, Truth, View, draw_fields

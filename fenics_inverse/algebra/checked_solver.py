@@ -130,7 +130,9 @@ class CheckedSolver:
         """The solution, and whether it needed no correction."""
         direct = is_direct(self._choice)
         accuracy = 1e-12 if direct else self.ksp.getTolerances()[0]
-        tolerance = 1e-11 if direct else np.clip(1000 * accuracy, 1e-11, max(accuracy, 1e-22) ** 0.5)
+        tolerance = (
+            1e-11 if direct else np.clip(1000 * accuracy, 1e-11, max(accuracy, 1e-22) ** 0.5)
+        )
         weights = self.scaling.columns if transpose else self.scaling.rows
         solution, previous = self._unchecked(block, transpose), np.full(block.shape[1], np.inf)
         unsettled, residuals = np.arange(block.shape[1]), np.empty(block.shape, order="F")

@@ -38,6 +38,11 @@ class Elimination:
         """Qr."""
         return residual - self._basis @ (self._shrink * self._coordinates(residual))
 
+    @property
+    def leverages(self) -> Array:
+        """The share of each owned entry of r that the best z explains of itself."""
+        return np.einsum("ij,ij->i", self._basis, self._basis)
+
     def solve(self, residual: Array) -> Array:
         """The best z."""
         return self._whitening @ self._coordinates(residual)

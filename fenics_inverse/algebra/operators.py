@@ -103,3 +103,22 @@ def to_scipy(matrix: PETSc.Mat) -> LinearOperator:
         lambda y: multiply(matrix, np.ravel(y), transpose=True),
         dtype=float,
     )
+
+
+def remembering(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The same operator, but one that does not compute a product twice.
+
+    A Krylov process that is run again from the same start then costs next to nothing.
+    """
+    comm = matrix.comm.tompi4py()
+    known: dict[tuple[bool, int], Array] = {}
+
+    def product(x: Array, transpose: bool) -> Array:
+        key = transpose, hash(x.tobytes())
+        if not comm.allreduce(key in known, MPI.LAND):
+            known[key] = multiply(matrix, x, transpose=transpose)
+        return known[key]
+
+    return operator(
+        comm, matrix.local_size, lambda x: product(x, False), lambda y: product(y, True)
+    )

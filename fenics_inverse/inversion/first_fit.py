@@ -8,6 +8,7 @@ from ..algebra.operators import multiply
 from ..priors.joint import JointPrior
 from ..priors.prior import Spread
 from .run import Point, Run
+from .visibility import visible
 
 _MOST_STEPS = 30
 _LONGEST_LOG_STEP = 2.0
@@ -22,6 +23,7 @@ _ANCHOR = 0.2
 def fit_constants(run: Run, prior: JointPrior) -> None:
     """Gauss–Newton on the free levels. Entries under a `Spread` move together."""
     grouping, anchors = _groups(prior)
+    owners = [prior.owners[group.argmax()] for group in grouping.T]
     if not anchors.size:
         return
     directions, logarithmic = prior.levels @ grouping, is_logarithm(prior) @ grouping > 0
@@ -31,14 +33,14 @@ def fit_constants(run: Run, prior: JointPrior) -> None:
         return point.misfit * np.exp(np.sum((anchors * moved) ** 2) / 2)
 
     for _ in range(_MOST_STEPS):
-        before, jacobian = run.point, run.misfit.jacobian(run.point.x)
+        before, jacobian = run.point, run.jacobian()
         columns = np.column_stack([multiply(jacobian, column) for column in directions.T])
         held = np.diag(anchors * before.misfit * run.root_count)
-        penalty = np.vstack([held, step_damping(logarithmic, before.misfit)])
-        drift = balance(penalty, -held @ moved)
-        change = drift + Elimination(run.comm, columns, penalty).solve(
-            -before.residual - columns @ drift
-        )
+        penalty = np.vstack([held, step_damping(logarithmic, max(before.misfit, run.noise.level))])
+        seen = visible(run, prior, directions, columns, held, owners)
+        drift = seen @ balance(penalty @ seen, -held @ moved)
+        elimination = Elimination(run.comm, columns @ seen, penalty @ seen)
+        change = drift + seen @ elimination.solve(-before.residual - columns @ drift)
         change /= max(1.0, abs(change[logarithmic]).max(initial=0) / _LONGEST_LOG_STEP)
         best = cost(before, moved)
         for step, point in run.shortened(before.x + directions @ change):
@@ -76,4 +78,4 @@ def is_logarithm(prior: JointPrior) -> Array:
 
 def step_damping(logarithmic: Array, misfit: float) -> Array:
     """Rows that penalise a step in the logarithms. They do not move the point where steps end."""
-    return _LOG_STEP_DAMPING * max(misfit, 1.0) * np.eye(len(logarithmic))[logarithmic]
+    return _LOG_STEP_DAMPING * misfit * np.eye(len(logarithmic))[logarithmic]

@@ -1,13 +1,14 @@
 """The loop of lagged-diffusivity steps, each solved by a priorconditioned Krylov method."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ..krylov.iteration import KrylovResult
 from ..krylov.stopping import Stop
 from ..priors.joint import JointPrior
+from .balancing import balance_fields
+from .noise.review import review
 from .options import KrylovMethod
-from .run import Point, Run
+from .run import Run
 from .sharpening import Sharpening
 from .step_problem import StepProblem
 
@@ -50,47 +51,62 @@ def inner_solve(run: Run, forcing: float) -> InnerSolve:
     return inner
 
 
-def sharpen(
-    run: Run,
-    prior: JointPrior,
-    inner: InnerSolve,
-    take_step: Callable[[StepProblem, KrylovResult, float], tuple[float, Point] | None],
-    linearise: Callable[[Point], StepProblem],
-) -> str:
-    """Iterate from the run's present point, and return the reason for stopping.
+def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> Iterator[str | None]:
+    """Iterate from the run's present point. Yields None after each step, and then why it stopped.
 
     Args:
-        take_step: Gives the step's length and its end, or None if none stays below a ceiling.
-        linearise: Gives the least-squares problem at a point.
+        exact: Whether the model is linear, so that it is linearised once and no step can fail.
     """
-    sharpening = Sharpening(run, run.options["sharpening"])
+    sharpening, noise = Sharpening(run, run.options["sharpening"]), run.noise
     if run.history:  # resumed
         prior.restore_thresholds(run.history[-1].details)
-        if reason := sharpening.judge():
-            return reason
+        if (reason := sharpening.judge()) and noise.settled:
+            yield reason
+    problem = None
     while len(run.history) < run.max_iterations:
-        before = run.point
-        prior.update(before.x)
-        problem, penalty_before = linearise(before), prior.value(before.x)
+        flat = not exact and prior.fields and not run.history and prior.is_flat(run.point.x)
+        if flat and noise.settled and noise.is_met_by(run.point.misfit):
+            yield "homogeneous"
+        if problem is None or not exact:
+            problem = None  # before the next one takes as much memory
+            problem = StepProblem(run, prior, exact=exact)
+        if not run.history:
+            balance_fields(run, prior, problem)
+        prior.update(run.point.x)
+        problem = problem.renewed() if exact else problem
+        matrix, inverse = problem.matrix, prior.inverse()
+        if not noise.settled:
+            weighting = run.measurements.version
+            problem, matrix, inverse = review(run, problem, prior, inner.forcing)
+            sharpening.aim = run.target
+            if flat and run.reached and run.measurements.version == weighting:
+                yield "homogeneous"
+        before, penalty_before = run.point, prior.value(run.point.x)
         level = max(sharpening.aim, inner.forcing * before.misfit) * run.root_count
         solve = inner.method(
-            problem.matrix,
+            matrix,
             problem.data,
-            prior_inverse=prior.inverse(),
+            prior_inverse=inverse,
             damping=inner.damping,
             stop=replace(inner.stop, discrepancy=level, interpolate=True),
             reorthogonalise=inner.reorthogonalise,
             callback=run.interruption.check,
         )
-        step, point = take_step(problem, solve, sharpening.ceiling) or (0.0, before)
-        if run.accept(
-            point,
-            penalty=prior.value(point.x),
-            solve=solve,
-            step=step,
-            details=sharpening.state(before.misfit, penalty_before) | prior.thresholds,
-        ):
-            return "callback"
-        if reason := sharpening.judge():
-            return reason
-    return "max_iterations" if sharpening.aim == run.target else "stalled"
+        del matrix, inverse
+        x = problem.unknowns(solve.solution)
+        if exact:
+            step, point = 1.0, run.at(x, problem.residual(x))
+        else:
+            trials = (trial for trial in run.shortened(x) if trial[1].misfit <= sharpening.ceiling)
+            step, point = next(trials, (0.0, before))
+        details = sharpening.state(before.misfit, penalty_before) | prior.thresholds
+        if run.accept(point, solve, penalty=prior.value(point.x), step=step, details=details):
+            yield "callback"
+        reason = sharpening.judge()
+        noise.settled |= not step or sharpening.aim != run.target
+        yield (reason if noise.settled or not noise.is_raised else None)
+    yield "max_iterations" if sharpening.aim == run.target else "stalled"
+
+
+def until_done(steps: Iterator[str | None]) -> str:
+    return next(filter(None, steps))

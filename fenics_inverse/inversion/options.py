@@ -1,13 +1,15 @@
 """The options that the methods share."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, Required, TypedDict
+from typing import Any, Literal, Protocol, TypedDict
 
 from ..krylov.iteration import KrylovResult
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
+from ..model.correlated_noise import CorrelatedNoise
 from ..model.data import Data
 from ..model.noise import Noise
+from ..model.unknown_noise import UnknownNoise
 from ..model.unknowns import Values
 from ..options import Decorator, shared_options
 from ..priors.joint import Priors
@@ -31,14 +33,14 @@ class FitOptions(TypedDict, total=False):
     Attributes:
         model: The forward model.
         data: In the shape that `model.predict` returns. NaN marks a missing datum.
-        noise: The data's standard deviations.
+        noise: A `Noise`, a `CorrelatedNoise` or an `UnknownNoise`. By default it is estimated.
         prior: One `Prior` for all fields, or a mapping from names to priors, with `Spread` for
             short parameters.
         mask: True for the data to use.
         start: Values to start from, in place of the parameters' own.
     """
 
-    noise: Required[Noise | None]
+    noise: Noise | CorrelatedNoise | UnknownNoise | None
     prior: Priors
     mask: Data
     start: Values | None
@@ -49,12 +51,21 @@ class RunOptions(FitOptions, total=False):
 
     Attributes:
         discrepancy: The misfit to aim for, η in Morozov's principle.
+        trust_noise: Whether to take the noise as it is stated. By default it is checked against
+            the data, and a level that is too low is not chased. A discrepancy below 1 implies it.
+        outliers: "reject" leaves out gross outliers, and names them. "huber" and "student" also
+            weigh the other data by that robust misfit. "keep" does neither. The default is
+            "reject", or "keep" if the noise is trusted.
+        progress: Whether a long run shows a progress bar in a terminal or a notebook.
         max_iterations: The most outer iterations.
         callback: Called with each `Iteration` and its values. Return True to stop.
         first_fit: Whether to begin by fitting one constant per field.
     """
 
     discrepancy: float
+    trust_noise: bool
+    outliers: Literal["reject", "huber", "student", "keep"] | None
+    progress: bool
     max_iterations: int
     callback: Callback | None
 
@@ -81,6 +92,10 @@ class SharpeningOptions(RunOptions, total=False):
 
 
 DEFAULTS: dict[str, Any] = {
+    "noise": None,
+    "trust_noise": False,
+    "outliers": None,
+    "progress": True,
     "prior": None,
     "mask": None,
     "start": None,

@@ -137,10 +137,7 @@ class PenalisedSteps:
         """The problem at the run's point, and the diagonal of its JᵀJ."""
         run = self._run
         if self._latest is None or not (run.model.is_linear or self._latest[0] is run.point):
-            if run.model.is_linear:
-                problem = StepProblem.exactly(run, self._prior)
-            else:
-                problem = StepProblem(run.point, run.misfit.jacobian(run.point.x), self._prior)
+            problem = StepProblem(run, self._prior, exact=run.model.is_linear)
             self._latest = (
                 run.point,
                 problem,

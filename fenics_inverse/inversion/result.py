@@ -19,6 +19,10 @@ class ConvergenceWarning(UserWarning):
     """A reconstruction ended above the noise level."""
 
 
+class DataWarning(UserWarning):
+    """The data have outliers, less noise than stated, or no bearing on some unknown."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Iteration:
     """One outer iteration.
@@ -69,14 +73,14 @@ class Result:
     Attributes:
         values: Physical values by name: a DOLFINx function for each field, and otherwise an array.
         units: Their units.
-        converged: Whether the noise level was reached, whatever ended the sharpening after that.
+        converged: Whether the noise level was reached, within the misfit's own scatter.
         stop_reason: Why the loop ended. See the manual's page on methods.
         misfit: The root mean square residual in units of the noise, so 1 is the noise level.
         history: Each outer iteration.
         data: The data, with NaN for those that were not used.
         predicted: What the model predicts for `values`.
-        deviations: The standard deviation that was assumed for each datum.
-        settings: The method's name and its options.
+        deviations: The standard deviation of each datum, as stated or as estimated.
+        settings: The method's name and its options, and under "findings" what it learnt.
         seconds: How long it took.
         versions: Those of the libraries that computed it.
     """
@@ -108,6 +112,32 @@ class Result:
     def inner_iterations(self) -> list[int]:
         """The number of Krylov steps in each outer iteration."""
         return [iteration.inner_iterations for iteration in self.history]
+
+    @property
+    def noise_level(self) -> float | None:
+        """The root mean square noise that the image rests on, in the data's units.
+
+        It is the estimate if no level was stated, or if the stated one was too low.
+        """
+        return self._finding("noise_level", None)
+
+    @property
+    def group_levels(self) -> dict[str, float]:
+        """The same for each group of an `UnknownNoise`, by its label."""
+        return self._finding("group_levels", {})
+
+    @property
+    def outliers(self) -> list[tuple[float, ...]]:
+        """The data that were left out: their indices, or for fields their source and position."""
+        return list(map(tuple, self._finding("outliers", [])))
+
+    @property
+    def unseen(self) -> list[str]:
+        """What the data cannot see. It has stayed where it started."""
+        return self._finding("unseen", [])
+
+    def _finding(self, name: str, default: Any) -> Any:
+        return self.settings.get("findings", {}).get(name, default)
 
     def __repr__(self) -> str:
         verdict = "reached" if self.converged else "did NOT reach"

@@ -5,33 +5,34 @@ import json
 import math
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_dot
 from ..algebra.lifetime import free_dropped
 from ..algebra.parallel import collective_work
 from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
 from ..model.base import Model
 from ..model.data import Data
-from ..model.misfit import Misfit
+from ..model.misfit import Misfit, whitened
+from ..model.noise import Noise
+from ..model.unknown_noise import UnknownNoise
 from ..priors.joint import JointPrior
 from ..priors.prior import Prior
 from .interruption import Interrupted, Interruption
+from .noise.level import SLACK, NoiseLevel
 from .options import DEFAULTS, Store
-from .result import ConvergenceWarning, Iteration, Result
+from .progress import Progress
+from .result import Iteration, Result
+from .verdict import warn_about
 
-# The linearised misfit is aimed at the level itself, so the true one scatters about it.
-SLACK = 1.02
 # No linearisation holds over more, and where the data see little nothing else would stop it.
 _LONGEST_LOG_STEP = 5.0
-# A warning names the line of the user's program.
-_PACKAGE = (os.path.dirname(os.path.dirname(__file__)) + os.sep,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,30 +49,44 @@ class Run:
 
     Attributes:
         point: The last good iterate.
-        target: The misfit to reach.
+        noise: What is known of the noise level.
+        unseen: What the latest linearisation could not see.
     """
 
     def __init__(self, method: str, model: Model, data: Data, options: Mapping[str, Any]) -> None:
         self.options = options = DEFAULTS | dict(options)
-        discrepancy, self.max_iterations = options["discrepancy"], options["max_iterations"]
-        if not discrepancy > 0:
-            raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
-        self._began = time.perf_counter()
-        self.misfit = Misfit(model, data, options["noise"], mask=options["mask"])
-        self.measurements = self.misfit.measurements
+        self.max_iterations, self._began = options["max_iterations"], time.perf_counter()
+        noise = UnknownNoise() if options["noise"] is None else options["noise"]
+        shape = (noise.shape or Noise(of_rms=1.0)) if isinstance(noise, UnknownNoise) else noise
+        self.misfit = Misfit(model, data, shape, mask=options["mask"])
         self.model, self.unknowns, self.layout = model, model.unknowns, model.layout
-        self.comm, self.target = self.unknowns.comm, discrepancy
-        self.root_count = math.sqrt(self.misfit.count)
-        self.settings: dict[str, Any] = {"method": method, "discrepancy": discrepancy}
+        self.comm, self.measurements = self.unknowns.comm, self.misfit.measurements
+        self.noise = NoiseLevel(noise, self.measurements, self.layout, options)
+        self.settings: dict[str, Any] = {"method": method, "discrepancy": options["discrepancy"]}
         self.history: list[Iteration] = []
+        self.unseen: list[str] = []
         self.start = model.pack(options["start"])
         self.point: Point
+        self.prior: JointPrior | None = None
         self.interruption = Interruption(self.comm)
         self._store: Store | None = None
+        self._jacobian: tuple[Array, PETSc.Mat] | None = None
+        wanted = options["progress"] and self.comm.rank == 0
+        self._progress = Progress(method, self.max_iterations, wanted)
+
+    @property
+    def target(self) -> float:
+        """The misfit to reach."""
+        return self.noise.target
 
     @property
     def reached(self) -> bool:
         return self.point.misfit <= SLACK * self.target
+
+    @property
+    def root_count(self) -> float:
+        """The norm of a residual whose misfit is one."""
+        return math.sqrt(self.measurements.count)
 
     def note(self, **settings: Any) -> None:
         """Record options in the result, as plain values."""
@@ -79,13 +94,22 @@ class Run:
 
     def bind_prior(self, default: Prior | None = None) -> JointPrior:
         """The priors that were asked for, with a default for the other fields."""
-        joint = JointPrior(self.options["prior"], self.unknowns, self.start, default)
-        self.note(prior=joint.choices)
-        return joint
+        self.prior = JointPrior(self.options["prior"], self.unknowns, self.start, default)
+        self.note(prior=self.prior.choices)
+        return self.prior
 
     def at(self, x: Array, residual: Array | None = None) -> Point:
         residual = self.misfit.residual(x) if residual is None else residual
         return Point(x, residual, self.measurements.level(residual))
+
+    def jacobian(self) -> PETSc.Mat:
+        """That of the residual at the present point. A change of the noise does not renew F'."""
+        if self._jacobian is None or not (
+            self.model.is_linear or self._jacobian[0] is self.point.x
+        ):
+            self._jacobian = None  # its fields may be most of the memory
+            self._jacobian = self.point.x, self.model.jacobian(self.point.x)
+        return whitened(self._jacobian[1], self.measurements)
 
     def resume(self, store: Store | None) -> bool:
         """Keep the result in a store from now on, and take up any that it holds."""
@@ -94,12 +118,19 @@ class Run:
         self._store, saved = store, None if store is None else store.load(self.comm)
         if saved is None:
             return False
-        ignored = {"max_iterations": None, "failure": None}
+        ignored = {"max_iterations": None, "failure": None, "findings": None}
         same = json.loads(json.dumps(self.settings | ignored)) == dict(saved.settings) | ignored
         with contextlib.suppress(ValueError):  # such as for another mesh
-            point = self.at(self.model.pack(saved.values))
-            if same and math.isclose(point.misfit, saved.misfit, rel_tol=1e-4):
-                self.point, self.history = point, list(saved.history)
+            x, flatten = self.model.pack(saved.values), self.layout.flatten
+            pairs = [
+                (self.measurements.values, saved.data),
+                (self.model.evaluate(x), saved.predicted),
+            ]
+            if not self.noise.is_unknown:
+                pairs.append((self.measurements.deviations, saved.deviations))
+            if same and all(self._agree(ours, flatten(theirs)) for ours, theirs in pairs):
+                self.noise.restore(flatten(saved.deviations), saved.settings.get("findings", {}))
+                self.point, self.history = self.at(x), list(saved.history)
                 self._began -= saved.seconds
                 return True
         raise ValueError(
@@ -128,31 +159,33 @@ class Run:
         if solve is not None:
             record["inner_iterations"] = solve.iterations
             record["residuals"] = [residual / self.root_count for residual in solve.residuals]
-        iteration = Iteration(
-            number=len(self.history) + 1,
-            misfit=point.misfit,
-            seconds=time.perf_counter() - self._began,
-            **record,
+        seconds = time.perf_counter() - self._began
+        self.history.append(
+            Iteration(number=len(self.history) + 1, misfit=point.misfit, seconds=seconds, **record)
         )
-        self.history.append(iteration)
         free_dropped(self.comm)
         if self._store is not None:
-            self._store.save(self._result("checkpoint"))
+            self._store.save(self.result("checkpoint"))
         answer = None
-        if (callback := self.options["callback"]) is not None:
-            answer = callback(iteration, self.model.unpack(point.x))
+        with self._progress.advancing(iteration := _in_units(self.history[-1], self.noise.unit)):
+            if (callback := self.options["callback"]) is not None:
+                answer = callback(iteration, self.model.unpack(point.x))
         self.interruption.check()
         return any(self.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
-    def adopt_misfit_as_noise(self) -> None:
-        """For an unknown noise level: take what is left of the data to be the noise."""
-        if factor := self.point.misfit:
-            self.measurements.scale_noise(factor)
-            self.point = self.at(self.point.x)
-            self.history[:] = [
-                replace(i, misfit=i.misfit / factor, residuals=[r / factor for r in i.residuals])
-                for i in self.history
-            ]
+    @contextlib.contextmanager
+    def unrecorded(self) -> Iterator[None]:
+        """Iterate in passing. Afterwards the run is back at its point, with no history."""
+        before = self.options, self.settings, self.max_iterations, self.point.x
+        self.options = DEFAULTS | {"prior": self.options["prior"]}
+        self.settings, self.max_iterations = dict(self.settings), DEFAULTS["max_iterations"]
+        try:
+            yield
+        finally:
+            self.options, self.settings, self.max_iterations, x = before
+            self.history.clear()
+            self.noise.adopt()
+            self.point = self.at(x)
 
     def complete(self, loop: Callable[[], str]) -> Result:
         """Run a loop that returns its reason to stop, and report on the last good iterate."""
@@ -164,26 +197,47 @@ class Run:
                 reason = "interrupted"
             except SolveError as error:
                 reason, self.settings["failure"] = "solve_failed", str(error)
-            result = self._result(reason)
-        if not result.converged and self.comm.rank == 0:
-            warnings.warn(_explanation(result), ConvergenceWarning, skip_file_prefixes=_PACKAGE)
+            finally:
+                self._progress.close()
+            result = self.result(reason)
+        if self.comm.rank == 0:
+            warn_about(result)
         return result
 
-    def _result(self, reason: str) -> Result:
-        restore = self.layout.restore
+    def result(self, reason: str) -> Result:
+        restore, noise = self.layout.restore, self.noise
+        converged = noise.is_met_by(self.point.misfit)
+        if not converged and reason in ("sharp", "discrepancy"):  # but at a higher level
+            reason = "stalled"
+        findings = noise.findings(self.point.residual) | {"unseen": self.unseen}
         return Result(
             values=self.model.unpack(self.point.x),
             units={name: parameter.unit for name, parameter in self.model.parameters.items()},
-            converged=self.reached,
+            converged=converged,
             stop_reason=reason,
-            misfit=self.point.misfit,
-            history=self.history,
+            misfit=self.point.misfit / noise.unit,
+            history=[_in_units(iteration, noise.unit) for iteration in self.history],
             data=restore(self.measurements.values),
             predicted=restore(self.model.evaluate(self.point.x)),
-            deviations=restore(self.measurements.deviations),
-            settings=self.settings,
+            deviations=restore(noise.unit * self.measurements.deviations),
+            settings=self.settings | {"findings": findings},
             seconds=time.perf_counter() - self._began,
         )
+
+    def _agree(self, ours: Array, theirs: Array) -> bool:
+        gap, size = np.nan_to_num(ours) - np.nan_to_num(theirs), np.nan_to_num(ours)
+        return global_dot(self.comm, gap, gap) <= 1e-12 * global_dot(self.comm, size, size)
+
+
+def _in_units(iteration: Iteration, unit: float) -> Iteration:
+    """An iteration with its misfits in units of the estimated noise."""
+    misfits = {n: v / unit for n, v in iteration.details.items() if n in ("misfit_before", "aim")}
+    return replace(
+        iteration,
+        misfit=iteration.misfit / unit,
+        residuals=[residual / unit for residual in iteration.residuals],
+        details=iteration.details | misfits,
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -196,22 +250,3 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value) and not isinstance(value, Prior):
         return _plain(vars(value))
     return getattr(value, "__name__", repr(value))
-
-
-def _explanation(result: Result) -> str:
-    causes = {
-        "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
-        "may differ from the experiment by more than the noise",
-        "max_iterations": "the limit on outer iterations came first",
-        "solve_failed": f"a solve failed. {result.settings.get('failure', '').rstrip('.')}",
-        "interrupted": "Ctrl-C stopped it",
-        "callback": "the callback asked to stop",
-        "settled": "the iteration settled above it, so the prior's weight may be too large",
-        "line_search": "no step lowered the misfit",
-    }
-    target = result.settings["discrepancy"]
-    aim = "" if target == 1 else f" and {target:g} the aim"
-    return (
-        f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise{aim}): "
-        f"{causes.get(result.stop_reason, result.stop_reason)}. The image is the last good iterate."
-    )

@@ -2,7 +2,8 @@
 
 import math
 
-from .run import SLACK, Run
+from .noise.level import SLACK
+from .run import Run
 
 _SLOW = 0.05
 _RETREAT = 1.07

@@ -139,7 +139,7 @@ class Splitting:
             per_volume = (
                 (scales * domain.extent) ** 2 / volumes
                 if is_l2
-                else scales * volumes ** (1 / domain.dim - 1)
+                else self._run.noise.level * scales * volumes ** (1 / domain.dim - 1)
             )
             factor.x.array[: owned_size(space)] = per_volume
             factor.x.scatter_forward()

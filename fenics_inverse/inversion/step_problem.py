@@ -1,7 +1,5 @@
 """The least-squares problem of one lagged-diffusivity step."""
 
-from dataclasses import replace
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -11,13 +9,18 @@ from ..algebra.operators import multiply, operator, vector
 from ..model.base import Model
 from ..priors.joint import JointPrior
 from .first_fit import balance, is_logarithm, step_damping
-from .run import Point, Run
+from .run import Run
+from .visibility import visible
 
 
 class StepProblem:
     """min ‖r + J(x - x₀)‖ over x = reference + g + Nz, with z eliminated: min ‖Ag - b‖.
 
     The unknown g is the fields themselves rather than their update, because M describes them.
+
+    Args:
+        run: Its present point is x₀.
+        exact: Whether the model is linear, so that the problem holds at every point.
 
     Attributes:
         matrix: A = QJ, where Q removes what z can explain.
@@ -26,18 +29,22 @@ class StepProblem:
         spread: The rows of the prior on z.
     """
 
-    def __init__(self, point: Point, jacobian: PETSc.Mat, prior: JointPrior) -> None:
-        self._point, self._prior, self.jacobian, comm = point, prior, jacobian, prior.comm
+    def __init__(self, run: Run, prior: JointPrior, *, exact: bool = False) -> None:
+        self._run, self._prior, self._exact, comm = run, prior, exact, prior.comm
+        self._point = point = run.point
+        self._weighting = run.measurements.version, run.noise.level
+        self.jacobian = jacobian = run.jacobian()
         fields, levels = prior.split(point.x)
         columns = np.zeros((len(point.residual), len(levels)))
         for column, direction in zip(columns.T, prior.levels.T, strict=True):
             column[:] = multiply(jacobian, direction)
         # While the misfit is above the noise, it is the true measure of the data's error.
-        self.spread = spread = max(point.misfit, 1.0) * prior.spread
-        damping = step_damping(is_logarithm(prior), point.misfit)
-        penalty = np.vstack([spread, damping])
-        self._elimination = elimination = Elimination(comm, columns, penalty)
-        drift = balance(penalty, -spread @ levels)
+        error = run.noise.level if exact else max(point.misfit, run.noise.level)
+        self.spread = spread = error * prior.spread
+        self._seen = seen = visible(run, prior, prior.levels, columns, spread, prior.owners)
+        penalty = np.vstack([spread, step_damping(is_logarithm(prior), error)]) @ seen
+        self._elimination = elimination = Elimination(comm, columns @ seen, penalty)
+        drift = seen @ balance(penalty, -spread @ levels)
         self._levels = levels + drift
         self._known = multiply(jacobian, fields) - columns @ drift
         self.matrix = operator(
@@ -53,11 +60,16 @@ class StepProblem:
         self._target = self._known - residual
         self.data = vector(self._prior.comm, self._elimination.project(self._target))
 
-    @classmethod
-    def exactly(cls, run: Run, prior: JointPrior) -> "StepProblem":
-        """The problem of a linear model, which holds at every point."""
-        point = replace(run.point, misfit=1.0)
-        return cls(point, run.misfit.jacobian(point.x), prior)
+    def renewed(self) -> "StepProblem":
+        """The problem at the run's present point, and for its present noise."""
+        run = self._run
+        same = self._exact and self._weighting == (run.measurements.version, run.noise.level)
+        return self if same else StepProblem(run, self._prior, exact=self._exact)
+
+    @property
+    def leverages(self) -> Array:
+        """The share of each owned datum's noise that z fits."""
+        return self._elimination.leverages
 
     def left_by(self, fields: Array) -> Array:
         """b - Ag: the data for a solver that finds the update of g."""
@@ -70,7 +82,8 @@ class StepProblem:
     def unknowns(self, fields: PETSc.Vec | Array) -> Array:
         """x, with the best z for this g."""
         g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self._prior
-        levels = self._levels + self._elimination.solve(self._target - multiply(self.jacobian, g))
+        change = self._elimination.solve(self._target - multiply(self.jacobian, g))
+        levels = self._levels + self._seen @ change
         return prior.reference + g + prior.levels @ levels
 
 

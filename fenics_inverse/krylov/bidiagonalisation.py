@@ -21,6 +21,7 @@ class Bidiagonalisation:
         v: The newest basis vector.
         product: A times the basis vector before it.
         basis: The columns of V, if they are kept.
+        left: The columns of U, if they are reorthogonalised.
         holds_damping: Whether the damping is already a part of the operator.
     """
 
@@ -35,12 +36,12 @@ class Bidiagonalisation:
         reorthogonalise: bool,
         keep_basis: bool,
     ) -> None:
-        self._matrix, self._prior_inverse = matrix, prior_inverse
+        self._operator, self._prior_inverse = matrix, prior_inverse
         self._reorthogonalise, self._keep_basis = reorthogonalise, keep_basis or reorthogonalise
         self.alphas: list[float] = []
         self.betas: list[float] = []
         self.basis: list[PETSc.Vec] = []
-        self._us: list[PETSc.Vec] = []
+        self.left: list[PETSc.Vec] = []
         self._ps: list[PETSc.Vec] = []
         self.norm = 0.0  # Frobenius, of B
         self._u, self.product = data.copy(), data.duplicate()
@@ -53,21 +54,28 @@ class Bidiagonalisation:
     def exhausted(self) -> bool:
         return self.alphas[-1] == 0
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """B, shape (steps + 1, steps)."""
+        steps = len(self.betas) - 1
+        shape = (steps + 1, steps)
+        return np.eye(*shape) * self.alphas[:steps] + np.eye(*shape, -1) * self.betas[1:]
+
     def step(self) -> None:
         self.norm = math.hypot(self.norm, self.alphas[-1])
-        self._matrix.mult(self.v, self.product)
+        self._operator.mult(self.v, self.product)
         self._u.aypx(-self.alphas[-1], self.product)
         self._finish_u()
         self.norm = math.hypot(self.norm, self.betas[-1])
         self._next_v()
 
     def _finish_u(self) -> None:
-        orthogonalise(self._u, self._us, self._us)
+        orthogonalise(self._u, self.left, self.left)
         beta = self._significant(self._u.norm())
         self.betas.append(beta)
         self._u.scale(1 / beta if beta else 0.0)
         if self._reorthogonalise:
-            self._us.append(self._u.copy())
+            self.left.append(self._u.copy())
 
     def _next_v(self) -> None:
         self._apply_adjoint(self._work)
@@ -91,7 +99,7 @@ class Bidiagonalisation:
             self._ps.append(self._p.copy())
 
     def _apply_adjoint(self, result: PETSc.Vec) -> None:
-        self._matrix.multTranspose(self._u, result)
+        self._operator.multTranspose(self._u, result)
 
     def _significant(self, length: float) -> float:
         if not math.isfinite(length):

@@ -6,9 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_max
+from .basis import KrylovBasis
 from .bidiagonalisation import BREAKDOWN, orthogonalise
 from .iteration import Callback, KrylovResult, least_squares_problem
-from .projected import KrylovBasis, ProjectedProblem
+from .projected import ProjectedProblem
 
 _SETTLED = 1e-3  # GCV has settled when its minimum changes by less than this
 
@@ -122,7 +123,9 @@ class _Process:
         return True
 
     def basis(self, as_arrays: bool) -> KrylovBasis:
-        return KrylovBasis(self._zs, self._hessenberg, self.data_norm, self.like, as_arrays)
+        return KrylovBasis(
+            self._zs, self._hessenberg, self.data_norm, self.like, self.rows, as_arrays
+        )
 
     def _extend(self, basis: list[PETSc.Vec], vec: PETSc.Vec) -> Array:
         """Add a vector to an orthonormal basis, and return its coordinates there."""

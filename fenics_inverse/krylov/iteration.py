@@ -9,8 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.operators import as_operator
+from .basis import KrylovBasis
 from .bidiagonalisation import Bidiagonalisation
-from .projected import KrylovBasis
 from .stopping import Stop, stop_reason
 
 
@@ -127,7 +127,7 @@ def iterate(
             residuals[-1] = stop.discrepancy
         if callback is not None:
             callback(len(residuals) - 1, x.array_r.copy() if as_arrays else x)
-    basis = _basis(process, x, as_arrays) if keep_basis else None
+    basis = _basis(process, x, matrix.size[0], as_arrays) if keep_basis else None
     solution = x.array_r.copy() if as_arrays else x
     return KrylovResult(solution, reason or "exhausted", damping, residuals, optimality, basis)
 
@@ -156,8 +156,6 @@ def _step_back(x: PETSc.Vec, residual: PETSc.Vec, update: Update, level: float) 
     x.axpy(-back, update.direction.vector)
 
 
-def _basis(process: Bidiagonalisation, like: PETSc.Vec, as_arrays: bool) -> KrylovBasis:
-    steps = len(process.betas) - 1
-    matrix = np.eye(steps + 1, steps) * process.alphas[:steps]
-    matrix += np.eye(steps + 1, steps, -1) * process.betas[1:]
-    return KrylovBasis(process.basis[:steps], matrix, process.betas[0], like, as_arrays)
+def _basis(process: Bidiagonalisation, like: PETSc.Vec, rows: int, as_arrays: bool) -> KrylovBasis:
+    vectors = process.basis[: len(process.betas) - 1]
+    return KrylovBasis(vectors, process.matrix, process.betas[0], like, rows, as_arrays)

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ..algebra.arrays import Array, global_sum
 from ..algebra.operators import multiply, owned_operator, vector
 from ..algebra.solver import petsc_options
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
 from ..inversion.run import Point, Run
@@ -75,7 +76,7 @@ def bregman_gradient(
                 return "discrepancy"
         return "max_iterations"
 
-    return run.complete(loop)
+    return run.complete(with_noise_level(run, loop))
 
 
 class _LimitedMemory:

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.dense import NormalEquations, dense_bytes, to_dense
+from ..inversion.noise.level import SLACK
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
-from ..inversion.run import SLACK, Point, Run
+from ..inversion.run import Point, Run
 from ..inversion.splitting import Splitting
 from ..model.base import Model
 from ..model.data import Data
@@ -85,7 +87,7 @@ def bregman_jacobian(
                 return "settled"
         return "max_iterations"
 
-    return run.complete(loop)
+    return run.complete(with_noise_level(run, loop))
 
 
 class _Dense:

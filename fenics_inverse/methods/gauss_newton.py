@@ -3,12 +3,10 @@
 from typing import Unpack
 
 from ..inversion.first_fit import fit_constants
-from ..inversion.krylov_steps import inner_solve, sharpen
+from ..inversion.krylov_steps import inner_solve, sharpen, until_done
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.result import Result
-from ..inversion.run import Point, Run
-from ..inversion.step_problem import StepProblem
-from ..krylov.iteration import KrylovResult
+from ..inversion.run import Run
 from ..model.base import Model
 from ..model.data import Data
 
@@ -36,20 +34,9 @@ def gauss_newton(
     joint = run.bind_prior()
     solve = inner_solve(run, forcing)
 
-    def linearise(point: Point) -> StepProblem:
-        return StepProblem(point, run.misfit.jacobian(point.x), joint)
-
-    def take_step(
-        problem: StepProblem, solve: KrylovResult, ceiling: float
-    ) -> tuple[float, Point] | None:
-        trials = run.shortened(problem.unknowns(solve.solution))
-        return next((trial for trial in trials if trial[1].misfit <= ceiling), None)
-
     def loop() -> str:
         if not run.resume(options["checkpoint"]) and first_fit:
             fit_constants(run, joint)
-        if joint.fields and run.reached and joint.is_flat(run.point.x):
-            return "homogeneous"
-        return sharpen(run, joint, solve, take_step, linearise)
+        return until_done(sharpen(run, joint, solve, exact=False))
 
     return run.complete(loop)

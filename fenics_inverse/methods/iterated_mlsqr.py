@@ -2,12 +2,11 @@
 
 from typing import Unpack
 
-from ..inversion.krylov_steps import inner_solve, sharpen
+from ..inversion.krylov_steps import inner_solve, sharpen, until_done
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.result import Result
-from ..inversion.run import Point, Run
-from ..inversion.step_problem import StepProblem, require_linear
-from ..krylov.iteration import KrylovResult
+from ..inversion.run import Run
+from ..inversion.step_problem import require_linear
 from ..model.base import Model
 from ..model.data import Data
 
@@ -28,13 +27,8 @@ def iterated_mlsqr(
     joint = run.bind_prior()
     solve = inner_solve(run, forcing=0.0)
 
-    def take_step(problem: StepProblem, solve: KrylovResult, _: float) -> tuple[float, Point]:
-        x = problem.unknowns(solve.solution)
-        return 1.0, run.at(x, problem.residual(x))
-
     def loop() -> str:
-        problem = StepProblem.exactly(run, joint)
         run.resume(options["checkpoint"])
-        return sharpen(run, joint, solve, take_step, lambda _: problem)
+        return until_done(sharpen(run, joint, solve, exact=True))
 
     return run.complete(loop)

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 from typing import Literal, Unpack
 
 from ..geometry.domain import Domain
+from ..inversion.balancing import balance_fields
+from ..inversion.noise.level import SLACK
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.result import Result
-from ..inversion.run import SLACK, Run
+from ..inversion.run import Run
+from ..inversion.step_problem import StepProblem
 from ..model.base import Model
 from ..model.data import Data
 from ..priors.prior import Huber
@@ -84,6 +88,8 @@ def lagged_diffusivity(
         return "max_iterations"
 
     def loop() -> str:
+        if beta is None and len(joint.fields) > 1:
+            balance_fields(run, joint, StepProblem(run, joint))
         if joint.is_flat(run.point.x):
             steps.guess_thresholds()
         joint.update(run.point.x)
@@ -99,7 +105,9 @@ def lagged_diffusivity(
             weight = next_weight
         return reason
 
-    return run.complete(loop)
+    return run.complete(
+        loop if beta is not None and not run.noise.is_unknown else with_noise_level(run, loop)
+    )
 
 
 class _Secant:

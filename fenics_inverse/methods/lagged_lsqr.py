@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from ..algebra.operators import multiply, operator
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
 from ..inversion.run import Run
@@ -39,11 +40,11 @@ def lagged_lsqr(
     require_linear(model, "lagged_lsqr")
     joint = run.bind_prior()
     run.note(damping=damping, inner=inner, max_iterations=run.max_iterations)
-    if not damping:
-        inner = replace(inner, tolerance=None, discrepancy=run.target * run.root_count)
 
     def loop() -> str:
-        problem, free = StepProblem.exactly(run, joint), joint.free
+        level = run.target * run.root_count
+        stop = inner if damping else replace(inner, tolerance=None, discrepancy=level)
+        problem, free = StepProblem(run, joint, exact=True), joint.free
         matrix = operator(
             run.comm,
             problem.matrix.local_size,
@@ -53,7 +54,7 @@ def lagged_lsqr(
         while len(run.history) < run.max_iterations:
             joint.update(run.point.x)
             solve = penalised_lsqr(
-                matrix, problem.data, prior=joint.matrix(), damping=damping, stop=inner
+                matrix, problem.data, prior=joint.matrix(), damping=damping, stop=stop
             )
             x = problem.unknowns(solve.solution)
             if run.accept(run.at(x, problem.residual(x)), penalty=joint.value(x), solve=solve):
@@ -62,4 +63,6 @@ def lagged_lsqr(
                 return solve.stop_reason
         return "max_iterations"
 
-    return run.complete(loop)
+    return run.complete(
+        loop if damping and not run.noise.is_unknown else with_noise_level(run, loop)
+    )

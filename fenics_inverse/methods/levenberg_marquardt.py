@@ -2,6 +2,7 @@
 
 from typing import Unpack
 
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
 from ..inversion.run import Run
@@ -47,7 +48,7 @@ def levenberg_marquardt(
             if len(run.history) == run.max_iterations:
                 return "max_iterations"
             before, fields = run.point, joint.split(run.point.x)[0]
-            problem = StepProblem(before, run.misfit.jacobian(before.x), joint)
+            problem = StepProblem(run, joint)
             rest = problem.left_by(fields)
             solve = mlsqr(
                 problem.matrix, rest, prior_inverse=joint.inverse(), damping=weight, stop=inner
@@ -66,4 +67,4 @@ def levenberg_marquardt(
             weight = weight / decay if better else 4 * weight
         return "discrepancy"
 
-    return run.complete(loop)
+    return run.complete(with_noise_level(run, loop))

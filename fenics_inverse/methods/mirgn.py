@@ -3,6 +3,7 @@
 from typing import Unpack
 
 from ..inversion.first_fit import fit_constants
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.result import Result
@@ -53,4 +54,4 @@ def mirgn(
                 return "callback"
         return "discrepancy" if run.reached else "max_iterations"
 
-    return run.complete(loop)
+    return run.complete(with_noise_level(run, loop))

@@ -8,6 +8,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..algebra.operators import multiply
 from ..inversion.first_fit import fit_constants
+from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
 from ..inversion.run import Run
@@ -16,10 +17,12 @@ from ..krylov.flexible import flexible_golub_kahan
 from ..model.base import Model
 from ..model.data import Data
 from ..model.noise import Noise
+from ..model.unknown_noise import UnknownNoise
 from ..priors.joint import JointPrior
 from ..priors.prior import Sparsity
 
 _SLOW = 0.02
+_FOR_GCV = UnknownNoise(Noise(of_rms=1.0))
 
 
 @method()
@@ -41,7 +44,8 @@ def nfgk(
 
     Args:
         noise: If it is None, λ is chosen by GCV and the loop ends when the misfit settles. The
-            result's noise level is then the one that GCV implies.
+            result's noise level is then the one that GCV implies. For the evidence, pass
+            `UnknownNoise()`.
         prior: `Sparsity` for each field, all with one p. The default is `Sparsity(1.0)`.
         forcing: As for `gauss_newton`.
         max_inner_iterations: The most steps of each inner solve.
@@ -49,7 +53,7 @@ def nfgk(
         thresholds: As for `flexible_golub_kahan`.
     """
     noise = options["noise"]
-    run = Run("nfgk", model, data, {**options, "noise": noise or Noise(of_rms=1e-3)})
+    run = Run("nfgk", model, data, {**options, "noise": noise or _FOR_GCV})
     joint = run.bind_prior(default=Sparsity())
     p = _common_exponent({name: field.prior for name, field in joint.fields.items()})
     run.note(forcing=forcing, max_iterations=run.max_iterations, gcv=noise is None)
@@ -62,7 +66,7 @@ def nfgk(
             if len(run.history) == run.max_iterations:
                 return "max_iterations"
             before, fields = run.point, joint.split(run.point.x)[0]
-            problem = StepProblem(before, run.misfit.jacobian(before.x), joint)
+            problem = StepProblem(run, joint)
             level = max(run.target, forcing * before.misfit) * run.root_count
             solve = flexible_golub_kahan(
                 problem.matrix,
@@ -87,13 +91,13 @@ def nfgk(
                 return "callback"
             if point.misfit >= (1 - _SLOW * step) * before.misfit:
                 if noise is None:
-                    run.adopt_misfit_as_noise()
+                    run.noise.assume(point.misfit or 1.0)
                     return "gcv"
                 if not run.reached:
                     return "stalled"
         return "discrepancy"
 
-    return run.complete(loop)
+    return run.complete(loop if noise is None else with_noise_level(run, loop))
 
 
 def _common_exponent(priors: Mapping[str, object]) -> float:

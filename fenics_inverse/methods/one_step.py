@@ -8,8 +8,9 @@ from scipy import optimize
 from ..algebra.arrays import Array
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from ..inversion.noise.level import SLACK
 from ..inversion.result import Iteration, Result
-from ..inversion.run import SLACK, Run
+from ..inversion.run import Run
 from ..inversion.step_problem import StepProblem
 from ..model.base import Model
 from ..model.data import Data, ShortData
@@ -57,7 +58,10 @@ class OneStep:
             joint = run.bind_prior(default=Tikhonov())
             run.note(linearisation_error=linearisation_error)
             joint.update(joint.reference)
-            self._problem, self._fields = StepProblem.exactly(run, joint), joint.split(run.start)[0]
+            self._problem, self._fields = (
+                StepProblem(run, joint, exact=True),
+                joint.split(run.start)[0],
+            )
             matrix, rows = self._problem.matrix, np.arange(run.layout.owned)
             images = np.array(
                 [

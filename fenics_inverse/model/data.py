@@ -44,6 +44,10 @@ class DataLayout(ABC):
     def expand(self, owned: Array, size: int) -> Array:
         """The transpose of `collect`, for shares of a given size."""
 
+    @abstractmethod
+    def places(self, marked: Array) -> list[Any]:
+        """What users know some owned data by. Every rank gets those of all."""
+
 
 class ShortData(DataLayout):
     """An array that every rank knows. In the vector, rank 0 owns all of it."""
@@ -78,6 +82,9 @@ class ShortData(DataLayout):
         whole = owned.copy() if self.comm.rank == 0 else np.empty(size)
         self.comm.Bcast(whole)
         return whole
+
+    def places(self, marked: Array) -> list[Any]:
+        return np.argwhere(self.restore(marked.astype(float))).tolist()
 
 
 class FieldData(DataLayout):
@@ -117,6 +124,16 @@ class FieldData(DataLayout):
 
     def expand(self, owned: Array, size: int) -> Array:
         return owned
+
+    def places(self, marked: Array) -> list[Any]:
+        """The source, and then the coordinates."""
+        sources, dofs = np.nonzero(marked.reshape(self.shape[0], self.owned // self.shape[0]))
+        points = self.space.tabulate_dof_coordinates()[dofs // self.space.dofmap.bs]
+        points = points[:, : self.space.mesh.geometry.dim]
+        mine = [
+            [int(source), *point] for source, point in zip(sources, points.tolist(), strict=True)
+        ]
+        return sorted(self.comm.allreduce(mine))
 
     def _moved(self, field: Any, what: str) -> fem.Function:
         """Nothing was measured outside a field's own mesh."""

@@ -1,25 +1,32 @@
 """Data beside their noise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
+from .correlated_noise import CorrelatedNoise, Correlation
 from .data import Data, DataLayout
 from .noise import Noise, deviations
 
 
 class Measurements:
-    """The owned data d, and the weights W that divide each by its standard deviation.
+    """The owned data d, and the map W that makes their noise white, with a deviation of one.
 
     Attributes:
         values: d, with NaN for those that are not used.
         deviations: Their standard deviations, with NaN likewise.
-        count: How many are used, on all ranks together.
+        count: How many are used, on all ranks together, without the outliers.
+        trust: A factor on each residual, which is tiny for an outlier.
+        outliers: Which data are gross outliers.
+        version: Counts the changes of W.
     """
 
-    def __init__(self, layout: DataLayout, data: Data, noise: Noise, mask: Data) -> None:
-        if not isinstance(noise, Noise):
+    def __init__(
+        self, layout: DataLayout, data: Data, noise: Noise | CorrelatedNoise, mask: Data
+    ) -> None:
+        if not isinstance(noise, Noise | CorrelatedNoise):
             raise TypeError(f"noise must be a Noise, such as Noise(relative=0.01), not {noise!r}.")
         self.comm = comm = layout.comm
         self.values = values = layout.flatten(data)
@@ -31,25 +38,49 @@ class Measurements:
             raise ValueError("Some data are infinite. Mark missing data with NaN.")
         if not self.count:
             raise ValueError("No data are left: all are NaN or masked.")
-        self.deviations = np.where(used, deviations(noise, values, layout), np.nan)
+        self._correlation: Correlation | None = None
+        if isinstance(noise, CorrelatedNoise):
+            sizes, mean, self._correlation = noise.describe(values, layout)
+        else:
+            sizes, mean = deviations(noise, values, layout), 0.0
+        self.deviations, self._aim = (
+            np.where(used, sizes, np.nan),
+            np.where(used, values - mean, 0.0),
+        )
+        self.trust, self.outliers, self.version = np.ones(len(used)), np.zeros_like(used), 0
         if exact := comm.allreduce(int(np.sum(~(self.deviations[used] > 0)))):
             raise ValueError(
                 f"The noise level is zero for {exact} of the {self.count} data, which would count "
                 "as exact. Give the noise a floor, as in Noise(relative=0.01, floor=1e-3)."
             )
 
-    @property
-    def weights(self) -> Array:
-        """The diagonal of W, which is zero for missing data."""
-        return np.where(self.used, 1 / self.deviations, 0.0)
+    def whitening(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """W and Wᵀ as they are now. Both are zero on missing data."""
+        weights, trust = np.where(self.used, 1 / self.deviations, 0.0), self.trust
+        if (correlation := self._correlation) is None:
+            weights = trust * weights
+            return weights.__mul__, weights.__mul__
+        return (
+            lambda data: trust * correlation.whiten(weights * data),
+            lambda residual: weights * correlation.whiten(trust * residual),
+        )
 
     def residual(self, predicted: Array) -> Array:
         """W(F - d)."""
-        return self.weights * (predicted - np.where(self.used, self.values, 0.0))
+        return self.whitening()[0](predicted - self._aim)
 
     def level(self, residual: Array) -> float:
         """The root mean square of a residual. At the noise level it is 1."""
         return math.sqrt(global_sum(self.comm, residual @ residual) / self.count)
 
-    def scale_noise(self, factor: float) -> None:
-        self.deviations = factor * self.deviations
+    def signal(self) -> float:
+        """‖Wd‖."""
+        return math.sqrt(self.count) * self.level(self.whitening()[0](self._aim))
+
+    def reweigh(self, deviations: Array, trust: Array, outliers: Array) -> None:
+        self.deviations, self.trust, self.outliers = deviations, trust, outliers
+        self.count = self.comm.allreduce(int(np.sum(self.used & ~outliers)))
+        self.version += 1
+
+    def scale_noise(self, factor: Array | float) -> None:
+        self.reweigh(factor * self.deviations, self.trust, self.outliers)

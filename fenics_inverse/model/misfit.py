@@ -10,6 +10,7 @@ from ..algebra.arrays import Array, global_dot
 from ..algebra.checked_solver import SingularError
 from ..algebra.operators import multiply, operator
 from .base import Model, check_model
+from .correlated_noise import CorrelatedNoise
 from .data import Data
 from .measurements import Measurements
 from .noise import Noise
@@ -17,21 +18,23 @@ from .sensitivity import sensitivity_density, squared_column_norms
 
 
 class Misfit:
-    """Φ(x) = ½‖W(F(x) - d)‖², where W divides each datum by its standard deviation.
+    """Φ(x) = ½‖W(F(x) - d)‖², where W makes the noise white, with a deviation of one.
 
     Vectors are NumPy arrays of each rank's owned entries, as `model.pack` gives them.
 
     Args:
         model: F.
         data: d, in the shape that `model.predict` returns. NaN marks a missing datum.
-        noise: The standard deviations.
+        noise: A `Noise` or a `CorrelatedNoise`.
         mask: True for the data to use.
 
     Attributes:
         count: How many data are used.
     """
 
-    def __init__(self, model: Model, data: Data, noise: Noise, *, mask: Data = None) -> None:
+    def __init__(
+        self, model: Model, data: Data, noise: Noise | CorrelatedNoise, *, mask: Data = None
+    ) -> None:
         check_model(model)
         self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
@@ -62,13 +65,7 @@ class Misfit:
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""
-        jacobian, weights = self.model.jacobian(x), self.measurements.weights
-        return operator(
-            self._comm,
-            jacobian.local_size,
-            lambda change: weights * multiply(jacobian, change),
-            lambda data: multiply(jacobian, weights * data, transpose=True),
-        )
+        return whitened(self.model.jacobian(x), self.measurements)
 
     def sensitivity(self, x: Array, name: str, *, probes: int = 256) -> fem.Function:
         """How strongly the data see a field at each place, per volume and with a median of one.
@@ -95,3 +92,13 @@ class Misfit:
         value = global_dot(self._comm, residual, residual) / 2
         self._highest = max(self._highest, value)
         return value, residual
+
+
+def whitened(jacobian: PETSc.Mat, measurements: Measurements) -> PETSc.Mat:
+    whiten, transposed = measurements.whitening()
+    return operator(
+        measurements.comm,
+        jacobian.local_size,
+        lambda change: whiten(multiply(jacobian, change)),
+        lambda data: multiply(jacobian, transposed(data), transpose=True),
+    )

@@ -1,7 +1,9 @@
-"""The convergence and the data fit of a run."""
+"""The convergence and the data fit of a run, and the choice of a damping."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from matplotlib import ticker
@@ -10,6 +12,7 @@ from matplotlib.figure import Figure
 from ..algebra.parallel import on_root
 from ..geometry.spaces import owned_size
 from ..inversion.result import Result, communicator
+from ..krylov.basis import KrylovBasis
 from .canvas import Target, finish, literal, new_figure
 
 _MOST_POINTS = 20_000
@@ -93,3 +96,43 @@ def _flat(data: Any) -> np.ndarray:
     if isinstance(data, np.ndarray):
         return data.ravel()
     return np.concatenate([f.x.array[: owned_size(f.function_space)] for f in data])
+
+
+def plot_choices(
+    basis: KrylovBasis,
+    *,
+    deviation: float | None = None,
+    path: Target = None,
+    show: bool | None = None,
+) -> Figure | None:
+    """The L-curve and GCV of a Krylov basis, with each rule's damping marked on each.
+
+    Args:
+        basis: From a solver's `keep_basis=True`.
+        deviation: That of the noise in each datum. With it, UPRE and the discrepancy are added.
+        path: As for `plot`.
+        show: As for `plot`.
+    """
+    names: dict[Any, str] = {"l-curve": "L-curve", "gcv": "GCV"}
+    names |= {"upre": "UPRE", "discrepancy": "discrepancy"} if deviation else {}
+    choices = [basis.choose(rule, deviation=deviation) for rule in names]
+
+    def draw() -> Figure:
+        drawn = choices[:3]
+        figure = new_figure(3.8 * len(drawn), 3.4, path, show)
+        for axes, curve in zip(panels := figure.subplots(1, len(drawn)), drawn, strict=True):
+            x, y, labels = curve.dampings, curve.scores, ("damping τ", names[curve.rule])
+            if curve.rule == "l-curve":
+                x, y, labels = curve.residuals, curve.sizes, ("residual norm", "solution norm")
+            elif curve.rule == "upre":
+                y, labels = y + (deviation or 0.0) ** 2, (labels[0], "UPRE + σ²")
+            axes.loglog(x, y, "k", linewidth=1)
+            for choice, marker in zip(choices, "os^x", strict=False):
+                at = abs(np.log(curve.dampings / choice.damping)).argmin()
+                label = f"{names[choice.rule]}: τ = {choice.damping:.2g}"
+                axes.plot(x[at], y[at], marker, fillstyle="none", markersize=8, label=label)
+            axes.set(xlabel=labels[0], ylabel=labels[1], title=names[curve.rule])
+        panels[0].legend(fontsize="small")
+        return finish(figure, path, show)
+
+    return on_root(MPI.COMM_WORLD, draw)

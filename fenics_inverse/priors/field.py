@@ -51,16 +51,22 @@ class FieldPrior:
         self._factorised = False
         self.reset()
 
-    def reset(self) -> None:
-        """Forget any earlier run."""
+    def reset(self, unit: float = 1.0) -> None:
+        """Forget any earlier run, and take the size that the field is expected to vary by."""
         self._rule.reset()
-        self._regulariser.set_threshold(self._rule.fixed or 1 / self.domain.extent)
+        if unit != self.unit:
+            self._regulariser.set_unit(unit)
+        self._regulariser.set_threshold(self._rule.fixed or unit / self.domain.extent)
         self._regulariser.read_density()
 
     def restore(self, threshold: float) -> None:
         """Take up an earlier run at its last threshold."""
         self._regulariser.set_threshold(threshold)
-        self._rule.note_restored(threshold != 1 / self.domain.extent)
+        self._rule.note_restored(threshold != self.unit / self.domain.extent)
+
+    @property
+    def unit(self) -> float:
+        return self._regulariser.unit
 
     @property
     def threshold(self) -> float:

@@ -102,7 +102,9 @@ class JointPrior:
 
     @property
     def thresholds(self) -> dict[str, float]:
-        return {f"threshold_{name}": field.threshold for name, field in self.fields.items()}
+        """What `restore_thresholds` needs."""
+        units = {f"unit_{name}": f.unit for name, f in self.fields.items() if f.unit != 1}
+        return {f"threshold_{name}": field.threshold for name, field in self.fields.items()} | units
 
     @property
     def free(self) -> Array:
@@ -114,6 +116,7 @@ class JointPrior:
 
     def restore_thresholds(self, thresholds: Mapping[str, float]) -> None:
         for name, field in self.fields.items():
+            field.reset(thresholds.get(f"unit_{name}", 1.0))
             field.restore(thresholds[f"threshold_{name}"])
 
     def change(self, before: Array, after: Array) -> float:
@@ -153,6 +156,13 @@ class JointPrior:
     def solve(self, load: Array) -> Array:
         """M⁻¹ times a vector. It is zero where a field is pinned and on the short parameters."""
         return self._blockwise(FieldPrior.solve, load)
+
+    def diagonal(self) -> Array:
+        """That of M, and one on the short parameters."""
+        diagonal = np.ones(self.unknowns.owned)
+        for name, field in self.fields.items():
+            diagonal[self.unknowns.slices[name]] = field.matrix.getDiagonal().array_r
+        return diagonal
 
     def matrix(self) -> PETSc.Mat:
         return operator(self.comm, (self.unknowns.owned,) * 2, self.apply, self.apply)

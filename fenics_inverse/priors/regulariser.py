@@ -87,6 +87,7 @@ class Regulariser:
             field.function_space, domain
         )
         self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
+        self._balance, self.unit = self._constant(1.0), 1.0
         self._density = None if prior.density is None else fem.Function(domain.space("DG", 0))
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
@@ -106,6 +107,14 @@ class Regulariser:
             raise ValueError(
                 "The penalty must rise with t, or its matrix is not positive definite."
             )
+
+    def set_unit(self, unit: float) -> None:
+        """Penalise the field as if it were measured in this unit, so that R has none."""
+        slopes = []
+        for size in (1 / self._domain.extent, unit / self._domain.extent):
+            self.threshold.value = size
+            slopes.append(slope(self._penalty, size))
+        self._balance.value, self.unit = slopes[0] / (unit * slopes[1]), unit
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
@@ -129,7 +138,7 @@ class Regulariser:
         if not fixes_constants(prior):
             least = self._constant(_LEAST_SHIFT / extent**2)
             matrix += gradient.integral(least * diffusivity * gradient.mean(ufl.inner(u, v)))
-        weight = self._constant(prior.weight)
+        weight = self._constant(prior.weight) * self._balance
         return weight * value, weight * matrix
 
     def _diffusivity(self, t: Any) -> Any:

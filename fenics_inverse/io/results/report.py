@@ -76,6 +76,7 @@ def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, An
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "misfit": result.misfit,
+        "noise_level": result.noise_level,
         "inner_iterations": result.inner_iterations,
         "seconds": result.seconds,
     }

@@ -1,0 +1,179 @@
+"""The noise's shape, the level of each group of data, and the outliers, from residuals."""
+
+import math
+
+import numpy as np
+
+from ...algebra.arrays import Array, global_any, global_max, global_median, global_sum
+from ...model.data import DataLayout
+from ...model.measurements import Measurements
+from ...model.unknown_noise import UnknownNoise, group_labels
+
+_GROSS = 6.0  # standard deviations, which Gaussian noise passes once in 500 million times
+_FREEDOM = 4.0  # of Student's t
+_HUBER = 1.345
+# The mean weighted square of Gaussian noise, so that a robust misfit is 1 at the noise level too.
+_GAUSSIAN_SQUARES = {"huber": 0.821, "student": 0.786}
+# The floor of relative noise, over the data's root mean square.
+_FLOORS = [np.inf, *10 ** np.arange(0.5, -8, -1 / 3)]
+_WORTH_A_SHAPE = 0.03  # in deviance per datum, as edges and the model's error also follow the data
+_WORTH_A_CHANGE = 0.1
+
+
+class Weights:
+    """Reweighs the measurements.
+
+    Args:
+        unknown: What may be learnt of the noise's shape, or None if that is stated.
+        outliers: As the methods' option.
+
+    Attributes:
+        names: Those of the groups, if there are any.
+        has_suspects: Whether some data may yet prove to be outliers.
+    """
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        layout: DataLayout,
+        unknown: UnknownNoise | None,
+        outliers: str,
+    ) -> None:
+        if outliers not in ("reject", "huber", "student", "keep"):
+            raise ValueError(
+                f'outliers must be "reject", "huber", "student" or "keep", not {outliers!r}.'
+            )
+        self._measurements, self._comm, self._outliers = measurements, measurements.comm, outliers
+        self.is_robust = outliers in _GAUSSIAN_SQUARES
+        self._labels, self.names = np.zeros(layout.owned, dtype=int), list[str]()
+        self._finds_shape = unknown is not None and unknown.shape is None
+        if unknown is not None and unknown.groups is not None:
+            self._labels, self.names = group_labels(unknown.groups, layout)
+        self.has_suspects, self._free = False, np.ones(layout.owned)
+        self._is_guess = self._finds_shape
+        self._count = max(len(self.names), 1)
+        # Groups may differ in their units, so each starts in proportion to its own data.
+        self._typical = self._root_mean_squares(measurements.values)
+        self._typical[self._typical == 0] = self._typical.max() or 1.0
+        if self._finds_shape:
+            # Half way between the shapes. From either end, the other's noise would pass for signal.
+            sizes = abs(measurements.values) / self._typical[self._labels]
+            floor = global_median(self._comm, sizes[measurements.used]) or 1.0
+            measurements.scale_noise(np.hypot(1, sizes / max(floor, 1e-4)))
+        if self.names:
+            shares = self._root_mean_squares(measurements.values / measurements.deviations)
+            measurements.scale_noise(np.where(shares > 0, shares, 1.0)[self._labels])
+
+    def root_mean_square(self) -> float:
+        """That of all the deviations."""
+        deviations = self._measurements.deviations[self._measurements.used]
+        total, count = global_sum(self._comm, np.array([deviations @ deviations, len(deviations)]))
+        return math.sqrt(total / count)
+
+    def group_levels(self) -> Array:
+        return self._root_mean_squares(self._measurements.deviations)
+
+    def update(self, residual: Array, leverages: Array, least: float, eligible: Array) -> bool:
+        """Learn from a fit. Returns whether the weights have changed.
+
+        Args:
+            residual: W(d - F), at the likeliest unknowns.
+            leverages: The share of each datum's own noise that those have fitted.
+            least: A level that the noise is known not to be below.
+            eligible: The data whose large miss is sure to be no object, and may be left out.
+        """
+        measurements, used = self._measurements, self._measurements.used
+        misses, free = residual / measurements.trust, 1 - np.clip(leverages, 0, 0.99)
+        # A datum that is left out has no leverage, though its miss is as uncertain as before.
+        self._free = np.where(measurements.outliers, self._free, free)
+        misses = misses * np.where(measurements.outliers, self._free, 1.0) ** 0.5
+        errors, factors = misses / np.sqrt(free), np.ones(len(used))
+        if self._finds_shape or self.names:
+            fitted = measurements.values - misses * measurements.deviations
+            factors[used] = self._reshaping(errors[used], fitted[used])
+        trust, outliers = self._trust(errors / factors, least, eligible)
+        moved = abs(np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors))[used]
+        mean_square = global_sum(self._comm, moved @ moved) / measurements.count
+        guessed, self._is_guess = self._is_guess, False
+        if (
+            not guessed
+            and mean_square < _WORTH_A_CHANGE**2
+            and not global_any(self._comm, outliers != measurements.outliers)
+        ):
+            return False
+        measurements.reweigh(factors * measurements.deviations, trust, outliers)
+        return True
+
+    def _reshaping(self, errors: Array, fitted: Array) -> Array:
+        """The factors on the deviations that make the errors of the used data likeliest."""
+        used = self._measurements.used
+        deviations, labels = self._measurements.deviations[used], self._labels[used]
+        shapes = [deviations]
+        if self._finds_shape:
+            sizes = fitted / self._typical[labels]
+            shapes = [self._typical[labels] * np.hypot(1, sizes / floor) for floor in _FLOORS]
+        fits: list[tuple[Array, Array]] = []
+        for shape in shapes:
+            fits.append(self._student_fit(errors * deviations / shape, shape, labels))
+            if len(fits) > 6 and (fits[-1][0] > fits[-3][0] - 1).all():
+                break
+        deviances = np.array([deviance for deviance, _ in fits])
+        deviances[1:] += 12 + _WORTH_A_SHAPE * self._sums(np.ones(len(labels)), labels)
+        # The fit hides the noise of the largest data, so of floors that are as likely, take the lowest.
+        likely = deviances <= deviances.min(axis=0) + 4
+        lowest = len(fits) - 1 - likely[::-1].argmax(axis=0)
+        best = np.where(deviances.argmin(axis=0) == 0, 0, lowest)[labels]
+        logs = np.log(np.array([new for _, new in fits])[best, np.arange(len(best))] / deviations)
+        total, count = global_sum(self._comm, np.array([logs.sum(), len(logs)]))
+        return np.exp(logs - total / count)
+
+    def _student_fit(self, errors: Array, shape: Array, labels: Array) -> tuple[Array, Array]:
+        """Each group's deviance, and the deviations. Under Student's t, outliers sway neither."""
+        counts = np.maximum(self._sums(np.ones(len(labels)), labels), 1)
+        squares = errors**2 + 1e-30 * global_max(self._comm, errors**2) + 1e-300
+        variances = np.exp(self._sums(np.log(squares), labels) / counts + 1)
+        for _ in range(10):
+            weights = (_FREEDOM + 1) / (_FREEDOM + squares / variances[labels])
+            variances = self._sums(weights * squares, labels) / (
+                self._sums(weights, labels) + 1e-300
+            )
+        deviations, ratios = shape * np.sqrt(variances[labels]), squares / variances[labels]
+        terms = 2 * np.log(deviations) + (_FREEDOM + 1) * np.log1p(ratios / _FREEDOM)
+        return self._sums(terms, labels), deviations
+
+    def _trust(self, errors: Array, least: float, eligible: Array) -> tuple[Array, Array]:
+        """Each datum's weight, and the gross outliers."""
+        measurements, sizes = self._measurements, abs(errors)
+        used, trust = measurements.used, np.ones(len(errors))
+        if self._outliers == "keep" or measurements.count < 12:
+            return trust, measurements.outliers
+        scale = max(1.4826 * global_median(self._comm, sizes[used]), least, 1e-300)
+        # Where many data are far off, it is the fit that is poor so far.
+        kept = sizes[used & ~measurements.outliers]
+        spread = math.sqrt(global_sum(self._comm, kept @ kept) / measurements.count)
+        outliers = used & (sizes > max(_GROSS * scale, 3 * spread))
+        self.has_suspects = global_any(self._comm, outliers & ~measurements.outliers & ~eligible)
+        outliers &= measurements.outliers | eligible
+        if global_any(self._comm, outliers & ~measurements.outliers):
+            # An outlier drags its neighbours along, and may hide behind one. The next fit tells.
+            outliers |= used & eligible & (sizes > max(0.6 * _GROSS * scale, 1.5 * spread))
+        if self.is_robust:
+            z = np.maximum(sizes / scale, 1e-300)
+            weights = (
+                (_FREEDOM + 1) / (_FREEDOM + z**2)
+                if self._outliers == "student"
+                else np.minimum(1, _HUBER / z)
+            )
+            trust = np.sqrt(weights / _GAUSSIAN_SQUARES[self._outliers])
+        # Not zero, so that the next fit still shows how far off each one is.
+        trust[outliers] = 1e-3 * scale / sizes[outliers]
+        return trust, outliers
+
+    def _root_mean_squares(self, values: Array) -> Array:
+        used = self._measurements.used
+        labels = self._labels[used]
+        counts = np.maximum(self._sums(np.ones(len(labels)), labels), 1)
+        return np.sqrt(self._sums(values[used] ** 2, labels) / counts)
+
+    def _sums(self, values: Array, labels: Array) -> Array:
+        return global_sum(self._comm, np.bincount(labels, values, self._count))

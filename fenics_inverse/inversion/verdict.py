@@ -1,0 +1,66 @@
+"""What a run tells its user when it ends."""
+
+import os
+import warnings
+
+from .result import ConvergenceWarning, DataWarning, Result
+
+# A warning names the line of the user's program.
+_PACKAGE = (os.path.dirname(os.path.dirname(__file__)) + os.sep,)
+_NAMED = 8
+
+
+def warn_about(result: Result) -> None:
+    findings = result.settings["findings"]
+    if not result.converged:
+        warnings.warn(_explanation(result), ConvergenceWarning, skip_file_prefixes=_PACKAGE)
+    notes = []
+    if factor := findings.get("overstated"):
+        notes.append(
+            f"The stated noise is too high: the data show {factor:.2g} times as much. So the image "
+            "is smoother than it need be. Lower the level, or leave `noise` out."
+        )
+    if outliers := result.outliers:
+        named = ", ".join(
+            f"({', '.join(f'{i:.4g}' for i in place)})" for place in outliers[:_NAMED]
+        )
+        notes.append(
+            f"{len(outliers)} data are gross outliers, and were left out: {named}"
+            f"{' and more' * (len(outliers) > _NAMED)}. `result.outliers` lists them."
+        )
+    if findings.get("patterned"):
+        notes.append(
+            "What was taken for noise is alike in neighbouring data, so much of it is probably the "
+            "model's error. Look at plot_fit(result)."
+        )
+    if result.unseen:
+        notes.append(
+            f"The data cannot see {' or '.join(result.unseen)}, which stayed as it started."
+        )
+    for note in notes:
+        warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def _explanation(result: Result) -> str:
+    causes = {
+        "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
+        "may differ from the experiment by more than the noise",
+        "max_iterations": "the limit on outer iterations came first",
+        "solve_failed": f"a solve failed. {result.settings.get('failure', '').rstrip('.')}",
+        "interrupted": "Ctrl-C stopped it",
+        "callback": "the callback asked to stop",
+        "settled": "the iteration settled above it, so the prior's weight may be too large",
+        "line_search": "no step lowered the misfit",
+    }
+    target = result.settings["discrepancy"]
+    aim = "" if target == 1 else f" and {target:g} the aim"
+    if factor := result.settings["findings"].get("understated"):
+        causes["stalled"] = causes["homogeneous"] = (
+            f"the data show {factor:.3g} times the stated noise, which is {result.noise_level:.3g} "
+            "in their units, and a closer fit would be one to noise"
+        )
+    kind = "the one at that level" if factor else "the last good iterate"
+    return (
+        f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise{aim}): "
+        f"{causes.get(result.stop_reason, result.stop_reason)}. The image is {kind}."
+    )

@@ -1,0 +1,82 @@
+"""Which of the free levels and short parameters the data can see."""
+
+import numpy as np
+
+from ..algebra.arrays import Array, global_dot, global_max, global_sum
+from ..priors.joint import JointPrior
+from .run import Run
+
+# Of the data's norm, for a change by the unknown's own size. Iterative solves err by nearly this.
+_ROUND_OFF = 1e-7
+# Of the noise, likewise: the data leave such an unknown open to ten times its size.
+_FAINT = 0.1
+
+
+def visible(
+    run: Run,
+    prior: JointPrior,
+    directions: Array,
+    columns: Array,
+    penalty: Array,
+    owners: list[str],
+) -> Array:
+    """A basis of the changes of z that the data see, shape (p, seen). The run notes the others.
+
+    Least squares would fit noise or round-off with those, by steps of any length.
+
+    Args:
+        directions: The owned rows of the change of x for each entry of z.
+        columns: J times those.
+        penalty: The rows of any prior on z.
+        owners: The parameter behind each entry.
+    """
+    comm, point, count = run.comm, run.point, len(owners)
+    run.unseen = []
+    if not count:
+        return np.eye(0)
+    signal = max(run.measurements.signal(), point.misfit * run.root_count, 1e-300)
+    sizes = np.array(
+        [
+            _size(run, name, direction, column, signal)
+            for name, direction, column in zip(owners, directions.T, columns.T, strict=True)
+        ]
+    )
+    level = max(point.misfit, run.noise.level)
+    triangles = comm.allgather(np.linalg.qr(columns * sizes, mode="r"))
+    stacked = np.vstack([*triangles, penalty * sizes, np.zeros((count, count))])
+    _, values, right = comm.bcast(np.linalg.svd(stacked, full_matrices=False))
+    pull = right @ (sizes * global_sum(comm, point.residual @ columns))
+    faint = (values < _FAINT * level) & (abs(pull) < 3 * level * values)
+    if not (hidden := faint | (values < _ROUND_OFF * signal)).any():
+        return np.eye(count)
+    run.unseen = _names(prior, right[hidden], owners)
+    return sizes[:, None] * right[~hidden].T
+
+
+def _size(run: Run, name: str, direction: Array, column: Array, signal: float) -> float:
+    """By how much an entry may be expected to change."""
+    if run.unknowns.parameters[name].positive:
+        return 1.0
+    own = global_max(run.comm, abs(run.point.x * direction))
+    slope = np.sqrt(global_dot(run.comm, column, column))
+    if not slope or slope * own > _ROUND_OFF * signal:
+        return own or 1.0
+    # Its value may be no guide to its size. If the slope is real, the model follows it.
+    step = 1e-5 * signal / slope
+    trial = run.attempt(run.point.x + step * direction)
+    miss = trial.residual - run.point.residual - step * column
+    real = global_dot(run.comm, miss, miss) < (0.5 * step * slope) ** 2
+    return signal / slope if real else 1e-3 * _ROUND_OFF * signal / slope
+
+
+def _names(prior: JointPrior, hidden: Array, owners: list[str]) -> list[str]:
+    shares, alone, together = (hidden**2).sum(axis=0), [], []
+    for name in dict.fromkeys(owners):
+        own = shares[[owner == name for owner in owners]]
+        label = f"the level of {name}" if name in prior.fields else name
+        if (own > 0.99).all():
+            alone.append(label)
+            continue
+        alone += [f"{label}[{i}]" for i in np.flatnonzero(own > 0.99)]
+        together += [label] * bool(own[own <= 0.99].sum() > 0.01)
+    return alone + [f"a combination of {' and '.join(together)}"] * bool(together)

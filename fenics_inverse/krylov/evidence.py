@@ -1,0 +1,209 @@
+"""The noise level that data support, by maximum evidence.
+
+If x has the prior N(0, λs²M⁻¹) and the noise has the deviation s, then b ~ N(0, s²(I + λK)) with
+K = AM⁻¹Aᵀ. For each λ the likeliest s² is bᵀ(I + λK)⁻¹b/n, and the likeliest λ minimises the deviance
+n log s² + log det(I + λK). Both terms are quadratures on Golub–Kahan's bidiagonal matrix.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..algebra.arrays import Array, global_sum
+from ..algebra.operators import multiply, operator, vector
+from .bidiagonalisation import Bidiagonalisation, orthogonalise
+
+# Pure noise lowers the deviance by this much less than once in a hundred times.
+_SIGNIFICANT = 6.0
+_MOST_STEPS = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A quadrature Σ weights · f(nodes), over the eigenvalues of K."""
+
+    nodes: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, bidiagonal: Array, norm: float) -> "Spectrum":
+        """That of bᵀf(K)b, for the matrix that began with b of this norm."""
+        left, values, _ = np.linalg.svd(bidiagonal)
+        return cls(np.pad(values**2, (0, len(left) - len(values))), (norm * left[0]) ** 2)
+
+    def __add__(self, other: "Spectrum") -> "Spectrum":
+        return Spectrum(np.append(self.nodes, other.nodes), np.append(self.weights, other.weights))
+
+    def kept(self, ratio: Array | float, power: int = 1) -> Array:
+        """The sum of (1 + λκ)^-power, for each λ."""
+        return (1 + np.multiply.outer(ratio, self.nodes)) ** -power @ self.weights
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The likeliest account of some data.
+
+    Attributes:
+        deviation: s.
+        ratio: λ, which is zero if the data show nothing but noise.
+        misfit: The residual's norm for the likeliest x. Any closer fit is a fit to noise.
+        freedom: How many unknowns that x has fitted.
+        held_back: Whether it would have fitted more, if that were allowed.
+        per_miss: The deviation of pure noise, over the root mean square that the fit leaves of it.
+        converged: Whether the quadratures were accurate. If not, s is too high.
+        residual: The owned entries of that residual.
+        leverages: The share of each owned datum's own noise that x has fitted.
+    """
+
+    deviation: float
+    ratio: float
+    misfit: float
+    freedom: float
+    held_back: bool
+    per_miss: float
+    converged: bool = True
+    residual: Array = None  # type: ignore[assignment]
+    leverages: Array = None  # type: ignore[assignment]
+
+
+def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float = 0.9) -> Evidence:
+    """The evidence, from the quadratures of bᵀf(K)b and of the trace of f(K), for `count` data.
+
+    At most a `share` of them may be fitted, as the noise is judged by the rest.
+    """
+    nodes = trace.nodes[trace.nodes > 1e-24 * trace.nodes.max(initial=0)]
+    ratios = np.zeros(1)
+    if len(nodes) and data.weights.any():
+        ratios = np.append(
+            0, 10 ** np.arange(-np.log10(100 * nodes.max()), 4 - np.log10(nodes.min()), 0.05)
+        )
+    squares, freedoms = data.kept(ratios), trace.weights.sum() - trace.kept(ratios)
+    volumes = np.log1p(np.outer(ratios, trace.nodes)) @ trace.weights
+    deviances = count * np.log(squares + 1e-300) + volumes
+    barred = freedoms > share * count
+    deviances[barred] = np.inf
+    held_back = bool(barred[min(deviances.argmin() + 1, len(ratios) - 1)])
+    # Few data may fit as well with no noise at all, so take the most noise that is as likely.
+    best = int(np.argmax(deviances <= deviances.min() + 1))
+    best = best if deviances[0] > deviances.min() + _SIGNIFICANT else 0
+    misfit = math.sqrt(data.kept(ratios[best], 2))
+    # The likeliest s is too low if x is smoother than the prior expects. The s that leaves this
+    # residual of pure noise is too high if x is not. Their mean serves both.
+    left = max(count - (trace.weights.sum() - trace.kept(ratios[best], 2)), 0.005 * count)
+    deviation = (squares[best] / count * misfit**2 / left) ** 0.25
+    return Evidence(
+        float(deviation), ratios[best], misfit, freedoms[best], held_back, math.sqrt(count / left)
+    )
+
+
+def weigh_evidence(
+    matrix: PETSc.Mat,
+    data: PETSc.Vec,
+    inverse: PETSc.Mat,
+    probe: Array,
+    count: float,
+    enough: float,
+    share: float,
+) -> Evidence:
+    """The evidence of b, from products with A, Aᵀ and M⁻¹ alone.
+
+    Args:
+        matrix: A.
+        data: b.
+        inverse: M⁻¹.
+        probe: Random signs, one per owned datum.
+        count: How many independent data b holds.
+        share: As for `likeliest`.
+        enough: Stop early once the misfit is known to be below this.
+    """
+    process = Bidiagonalisation(matrix, data, inverse, reorthogonalise=True, keep_basis=False)
+    trace, traced = None, 0
+    while True:
+        for _ in range(2 + len(process.betas) // 16):
+            if not process.exhausted:
+                process.step()
+        bidiagonal, steps = process.matrix, len(process.betas) - 1
+        spectrum = Spectrum.of(bidiagonal, process.betas[0])
+        leading = Spectrum(spectrum.nodes, np.ones(steps + 1))
+        evidence = likeliest(spectrum, trace or leading, count, share)
+        last = process.exhausted or steps >= _MOST_STEPS
+        if trace is None and 0.9 * enough**2 < spectrum.weights[-1] and not last:
+            if steps < 16 and not _is_accurate(process, evidence.ratio):
+                continue
+        elif trace is not None and not (
+            last or _is_done(process, evidence, enough) or steps >= 2.5 * traced
+        ):
+            continue
+        if trace is None or steps > 1.3 * traced:
+            trace, traced = leading + _rest(process, matrix, inverse, probe), steps
+            evidence = likeliest(spectrum, trace, count, share)
+        if last or _is_done(process, evidence, enough):
+            return _with_residuals(process, evidence, probe != 0, count)
+
+
+def _is_done(process: Bidiagonalisation, evidence: Evidence, enough: float) -> bool:
+    return evidence.misfit <= enough or _is_accurate(process, evidence.ratio)
+
+
+def _is_accurate(process: Bidiagonalisation, ratio: float) -> bool:
+    """Gauss's rule and Radau's lie on either side of bᵀ(I + λK)⁻¹b. Both must hold beyond λ."""
+    if process.exhausted:
+        return True
+    matrix, norm = process.matrix, process.betas[0]
+    upper, lower = Spectrum.of(matrix, norm), Spectrum.of(matrix[:-1], norm)
+    beyond = 2 * ratio or 100 / upper.nodes[0]
+    return matrix.shape[1] >= 4 and bool(lower.kept(beyond) >= 0.97 * upper.kept(beyond))
+
+
+def _rest(
+    process: Bidiagonalisation, matrix: PETSc.Mat, inverse: PETSc.Mat, probe: Array
+) -> Spectrum:
+    """The eigenvalues that the process has not met, by Hutchinson's estimate beside its basis.
+
+    Without them a problem that is barely ill-posed would seem to have no noise.
+    """
+    comm = matrix.comm.tompi4py()
+
+    def beside(values: Array) -> Array:
+        orthogonalise(vec := vector(comm, values), process.left, process.left)
+        return vec.array_r.copy()
+
+    deflated = operator(
+        comm,
+        matrix.local_size,
+        lambda x: beside(multiply(matrix, x)),
+        lambda y: multiply(matrix, y, transpose=True),
+    )
+    start = vector(comm, beside(probe))
+    if start.norm() < 1e-6:
+        return Spectrum(np.zeros(0), np.zeros(0))
+    other = Bidiagonalisation(deflated, start, inverse, reorthogonalise=True, keep_basis=False)
+    for _ in range(2 + len(process.betas) // 4):
+        if not other.exhausted:
+            other.step()
+    # The mean of Radau's rule and Gauss's.
+    radau, norm = other.matrix, other.betas[0] / math.sqrt(2)
+    gauss = np.column_stack([radau, np.eye(len(radau))[-1] * other.alphas[-1]])
+    return Spectrum.of(radau, norm) + Spectrum.of(gauss, norm)
+
+
+def _with_residuals(
+    process: Bidiagonalisation, evidence: Evidence, used: Array, count: float
+) -> Evidence:
+    left, values, _ = np.linalg.svd(process.matrix)
+    fitted = np.pad(1 - 1 / (1 + evidence.ratio * values**2), (0, 1))
+    vectors = np.array([u.array_r for u in process.left]).T @ left
+    # The eigenvectors that the process has not met lie partly where those that it has met do.
+    leverages = 1 - (1 - np.minimum(vectors**2 @ fitted, 1)) ** np.clip(
+        evidence.freedom / max(fitted.sum(), 1), 1, 3
+    )
+    met = float(global_sum(process.v.comm.tompi4py(), leverages.sum()))
+    unmet = max(evidence.freedom - met, 0.0) / max(count - met, 1.0)
+    return replace(
+        evidence,
+        converged=_is_accurate(process, evidence.ratio),
+        residual=vectors @ ((1 - fitted) * process.betas[0] * left[0]),
+        leverages=leverages + used * unmet * (1 - leverages),
+    )
