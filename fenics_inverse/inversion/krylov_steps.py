@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..krylov.stopping import Stop
 from ..priors.joint import JointPrior
+from ..priors.prior import TotalVariation
 from .balancing import balance_fields
 from .noise.review import review
 from .options import KrylovMethod
@@ -57,7 +58,9 @@ def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> I
     Args:
         exact: Whether the model is linear, so that it is linearised once and no step can fail.
     """
-    sharpening, noise = Sharpening(run, run.options["sharpening"]), run.noise
+    has_edges = any(isinstance(field.prior, TotalVariation) for field in prior.fields.values())
+    sharpening = Sharpening(run, run.options["sharpening"], run.options["restoring"] * has_edges)
+    noise = run.noise
     if run.history:  # resumed
         prior.restore_thresholds(run.history[-1].details)
         if (reason := sharpening.judge()) and noise.settled:
@@ -72,6 +75,8 @@ def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> I
             problem = StepProblem(run, prior, exact=exact)
         if not run.history:
             balance_fields(run, prior, problem)
+        if sharpening.restoring:
+            prior.relieve_edges(run.point.x)
         prior.update(run.point.x)
         problem = problem.renewed() if exact else problem
         matrix, inverse = problem.matrix, prior.inverse()
@@ -105,6 +110,8 @@ def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> I
         reason = sharpening.judge()
         noise.settled |= not step or sharpening.aim != run.target
         yield (reason if noise.settled or not noise.is_raised else None)
+    if sharpening.restoring:
+        yield "sharp"
     yield "max_iterations" if sharpening.aim == run.target else "stalled"
 
 

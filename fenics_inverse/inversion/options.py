@@ -76,6 +76,8 @@ class SharpeningOptions(RunOptions, total=False):
     Attributes:
         sharpening: Stop when an iteration at the misfit aimed for lowers R by less than this
             fraction. With None, stop as soon as that misfit is reached or the misfit does not fall.
+        restoring: How many iterations follow, in which total variation charges less for the edges
+            that it has found. That restores the contrast which it takes from small objects.
         inner: The inner solves' stopping rules, beside the discrepancy.
         damping: τ, the weight of the prior's matrix in the inner problem.
         reorthogonalise: Whether the inner solves keep their bases orthogonal.
@@ -84,6 +86,7 @@ class SharpeningOptions(RunOptions, total=False):
     """
 
     sharpening: float | None
+    restoring: int
     inner: Stop
     damping: float
     reorthogonalise: bool
@@ -103,6 +106,7 @@ DEFAULTS: dict[str, Any] = {
     "max_iterations": 30,
     "callback": None,
     "sharpening": 0.01,
+    "restoring": 3,
     "inner": Stop(stall=0.02, stall_steps=10, max_iterations=100),
     "damping": 0.0,
     "reorthogonalise": True,

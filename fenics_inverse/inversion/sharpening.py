@@ -20,16 +20,19 @@ class Sharpening:
         run: The run to judge.
         tolerance: Stop when an iteration lowers R by less than this fraction. None is the
             plain rule: stop at the noise level, or when the misfit does not fall.
+        restoring_steps: How many steps follow once R has settled.
 
     Attributes:
         aim: The misfit that the next step should have.
+        restoring: Which of the last steps, that restore the contrast, is next. Zero before those.
     """
 
-    def __init__(self, run: Run, tolerance: float | None) -> None:
+    def __init__(self, run: Run, tolerance: float | None, restoring_steps: int) -> None:
         if tolerance is not None and not tolerance >= 0:
             raise ValueError(f"sharpening must not be negative, but it is {tolerance}.")
         self._run, self._tolerance = run, tolerance
         self.aim, self._slow_steps = run.target, 0
+        self.restoring, self._restoring_steps = 0, restoring_steps
 
     @property
     def ceiling(self) -> float:
@@ -43,6 +46,7 @@ class Sharpening:
             "penalty_before": penalty_before,
             "aim": self.aim,
             "slow_steps": self._slow_steps,
+            "restoring": self.restoring,
         }
 
     def judge(self) -> str | None:
@@ -53,6 +57,9 @@ class Sharpening:
             latest.details["penalty_before"],
         )
         self.aim, self._slow_steps = latest.details["aim"], int(latest.details["slow_steps"])
+        if done := int(latest.details.get("restoring", 0)):
+            self.restoring = done + 1
+            return None if latest.step and done < self._restoring_steps else "sharp"
         if not latest.step:
             return self._blocked()
         if self._tolerance is None:
@@ -68,7 +75,12 @@ class Sharpening:
             return None
         settled = latest.penalty >= (1 - self._tolerance * latest.step) * penalty_before
         if settled and misfit_before <= SLACK * self.aim:
-            return "sharp" if self._run.reached else "stalled"
+            if not self._run.reached:
+                return "stalled"
+            if self._restoring_steps and self._run.noise.settled:
+                self.restoring = 1
+                return None
+            return "sharp"
         return None
 
     def _blocked(self) -> str | None:

@@ -1,5 +1,7 @@
 """A prior bound to one field: its value, and its matrix reassembled in place."""
 
+import functools
+
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
@@ -14,9 +16,11 @@ from ..geometry.domain import domain_of, find_facets, placement
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, holds_point_values, local_size, owned_size
 from ..model.parameter import Parameter
-from .prior import Prior
+from .prior import Prior, TotalVariation
 from .regulariser import Regulariser
 from .threshold import ThresholdRule
+
+_RELIEF_FROM = 0.5
 
 
 class FieldPrior:
@@ -54,6 +58,7 @@ class FieldPrior:
     def reset(self, unit: float = 1.0) -> None:
         """Forget any earlier run, and take the size that the field is expected to vary by."""
         self._rule.reset()
+        self._regulariser.relief.value = 0.0
         if unit != self.unit:
             self._regulariser.set_unit(unit)
         self._regulariser.set_threshold(self._rule.fixed or unit / self.domain.extent)
@@ -77,6 +82,23 @@ class FieldPrior:
         self._set(deviation)
         if threshold := self._rule.provisional() if provisional else self._rule():
             self._regulariser.set_threshold(threshold)
+
+    def relieve_edges(self, deviation: Array) -> None:
+        """Charge less for this field's steep edges. Total variation charges for their height.
+
+        The reweighting is that of the penalty τ log(1 + t/τ), with τ half the slope of a typical edge.
+        """
+        if isinstance(self.prior, TotalVariation):
+            self._set(deviation)
+            first, second = global_sum(
+                self.domain.comm, np.array([fem.assemble_scalar(f) for f in self._moments])
+            )
+            self._regulariser.relief.value = first / (_RELIEF_FROM * second) if second else 0.0
+
+    @functools.cached_property
+    def _moments(self) -> list[fem.Form]:
+        gradient = self._regulariser.gradient
+        return [compile_form(gradient.integral(gradient.length(self._field) ** p)) for p in (1, 2)]
 
     def value(self, deviation: Array) -> float:
         """R times the prior's weight."""

@@ -145,6 +145,10 @@ class JointPrior:
                 field.adapt(deviation)
             field.assemble(deviation)
 
+    def relieve_edges(self, x: Array) -> None:
+        for name, field in self.fields.items():
+            field.relieve_edges(self.deviation(x, name))
+
     def value(self, x: Array) -> float:
         """The sum of the fields' R, with the present thresholds."""
         return sum(field.value(self.deviation(x, name)) for name, field in self.fields.items())

@@ -12,7 +12,7 @@ from ..forms.diffusivity import slope
 from ..geometry.domain import Domain
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..geometry.transfer import assign
-from .prior import Prior, Sparsity, fixes_constants
+from .prior import Prior, Sparsity, TotalVariation, fixes_constants
 
 # With nothing else to fix constants, this shift makes M regular. The constants that it lets
 # through are projected out, and on all else it has no effect.
@@ -78,6 +78,7 @@ class Regulariser:
     Attributes:
         gradient: What the penalty acts on.
         threshold: T.
+        relief: 1/τ in a factor 1/(1 + t/τ) on total variation's diffusivity. It is usually zero.
         flat: The diffusivity where the field is flat.
     """
 
@@ -88,6 +89,7 @@ class Regulariser:
         )
         self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
         self._balance, self.unit = self._constant(1.0), 1.0
+        self.relief = self._constant(0.0)
         self._density = None if prior.density is None else fem.Function(domain.space("DG", 0))
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
@@ -125,6 +127,8 @@ class Regulariser:
             1 if self._density is None else gradient.mean(self._density),
         )
         diffusivity = density * self._diffusivity(t)
+        if isinstance(prior, TotalVariation):
+            diffusivity /= 1 + self.relief * t
         value = gradient.integral(density * self._penalty(t))
         matrix = gradient.integral(diffusivity * ufl.inner(gradient(u), gradient(v)))
         if prior.shift:

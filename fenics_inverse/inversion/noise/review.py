@@ -34,6 +34,7 @@ def review(
     # There, edges that were lagged from the noisy data would vouch for that same noise.
     if flattened := noise.sees_each_datum and are_dense(run):
         prior.update(prior.reference, adapt=False)
+        noise.weights.worth_a_shape = 0.25  # the misses at those edges follow the data's size
     for rounds in range(1, _MOST_ROUNDS + 1):
         matrix, inverse = remembering(problem.matrix), remembering(prior.inverse())
         goal, short = forcing * run.point.misfit, problem.leverages

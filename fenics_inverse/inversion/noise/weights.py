@@ -29,6 +29,7 @@ class Weights:
 
     Attributes:
         names: Those of the groups, if there are any.
+        worth_a_shape: How much likelier each datum must be under a relative noise, in deviance.
         has_suspects: Whether some data may yet prove to be outliers.
     """
 
@@ -51,6 +52,7 @@ class Weights:
             self._labels, self.names = group_labels(unknown.groups, layout)
         self.has_suspects, self._free = False, np.ones(layout.owned)
         self._is_guess = self._finds_shape
+        self.worth_a_shape = _WORTH_A_SHAPE
         self._count = max(len(self.names), 1)
         # Groups may differ in their units, so each starts in proportion to its own data.
         self._typical = self._root_mean_squares(measurements.values)
@@ -118,7 +120,7 @@ class Weights:
             if len(fits) > 6 and (fits[-1][0] > fits[-3][0] - 1).all():
                 break
         deviances = np.array([deviance for deviance, _ in fits])
-        deviances[1:] += 12 + _WORTH_A_SHAPE * self._sums(np.ones(len(labels)), labels)
+        deviances[1:] += 12 + self.worth_a_shape * self._sums(np.ones(len(labels)), labels)
         # The fit hides the noise of the largest data, so of floors that are as likely, take the lowest.
         likely = deviances <= deviances.min(axis=0) + 4
         lowest = len(fits) - 1 - likely[::-1].argmax(axis=0)
