@@ -23,7 +23,7 @@ from .eit.problem import EIT
 from .eit.tank.shape import Tank
 from .geometry.domain import Domain
 from .geometry.phantoms import Phantom, Sphere
-from .inversion.result import ConvergenceWarning
+from .inversion.result import ConvergenceWarning, DataWarning
 from .io.files import replacing, writable_folder
 from .io.meshes.reading import READERS, read_mesh
 from .io.results.saving import Checkpoint, save_result
@@ -157,7 +157,11 @@ def eit(
             result = one_step(frame)
         else:
             result = problem.reconstruct(
-                frame, checkpoint=store, callback=lambda i, _: log.info("%s", i), **options
+                frame,
+                checkpoint=store,
+                callback=lambda i, _: log.info("%s", i),
+                progress=log.isEnabledFor(logging.INFO),
+                **options,
             )
         computing += time.perf_counter() - start
         save_result(result, folder / "result.h5")
@@ -227,6 +231,7 @@ def _messages(*, quiet: bool) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)
+            warnings.simplefilter("always", DataWarning)
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             yield
     finally:

@@ -16,11 +16,13 @@ from .geometry.meshing import (
 )
 from .geometry.points import nearest_on_boundary
 from .geometry.transfer import Value
+from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines, replacing
 from .io.table import Table, read_table
 
 __all__ = [
+    "AnyNoise",
     "Array",
     "PathLike",
     "Table",

@@ -13,6 +13,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .. import (
+    CorrelatedNoise,
     Domain,
     ForwardModel,
     Functionals,
@@ -27,6 +28,7 @@ from .. import (
     Spread,
     Tikhonov,
     TotalVariation,
+    UnknownNoise,
     fit_homogeneous,
     forms,
     gauss_newton,
@@ -45,6 +47,11 @@ log = logging.getLogger("fenics_inverse")
 
 _DEFAULT_PRIOR = TotalVariation()
 _FIRST_CONTACT = 0.02  # σz, as a fraction of an electrode's size
+
+_CORRELATED = (
+    "A CorrelatedNoise is for the data of `problem.model`, which are the voltages transposed. "
+    "Give both to fi.reconstruct."
+)
 
 
 class EIT:
@@ -117,7 +124,7 @@ class EIT:
         data: EITData,
         *,
         reference: EITData | None = None,
-        noise: Noise | float | None = None,
+        noise: Noise | UnknownNoise | float | None = None,
         prior: Prior | None = None,
         method: Callable[..., Result] = gauss_newton,
         **options: Any,
@@ -153,7 +160,11 @@ class EIT:
         )
 
     def difference_imaging(
-        self, reference: EITData, *, noise: Noise | float | None = None, like: EITData | None = None
+        self,
+        reference: EITData,
+        *,
+        noise: Noise | UnknownNoise | float | None = None,
+        like: EITData | None = None,
     ) -> Callable[[EITData], Result]:
         """A fast, linear reconstruction of each frame's change from a reference. See `OneStep`.
 
@@ -283,25 +294,40 @@ class EIT:
         )
         return self._last_reference[1:]
 
-    def _noise(self, data: EITData, change: Array | None, noise: Noise | float | None) -> Noise:
+    def _noise(
+        self, data: EITData, change: Array | None, noise: Noise | UnknownNoise | float | None
+    ) -> Noise | UnknownNoise:
         """The noise for the model's transposed data."""
         if isinstance(noise, Noise):
-            return replace(noise, absolute=np.atleast_2d(noise.absolute).T)
+            return _transposed(noise)
+        if isinstance(noise, UnknownNoise):
+            groups = None if noise.groups is None else np.atleast_2d(noise.groups).T
+            return UnknownNoise(noise.shape and _transposed(noise.shape), groups)
         used, comm = np.isfinite(data.voltages), self.domain.comm
         signal, deviations = np.linalg.norm(data.voltages[used]), typical_noise(data)
         if noise is not None:
+            if isinstance(noise, CorrelatedNoise):
+                raise TypeError(_CORRELATED)
             if not 0 < noise < 1:
                 raise ValueError(f"The noise must be a fraction, such as 0.01, but it is {noise}.")
             deviations *= noise * signal / np.linalg.norm(deviations[used])
         elif (estimate := from_root(comm, lambda: estimate_noise(data, change))) is not None:
             deviations = estimate
-        elif comm.rank == 0:
-            log.warning(
-                "The data have too few reciprocal or repeated measurements to estimate their "
-                "noise, so a typical instrument's is assumed. Give the noise level if you know it."
-            )
+        else:
+            if comm.rank == 0:
+                log.warning(
+                    "The data have too few reciprocal or repeated measurements to show their noise, "
+                    "so its shape is a typical instrument's and its level comes from the fit."
+                )
+            return UnknownNoise(Noise(absolute=deviations.T))
         if comm.rank == 0:
             log.info(
                 "Noise: %.2g %% of the signal.", 100 * np.linalg.norm(deviations[used]) / signal
             )
         return Noise(absolute=deviations.T)
+
+
+def _transposed(noise: Noise | CorrelatedNoise) -> Noise:
+    if not isinstance(noise, Noise):
+        raise TypeError(_CORRELATED)
+    return replace(noise, absolute=np.atleast_2d(noise.absolute).T)

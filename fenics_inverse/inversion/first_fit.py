@@ -37,7 +37,7 @@ def fit_constants(run: Run, prior: JointPrior) -> None:
         columns = np.column_stack([multiply(jacobian, column) for column in directions.T])
         held = np.diag(anchors * before.misfit * run.root_count)
         penalty = np.vstack([held, step_damping(logarithmic, max(before.misfit, run.noise.level))])
-        seen = visible(run, prior, directions, columns, held, owners)
+        seen, _ = visible(run, prior, directions, columns, held, owners)
         drift = seen @ balance(penalty @ seen, -held @ moved)
         elimination = Elimination(run.comm, columns @ seen, penalty @ seen)
         change = drift + seen @ elimination.solve(-before.residual - columns @ drift)

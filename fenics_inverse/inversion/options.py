@@ -15,6 +15,7 @@ from ..options import Decorator, shared_options
 from ..priors.joint import Priors
 from .result import Iteration, Result
 
+type AnyNoise = Noise | CorrelatedNoise | UnknownNoise | None
 type Callback = Callable[[Iteration, Mapping[str, Any]], object]
 type KrylovMethod = Callable[..., KrylovResult]
 
@@ -40,7 +41,7 @@ class FitOptions(TypedDict, total=False):
         start: Values to start from, in place of the parameters' own.
     """
 
-    noise: Noise | CorrelatedNoise | UnknownNoise | None
+    noise: AnyNoise
     prior: Priors
     mask: Data
     start: Values | None

@@ -41,7 +41,8 @@ class StepProblem:
         # While the misfit is above the noise, it is the true measure of the data's error.
         error = run.noise.level if exact else max(point.misfit, run.noise.level)
         self.spread = spread = error * prior.spread
-        self._seen = seen = visible(run, prior, prior.levels, columns, spread, prior.owners)
+        seen, self._hidden = visible(run, prior, prior.levels, columns, spread, prior.owners)
+        self._seen = seen
         penalty = np.vstack([spread, step_damping(is_logarithm(prior), error)]) @ seen
         self._elimination = elimination = Elimination(comm, columns @ seen, penalty)
         drift = seen @ balance(penalty, -spread @ levels)
@@ -84,6 +85,8 @@ class StepProblem:
         g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self._prior
         change = self._elimination.solve(self._target - multiply(self.jacobian, g))
         levels = self._levels + self._seen @ change
+        if self._hidden.any():  # g has a level of its own, which would add up over the steps
+            levels -= self._hidden @ prior.split(prior.reference + g)[1]
         return prior.reference + g + prior.levels @ levels
 
 

@@ -41,6 +41,20 @@ def warn_about(result: Result) -> None:
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
 
 
+def warn_about_level(result: Result) -> None:
+    """For a method that is not expected to reach the noise level."""
+    if "understated" in result.settings["findings"]:
+        note = f"The stated noise is too low: {_understatement(result)}."
+        warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def _understatement(result: Result) -> str:
+    return (
+        f"the data show {result.settings['findings']['understated']:.3g} times the stated noise, which "
+        f"is {result.noise_level:.3g} in their units, and a closer fit would be one to noise"
+    )
+
+
 def _explanation(result: Result) -> str:
     causes = {
         "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
@@ -55,10 +69,7 @@ def _explanation(result: Result) -> str:
     target = result.settings["discrepancy"]
     aim = "" if target == 1 else f" and {target:g} the aim"
     if factor := result.settings["findings"].get("understated"):
-        causes["stalled"] = causes["homogeneous"] = (
-            f"the data show {factor:.3g} times the stated noise, which is {result.noise_level:.3g} "
-            "in their units, and a closer fit would be one to noise"
-        )
+        causes["stalled"] = causes["homogeneous"] = _understatement(result)
     kind = "the one at that level" if factor else "the last good iterate"
     return (
         f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise{aim}): "

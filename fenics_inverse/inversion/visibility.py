@@ -19,10 +19,10 @@ def visible(
     columns: Array,
     penalty: Array,
     owners: list[str],
-) -> Array:
-    """A basis of the changes of z that the data see, shape (p, seen). The run notes the others.
+) -> tuple[Array, Array]:
+    """A basis of the changes of z that the data see, and the projection onto the others.
 
-    Least squares would fit noise or round-off with those, by steps of any length.
+    Least squares would fit noise or round-off with those, by steps of any length. The run notes them.
 
     Args:
         directions: The owned rows of the change of x for each entry of z.
@@ -33,7 +33,7 @@ def visible(
     comm, point, count = run.comm, run.point, len(owners)
     run.unseen = []
     if not count:
-        return np.eye(0)
+        return np.eye(0), np.eye(0)
     signal = max(run.measurements.signal(), point.misfit * run.root_count, 1e-300)
     sizes = np.array(
         [
@@ -48,9 +48,11 @@ def visible(
     pull = right @ (sizes * global_sum(comm, point.residual @ columns))
     faint = (values < _FAINT * level) & (abs(pull) < 3 * level * values)
     if not (hidden := faint | (values < _ROUND_OFF * signal)).any():
-        return np.eye(count)
+        return np.eye(count), np.zeros((count, count))
     run.unseen = _names(prior, right[hidden], owners)
-    return sizes[:, None] * right[~hidden].T
+    return sizes[:, None] * right[~hidden].T, sizes[:, None] * right[hidden].T @ right[
+        hidden
+    ] / sizes
 
 
 def _size(run: Run, name: str, direction: Array, column: Array, signal: float) -> float:

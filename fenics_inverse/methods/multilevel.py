@@ -9,15 +9,15 @@ from dolfinx import fem
 from ..geometry.domain import Domain
 from ..geometry.nesting import prolong
 from ..geometry.ordering import is_nodal
-from ..inversion.result import ConvergenceWarning, Result
+from ..inversion.options import AnyNoise
+from ..inversion.result import ConvergenceWarning, DataWarning, Result
 from ..model.base import Model
 from ..model.data import Data
-from ..model.noise import Noise
 from .lagged_diffusivity import lagged_diffusivity
 
 
 def multilevel(
-    build: Callable[[Domain], tuple[Model, Data, Noise]],
+    build: Callable[[Domain], tuple[Model, Data, AnyNoise]],
     domains: Sequence[Domain],
     *,
     transfer: Literal["linear", "constant"] = "linear",
@@ -56,6 +56,7 @@ def multilevel(
         with warnings.catch_warnings():
             if level + 1 < len(domains):
                 warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.simplefilter("ignore", DataWarning)
             result = lagged_diffusivity(model, data, noise=noise, **settings)
             if level + 1 < len(domains) and _searched_in_vain(result, options):
                 settings |= {"beta": _knee(result), "first_beta": None}

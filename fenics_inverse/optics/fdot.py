@@ -6,7 +6,7 @@ from typing import Any, Literal
 from dolfinx import fem
 
 from .. import ForwardModel, Functionals, Noise, Parameter, Prior, Result, forms, iterated_mlsqr
-from ..toolkit import Array, Value
+from ..toolkit import AnyNoise, Array, Value
 from .coefficients import Optics, coefficient
 from .optodes import Optodes
 
@@ -111,7 +111,7 @@ class FDOT:
         self,
         data: Array,
         *,
-        noise: Noise,
+        noise: AnyNoise = None,
         prior: Prior | None = None,
         method: Callable[..., Result] = iterated_mlsqr,
         **options: Any,

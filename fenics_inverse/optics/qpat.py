@@ -20,12 +20,13 @@ from .. import (
     Prior,
     Result,
     Stop,
+    UnknownNoise,
     fit_homogeneous,
     forms,
     gauss_newton,
     interpolate,
 )
-from ..toolkit import Value
+from ..toolkit import AnyNoise, Value
 
 log = logging.getLogger("fenics_inverse")
 
@@ -139,7 +140,7 @@ class QPAT:
         self,
         data: Sequence[fem.Function],
         *,
-        noise: Noise,
+        noise: AnyNoise = None,
         reference: Sequence[fem.Function] | None = None,
         prior: Prior | Mapping[str, Prior] | None = None,
         method: Callable[..., Result] = gauss_newton,
@@ -152,7 +153,7 @@ class QPAT:
 
         Args:
             data: One function per illumination, on any mesh of the domain.
-            noise: Their noise.
+            noise: Their noise. By default it is estimated.
             reference: Data for the coefficients' own values, measured or from a finer mesh. The
                 data are divided by its ratio to this model's, which cancels most of the mesh's
                 error and the lamps'.
@@ -209,14 +210,14 @@ class QPAT:
             )
         return dict(prior)
 
-    def _usable(self, data: Sequence[fem.Function], noise: Noise) -> list[fem.Function]:
+    def _usable(self, data: Sequence[fem.Function], noise: AnyNoise) -> list[fem.Function]:
         """The data in this space. Relative noise alone cannot explain a value of zero or less."""
         if len(data) != self._count:
             raise ValueError(f"There are {len(data)} data fields for {self._count} illuminations.")
         fields = [interpolate(field, self.space, outside=np.nan) for field in data]
-        comm, additive = (
-            self.domain.comm,
-            noise.floor or noise.of_rms or np.any(noise.absolute != 0),
+        comm, shape = self.domain.comm, noise.shape if isinstance(noise, UnknownNoise) else noise
+        additive = not isinstance(shape, Noise) or (
+            shape.floor or shape.of_rms or np.any(shape.absolute != 0)
         )
         if not additive and comm.allreduce(any((f.x.array <= 0).any() for f in fields)):
             for field in fields:
