@@ -8,6 +8,7 @@ nav:
   - index.md
   - installing.md
   - models.md
+  - noise.md
   - methods.md
   - eit.md
   - files.md

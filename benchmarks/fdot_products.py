@@ -24,6 +24,8 @@ result = problem.reconstruct(
     problem.simulate(FDOT_PHANTOM, noise=noise),
     noise=noise,
     discrepancy=1.1,
+    trust_noise=True,
+    restoring=0,
     inner=fi.Stop(max_iterations=20),
 )
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6

@@ -31,6 +31,7 @@ def measure(label: str, task) -> list[float]:
 
 
 for title, options in {"β from the discrepancy": {}, "β given": {"beta": noisy.beta(0.06)}}.items():
+    options["trust_noise"] = True
     print(title)
     alone = measure("one mesh", lambda options=options: one_mesh(**options))
     continued = measure("continuation", lambda options=options: continuation(**options))

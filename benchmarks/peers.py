@@ -82,6 +82,7 @@ def pyeit() -> None:
     agree(our_change.reshape(16, 16) @ pairs.measurements, their_jacobian @ change, "the Jacobians")
     options = {
         "noise": fi.Noise(of_rms=1e-4),
+        "trust_noise": True,
         "first_fit": False,
         "max_iterations": 1,
         "forcing": 0.01,

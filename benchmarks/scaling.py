@@ -37,7 +37,9 @@ def reconstruct(name: str, scale: float, iterations: int) -> None:
             {"prior": fi.PeronaMalik(), "forcing": 0},
         )
     start = time.perf_counter()
-    result = problem.reconstruct(data, noise=noise, max_iterations=iterations, **options)
+    result = problem.reconstruct(
+        data, noise=noise, trust_noise=True, restoring=0, max_iterations=iterations, **options
+    )
     seconds, comm, history = time.perf_counter() - start, MPI.COMM_WORLD, result.history
     figures = {
         "nodes": problem.domain.mesh.topology.index_map(0).size_global,

@@ -123,6 +123,8 @@ result = fi.iterated_mlsqr(
     noise=noise,
     prior=prior,
     discrepancy=ETA,
+    trust_noise=True,
+    restoring=0,
     krylov=remembering_mlsqr,
     callback=lambda _, values: iterates.append(values["signal"].x.array),
 )

@@ -30,6 +30,7 @@ def denoise(surface, level: int, fraction: float, beta: float, prior: fi.Prior) 
         beta=noisy.beta(beta),
         coarser=domains[:level],
         discrepancy=2,
+        trust_noise=True,
     )
 
 
@@ -55,7 +56,12 @@ fi.plot({"1 % noise, denoised": quiet}, truth=peaks, path=options.out / "noise_1
 noisy, continued = NoisySurface(peaks, 2 ** (4 + finest), 0.1), {}
 for transfer in ("linear", "constant"):
     levels = fi.multilevel(
-        noisy.problem, domains, transfer=transfer, beta=noisy.beta(0.06), discrepancy=2
+        noisy.problem,
+        domains,
+        transfer=transfer,
+        beta=noisy.beta(0.06),
+        discrepancy=2,
+        trust_noise=True,
     )
     continued[transfer] = levels[-1].inner_iterations
     say(f"Continuation with {transfer} transfer: CG steps on the finest mesh {continued[transfer]}")

@@ -44,11 +44,11 @@ say("Image on", problem.domain)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 result = problem.reconstruct(
     data,
-    # The floor allows for the mesh's error: no mesh gets a potential near zero to 0.4 %.
-    noise=fi.Noise(relative=0.004, floor=1e-4 if options.paper else 3e-4),
+    noise=fi.UnknownNoise(),  # no mesh gets a potential near zero to 0.4 %
     prior=PRIORS[options.prior](),
     forcing=0.0,  # as in the talk, every inner solve runs to the noise level
     sharpening=0.05,
+    restoring=0,
     callback=ErrorLog("conductivity", truth),
 )
 

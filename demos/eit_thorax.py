@@ -36,7 +36,7 @@ del simulator
 problem = fi.EIT(tank, patterns, size=size)
 say("Simulated data. Image on", problem.domain)
 result = problem.reconstruct(
-    data, noise=noise, prior=fi.PeronaMalik(), sharpening=0.03, callback=progress
+    data, noise=noise, trust_noise=True, prior=fi.PeronaMalik(), sharpening=0.03, callback=progress
 )
 report(
     result,

@@ -40,7 +40,7 @@ clean = tissue(31).predict({"shear_modulus": phantom})
 data = noise.add_to([fi.interpolate(u, model.predict()[0].function_space) for u in clean])
 say(fi.check_derivatives(model))
 prior = fi.TotalVariation(pinned="top", free_level=False)
-result = fi.reconstruct(model, data, noise=noise, prior=prior, discrepancy=1.05, callback=progress)
+result = fi.reconstruct(model, data, prior=prior, callback=progress)
 
 # The pictures
 report(result, options.out, truth={"shear_modulus": phantom}, length_unit="cm")

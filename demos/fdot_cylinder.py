@@ -2,7 +2,8 @@
 
 The paper gives no inclusion sizes, ring heights or optode widths. Here the inclusions are spheres
 of radius 5 mm, the rings lie 10 mm apart, and the optodes are Gaussians of 2 mm. The data come
-from a finer mesh, with 1 % noise.
+from a finer mesh, with 1 % noise. Without --paper the mesh errs by four times that, so the run stalls
+above the noise level and warns.
 
 figure.png      the phantom, the optodes and the slices (figures 6 and 7)
 profiles.png    lines through the inclusions (figure 8)
@@ -47,7 +48,7 @@ def cylinder(size: float) -> fi.FDOT:
     )
 
 
-size, mesh_error = (1.385, 0.0077) if options.paper else (2.3, 0.04)
+size = 1.385 if options.paper else 2.3
 simulator = cylinder(0.7 * size)
 truth = fi.interpolate(phantom, simulator.domain.space("P", 1))
 data = simulator.simulate(truth, noise=fi.Noise(relative=0.01))
@@ -56,14 +57,20 @@ del simulator
 problem = cylinder(size)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 # The paper's δ is 1 % of the data's norm. No yield on this mesh fits the finer mesh's data that
-# well, so δ also allows for the mesh's error. Without that, the run stalls and warns.
-noise = fi.Noise(of_rms=np.hypot(0.01, mesh_error))
-shared = {"noise": noise, "prior": fi.TotalVariation(solver=options.solver), "discrepancy": 1.1}
+# well, so δ is estimated.
+noise = fi.UnknownNoise(fi.Noise(of_rms=1))
+shared = {
+    "noise": noise,
+    "outliers": "keep",
+    "prior": fi.TotalVariation(solver=options.solver),
+    "discrepancy": 1.1,
+}
 methods = {
     "mlsqr": {
         "method": fi.iterated_mlsqr,
         "inner": fi.Stop(max_iterations=20),
         "sharpening": 0.001,
+        "restoring": 0,
     },
     "lsqr": {"method": fi.lagged_lsqr, "max_iterations": 25 if options.paper else 8},
 }

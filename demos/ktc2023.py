@@ -44,7 +44,13 @@ def reconstruct(data: fi.EITData, water: fi.EITData) -> np.ndarray:
     # The instrument's errors are systematic, so each further datum tells less than it seems to.
     eta = np.interp(np.isfinite(data.voltages).sum(), (500, 2400), (1.03, 1.3))
     result = problem.reconstruct(
-        data, reference=water, prior=prior, discrepancy=eta, max_iterations=14
+        data,
+        reference=water,
+        prior=prior,
+        discrepancy=eta,
+        max_iterations=14,
+        trust_noise=True,
+        restoring=0,
     )
     if not result.converged:
         say(f"  The misfit ended at {result.misfit:.2f}, above its aim of {eta:.2f}.")

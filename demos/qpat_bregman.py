@@ -90,6 +90,7 @@ try:
     result = problem.reconstruct(
         data,
         noise=noise,
+        trust_noise=True,
         reference=reference,
         method=fi.bregman_jacobian if options.method == "jacobian" else fi.bregman_gradient,
         prior=fi.TotalVariation() if options.penalty == "tv" else fi.Sparsity(2),

@@ -80,14 +80,11 @@ levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in fla
 reference = simulator.simulate(levels, onto=problem.space)
 del simulator
 
-# What is left of the meshes' error needs a floor in the dark corners, and on the small mesh more.
-allowed = fi.Noise(relative=0.01, floor=1e-5 if options.paper else 6e-5)
+# What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
 result = problem.reconstruct(
     data,
-    noise=allowed,
     reference=reference,
     prior=fi.PeronaMalik(5e-3, shift=0.01),  # the talk's T, and about its δ
-    discrepancy=1.02 if options.paper else 1.3,
     max_iterations=3 if options.paper else 5,
     callback=progress,
 )

@@ -50,7 +50,9 @@ def recover(truth, cells: int) -> tuple[fi.Result, float]:
     domains = [square(n) for n in (16, 32, 64, 128) if n <= cells]
     (potential,) = model_on(square(3 * cells // 2 + 53)).predict({"resistivity": truth})
     data = noise.add_to([fi.interpolate(potential, domains[-1].space("P", 1))])
-    result = fi.multilevel(lambda domain: (model_on(domain), data, noise), domains)[-1]
+    result = fi.multilevel(
+        lambda domain: (model_on(domain), data, noise), domains, trust_noise=True
+    )[-1]
     return result, fi.relative_error(result.predicted[0], data[0])
 
 

@@ -3,8 +3,8 @@
 As in the paper: 65 × 65 unknowns and 2048 data, without noise and with 10 %. --paper changes
 nothing. Chosen here: 32 views over half a turn, an attenuation of 0.5 across the image, and the
 ring's size. The data come from a grid three times as fine, so even without noise they hold an error
-of about 3 %. The paper's β are in units that it does not give, so β is found here by continuation
-from coarser grids, to the discrepancy.
+of about 3 %, and their level is estimated. The paper's β are in units that it does not give, so β
+is found here by continuation from coarser grids, to the discrepancy.
 
 noise_0.png, noise_10.png  back-projection, warm start, both rules and continuation (figures 3 to 5)
 """
@@ -18,7 +18,6 @@ import fenics_inverse as fi
 from common import arguments, report, say
 
 options = arguments(__doc__).parse_args()
-GRID_ERROR = 0.03
 
 
 def ring(x: np.ndarray) -> np.ndarray:
@@ -37,10 +36,21 @@ model, clean = camera(domains[-1]), camera(fi.image_domain((193, 193))).predict(
 table = {}
 for percent in (0, 10):
     data = fi.Noise(of_rms=percent / 100).add_to(clean)
-    noise = fi.Noise(of_rms=np.hypot(percent / 100, GRID_ERROR) / np.hypot(1, percent / 100))
-    search = fi.multilevel(lambda domain, d=data, n=noise: (camera(domain), d, n), domains)[-1]
+    estimate = fi.reconstruct(
+        model, data, noise=fi.UnknownNoise(fi.Noise(of_rms=1)), outliers="keep"
+    )
+    noise = fi.Noise(absolute=estimate.noise_level)
+    search = fi.multilevel(
+        lambda domain, d=data, n=noise: (camera(domain), d, n), domains, trust_noise=True
+    )[-1]
     beta = search.settings["beta"]
-    fixed = {"noise": noise, "beta": beta, "coarser": domains[:-1], "discrepancy": 1.1}
+    fixed = {
+        "noise": noise,
+        "beta": beta,
+        "coarser": domains[:-1],
+        "discrepancy": 1.1,
+        "trust_noise": True,
+    }
     runs = {"adaptive": fi.lagged_diffusivity(model, data, prior=fi.Huber(), **fixed)}
     with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):  # see the table
         runs["median rule"] = fi.lagged_diffusivity(
@@ -48,7 +58,10 @@ for percent in (0, 10):
         )
         runs["warm start"] = fi.lagged_diffusivity(model, data, max_iterations=1, **fixed)
         runs["continuation"] = fi.multilevel(
-            lambda domain, d=data, n=noise: (camera(domain), d, n), domains, beta=beta
+            lambda domain, d=data, n=noise: (camera(domain), d, n),
+            domains,
+            beta=beta,
+            trust_noise=True,
         )[-1]
 
     # Jᵀb is out of scale, so it is drawn with the truth's maximum.

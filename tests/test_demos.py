@@ -34,7 +34,7 @@ def test_deconvolution_1d(tmp_path):
 @pytest.mark.ranks
 def test_fdot_cylinder_with_multigrid_on_two_ranks(tmp_path):
     summary = run_demo("fdot_cylinder", tmp_path, "--solver", "multigrid", ranks=2)
-    assert summary["converged"]
+    assert summary["stop_reason"] == "stalled"  # at the small mesh's own error
     assert summary["inner_iterations"][-1] < summary["inner_iterations"][0] == 20
     assert error_of(tmp_path, "yield") < 0.45
 

@@ -104,6 +104,10 @@ def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> I
         else:
             trials = (trial for trial in run.shortened(x) if trial[1].misfit <= sharpening.ceiling)
             step, point = next(trials, (0.0, before))
+            if step < noise.shortest_step:
+                step, point = 0.0, before
+            if noise.concede(point.misfit, step):
+                sharpening.aim = run.target
         details = sharpening.state(before.misfit, penalty_before) | prior.thresholds
         if run.accept(point, solve, penalty=prior.value(point.x), step=step, details=details):
             yield "callback"

@@ -2,11 +2,10 @@
 
 import math
 
-from .noise.level import SLACK
+from .noise.level import RETREAT, SLACK
 from .run import Run
 
 _SLOW = 0.05
-_RETREAT = 1.07
 
 
 class Sharpening:
@@ -91,4 +90,4 @@ class Sharpening:
         return "line_search" if self._run.reached else "stalled"
 
     def _retreat(self) -> None:
-        self.aim, self._slow_steps = _RETREAT * self._run.point.misfit, 0
+        self.aim, self._slow_steps = RETREAT * self._run.point.misfit, 0

@@ -15,7 +15,7 @@ import random_models
 from rods import MIDDLE, bar, laplace, slope
 
 
-# Between them these have every kind of physics, cell, source and observation.
+# A sample. `python tests/random_models.py 0 500` is the campaign.
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_random_model_agrees_with_plain_dolfinx(seed):
     random_models.check(seed)

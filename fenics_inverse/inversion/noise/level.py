@@ -15,6 +15,7 @@ from .weights import Weights
 
 # The linearised misfit is aimed at the level itself, so the true one scatters about it.
 SLACK = 1.02
+RETREAT = 1.07  # from a misfit that cannot be lowered, to one that leaves room for sharpening
 _STEADY = 0.03
 _MOST_ESTIMATES = 10
 
@@ -27,6 +28,7 @@ class NoiseLevel:
         target: The misfit to reach.
         settled: Whether the data have nothing more to tell of it.
         sees_each_datum: Whether the model can fit any one datum by itself, once that is known.
+        shortest_step: Any shorter one would go on towards an estimate that was given up.
         weights: Finds the noise's shape and the outliers.
     """
 
@@ -55,6 +57,7 @@ class NoiseLevel:
         self.level, self.target = 1.0, self._discrepancy
         self.settled = self._is_trusted and outliers == "keep"
         self.sees_each_datum: bool | None = None
+        self.shortest_step, self._shortening = 0.0, 1.0
         self._estimates: list[float] = []
 
     @property
@@ -124,6 +127,19 @@ class NoiseLevel:
         """Take an unknown level to be this one."""
         self.level, self.target, self.settled = level, self._discrepancy * level, True
 
+    def concede(self, misfit: float, step: float) -> bool:
+        """Give up an estimate that only short steps can hold. Returns whether it was given up.
+
+        The estimate is the linearised model's, which can fit much of a mesh's error with spikes.
+        """
+        is_near = (self.is_unknown or self.level > 1) and misfit <= 1.2 * self.target
+        self._shortening = self._shortening * step if is_near and 0 < step < 1 else 1.0
+        if conceded := self._shortening <= 0.25:
+            self.target = RETREAT * misfit if misfit > SLACK * self.target else self.target
+            self.level = max(self.level, self.target / self._discrepancy)
+            self.settled, self.shortest_step = True, 1.0
+        return conceded
+
     def adopt(self) -> None:
         """Make an estimated level the unit of the misfit, as a method's weights expect."""
         self.settled = True
@@ -142,6 +158,7 @@ class NoiseLevel:
             "target": self.target / self.unit,
             "estimates": [estimate / self.unit for estimate in self._estimates],
             "settled": bool(self.settled),
+            "shortest_step": self.shortest_step,
         }
         if self.is_unknown:
             pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
@@ -163,6 +180,7 @@ class NoiseLevel:
             findings.get("understated", 1.0),
             findings.get("target", self.target),
         )
+        self.shortest_step = findings.get("shortest_step", 0.0)
         self._estimates = list(findings.get("estimates", []))
         if findings.get("outliers") or self.weights.is_robust:
             self._estimates.clear()
