@@ -34,7 +34,7 @@ def visible(
     run.unseen = []
     if not count:
         return np.eye(0), np.eye(0)
-    signal = max(run.measurements.signal(), point.misfit * run.root_count, 1e-300)
+    signal = max(run.measurements.signal(), max(point.misfit, 1.0) * run.root_count)
     sizes = np.array(
         [
             _size(run, name, direction, column, signal)

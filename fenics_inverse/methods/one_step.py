@@ -89,8 +89,7 @@ class OneStep:
             )
             square = np.array([run.layout.expand(multiply(matrix, x), len(images)) for x in images])
             values, vectors = run.comm.bcast(np.linalg.eigh(square))
-        # A level that the prior leaves free outweighs the rest, so keep all that rounding allows.
-        kept = values > max(1e-15 * values[-1], -10 * values[0])
+        kept = values > 1e-12 * values[-1]
         self._values, self._vectors = values[kept], vectors[:, kept]
         self._images = self._vectors.T @ images
         self._prediction, self._deviations = model.evaluate(run.start), run.measurements.deviations

@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from .. import (
     ConvergenceWarning,
+    DataWarning,
     Domain,
     FieldValues,
     Fixed,
@@ -184,7 +185,11 @@ class QPAT:
             }
             start = flat | self._absorption_from(fields, flat)
             if len(priors) == 2:
+                shared |= {
+                    n: options[n] for n in ("trust_noise", "outliers", "progress") if n in options
+                }
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                    warnings.simplefilter("ignore", DataWarning)  # the full fit will tell
                     start = dict(
                         gauss_newton(
                             self.model,

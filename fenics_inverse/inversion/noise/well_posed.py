@@ -59,8 +59,8 @@ def without_objects(run: Run, evidence: Evidence) -> Evidence:
     deviation = 1.4826 * global_median(run.comm, misses) * evidence.per_miss
     if not are_dense(run):
         deviation = min((1 + 2.5 * run.noise.scatter) * deviation, evidence.deviation)
-    # Edges raise it a little, so a stated level stands unless many data are far from it.
-    telling = run.noise.is_unknown or (are_dense(run) and deviation > 1.2)
+    # Edges raise it by up to a third, so a stated level stands unless many data are far from it.
+    telling = run.noise.is_unknown or (are_dense(run) and deviation > 1.6)
     return replace(
         evidence,
         deviation=deviation,
