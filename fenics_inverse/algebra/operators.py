@@ -114,8 +114,9 @@ def remembering(matrix: PETSc.Mat) -> PETSc.Mat:
     known: dict[tuple[bool, int], Array] = {}
 
     def product(x: Array, transpose: bool) -> Array:
-        key = transpose, hash(x.tobytes())
-        if not comm.allreduce(key in known, MPI.LAND):
+        # Of all ranks, since one that owns no entries cannot tell two vectors apart.
+        key = transpose, comm.allreduce(hash(x.tobytes()))
+        if key not in known:
             known[key] = multiply(matrix, x, transpose=transpose)
         return known[key]
 
