@@ -81,12 +81,15 @@ reference = simulator.simulate(levels, onto=problem.space)
 del simulator
 
 # What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
+# At the talk's size that takes too long, and a floor allows for it.
+stated = {"noise": fi.Noise(relative=0.01, floor=1e-5), "discrepancy": 1.02, "trust_noise": True}
 result = problem.reconstruct(
     data,
     reference=reference,
     prior=fi.PeronaMalik(5e-3, shift=0.01),  # the talk's T, and about its δ
     max_iterations=3 if options.paper else 5,
     callback=progress,
+    **(stated if options.paper else {}),
 )
 
 means = {}
