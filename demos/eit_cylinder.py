@@ -44,9 +44,7 @@ say("Image on", problem.domain)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 result = problem.reconstruct(
     data,
-    # No mesh gets a potential near zero to 0.4 %, so the talk's noise needs a floor.
-    noise=fi.Noise(relative=0.004, floor=1e-4) if options.paper else fi.UnknownNoise(),
-    trust_noise=options.paper,
+    noise=fi.UnknownNoise(),  # no mesh gets a potential near zero to the talk's 0.4 %
     prior=PRIORS[options.prior](),
     forcing=0.0,  # as in the talk, every inner solve runs to the noise level
     sharpening=0.05,

@@ -57,15 +57,9 @@ del simulator
 problem = cylinder(size)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 # The paper's δ is 1 % of the data's norm. No yield on this mesh fits the finer mesh's data that
-# well, so δ is estimated. For the comparison with the baseline it is fixed, with the mesh's 0.77 %.
-noise = (
-    fi.Noise(of_rms=np.hypot(0.01, 0.0077))
-    if options.paper
-    else fi.UnknownNoise(fi.Noise(of_rms=1))
-)
+# well, so δ is estimated.
 shared = {
-    "noise": noise,
-    "trust_noise": options.paper,
+    "noise": fi.UnknownNoise(fi.Noise(of_rms=1)),
     "outliers": "keep",
     "prior": fi.TotalVariation(solver=options.solver),
     "discrepancy": 1.1,

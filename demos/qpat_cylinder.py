@@ -81,8 +81,8 @@ reference = simulator.simulate(levels, onto=problem.space)
 del simulator
 
 # What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
-# At the talk's size that takes too long, and a floor allows for it.
-stated = {"noise": fi.Noise(relative=0.01, floor=1e-5), "discrepancy": 1.02, "trust_noise": True}
+# At the talk's size that takes too long, so the talk's own δ is trusted.
+stated = {"noise": noise, "trust_noise": True}
 result = problem.reconstruct(
     data,
     reference=reference,

@@ -103,13 +103,17 @@ class Run:
         return Point(x, residual, self.measurements.level(residual))
 
     def jacobian(self) -> PETSc.Mat:
-        """That of the residual at the present point. A change of the noise does not renew F'."""
+        """That of the residual at the present point."""
+        return whitened(self.model_jacobian(), self.measurements)
+
+    def model_jacobian(self) -> PETSc.Mat:
+        """F' at the present point. A change of the noise does not renew it."""
         if self._jacobian is None or not (
             self.model.is_linear or self._jacobian[0] is self.point.x
         ):
             self._jacobian = None  # its fields may be most of the memory
             self._jacobian = self.point.x, self.model.jacobian(self.point.x)
-        return whitened(self._jacobian[1], self.measurements)
+        return self._jacobian[1]
 
     def resume(self, store: Store | None) -> bool:
         """Keep the result in a store from now on, and take up any that it holds."""

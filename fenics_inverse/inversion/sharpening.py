@@ -76,8 +76,9 @@ class Sharpening:
         if settled and misfit_before <= SLACK * self.aim:
             if not self._run.reached:
                 return "stalled"
-            if self._restoring_steps and self._run.noise.settled:
-                self.restoring = 1
+            noise = self._run.noise
+            if self._restoring_steps and (noise.settled or not noise.is_raised):
+                self.restoring, noise.settled = 1, True
                 return None
             return "sharp"
         return None

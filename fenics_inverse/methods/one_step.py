@@ -79,7 +79,7 @@ class OneStep:
                 StepProblem(run, joint, exact=True),
                 joint.split(run.start)[0],
             )
-            self._jacobian = model.jacobian(run.start)
+            self._jacobian = run.model_jacobian()
             matrix, rows = self._problem.matrix, np.arange(run.layout.owned)
             images = np.array(
                 [

@@ -17,6 +17,9 @@ from .weights import Weights
 SLACK = 1.02
 RETREAT = 1.07  # from a misfit that cannot be lowered, to one that leaves room for sharpening
 _STEADY = 0.03
+# The best image fits some of the noise too: as much as this many unknowns would, and more where
+# the data are few. A sharp image has far fewer than the Gaussian field of the evidence.
+_SHARP_FREEDOM = 10
 _MOST_ESTIMATES = 10
 
 
@@ -101,8 +104,9 @@ class NoiseLevel:
         # A little above it, so that where only noise is left no step is taken at all.
         least = 1.0001 * evidence.misfit / math.sqrt(self._measurements.count)
         deviation = max(evidence.deviation, 1e-3)
-        # The unknowns take up some of the noise, so the best fit lies a little below its level.
-        supported = max(least, 0.9 * deviation, 0.6 * deviation + 0.4 * least)
+        fitted = evidence.freedom / self._measurements.count
+        taken = min(_SHARP_FREEDOM / self._measurements.count, 1.2 * fitted) + fitted**2
+        supported = max(least, math.sqrt(max(1 - taken, 0.81)) * deviation)
         supported = deviation if self.sees_each_datum else supported
         if partly:
             self.level = max(least / 2, 1e-3) if self.is_unknown else 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ...algebra.arrays import global_sum
+from ...algebra.arrays import global_any, global_sum
 from ...algebra.operators import remembering
 from ...krylov.evidence import weigh_evidence
 from ...model.noise import standard_draws
@@ -47,7 +47,9 @@ def review(
         if partly or rounds == _MOST_ROUNDS:
             break
         least, leverages = 0.0 if noise.is_unknown else 1.0, evidence.leverages + short
-        eligible = np.full(len(signs), not evidence.held_back)
+        # Where the fit was held back, a miss may be an object, unless the data are known to be dirty.
+        dirty = global_any(run.comm, measurements.outliers)
+        eligible = np.full(len(signs), dirty or not evidence.held_back)
         if noise.sees_each_datum:
             eligible = lone_misses(run, problem, prior, evidence.residual)
         if not noise.weights.update(evidence.residual, leverages, least, eligible):

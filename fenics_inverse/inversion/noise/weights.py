@@ -87,7 +87,8 @@ class Weights:
         measurements, used = self._measurements, self._measurements.used
         misses, free = residual / measurements.trust, 1 - np.clip(leverages, 0, 0.99)
         # A datum that is left out has no leverage, though its miss is as uncertain as before.
-        self._free = np.where(measurements.outliers, self._free, free)
+        # An outlier that was once fitted has left a spike, which must not vouch for it.
+        self._free = np.where(measurements.outliers, self._free, np.maximum(free, 0.15))
         misses = misses * np.where(measurements.outliers, self._free, 1.0) ** 0.5
         errors, factors = misses / np.sqrt(free), np.ones(len(used))
         if self._finds_shape or self.names:
@@ -153,7 +154,8 @@ class Weights:
         # Where many data are far off, it is the fit that is poor so far.
         kept = sizes[used & ~measurements.outliers]
         spread = math.sqrt(global_sum(self._comm, kept @ kept) / measurements.count)
-        outliers = used & (sizes > max(_GROSS * scale, 3 * spread))
+        gross = self._threshold(int(global_sum(self._comm, np.sum(sizes[used] > 10 * scale))))
+        outliers = used & (sizes > max(gross * scale, 3 * spread))
         self.has_suspects = global_any(self._comm, outliers & ~measurements.outliers & ~eligible)
         outliers &= measurements.outliers | eligible
         if global_any(self._comm, outliers & ~measurements.outliers):
@@ -170,6 +172,11 @@ class Weights:
         # Not zero, so that the next fit still shows how far off each one is.
         trust[outliers] = 1e-3 * scale / sizes[outliers]
         return trust, outliers
+
+    def _threshold(self, wild: int) -> float:
+        """The miss that is likelier an outlier than noise, where so many others are beyond doubt."""
+        odds = 40 * self._measurements.count / max(wild, 1e-30)
+        return min(_GROSS, math.sqrt(2 * math.log(odds)))
 
     def _root_mean_squares(self, values: Array) -> Array:
         used = self._measurements.used
