@@ -65,6 +65,7 @@ from .model.base import Model as Model
 from .model.checks import DerivativeError as DerivativeError
 from .model.checks import check_derivatives as check_derivatives
 from .model.correlated_noise import CorrelatedNoise as CorrelatedNoise
+from .model.joint import JointModel as JointModel
 from .model.matrix import LinearModel as LinearModel
 from .model.misfit import Misfit as Misfit
 from .model.noise import Noise as Noise
@@ -82,6 +83,9 @@ from .pde.observing.observations import FieldValues as FieldValues
 from .pde.observing.observations import Functionals as Functionals
 from .pde.observing.observations import PointValues as PointValues
 from .pde.point_sources import PointSources as PointSources
+from .pde.point_sources import dirac as dirac
+from .pde.transient.model import TransientModel as TransientModel
+from .pde.transient.symbols import Dt as Dt
 from .pictures import plot as plot
 from .pictures import plot_basis as plot_basis
 from .pictures import write_report as write_report

@@ -6,6 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
 
@@ -22,10 +23,18 @@ class Cached[T]:
         self._result: T
 
     def __call__(self) -> T:
-        now = [term.x.array if hasattr(term, "x") else term.value for term in self._inputs]
+        now = [t.x.array if hasattr(t, "x") else _value(t) for t in self._inputs]
         same = self._seen is not None and all(map(np.array_equal, now, self._seen))
         if global_any(self._comm, not same):
             self._seen = None  # in case the computation fails half way
+            self.__dict__.pop("_result", None)  # before the next takes as much memory
             self._result = self._compute()
             self._seen = [values.copy() for values in now]
         return self._result
+
+
+def _value(constant: Any) -> Array:
+    """Also of the time, which hides it from users."""
+    return (
+        fem.Constant.value.fget(constant) if isinstance(constant, fem.Constant) else constant.value
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import ufl
 
+from ..geometry.values import is_complex
 from . import symbolic
 from .compilation import with_tags
 from .quadrature import fix_quadrature
@@ -74,10 +75,15 @@ def require_form(form: Any, role: str) -> ufl.Form:
     return form
 
 
+def refuse_complex(form: Any, role: str) -> None:
+    numbers = ufl.algorithms.analysis.extract_type(form, ufl.classes.ComplexValue)
+    if numbers or is_complex(symbolic.inputs([form])):
+        raise TypeError(f"The {role} holds a complex number. Give a ForwardModel dtype=complex.")
+
+
 def checked_form(form: Any, role: str) -> ufl.Form:
     """A user's form, with its tags checked and its quadrature fixed."""
-    if ufl.algorithms.analysis.extract_type(require_form(form, role), ufl.classes.ComplexValue):
-        raise TypeError(f"The {role} holds a complex number. Write its two parts as components.")
+    refuse_complex(require_form(form, role), role)
     if (form := symbolic.simplify(form)) is None:
         raise ValueError(f"The {role} is zero.")
     return fix_quadrature(with_tags(form))

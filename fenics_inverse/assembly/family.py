@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from . import symbolic
 from .comparison import are_alike
 from .local import LocalMatrix, LocalVector, Stack
 from .members import Members
-from .merging import merge
+from .merging import Turns, merge
 from .symbolic import Symbolic
 
 type Builder = Callable[..., list[ufl.Form]]
@@ -30,6 +31,7 @@ class Family:
         domain: The domain of the forms.
         degree: The degree at which functions of position are interpolated.
         role: "source" or "detector", for messages.
+        complex_form: Whether the members may be complex.
 
     Attributes:
         switch: The function or constant that `select` sets.
@@ -37,9 +39,17 @@ class Family:
     """
 
     def __init__(
-        self, members: Iterable[Any] | None, domain: Domain, degree: int, role: str
+        self,
+        members: Iterable[Any] | None,
+        domain: Domain,
+        degree: int,
+        role: str,
+        complex_form: bool = False,
     ) -> None:
-        self.members = None if members is None else Members(members, domain, degree, role)
+        self._turns: Turns = {}
+        self.members = (
+            None if members is None else Members(members, domain, degree, role, complex_form)
+        )
         self.size = 1 if self.members is None else len(self.members)
         self.switch: Any = None
         self.block: Array | None = None
@@ -58,7 +68,9 @@ class Family:
         self.block = members.block
         if members.symbol is not None:
             with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-                forms = build(members.symbol)  # a true mistake comes again with the members
+                forms = build(
+                    members.shown(members.symbol)
+                )  # a true mistake comes again with the members
         attempt = functools.cache(lambda index: members.attempt(build, index))
         if forms is not None and all(
             self._stands_for(forms, *attempt(i)) for i in members.suspects()
@@ -67,8 +79,11 @@ class Family:
         own = [attempt(index) for index in range(self.size)]
         if len({len(result) for result, _ in own}) > 1:
             raise ValueError(f"Each {members.role} must give the same number of forms.")
-        forms, self.switch, self._values = merge(self._domain.mesh, [result for result, _ in own])
+        forms, self.switch, self._values, self._turns = merge(
+            self._domain.mesh, [result for result, _ in own]
+        )
         self.block = None
+        self.select(0)
         return forms
 
     def select(self, member: int) -> None:
@@ -76,6 +91,27 @@ class Family:
             self.switch.x.array[:] = self.block[:, member]
         elif self.switch is not None:
             self.switch.value = self._values[member]
+        for symbol, functions in self._turns.items():
+            symbol.x.array[:] = functions[member].x.array
+
+    def behind(self, inputs: Iterable[Any]) -> list[Any]:
+        """Some forms' inputs, with every member's own in place of what `select` sets."""
+        own = (self._turns.get(term, (term,)) for term in inputs if term is not self.switch)
+        return list(dict.fromkeys(term for terms in own for term in terms))
+
+    def labels(self, forms: Sequence[Symbolic]) -> list[int]:
+        """For each member, the first one that gives some forms the same values."""
+        inputs = set(symbolic.inputs(forms))
+        columns: list[Any] = [[0] * self.size]
+        columns += [map(id, functions) for s, functions in self._turns.items() if s in inputs]
+        if self.switch in inputs and self.block is not None:
+            mine = [hashlib.sha1(column.tobytes()).digest() for column in self.block.T]
+            columns += self._domain.comm.allgather(mine)
+        elif self.switch in inputs:
+            entries = symbolic.entries_of(forms, self.switch)
+            columns.append([values[entries].tobytes() for values in map(np.asarray, self._values)])
+        first: dict[Any, int] = {}
+        return [first.setdefault(key, i) for i, key in enumerate(zip(*columns, strict=True))]
 
     def is_factor_of(self, forms: Sequence[Symbolic]) -> bool:
         """Whether the forms are a matrix times `block`."""

@@ -29,6 +29,14 @@ class Stack:
     def rows(self, block: int) -> slice:
         return slice(self.starts[block], self.starts[block + 1])
 
+    def split(self, local: Array) -> list[Array]:
+        return np.split(local, self.starts[1:-1])
+
+    def fill(self, functions: Sequence[fem.Function], arrays: Sequence[Array]) -> None:
+        """Give a function in each space its values, from arrays that fill the stack together."""
+        for function, values in zip(functions, self.split(np.concatenate(arrays)), strict=True):
+            function.x.array[:] = values
+
 
 class LocalVector:
     """Linear forms, one per space of a stack."""

@@ -1,7 +1,10 @@
 """The sources or the detectors that a user lists, and what stands for them in a form."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Number
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,9 @@ from dolfinx import fem
 
 from ..algebra.arrays import global_sum
 from ..geometry.domain import Domain, domain_of, embedding
-from ..geometry.transfer import assign
-from ..geometry.values import as_expression, holds_ufl, values_of
+from ..geometry.transfer import assign, interpolate
+from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
+from .splitting import as_pairs, unpaired
 from .symbols import Symbol
 
 # Calling a user's function takes milliseconds, which many members would add up to seconds.
@@ -39,7 +43,9 @@ class Members:
         block: If it is a function, its local values for each member as columns.
     """
 
-    def __init__(self, members: Iterable[Any], domain: Domain, degree: int, role: str) -> None:
+    def __init__(
+        self, members: Iterable[Any], domain: Domain, degree: int, role: str, complex_form: bool
+    ) -> None:
         if isinstance(members, ufl.core.expr.Expr | str | Mapping) or not isinstance(
             members, Iterable
         ):
@@ -48,6 +54,9 @@ class Members:
         if not self._given:
             raise ValueError(f"The list of {role}s is empty.")
         self._domain, self._degree, self.role = domain, degree, role
+        self._complex_form, self._originals = complex_form, self._given
+        if complex_form and all(callable(m) or isinstance(m, Number) for m in self._given):
+            self._given = as_pairs(self._given, domain)
         self.symbol: Any = None
         self.switch: Any = None
         self.values, self.block = np.eye(len(self)), None
@@ -59,7 +68,7 @@ class Members:
         if not any(map(callable, self._given)):
             self.values = np.array(self._given, dtype=float)
             self.symbol = self.switch = fem.Constant(domain.mesh, self.values[0].copy())
-        elif (space := self._common_space(*shapes)) is not None:
+        elif not is_complex(self._given) and (space := self._common_space(*shapes)) is not None:
             self._in_ufl = [self._function(member, space) for member in self._given]
             self.block = np.column_stack([function.x.array for function in self._in_ufl])
             self.symbol = self.switch = _Watched(space, name=role)
@@ -73,6 +82,10 @@ class Members:
 
     def __len__(self) -> int:
         return len(self._given)
+
+    def shown(self, guise: Any) -> Any:
+        """What the user's function gets. Complex fields are held as pairs of real ones."""
+        return unpaired(guise) if self._given is not self._originals and holds_ufl(guise) else guise
 
     def suspects(self) -> Sequence[int]:
         """The members that the symbol, after its turn in a function, may not have stood for."""
@@ -99,7 +112,7 @@ class Members:
         for guise, value in self._guises(index, plain):
             try:
                 with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                    return function(guise), value
+                    return function(self.shown(guise)), value
             except Exception as error:
                 errors.append(error)
         if self.symbol is None:
@@ -116,12 +129,14 @@ class Members:
         member = self._given[index]
         if self.symbol is None:
             yield member, None
+            yield self._with_fields(member), None
         elif self._in_ufl:
             own = self._in_ufl[index]
             value = own if self.block is not None else as_expression(self.values[index])
             if holds_ufl(member) and self.block is not None and self._is_at_home(member):
                 own = value = member
-            guises = [member, own] if callable(member) and not holds_ufl(member) else [own]
+            plain_function = callable(member) and not holds_ufl(member)
+            guises = [self._originals[index], own] if plain_function else [own]
             yield from ((guise, value) for guise in guises)
         else:
             number = np.asarray(member)
@@ -132,6 +147,25 @@ class Members:
             yield constant, constant
             if isinstance(member, tuple):  # such as for a key
                 yield member, literal
+
+    def _with_fields(self, member: Any) -> Any:
+        """A record whose functions of position and vectors can stand in a form."""
+        if isinstance(member, Mapping):
+            return {name: self._with_fields(entry) for name, entry in member.items()}
+        if hasattr(member, "_fields"):
+            return type(member)(*map(self._with_fields, member))
+        if dataclasses.is_dataclass(member) and not callable(member):
+            return SimpleNamespace(**self._with_fields(vars(member)))
+        if callable(member) and not holds_ufl(member):
+            (given,) = as_pairs([member], self._domain) if self._complex_form else [member]
+            field = interpolate(given, self._domain.space("P", self._degree, self._shape(given)))
+            return field if given is member else unpaired(field)
+        is_vector = (
+            isinstance(member, list | tuple | np.ndarray)
+            and len(member) > 0
+            and all(isinstance(entry, Number) for entry in member)
+        )
+        return as_expression(member) if is_vector else member
 
     def _shape(self, member: Any) -> tuple[int, ...]:
         if isinstance(member, ufl.core.expr.Expr):

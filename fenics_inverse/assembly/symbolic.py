@@ -31,6 +31,11 @@ def derivative(form: Symbolic, function: ufl.Coefficient, number: int) -> Symbol
     return simplify(ufl.derivative(form, function, ufl.Argument(function.function_space, number)))
 
 
+def total(forms: Iterable[Symbolic]) -> Symbolic:
+    terms = [form for form in forms if form is not None]
+    return sum(terms[1:], terms[0]) if terms else None
+
+
 def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
     """The functions and constants in some forms, in the order of their creation."""
     kinds = (ufl.Coefficient, ufl.Constant)
@@ -40,6 +45,19 @@ def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
 
 def depends_on(forms: Iterable[Symbolic], terms: Iterable[Any]) -> bool:
     return not set(terms).isdisjoint(inputs(forms))
+
+
+def entries_of(forms: Iterable[Symbolic], constant: ufl.Constant) -> Any:
+    """Which entries of a constant's first axis some forms use, as an index."""
+    nodes = {
+        n for form in forms if form is not None for n in extract_type(form, ufl.classes.Operator)
+    }
+    users = [node for node in nodes if any(operand is constant for operand in node.ufl_operands)]
+    firsts: list[Any] = [
+        n.ufl_operands[1][0] if isinstance(n, ufl.classes.Indexed) else None for n in users
+    ]
+    fixed = users and all(isinstance(index, ufl.classes.FixedIndex) for index in firsts)
+    return sorted(map(int, firsts)) if fixed else ...
 
 
 def at_zero(form: Symbolic, functions: Sequence[ufl.Coefficient]) -> Symbolic:

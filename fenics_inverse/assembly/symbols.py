@@ -27,7 +27,7 @@ class Symbol(fem.Function):
 
     def __eq__(self, other: object) -> bool:
         # UFL compares its operands to simplify. In a user's `if`, this would always be false.
-        if isinstance(other, numbers.Number) and not _is_called_by_ufl():
+        if isinstance(other, numbers.Number) and not is_called_by_ufl():
             self.__float__()
         return super().__eq__(other)
 
@@ -76,6 +76,6 @@ def _part(view: fem.Function) -> Symbolic:
     return ufl.replace(ufl.split(whole)[index], {whole: expression})
 
 
-def _is_called_by_ufl() -> bool:
+def is_called_by_ufl() -> bool:
     caller = inspect.stack(context=0)[2].frame
     return caller.f_globals.get("__name__", "").partition(".")[0] in ("ufl", "ffcx", "dolfinx")

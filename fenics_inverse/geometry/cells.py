@@ -95,12 +95,12 @@ class CellFinder:
             mapped = np.einsum("dpn,pnx->pxd", table, nodes[moving])
             slopes, gap = mapped[:, : self._flat, 1:], points[moving] - mapped[..., 0]
             free[moving] = held[moving] + _least_squares(slopes, gap[:, : self._flat])
-            before, held[moving] = held[moving], self._clipped(free[moving])
+            before, held[moving] = held[moving], self.clipped(free[moving])
             if not len(moving := moving[abs(held[moving] - before).max(axis=1) > 1e-9]):
                 break
         return free, np.einsum("pn,pnx->px", self._element.tabulate(0, held)[0, ..., 0], nodes)
 
-    def _clipped(self, reference: Array) -> Array:
+    def clipped(self, reference: Array) -> Array:
         if not self._simplex:
             return np.clip(reference, 0, 1)
         weights = np.maximum(np.column_stack([1 - reference.sum(axis=1), reference]), 0)

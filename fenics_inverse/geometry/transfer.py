@@ -14,7 +14,7 @@ from ..jit import compiled
 from .domain import Domain, domain_of, placement
 from .points import FORGIVEN, as_points, cell_finder
 from .spaces import Regions, Space, function_space, holds_point_values, owned_size, parts_of
-from .values import as_expression, as_numbers, holds_ufl, values_of
+from .values import as_expression, as_numbers, holds_ufl, is_complex, values_of
 
 log = logging.getLogger("fenics_inverse")
 
@@ -39,12 +39,22 @@ def interpolate(
     return function
 
 
+def complex_function(real: fem.Function, imaginary: fem.Function) -> fem.Function:
+    function = fem.Function(real.function_space, name=real.name, dtype=np.complex128)
+    function.x.array[:] = real.x.array + 1j * imaginary.x.array
+    return function
+
+
 def assign(
     function: fem.Function, value: Value, space: Space | None = None, outside: float | None = None
 ) -> None:
     """Overwrite a function with any value that `interpolate` takes."""
     target = function.function_space
     placement(domain_of(target.mesh))
+    if isinstance(value, fem.Function) and is_complex(value):
+        raise TypeError(
+            f"The function {value.name!r} is complex. Give its real and imaginary parts."
+        )
     if isinstance(value, fem.Function) and value.function_space == target:
         function.x.array[:] = value.x.array
     elif isinstance(value, fem.Function) and value.function_space.mesh is not target.mesh:
@@ -79,7 +89,7 @@ def bind_expression(function: fem.Function, value: ufl.core.expr.Expr) -> Callab
         )
     if space.ufl_element().is_mixed:
         parts = [
-            (part, dofs, bind_expression(part, _components(value, rows, part.ufl_shape)))
+            (part, dofs, bind_expression(part, components_of(value, rows, part.ufl_shape)))
             for part, dofs, rows in parts_of(space)
         ]
 
@@ -106,7 +116,7 @@ def bind_expression(function: fem.Function, value: ufl.core.expr.Expr) -> Callab
     return update
 
 
-def _components(value: Any, rows: slice, shape: tuple[int, ...]) -> Any:
+def components_of(value: Any, rows: slice, shape: tuple[int, ...]) -> Any:
     entries = np.empty(rows.stop - rows.start, dtype=object)
     for place in range(len(entries)):
         entries[place] = value[rows.start + place]

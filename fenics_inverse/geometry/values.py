@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from ..algebra.arrays import Array
 
@@ -64,3 +65,12 @@ def _stacked(values: Any, count: int) -> Array:
 
 def _is_flat(values: Any) -> bool:
     return not holds_ufl(values) and all(np.ndim(entry) == 0 for entry in values)
+
+
+def is_complex(value: Any) -> bool:
+    """Whether numbers or DOLFINx functions, or any entry of nested sequences, are complex."""
+    if isinstance(value, list | tuple):
+        return any(map(is_complex, value))
+    if isinstance(value, fem.Function | fem.Constant):
+        return bool(np.issubdtype(value.dtype, np.complexfloating))
+    return not callable(value) and np.iscomplexobj(value)

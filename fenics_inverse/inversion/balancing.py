@@ -15,7 +15,7 @@ def balance_fields(run: Run, prior: JointPrior, problem: StepProblem) -> None:
     A logarithm has no unit, and is the measure for the rest. Weights that the user has set stand.
     """
     fields = prior.fields
-    plain = [name for name in fields if not run.unknowns.parameters[name].positive]
+    plain = [name for name in fields if not run.unknowns.parameters[name].bounds]
     if len(fields) < 2 or not plain or any(field.prior.weight != 1 for field in fields.values()):
         return
     for field in fields.values():

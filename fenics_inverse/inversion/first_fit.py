@@ -73,7 +73,9 @@ def balance(penalty: Array, pull: Array) -> Array:
 
 def is_logarithm(prior: JointPrior) -> Array:
     """Which entries of z are logarithms."""
-    return np.array([prior.unknowns.parameters[name].positive for name in prior.owners], dtype=bool)
+    return np.array(
+        [bool(prior.unknowns.parameters[name].bounds) for name in prior.owners], dtype=bool
+    )
 
 
 def step_damping(logarithmic: Array, misfit: float) -> Array:

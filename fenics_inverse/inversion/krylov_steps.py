@@ -92,7 +92,7 @@ def sharpen(run: Run, prior: JointPrior, inner: InnerSolve, *, exact: bool) -> I
             matrix,
             problem.data,
             prior_inverse=inverse,
-            damping=inner.damping,
+            damping=inner.damping * noise.unit**2,
             stop=replace(inner.stop, discrepancy=level, interpolate=True),
             reorthogonalise=inner.reorthogonalise,
             callback=run.interruption.check,

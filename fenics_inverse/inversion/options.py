@@ -7,7 +7,7 @@ from ..krylov.iteration import KrylovResult
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
 from ..model.correlated_noise import CorrelatedNoise
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise
 from ..model.unknowns import Values
@@ -15,7 +15,7 @@ from ..options import Decorator, shared_options
 from ..priors.joint import Priors
 from .result import Iteration, Result
 
-type AnyNoise = Noise | CorrelatedNoise | UnknownNoise | None
+type AnyNoise = Noise | CorrelatedNoise | UnknownNoise | Mapping[str, AnyNoise] | None
 type Callback = Callable[[Iteration, Mapping[str, Any]], object]
 type KrylovMethod = Callable[..., KrylovResult]
 

@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import __version__
-from ..model.data import Data
+from ..model.data.layout import Data
 
 
 class ConvergenceWarning(UserWarning):

@@ -18,10 +18,10 @@ from ..algebra.parallel import collective_work
 from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..model.misfit import Misfit, whitened
 from ..model.noise import Noise
-from ..model.unknown_noise import UnknownNoise
+from ..model.unknown_noise import UnknownNoise, one_noise
 from ..priors.joint import JointPrior
 from ..priors.prior import Prior
 from .interruption import Interrupted, Interruption
@@ -56,7 +56,7 @@ class Run:
     def __init__(self, method: str, model: Model, data: Data, options: Mapping[str, Any]) -> None:
         self.options = options = DEFAULTS | dict(options)
         self.max_iterations, self._began = options["max_iterations"], time.perf_counter()
-        noise = UnknownNoise() if options["noise"] is None else options["noise"]
+        noise = one_noise(options["noise"], model.layout)
         shape = (noise.shape or Noise(of_rms=1.0)) if isinstance(noise, UnknownNoise) else noise
         self.misfit = Misfit(model, data, shape, mask=options["mask"])
         self.model, self.unknowns, self.layout = model, model.unknowns, model.layout
@@ -65,7 +65,7 @@ class Run:
         self.settings: dict[str, Any] = {"method": method, "discrepancy": options["discrepancy"]}
         self.history: list[Iteration] = []
         self.unseen: list[str] = []
-        self.start = model.pack(options["start"])
+        self.start = self.unknowns.inside(model.pack(options["start"]))
         self.point: Point
         self.prior: JointPrior | None = None
         self.interruption = Interruption(self.comm)

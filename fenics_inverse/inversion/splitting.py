@@ -155,7 +155,7 @@ class Splitting:
         if is_l2:
             return Sparsity(2, **options)
         differences, rows = Differences(space, density), self._slices[name]
-        size = 1.0 if parameter.positive else self._size(rows)
+        size = 1.0 if parameter.bounds else self._size(rows)
         threshold, zero = (
             _SHRINKAGE * size / differences.spacing,
             0 * differences(self._run.point.x[rows]),

@@ -94,5 +94,5 @@ def require_linear(model: Model, method: str) -> None:
     if not model.is_linear:
         raise ValueError(
             f"{method} needs a model that is linear in its unknowns, and this one is not (a "
-            "positive parameter is enough for that). Use gauss_newton."
+            "positive or bounded parameter is enough for that). Use gauss_newton."
         )

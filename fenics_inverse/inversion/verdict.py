@@ -22,7 +22,8 @@ def warn_about(result: Result) -> None:
         )
     if outliers := result.outliers:
         named = ", ".join(
-            f"({', '.join(f'{i:.4g}' for i in place)})" for place in outliers[:_NAMED]
+            f"({', '.join(i if isinstance(i, str) else f'{i:.4g}' for i in place)})"
+            for place in outliers[:_NAMED]
         )
         notes.append(
             f"{len(outliers)} data are gross outliers, and were left out: {named}"

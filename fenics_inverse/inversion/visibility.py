@@ -57,7 +57,7 @@ def visible(
 
 def _size(run: Run, name: str, direction: Array, column: Array, signal: float) -> float:
     """By how much an entry may be expected to change."""
-    if run.unknowns.parameters[name].positive:
+    if run.unknowns.parameters[name].bounds:
         return 1.0
     own = global_max(run.comm, abs(run.point.x * direction))
     slope = np.sqrt(global_dot(run.comm, column, column))

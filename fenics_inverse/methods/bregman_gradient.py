@@ -14,7 +14,7 @@ from ..inversion.result import Result
 from ..inversion.run import Point, Run
 from ..inversion.splitting import Splitting
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..model.sensitivity import squared_column_norms
 from ..priors.preconditioner import Preconditioner
 

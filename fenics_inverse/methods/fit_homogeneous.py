@@ -7,7 +7,7 @@ from ..inversion.first_fit import fit_constants
 from ..inversion.options import FitOptions, method
 from ..inversion.run import Run
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 
 
 @method()

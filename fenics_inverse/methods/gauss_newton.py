@@ -8,7 +8,7 @@ from ..inversion.options import SharpeningOptions, method
 from ..inversion.result import Result
 from ..inversion.run import Run
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 
 
 @method()

@@ -8,7 +8,7 @@ from ..inversion.result import Result
 from ..inversion.run import Run
 from ..inversion.step_problem import require_linear
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 
 
 @method()

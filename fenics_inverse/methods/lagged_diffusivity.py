@@ -14,7 +14,7 @@ from ..inversion.result import Result
 from ..inversion.run import Run
 from ..inversion.step_problem import StepProblem
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..priors.prior import Huber
 
 _LONGEST_LOG_STEP = math.log(10)

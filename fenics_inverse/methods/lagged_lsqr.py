@@ -12,7 +12,7 @@ from ..inversion.step_problem import StepProblem, require_linear
 from ..krylov.lsqr import penalised_lsqr
 from ..krylov.stopping import Stop
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 
 _INNER = Stop(tolerance=1e-3, max_iterations=1000)
 

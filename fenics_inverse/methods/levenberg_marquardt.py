@@ -10,7 +10,7 @@ from ..inversion.step_problem import StepProblem
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..priors.prior import Sparsity
 
 _INNER = Stop(tolerance=1e-6, max_iterations=200)

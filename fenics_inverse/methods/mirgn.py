@@ -9,7 +9,7 @@ from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.result import Result
 from ..inversion.run import Run
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..priors.prior import Tikhonov
 
 

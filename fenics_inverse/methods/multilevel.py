@@ -12,7 +12,7 @@ from ..geometry.ordering import is_nodal
 from ..inversion.options import AnyNoise
 from ..inversion.result import ConvergenceWarning, DataWarning, Result
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from .lagged_diffusivity import lagged_diffusivity
 
 

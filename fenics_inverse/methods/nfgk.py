@@ -15,7 +15,7 @@ from ..inversion.run import Run
 from ..inversion.step_problem import StepProblem
 from ..krylov.flexible import flexible_golub_kahan
 from ..model.base import Model
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise
 from ..priors.joint import JointPrior

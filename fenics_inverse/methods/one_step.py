@@ -17,9 +17,9 @@ from ..inversion.step_problem import StepProblem
 from ..inversion.verdict import warn_about_level
 from ..krylov.evidence import Spectrum, likeliest
 from ..model.base import Model
-from ..model.data import Data, ShortData
+from ..model.data.layout import Data
 from ..model.noise import Noise
-from ..model.unknown_noise import UnknownNoise
+from ..model.unknown_noise import UnknownNoise, one_noise
 from ..model.unknowns import Values
 from ..priors.joint import Priors
 from ..priors.prior import Tikhonov
@@ -55,10 +55,13 @@ class OneStep:
         linearisation_error: float = 0.05,
         trust_noise: bool = False,
     ) -> None:
-        noise = UnknownNoise() if noise is None else noise
+        noise = one_noise(noise, model.layout)
         if isinstance(noise, UnknownNoise):
             if noise.groups is not None:
-                raise ValueError("One-step imaging finds one noise level, so it takes no groups.")
+                raise ValueError(
+                    "One-step imaging finds one noise level, so it takes no groups. "
+                    "For a JointModel, state the noise."
+                )
             noise = UnknownNoise(noise.shape or Noise(absolute=1.0))
         self._is_trusted = trust_noise
         self._run = run = Run(
@@ -67,7 +70,7 @@ class OneStep:
             data,
             {"noise": noise, "start": start, "prior": prior, "trust_noise": trust_noise},
         )
-        if not isinstance(run.layout, ShortData) or run.misfit.count > _MOST_DATA:
+        if not run.layout.is_short or run.misfit.count > _MOST_DATA:
             raise ValueError(f"One-step imaging needs an array of at most {_MOST_DATA} data.")
         self._error = linearisation_error
         with collective_work(run.comm):

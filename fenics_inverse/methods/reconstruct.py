@@ -5,7 +5,7 @@ from typing import Any
 from ..inversion.result import Result
 from ..model.base import Model, check_model
 from ..model.correlated_noise import CorrelatedNoise
-from ..model.data import Data
+from ..model.data.layout import Data
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise
 from ..priors.joint import Priors

@@ -11,7 +11,8 @@ from petsc4py import PETSc
 from ..algebra.arrays import Array
 from ..algebra.operators import Action, operator
 from ..algebra.parallel import collective_work, on_all
-from .data import Data, DataLayout, layout_of
+from .data.layout import Data, DataLayout
+from .data.recognising import layout_of
 from .parameter import Parameter
 from .unknowns import Unknowns, Values
 
@@ -21,7 +22,7 @@ class Model(ABC):
 
     A subclass gives `forward` and `linearise`. They work on the vector m, which holds each
     parameter's physical values in turn. The solvers work on the vector x, which is m with a
-    logarithm where a parameter is positive, through `evaluate` and `jacobian`.
+    logarithm where a parameter is positive or bounded, through `evaluate` and `jacobian`.
 
     Under MPI a vector holds each rank's owned entries. Rank 0 owns all of a short parameter,
     and all of an array of data.
@@ -54,6 +55,14 @@ class Model(ABC):
     def linearise(self, m: Array) -> tuple[Action, Action]:
         """The functions δm ↦ F'(m)δm and r ↦ F'(m)ᵀr. They must stay at m after later calls."""
 
+    def curvature(self, m: Array, weights: Array) -> Action:
+        """The function δm ↦ Σ weightsᵢ Fᵢ''(m)δm. A subclass may give it, for the full Hessian."""
+        if not self.is_affine:
+            raise NotImplementedError(
+                f"{type(self).__name__} has no second derivative. Give it a `curvature` method."
+            )
+        return np.zeros_like
+
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The unknown parameters by name, in their order in m and x."""
@@ -62,7 +71,7 @@ class Model(ABC):
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether F is affine in x."""
-        return self.is_affine and not any(p.positive for p in self.parameters.values())
+        return self.is_affine and not any(p.bounds for p in self.parameters.values())
 
     def pack(self, values: Values | None = None) -> Array:
         """The vector x for physical values. Parameters that are not named keep their own."""
@@ -100,6 +109,21 @@ class Model(ABC):
             lambda change: _sized(apply(slopes * change), rows, "derivative"),
             lambda data: slopes * _sized(adjoint(data), columns, "adjoint"),
         )
+
+    def hessian(self, x: Array, weights: Array) -> PETSc.Mat:
+        """The second derivative of weights · `evaluate`, as a symmetric PETSc operator."""
+        m, size = self.unknowns.physical(x), self.unknowns.owned
+        _, slopes, diagonal = self.unknowns.expansion(x)
+        if any(parameter.bounds for parameter in self.parameters.values()):
+            diagonal = diagonal * _sized(self.linearise(m)[1](weights), size, "adjoint")
+        curvature = self.curvature(m, np.array(weights))
+
+        def apply(change: Array) -> Array:
+            return (
+                slopes * _sized(curvature(slopes * change), size, "curvature") + diagonal * change
+            )
+
+        return operator(self.unknowns.comm, (size, size), apply, apply)
 
 
 def check_model(model: Model) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arrays import global_dot, global_max
+from ..algebra.arrays import Array, global_dot, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
 from .base import Model, check_model
@@ -27,10 +27,13 @@ class DerivativeCheck:
             J gives 2, and a wrong one 1. It is infinite where the remainder is only round-off,
             as for a linear model.
         adjoint_error: The relative gap between ⟨Jδ, y⟩ and ⟨δ, Jᵀy⟩, for the worst parameter.
+        hessian_rate: If it was asked for, the lowest rate with the second-order term too, over
+            each parameter and all together. A right Hessian gives 3.
     """
 
     taylor_rates: dict[str, float]
     adjoint_error: float
+    hessian_rate: float | None = None
 
     @property
     def taylor_rate(self) -> float:
@@ -42,11 +45,17 @@ class DerivativeCheck:
             f"{name} {rate:.2f}" if np.isfinite(rate) else f"{name} exact (linear)"
             for name, rate in self.taylor_rates.items()
         ]
-        return f"Taylor rates: {', '.join(rates)}. Adjoint test: {self.adjoint_error:.1e}."
+        second = "" if self.hessian_rate is None else f" With the Hessian: {self.hessian_rate:.2f}."
+        return f"Taylor rates: {', '.join(rates)}.{second} Adjoint test: {self.adjoint_error:.1e}."
 
 
 def check_derivatives(
-    model: Model, values: Values | None = None, *, tolerance: float = 1e-8, seed: int = 0
+    model: Model,
+    values: Values | None = None,
+    *,
+    tolerance: float = 1e-8,
+    seed: int = 0,
+    hessian: bool = False,
 ) -> DerivativeCheck:
     """Test J against differences of the model, and Jᵀ against J, one parameter at a time.
 
@@ -55,9 +64,11 @@ def check_derivatives(
         values: Where to test. The default is the parameters' own values.
         tolerance: The largest adjoint error that passes. Raise it for an iterative solver.
         seed: Chooses the random directions.
+        hessian: Whether to test the second derivative too, and that it is symmetric.
 
     Raises:
-        DerivativeError: If a Taylor rate is below 1.8, or the adjoint error is too large.
+        DerivativeError: If a Taylor rate is below 1.8, the Hessian's is below 2.7, or the
+            adjoint error is too large.
     """
     check_model(model)
     unknowns, layout = model.unknowns, model.layout
@@ -71,7 +82,7 @@ def check_derivatives(
         back = multiply(jacobian, data, transpose=True)
         directions = {}
         for name, rows in unknowns.slices.items():
-            size = 1.0 if unknowns.parameters[name].positive else global_max(comm, abs(x[rows]))
+            size = 1.0 if unknowns.parameters[name].bounds else global_max(comm, abs(x[rows]))
             direction = np.zeros(len(x))
             direction[rows] = (size or 1.0) * random.uniform(-0.5, 1.0, len(x[rows]))
             slope = multiply(jacobian, direction)
@@ -84,16 +95,57 @@ def check_derivatives(
         for name, (direction, slope) in directions.items():
             errors = [model.evaluate(x + h * direction) - centre - h * slope for h in _STEPS]
             norms = np.sqrt([dot(error, error) for error in errors])
-            round_off = 1e-11 * np.sqrt(dot(centre, centre) + dot(slope, slope))
-            clear = norms[1:] > round_off
-            observed = np.log2(norms[:-1][clear] / norms[1:][clear])
-            rates[name] = float(observed[-1]) if clear.any() else np.inf
-    check = DerivativeCheck(rates, adjoint_error)
+            rates[name] = _rate(norms, 1e-11 * np.sqrt(dot(centre, centre) + dot(slope, slope)))
+        second = None
+        if hessian:
+            second, asymmetry = _check_hessian(
+                model, x, [d for d, _ in directions.values()], random
+            )
+            adjoint_error = max(adjoint_error, asymmetry)
+    check = DerivativeCheck(rates, adjoint_error, second)
     if not check.taylor_rate >= 1.8:
         raise DerivativeError(
             f"The Jacobian is not the derivative of the model. {check} A rate of 1 means that "
             "UFL cannot see some dependence on the parameter, or that the form has a kink here."
         )
+    if second is not None and not second >= 2.7:
+        raise DerivativeError(f"The Hessian is not the second derivative of the model. {check}")
     if not adjoint_error <= tolerance:
         raise DerivativeError(f"The adjoint is not the transpose of the Jacobian. {check}")
     return check
+
+
+def _rate(norms: Array, round_off: float) -> float:
+    """The order at which errors fall as the step is halved, at the last one above round-off."""
+    clear = norms[1:] > round_off
+    return float(np.log2(norms[:-1][clear] / norms[1:][clear])[-1]) if clear.any() else np.inf
+
+
+def _check_hessian(
+    model: Model, x: Array, directions: list[Array], random: np.random.Generator
+) -> tuple[float, float]:
+    """The lowest Taylor rate of w · F to second order, and the Hessian's asymmetry."""
+    dot, centre = functools.partial(global_dot, model.unknowns.comm), model.evaluate(x)
+    rates, asymmetry = [], 0.0
+    for direction in [*directions, *[np.sum(directions, axis=0)] * (len(directions) > 1)]:
+        steps, slope = 4 * _STEPS, multiply(model.jacobian(x), direction)
+        errors = [model.evaluate(x + h * direction) - centre - h * slope for h in steps]
+        # Weights along the third-order term, which random ones could all but cancel.
+        weights = errors[0] - 4 * errors[1]
+        weights += (
+            np.sqrt(dot(weights, weights) / max(dot(errors[0], errors[0]), 1e-300)) * errors[0] / 2
+        )
+        hessian = model.hessian(x, weights)
+        bent = multiply(hessian, direction)
+        left = [
+            dot(weights, e) - h**2 / 2 * dot(direction, bent)
+            for h, e in zip(steps, errors, strict=True)
+        ]
+        size = np.sqrt(dot(weights, weights) * (dot(centre, centre) + dot(slope, slope)))
+        rates.append(_rate(np.abs(left), 1e-11 * size))
+        other = np.sum(directions, axis=0) * random.standard_normal(len(x))
+        pair = dot(other, bent), dot(direction, multiply(hessian, other))
+        asymmetry = max(
+            asymmetry, abs(pair[0] - pair[1]) / (dot(abs(other), abs(bent)) + 1e-3 * size or 1.0)
+        )
+    return min(rates), asymmetry

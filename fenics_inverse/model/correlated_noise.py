@@ -1,18 +1,21 @@
 """Noise whose data err together: from a covariance, from repeats, or from a coarse model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import from_root
 from ..geometry.values import as_numbers
 from .base import Model
-from .data import Data, DataLayout, ShortData
+from .data.joint import JointData
+from .data.layout import Data, DataLayout
 from .noise import Noise, deviations
 from .unknowns import Values
 
@@ -34,7 +37,8 @@ class CorrelatedNoise:
     """Gaussian noise with a covariance. It serves wherever a `Noise` does.
 
     Args:
-        covariance: Of the flattened data, shape (n, n), in their units squared.
+        covariance: Of the flattened data, shape (n, n), in their units squared. A complex datum
+            counts as its real part and then its imaginary part.
     """
 
     def __init__(self, covariance: ArrayLike) -> None:
@@ -88,7 +92,7 @@ class CorrelatedNoise:
     def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
         """For the library: each owned datum's deviation and mean, and their correlation."""
         matrix, used = self._covariance, ~np.isnan(data)
-        if not isinstance(layout, ShortData) or len(matrix) != np.prod(layout.shape):
+        if not layout.is_short or len(matrix) != layout.comm.allreduce(layout.owned):
             raise ValueError(
                 f"The covariance is for an array of {len(matrix)} data, but the model's have shape "
                 f"{layout.shape}."
@@ -146,6 +150,46 @@ class _ModelError(CorrelatedNoise):
         sizes, mean = deviations(self._noise, data, layout), self._errors.mean(axis=1)
         modes = (self._errors - mean[:, None]) / np.sqrt(self._errors.shape[1] - 1)
         return sizes, mean, _low_rank(layout.comm, sizes, modes, ~np.isnan(data))
+
+
+class JointNoise(CorrelatedNoise):
+    """Each experiment's own noise, independent of the others'."""
+
+    def __init__(self, parts: Mapping[str, Any]) -> None:
+        self._parts = parts
+
+    def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
+        assert isinstance(layout, JointData)
+        sizes, means, correlations = zip(
+            *(
+                described(noise, data[layout.slices[name]], layout.parts[name])
+                for name, noise in self._parts.items()
+            ),
+            strict=True,
+        )
+        return (
+            np.concatenate(sizes),
+            np.concatenate([mean + np.zeros(len(s)) for mean, s in zip(means, sizes, strict=True)]),
+            Correlation(
+                layout.comm,
+                linalg.block_diag(*(part.vectors for part in correlations)),
+                np.concatenate([part.factors for part in correlations]),
+            ),
+        )
+
+
+def described(
+    noise: Any, data: Array, layout: DataLayout
+) -> tuple[Array, Array | float, Correlation]:
+    """Each owned datum's deviation and mean, and their correlation, for any stated noise."""
+    if isinstance(noise, Mapping) and isinstance(layout, JointData):
+        noise = JointNoise(layout.each(noise, "noise"))
+    if isinstance(noise, CorrelatedNoise):
+        return noise.describe(data, layout)
+    if not isinstance(noise, Noise):
+        raise TypeError(f"noise must be a Noise, such as Noise(relative=0.01), not {noise!r}.")
+    independent = Correlation(layout.comm, np.zeros((len(data), 0)), np.zeros(0))
+    return deviations(noise, data, layout), 0.0, independent
 
 
 def _low_rank(comm: MPI.Comm, sizes: Array, modes: Array, used: Array) -> Correlation:

@@ -13,7 +13,7 @@ from ..algebra.parallel import on_root
 from ..geometry.ordering import input_order
 from ..geometry.spaces import numbering_of
 from .base import Model
-from .data import ShortData
+from .data.layout import ShortData
 from .parameter import Parameter
 
 

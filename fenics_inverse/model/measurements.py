@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
-from .correlated_noise import CorrelatedNoise, Correlation
-from .data import Data, DataLayout
-from .noise import Noise, deviations
+from .correlated_noise import CorrelatedNoise, described
+from .data.layout import Data, DataLayout
+from .noise import Noise
 
 
 class Measurements:
@@ -26,8 +26,6 @@ class Measurements:
     def __init__(
         self, layout: DataLayout, data: Data, noise: Noise | CorrelatedNoise, mask: Data
     ) -> None:
-        if not isinstance(noise, Noise | CorrelatedNoise):
-            raise TypeError(f"noise must be a Noise, such as Noise(relative=0.01), not {noise!r}.")
         self.comm = comm = layout.comm
         self.values = values = layout.flatten(data)
         if mask is not None:
@@ -38,11 +36,7 @@ class Measurements:
             raise ValueError("Some data are infinite. Mark missing data with NaN.")
         if not self.count:
             raise ValueError("No data are left: all are NaN or masked.")
-        self._correlation: Correlation | None = None
-        if isinstance(noise, CorrelatedNoise):
-            sizes, mean, self._correlation = noise.describe(values, layout)
-        else:
-            sizes, mean = deviations(noise, values, layout), 0.0
+        sizes, mean, self._correlation = described(noise, values, layout)
         self.deviations, self._aim = (
             np.where(used, sizes, np.nan),
             np.where(used, values - mean, 0.0),
@@ -57,7 +51,7 @@ class Measurements:
     def whitening(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """W and Wᵀ as they are now. Both are zero on missing data."""
         weights, trust = np.where(self.used, 1 / self.deviations, 0.0), self.trust
-        if (correlation := self._correlation) is None:
+        if not len((correlation := self._correlation).factors):
             weights = trust * weights
             return weights.__mul__, weights.__mul__
         return (

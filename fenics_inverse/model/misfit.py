@@ -1,17 +1,18 @@
 """How far a model is from the data, in units of the noise."""
 
+import functools
 import warnings
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_dot
+from ..algebra.arrays import Array, global_any, global_dot
 from ..algebra.checked_solver import SingularError
 from ..algebra.operators import multiply, operator
 from .base import Model, check_model
 from .correlated_noise import CorrelatedNoise
-from .data import Data
+from .data.layout import Data
 from .measurements import Measurements
 from .noise import Noise
 from .sensitivity import sensitivity_density, squared_column_norms
@@ -39,6 +40,7 @@ class Misfit:
         self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
         self._highest = 0.0
+        self._hessian: tuple[Array, PETSc.Mat] | None = None
 
     def residual(self, x: Array) -> Array:
         """W(F(x) - d), which is zero for missing data."""
@@ -66,6 +68,42 @@ class Misfit:
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""
         return whitened(self.model.jacobian(x), self.measurements)
+
+    def hessian(self, x: Array) -> PETSc.Mat:
+        """The full second derivative of Φ, as a symmetric PETSc operator.
+
+        It is JᵀJ, which is all that Gauss–Newton uses, plus the curvature of F times the residual.
+        """
+        weights = self.measurements.whitening()[1](self.residual(x))
+        jacobian, rest = self.jacobian(x), self.model.hessian(x, weights)
+
+        def apply(change: Array) -> Array:
+            square = multiply(jacobian, multiply(jacobian, change), transpose=True)
+            return square + multiply(rest, change)
+
+        return operator(self._comm, (len(x), len(x)), apply, apply)
+
+    def hessian_action(self, x: Array, change: Array) -> Array:
+        """The Hessian at x times a vector, as `scipy.optimize.minimize(..., hessp=)` wants it."""
+        if self._hessian is None or global_any(self._comm, self._hessian[0] != x):
+            self._hessian = np.array(x), self.hessian(x)
+        return multiply(self._hessian[1], change)
+
+    def attach(self, tao: PETSc.TAO) -> None:
+        """Give one of PETSc's optimisers Φ, its gradient and its Hessian."""
+        size = self.model.unknowns.owned
+        at = np.zeros(size)
+
+        def value_and_gradient(_: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+            value, gradient.array_w[:] = self.value_and_gradient(x.array_r.copy())
+            return value
+
+        def move(_: PETSc.TAO, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+            at[:] = x.array_r
+
+        action = functools.partial(self.hessian_action, at)
+        tao.setObjectiveGradient(value_and_gradient, None)
+        tao.setHessian(move, operator(self._comm, (size, size), action, action))
 
     def sensitivity(self, x: Array, name: str, *, probes: int = 256) -> fem.Function:
         """How strongly the data see a field at each place, per volume and with a median of one.

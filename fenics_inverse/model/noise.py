@@ -1,22 +1,24 @@
 """Independent Gaussian noise."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
-from scipy import special
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum
-from ..geometry.domain import domain_of
-from .data import Data, DataLayout, FieldData, layout_of
+from .data.joint import JointData
+from .data.layout import Data, DataLayout
+from .data.recognising import layout_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Noise:
     """The standard deviation of each datum d: the root of the sum of these parts' squares.
+
+    The real and the imaginary part of a complex datum each have half of its variance.
 
     Attributes:
         absolute: In the units of the data: a number, or one value per datum.
@@ -40,55 +42,36 @@ class Noise:
 
     def add_to(self, data: Data, *, seed: int = 0) -> Data:
         """A noisy copy of clean data. A seed gives the same noise on any number of ranks."""
+        if isinstance(data, Mapping):  # whose parts may be shared by different ranks
+            absolute = (
+                self.absolute
+                if isinstance(self.absolute, Mapping)
+                else dict.fromkeys(data, self.absolute)
+            )
+            return {
+                name: replace(self, absolute=absolute[name]).add_to(part, seed=len(data) * seed + i)
+                for i, (name, part) in enumerate(data.items())
+            }
         layout = layout_of(data, MPI.COMM_SELF)
         clean = layout.flatten(data)
-        return layout.restore(
-            clean + deviations(self, clean, layout) * standard_draws(layout, seed)
-        )
+        return layout.restore(clean + deviations(self, clean, layout) * layout.draws(seed))
 
 
 def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
     """The standard deviation of each owned datum. NaN marks a missing one."""
-    absolute = layout.flatten(noise.absolute, "absolute noise levels", broadcast=True)
+    if isinstance(layout, JointData):
+        each = layout.each(noise.absolute, "absolute noise levels", broadcast=True)
+        return np.concatenate(
+            [
+                deviations(replace(noise, absolute=each[name]), data[layout.slices[name]], part)
+                for name, part in layout.parts.items()
+            ]
+        )
+    absolute, sizes = layout.deviations(noise.absolute), layout.magnitudes(data)
     if global_any(layout.comm, absolute < 0):
         raise ValueError("The absolute noise level must not be negative.")
-    present = data[~np.isnan(data)]
-    largest = max(global_max(layout.comm, abs(present)), 0.0)
+    present = sizes[~np.isnan(data)]
+    largest = max(global_max(layout.comm, present), 0.0)
     squares, count = global_sum(layout.comm, np.array([present @ present, len(present)]))
     uniform = np.hypot(noise.floor * largest, noise.of_rms * np.sqrt(squares / max(count, 1)))
-    return np.hypot(np.hypot(absolute, noise.relative * data), uniform)
-
-
-def standard_draws(layout: DataLayout, seed: int) -> Array:
-    """A standard normal value for each owned datum, the same on any number of ranks."""
-    if not isinstance(layout, FieldData):
-        return np.random.default_rng(seed).standard_normal(layout.owned)
-    return np.concatenate([_field_draws(layout.space, seed, i) for i in range(layout.shape[0])])
-
-
-def _field_draws(space: fem.FunctionSpace, seed: int, source: int) -> Array:
-    """Standard normal values, each a hash of where its degree of freedom lies."""
-    domain = domain_of(space.mesh)
-    nodes, owned = space.dofmap.list, space.dofmap.index_map.size_local
-    keys = np.rint(space.tabulate_dof_coordinates() / domain.extent * 1234567.0).astype(np.int64)
-    cells = np.zeros(len(keys), dtype=np.int64)
-    if space.ufl_element().discontinuous:
-        cells[nodes] = space.mesh.topology.original_cell_index[:, None]
-    state = np.zeros((owned, space.dofmap.bs), dtype=np.uint64)
-    for key in (
-        seed,
-        source,
-        np.arange(space.dofmap.bs),
-        *keys[:owned].T[..., None],
-        cells[:owned, None],
-    ):
-        state = _mix(state + np.asarray(key).astype(np.uint64))
-    return special.ndtri(((state >> 11) + 0.5) / 2.0**53).ravel()
-
-
-def _mix(state: Array) -> Array:
-    """One round of SplitMix64."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> 31)
+    return np.hypot(np.hypot(absolute, noise.relative * sizes), uniform)

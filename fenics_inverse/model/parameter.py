@@ -1,6 +1,7 @@
 """The unknown coefficients of a model."""
 
 import weakref
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,7 +13,8 @@ from ..assembly.symbols import Symbol
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import Regions, Space, function_space, holds_point_values
 from ..geometry.transfer import Value, assign
-from ..geometry.values import as_expression, as_numbers, holds_ufl
+from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
+from .bounds import Bounds
 
 _alive: "weakref.WeakSet[Parameter]" = weakref.WeakSet()
 
@@ -28,6 +30,8 @@ class Parameter(Symbol):
             for a single number or a short vector of the shape of `initial`.
         initial: Its first value: anything that `interpolate` takes.
         positive: Whether to solve for its logarithm, which keeps it positive.
+        bounds: The least and the most that it may be, of which one may be None. The solvers work
+            on an unbounded stand-in, and priors act on that: see the manual's page on models.
         unit: Its unit, for pictures.
     """
 
@@ -38,6 +42,7 @@ class Parameter(Symbol):
         initial: Value = 0.0,
         *,
         positive: bool = False,
+        bounds: tuple[float | None, float | None] | None = None,
         unit: str = "",
     ) -> None:
         if not isinstance(name, str) or not isinstance(space, fem.FunctionSpace | Regions | Domain):
@@ -45,21 +50,34 @@ class Parameter(Symbol):
                 "A Parameter takes a name and then a function space, Regions or a Domain, as in "
                 'Parameter("kappa", V, initial=1.0).'
             )
+        if is_complex(initial):
+            raise TypeError(
+                f"A Parameter is real. Make two for a complex {name!r}, and write a + 1j * b."
+            )
         if isinstance(space, Domain):
             space = Regions(space, None, shape=_shape(initial))
         super().__init__(function_space(space), name=name)
         self._domain = domain_of(self.function_space.mesh)
         self.space, self.positive, self.unit = space, positive, unit
-        if positive and not holds_point_values(self.function_space):
+        self.bounds = Bounds.of(name, bounds, positive)
+        if self.bounds and not holds_point_values(self.function_space):
             raise ValueError(
-                f"{name!r} cannot be declared positive, because its space does not hold values at "
-                "points. Use a Lagrange or DG space, or write exp(parameter) in the form."
+                f"{name!r} cannot be declared positive or bounded, because its space does not "
+                "hold values at points. Use a Lagrange or DG space, or write exp(parameter)."
             )
         self.assign(initial)
         _alive.add(self)
 
     def __str__(self) -> str:
         return self.name
+
+    def __call__(self, at: Any, *rest: Any, **options: Any) -> Any:
+        """In a `TransientModel`, `q(t)` is the present value of a field on the time axis."""
+        return (
+            at.history_of(self)
+            if hasattr(at, "history_of")
+            else super().__call__(at, *rest, **options)
+        )
 
     @property
     def domain(self) -> Domain:
@@ -88,6 +106,13 @@ def check_values(parameter: Parameter, values: Array) -> None:
             f"The parameter {parameter.name!r} is declared positive, but has values that are not. "
             "Give it a positive value, as in initial=1.0."
         )
+    if (bounds := parameter.bounds) is not None:
+        slack = 1e-13 * abs(values)  # interpolation may round a value on a bound
+        if global_any(comm, (values + slack < bounds.low) | (values - slack > bounds.high)):
+            raise ValueError(
+                f"The parameter {parameter.name!r} has values outside its bounds, {bounds.low:g} "
+                f"to {bounds.high:g}."
+            )
 
 
 def parameter_behind(values: Array, comm: MPI.Comm) -> str | None:

@@ -11,8 +11,7 @@ from ..algebra.operators import multiply
 from ..assembly.compilation import compile_form
 from ..geometry.domain import domain_of
 from ..geometry.spaces import cell_dofs, local_size, numbering_of
-from .data import DataLayout, ShortData
-from .noise import standard_draws
+from .data.layout import DataLayout
 
 
 def squared_column_norms(jacobian: PETSc.Mat, layout: DataLayout, probes: int) -> Array:
@@ -21,12 +20,12 @@ def squared_column_norms(jacobian: PETSc.Mat, layout: DataLayout, probes: int) -
     The estimate is never negative, is exact for a diagonal J, and is the same on any number of
     ranks. Each datum is in one probe only, so that fewer cross terms arise.
     """
-    if isinstance(layout, ShortData):
+    if layout.is_short:
         probes = min(probes, jacobian.size[0])
         groups = np.arange(layout.owned) % probes
     else:
-        groups = np.floor(probes * special.ndtr(standard_draws(layout, seed=2)))
-    signs, total = np.sign(standard_draws(layout, seed=1)), np.zeros(jacobian.local_size[1])
+        groups = np.floor(probes * special.ndtr(layout.draws(seed=2)))
+    signs, total = np.sign(layout.draws(seed=1)), np.zeros(jacobian.local_size[1])
     for probe in range(probes):
         total += multiply(jacobian, signs * (groups == probe), transpose=True) ** 2
     return total

@@ -1,13 +1,15 @@
 """Noise whose level the data must tell."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..algebra.arrays import Array
-from .correlated_noise import CorrelatedNoise
-from .data import DataLayout, ShortData
+from .correlated_noise import CorrelatedNoise, JointNoise
+from .data.joint import JointData
+from .data.layout import DataLayout
 from .noise import Noise
 
 
@@ -32,11 +34,44 @@ class UnknownNoise:
 
 def group_labels(groups: Any, layout: DataLayout) -> tuple[Array, list[str]]:
     """The number of each owned datum's group, and the groups' names."""
-    names, numbers = np.unique(np.asarray(groups), return_inverse=True)
-    if not isinstance(layout, ShortData):
-        if numbers.size != layout.shape[0]:
-            raise ValueError(
-                f"Field data need a group for each of their {layout.shape[0]} sources."
-            )
-        numbers = np.broadcast_to(numbers.reshape(-1, 1), layout.shape)
-    return layout.flatten(numbers, "groups", broadcast=True).astype(int), list(map(str, names))
+    if not isinstance(layout, JointData):
+        names, numbers = np.unique(np.asarray(groups), return_inverse=True)
+        return layout.labels(numbers), list(map(str, names))
+    labels, every = [], list[str]()
+    for name, own in layout.each(groups, "groups").items():
+        part = layout.parts[name]
+        numbers, found = np.zeros(part.owned, int), [""]
+        if own is not None or isinstance(part, JointData):
+            numbers, found = group_labels(_by_experiment(part) if own is None else own, part)
+        labels.append(len(every) + numbers)
+        every += [f"{name}: {label}" if label else name for label in found]
+    return np.concatenate(labels), every
+
+
+def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | UnknownNoise":
+    """A method's `noise` as one object. Experiments' unknown levels are groups."""
+    noise = UnknownNoise() if noise is None else noise
+    if not isinstance(layout, JointData):
+        return noise
+    if isinstance(noise, UnknownNoise):
+        return noise if noise.groups is not None else replace(noise, groups=_by_experiment(layout))
+    if not isinstance(noise, Mapping):
+        return noise
+    parts = {n: one_noise(own, layout.parts[n]) for n, own in layout.each(noise, "noise").items()}
+    unknown = {name: own for name, own in parts.items() if isinstance(own, UnknownNoise)}
+    if not unknown:
+        return JointNoise(parts)
+    if len(unknown) < len(parts):
+        raise ValueError(
+            f"The noise of {', '.join(unknown)} is unknown, and the others' is stated. State all, or "
+            "make each stated one the shape of an UnknownNoise."
+        )
+    shapes = JointNoise({name: own.shape or Noise(of_rms=1.0) for name, own in unknown.items()})
+    return UnknownNoise(
+        shapes if any(own.shape for own in unknown.values()) else None,
+        {name: own.groups for name, own in unknown.items()},
+    )
+
+
+def _by_experiment(layout: Any) -> dict[str, None]:
+    return dict.fromkeys(layout.parts)

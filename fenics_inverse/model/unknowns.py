@@ -18,9 +18,11 @@ from .parameter import Parameter, check_values
 
 type Values = Mapping[str, Value]
 
+_CLEAR = 3.0  # the logit of 95 %
+
 
 class Unknowns:
-    """The vector x holds each parameter in turn, as a logarithm where it is positive.
+    """The vector x holds each parameter in turn, as a logarithm where it is positive or bounded.
 
     Each rank has its owned part of every field. Rank 0 also has the short parameters.
     """
@@ -34,7 +36,9 @@ class Unknowns:
         ends = np.cumsum([0, *(numbering.owned for numbering in self.numberings.values())])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(names)}
         self.owned = int(ends[-1])
-        self.logarithms = np.repeat([p.positive for p in parameters], np.diff(ends)).astype(bool)
+        self.logarithms = np.repeat([bool(p.bounds) for p in parameters], np.diff(ends)).astype(
+            bool
+        )
 
     def check_names(self, names: Iterable[str]) -> None:
         for name in names:
@@ -62,13 +66,13 @@ class Unknowns:
             function.x.scatter_forward()
             check_values(parameter, function.x.array)
             owned = self.numberings[name].average(function.x.array)
-            x[self.slices[name]] = np.log(owned) if parameter.positive else owned
+            x[self.slices[name]] = parameter.bounds.free(owned) if parameter.bounds else owned
         return x
 
     def unpack(self, x: Array, physical: bool = True) -> dict[str, fem.Function | Array]:
         """The physical values in x: a function for each field, and an array for the others."""
         values: dict[str, fem.Function | Array] = {}
-        local = self.local(self._exponentiated(x) if physical else x)
+        local = self.local(self.expansion(x)[0] if physical else x)
         for name, parameter in self.parameters.items():
             function = fem.Function(parameter.function_space, name=name)
             function.x.array[:] = local[name]
@@ -78,15 +82,46 @@ class Unknowns:
 
     def slopes(self, x: Array) -> Array:
         """The derivative of each physical value with respect to its entry of x."""
-        return np.exp(x, out=np.ones(self.owned), where=self.logarithms)
+        return self.expansion(x)[1]
+
+    def expansion(self, x: Array) -> Array:
+        """The physical values, and their first and second derivatives, as three rows."""
+        rows = np.array([x, np.ones(self.owned), np.zeros(self.owned)], dtype=float)
+        for name, parameter in self.parameters.items():
+            if parameter.bounds:
+                rows[:, self.slices[name]] = parameter.bounds.expansion(rows[0, self.slices[name]])
+        return rows
+
+    def inside(self, x: Array) -> Array:
+        """A start near x that is clear of the bounds, where the unknowns would have no slope."""
+        x = x.copy()
+        for name, parameter in self.parameters.items():
+            own, bounds = x[self.slices[name]], parameter.bounds
+            if bounds and global_any(self.comm, touching := bounds.touches(own)):
+                if not bounds.is_closed:
+                    raise ValueError(
+                        f"{name!r} starts on its only bound, from where it cannot move. Start it "
+                        "at a typical value, or give it a second bound."
+                    )
+                own[touching] = _CLEAR * np.sign(own[touching])
+        return x
+
+    def collect(self, contributions: Iterable[tuple[str, Array]]) -> Array:
+        """The transpose of `local`."""
+        total = np.zeros(self.owned)
+        for name, local in contributions:
+            total[self.slices[name]] += self.numberings[name].collect(local)
+        return total
 
     def physical(self, x: Array) -> Array:
         """The vector m of physical values."""
         refuse_serial_optimiser(self.comm, x)
         if global_any(self.comm, np.shape(x) != (self.owned,)):
             raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
-        m = self._exponentiated(x)
-        lost = ~np.isfinite(m) | (self.logarithms & (m == 0))
+        m = self.expansion(x)[0]
+        lost = ~np.isfinite(m)
+        for name, parameter in self.parameters.items():
+            lost[self.slices[name]] |= parameter.positive & (m[self.slices[name]] == 0)
         for name, rows in self.slices.items() if global_any(self.comm, lost) else ():
             if global_any(self.comm, lost[rows]):
                 raise SolveError(f"The parameter {name!r} has left the range of numbers.")
@@ -107,7 +142,3 @@ class Unknowns:
         finally:
             for parameter, values in zip(self.parameters.values(), before, strict=True):
                 parameter.x.array[:] = values
-
-    def _exponentiated(self, x: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.exp(x, out=np.array(x, dtype=float), where=self.logarithms)

@@ -1,23 +1,23 @@
 """Dirichlet conditions."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NoReturn
+from typing import Any
 
+import dolfinx
 import numpy as np
+import ufl
 from dolfinx import fem
 
-from ..algebra.arrays import Array, global_any
+from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
-from ..assembly import symbolic
 from ..assembly.calling import call, check_signature
-from ..assembly.merging import with_constants
-from ..geometry.domain import Where, domain_of, find_facets, tag_numbers
+from ..geometry.domain import Domain, Where, domain_of, find_facets, tag_numbers
 from ..geometry.spaces import Regions, local_size, subspace
-from ..geometry.transfer import Value, assign, bind_expression
-from ..geometry.values import as_expression, holds_ufl
-from ..model.parameter import parameter_behind
+from ..geometry.transfer import Value
 from .equation import Equation
+from .prescribed import Part, Place, Prescribed, bind, refuse_hidden
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Dirichlet:
     """The condition u = value on a part of the boundary. Where two overlap, the later one holds.
 
     Attributes:
-        value: Anything that `interpolate` takes. It may not hold a parameter.
+        value: Anything that `interpolate` takes. It may hold parameters, also those that live
+            on this part of the boundary alone.
         where: Facet tags, or a function that marks positions. None is the whole boundary. For a
             block of `Regions`, the tags of those to hold.
         component: Which component of a vector state, or which part of a mixed one. None is all.
@@ -42,122 +43,62 @@ class Dirichlet:
 type Conditions = Sequence[Dirichlet | fem.DirichletBC]
 
 
-@dataclass(frozen=True, eq=False)
-class _Bound:
-    """The local rows that a condition fixes, their present values, and what those depend on."""
+def fixed_values(
+    conditions: Conditions | Callable[..., Conditions], equation: Equation, numbering: Numbering
+) -> Prescribed:
+    """The degrees of freedom that Dirichlet conditions fix for each source, and their values."""
+    bind_all, sources, clock = _Binder(equation), equation.sources, equation.clock
+    usage = ("(t)", "(t, source)") if clock else ("()", "(source)")
+    if not callable(conditions):
+        lists = [bind_all(conditions)] * sources.size
+    elif (members := sources.members) is None:
+        lists = [bind_all(call(conditions, clock, "dirichlet", *usage))] * sources.size
+    else:
+        check_signature(conditions, len(clock) + 1, "dirichlet", *usage)
+        lists = [
+            members.attempt(
+                lambda source: bind_all(call(conditions, (*clock, source), "dirichlet")),
+                index,
+                plain=True,
+            )[0]
+            for index in range(sources.size)
+        ]
+    return Prescribed(lists, numbering, "A Dirichlet condition")
 
-    rows: Array
-    values: Callable[[], Array]
-    inputs: list[Any]
 
+class _Binder:
+    """Turns a list of conditions into parts of one equation's state."""
 
-class FixedValues:
-    """The degrees of freedom that Dirichlet conditions fix for each source, and their values.
+    def __init__(self, equation: Equation) -> None:
+        self._equation = equation
+        self._places: dict[Any, Place] = {}
 
-    Attributes:
-        masks: Which local degrees of freedom are fixed, for each source. Equal ones are one object.
-        inputs: The functions and constants that the values depend on.
-    """
-
-    def __init__(
-        self,
-        conditions: Conditions | Callable[..., Conditions],
-        equation: Equation,
-        numbering: Numbering,
-    ) -> None:
-        self._equation, self._numbering = equation, numbering
-        self._places: dict[Any, tuple[fem.FunctionSpace, Array, Array]] = {}
-        sources, members = equation.sources, equation.sources.members
-        if not callable(conditions):
-            self._lists = [self._bind_all(conditions)] * sources.size
-        elif members is None:
-            listed = call(conditions, (), "dirichlet", "()", "(source)")
-            self._lists = [self._bind_all(listed)] * sources.size
-        else:
-            check_signature(conditions, 1, "dirichlet", "()", "(source)")
-            self._lists = [
-                members.attempt(
-                    lambda source: self._bind_all(call(conditions, (source,), "dirichlet")),
-                    index,
-                    plain=True,
-                )[0]
-                for index in range(sources.size)
-            ]
-        distinct = {id(parts): parts for parts in self._lists}
-        self.inputs = [term for parts in distinct.values() for p in parts for term in p.inputs]
-        masks: dict[int, Array] = {}
-        for key, parts in distinct.items():
-            mask = self._on_all_ranks(np.concatenate([np.zeros(0, int), *(p.rows for p in parts)]))
-            twins = (m for m in masks.values() if not global_any(equation.comm, m != mask))
-            masks[key] = next(twins, mask)
-        self.masks = [masks[id(parts)] for parts in self._lists]
-
-    def values(self) -> Array:
-        """Shape (local, sources), and zero away from the fixed degrees of freedom."""
-        numbering, values = self._numbering, np.zeros((len(self.masks[0]), len(self._lists)))
-        for source, parts in enumerate(self._lists):
-            if source and parts is self._lists[source - 1]:
-                values[:, source] = values[:, source - 1]
-                continue
-            for part in parts:
-                given = np.zeros((len(values), 2))
-                given[part.rows, 0], given[part.rows, 1] = part.values(), 1
-                total, count = numbering.expand(numbering.collect(given)).T
-                values[count > 0, source] = total[count > 0] / count[count > 0]
-        if global_any(numbering.comm, ~np.isfinite(values)):
-            raise ValueError("A Dirichlet condition has values that are not finite.")
-        return values
-
-    def _on_all_ranks(self, rows: Array) -> Array:
-        """A rank may see a fixed degree of freedom, but none of the facets that fix it."""
-        marked = np.zeros(self._equation.stack.size)
-        marked[rows] = 1
-        return self._numbering.expand(self._numbering.collect(marked)) > 0
-
-    def _bind_all(self, conditions: Any) -> list[_Bound]:
-        parts = []
+    def __call__(self, conditions: Any) -> list[Part]:
+        parts: list[Part] = []
         for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
             if not isinstance(condition, Dirichlet | fem.DirichletBC):
                 raise TypeError(
                     f"Expected a Dirichlet condition, but got {type(condition).__name__}."
                 )
-            own = isinstance(condition, Dirichlet)
-            parts.append(self._bind(condition) if own else self._bind_dolfinx(condition))
-            for term in (term for term in parts[-1].inputs if hasattr(term, "x")):
-                if name := parameter_behind(term.x.array, self._equation.comm):
-                    _refuse(name)
+            parts += (
+                self._own(condition)
+                if isinstance(condition, Dirichlet)
+                else self._dolfinx(condition)
+            )
         return parts
 
-    def _bind(self, condition: Dirichlet) -> _Bound:
+    def _own(self, condition: Dirichlet) -> Iterator[Part]:
         where = tuple(w) if isinstance(w := condition.where, list | np.ndarray) else w
-        if (key := (condition.block, condition.component, where)) not in self._places:
-            self._places[key] = self._locate(*key)
-        space, rows, places = self._places[key]
-        function, value = fem.Function(space), condition.value
-        if not holds_ufl(value):
-            assign(function, value)
-            values = function.x.array[places]
-            return _Bound(rows, lambda: values, [])
-        inputs = symbolic.inputs([value := as_expression(value)])
-        if isinstance(value, fem.Function):
-            update = lambda: assign(function, value)  # noqa: E731
-        else:
-            update = bind_expression(function, with_constants(space.mesh, value))
+        if not 0 <= condition.block < (count := len(self._equation.symbols)):
+            raise ValueError(f"The state has no block {condition.block}.")
+        for number, value in enumerate(self._equation.value_parts(condition.value)):
+            key = condition.block + number * count, condition.component, where
+            if key not in self._places:
+                self._places[key] = self._locate(*key)
+            yield bind(self._places[key], value)
 
-        def evaluate() -> Array:
-            update()
-            return function.x.array[places]
-
-        evaluate()
-        return _Bound(rows, evaluate, inputs)
-
-    def _locate(
-        self, block: int, component: int | None, where: Where
-    ) -> tuple[fem.FunctionSpace, Array, Array]:
-        """The space of a condition's value, the rows that it fixes, and their places in it."""
+    def _locate(self, block: int, component: int | None, where: Where) -> Place:
         equation = self._equation
-        if not 0 <= block < len(equation.spaces):
-            raise ValueError(f"The state has no block {block}.")
         space = equation.stack.spaces[block]
         domain, in_whole = domain_of(space.mesh), np.arange(local_size(space))
         if component is not None:
@@ -166,10 +107,12 @@ class FixedValues:
             space, in_whole = subspace(space, component)
         elif space.ufl_element().is_mixed:
             raise ValueError("A condition on a mixed state needs `component`, to say which part.")
-        if isinstance(equation.spaces[block], Regions):
+        if isinstance(regions := equation.spaces[block], Regions):
             dim, entities = domain.dim, _region_cells(domain, where)
+            measure = lambda: regions.measure(tag_numbers(domain, where, cells=True))  # type: ignore[arg-type] # noqa: E731
         else:
             dim, entities = domain.dim - 1, find_facets(domain, where)
+            measure = functools.partial(_facet_measure, domain, where)
         nodes, width = fem.locate_dofs_topological(space, dim, entities), space.dofmap.bs
         rows = in_whole[places := (width * nodes[:, None] + np.arange(width)).ravel()]
         if domain.comm.allreduce(len(rows)) == 0:
@@ -177,28 +120,45 @@ class FixedValues:
                 "A Dirichlet condition fixes nothing: its space has no unknowns there. Impose it "
                 "in the residual, as a DG method does."
             )
-        return space, rows + equation.stack.starts[block], places
+        return Place(space, rows + equation.stack.starts[block], places, measure)
 
-    def _bind_dolfinx(self, condition: Any) -> _Bound:
-        for block, space in enumerate(self._equation.stack.spaces):
+    def _dolfinx(self, condition: Any) -> Iterator[Part]:
+        stack, rows, found = self._equation.stack, condition.dof_indices()[0], []
+        for block, space in enumerate(stack.spaces):
             # Versions of DOLFINx differ in the type of a condition's space, so compare two of them.
-            whole = fem.dirichletbc(function := fem.Function(space), np.zeros(0, dtype=np.int32))
-            if whole.function_space.contains(condition.function_space):
-                rows, values = condition.dof_indices()[0], function.x.array.copy()
+            whole = fem.dirichletbc(fem.Function(space), np.zeros(0, dtype=np.int32))
+            found += [block] * whole.function_space.contains(condition.function_space)
+        if not found:
+            raise ValueError("A DirichletBC belongs to another function space than the state's.")
+        given, space = condition.g, stack.spaces[found[0]]
+        refuse_hidden(given, space)
+        values = np.zeros(
+            local_size(space), (given.x.array if hasattr(given, "x") else given.value).dtype
+        )
+        if np.iscomplexobj(values) and not self._equation.is_complex:
+            raise TypeError("A DirichletBC is complex. Give a ForwardModel dtype=complex.")
 
-                def evaluate(rows: Array = rows, values: Array = values) -> Array:
-                    condition.set(values)
-                    return values[rows]
+        def evaluate(take: Callable[[Array], Array]) -> Array:
+            condition.set(values)
+            return take(values)
 
-                return _Bound(rows + self._equation.stack.starts[block], evaluate, [condition.g])
-        raise ValueError("A DirichletBC belongs to another function space than the state's.")
+        blocks = range(found[0], len(stack.spaces), len(self._equation.symbols))
+        for block, take in zip(blocks, (np.real, np.imag), strict=False):
+            place = Place(space, rows + stack.starts[block], rows)
+            yield Part(place, functools.partial(evaluate, take), [given])
 
 
-def _refuse(name: str) -> NoReturn:
-    raise ValueError(
-        f"A Dirichlet value depends on the parameter {name!r}, which is not supported. Impose it "
-        "in the residual, as a Robin or Nitsche term."
+def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:
+    if (
+        not callable(where)
+        and where is not None
+        and (where != "boundary" or where in domain.facet_names)
+    ):
+        return domain.ds(where)
+    marked = dolfinx.mesh.meshtags(
+        domain.mesh, domain.dim - 1, np.sort(find_facets(domain, where)), 1
     )
+    return ufl.ds(1, domain=domain.mesh, subdomain_data=marked)
 
 
 def _region_cells(part: Any, where: Any) -> Array:

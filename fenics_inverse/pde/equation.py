@@ -29,10 +29,16 @@ class Equation:
 
     Attributes:
         states: The function u in each block.
+        symbols: What stands for those in the user's forms.
         state: Those as the user sees them: a tuple only if the spaces were given as one.
+        clock: What the residual gets after u and v, apart from the source.
         residual: The linear form F, for each block of v.
         tangent: ∂F/∂u, for each block of v and of u.
     """
+
+    is_complex = False
+    usage = "(u, v)", "(u, v, source)"
+    clock: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -42,14 +48,13 @@ class Equation:
         count: int | None = None,
     ) -> None:
         self._blocked = isinstance(space, Sequence)
-        self.spaces: list[Space] = list(space) if isinstance(space, Sequence) else [space]
-        if not self.spaces or not all(
-            isinstance(s, fem.FunctionSpace | Regions) for s in self.spaces
-        ):
+        given: list[Space] = list(space) if isinstance(space, Sequence) else [space]
+        if not given or not all(isinstance(s, fem.FunctionSpace | Regions) for s in given):
             raise TypeError(
                 'The state needs a function space, such as domain.space("P", 1), or a tuple of '
                 "function spaces and Regions."
             )
+        self.given_spaces, self.spaces = given, self._real_spaces(given)
         self.stack = Stack([function_space(space) for space in self.spaces])
         first = domain_of(self.stack.spaces[0].mesh)
         inside = embedding(first) if isinstance(self.spaces[0], Regions) else None
@@ -57,17 +62,17 @@ class Equation:
         self.comm = self.domain.comm
         self.placement = placement(self.domain)
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
-        self.sources = Family(sources, self.domain, self.degree, "source")
+        self.sources = Family(sources, self.domain, self.degree, "source", self.is_complex)
         self.sources.size = self.sources.size if count is None else count
-        self.states, tests = self._functions("u"), self._functions("v")
-        self.state = self.as_given(self.states)
-
         # The test functions start as coefficients, so that a derivative can pick out each block.
-        arguments, usage = (self.state, self.as_given(tests)), ("(u, v)", "(u, v, source)")
-        check_signature(residual, 2 + (sources is not None), "residual", *usage)
+        tests = self._declare()
+        self.state = self.as_given(self.symbols)
+        arguments = self.state, self.as_given(self._tests), *self.clock
+        check_signature(residual, len(arguments) + (sources is not None), "residual", *self.usage)
 
         def build(*source: Any) -> list[ufl.Form]:
-            return [require_form(call(residual, (*arguments, *source), "residual"), "residual")]
+            form = call(residual, (*arguments, *source), "residual")
+            return [self._real_residual(require_form(form, "residual"))]
 
         (form,) = traced(build, self.sources, "residual")
         form = checked_form(without_views(form, [*self.states, *tests]), "residual")
@@ -81,7 +86,7 @@ class Equation:
                 "Each term of the residual must hold the test function v exactly once."
             )
         self.residual = [symbolic.derivative(form, test, 0) for test in tests]
-        self.tangent = [[symbolic.derivative(f, u, 1) for u in self.states] for f in self.residual]
+        self.tangent = self._tangent()
         for block, state in enumerate(self.states):
             if self.residual[block] is None or all(row[block] is None for row in self.tangent):
                 raise ValueError(
@@ -98,10 +103,12 @@ class Equation:
         return symbolic.is_affine(self.residual, self.states)
 
     @functools.cached_property
-    def has_one_operator(self) -> bool:
-        """Whether it is linear, with one bilinear form for all sources."""
-        return self.is_linear and not symbolic.depends_on(
-            self.operator_forms, [self.sources.switch]
+    def operator_labels(self) -> list[int]:
+        """For each source, the first one that has the same operator."""
+        return (
+            self.sources.labels(self.operator_forms)
+            if self.is_linear
+            else [*range(self.sources.size)]
         )
 
     @property
@@ -125,7 +132,7 @@ class Equation:
 
     def inputs(self, forms: Iterable[Symbolic]) -> list[Any]:
         """What some forms depend on, other than the state and the choice of source."""
-        return symbolic.inputs(forms, without=[*self.states, self.sources.switch])
+        return self.sources.behind(symbolic.inputs(forms, without=self.states))
 
     def select(self, source: int, state: Array) -> None:
         """Make the forms stand for one source, and for the local values of its state."""
@@ -135,15 +142,60 @@ class Equation:
 
     def interpolate(self, value: Value | tuple[Value, ...]) -> list[fem.Function]:
         """A function in each block, from one value for all or a tuple with one each."""
-        count = len(self.spaces)
-        values = value if isinstance(value, tuple) and count > 1 else (value,) * count
+        parts = zip(*map(self.value_parts, self.by_block(value)), strict=True)
+        values = [part for blocks in parts for part in blocks]
         return [interpolate(v, space) for v, space in zip(values, self.spaces, strict=True)]
+
+    def by_block(self, value: Value | tuple[Value, ...]) -> tuple[Value, ...]:
+        count = len(self.symbols)
+        if count == 1 or not isinstance(value, tuple):
+            return (value,) * count
+        if len(value) != count:
+            raise ValueError(f"The state has {count} blocks, but {len(value)} values were given.")
+        return value
+
+    def parts(self, whole: Symbolic) -> Sequence[Symbolic]:
+        """A form or an expression of `state` as real ones of `states`."""
+        return [whole]
+
+    def value_parts(self, value: Value) -> Sequence[Value]:
+        """A value for one of the user's blocks, as one for each real block behind it."""
+        return [value]
+
+    def refresh(self) -> None:
+        """Follow any functions and constants of the user's that the forms hold only twins of."""
+
+    def as_solution(self, column: Array) -> Any:
+        """Local values as the user gets them."""
+        return self.as_given(self._blocks_of(column))
 
     def as_given(self, blocks: Sequence[Any]) -> Any:
         return tuple(blocks) if self._blocked else blocks[0]
 
-    def _functions(self, letter: str) -> list[fem.Function]:
+    def _blocks_of(self, column: Array) -> list[Any]:
+        """A function for each block, or an array if it is `Regions`."""
+        functions = [fem.Function(space, name="state") for space in self.stack.spaces]
+        self.stack.fill(functions, [column])
+        pairs = zip(self.spaces, functions, strict=True)
+        return [space.values(f) if isinstance(space, Regions) else f for space, f in pairs]
+
+    def _real_spaces(self, spaces: list[Space]) -> list[Space]:
+        return spaces
+
+    def _declare(self) -> list[fem.Function]:
+        """Create the symbols. Returns the test function of each real block."""
+        self.symbols, self._tests = self._functions("u"), self._functions("v")
+        self.states = self.symbols
+        return self._tests
+
+    def _real_residual(self, form: ufl.Form) -> ufl.Form:
+        return form
+
+    def _tangent(self) -> list[list[Symbolic]]:
+        return [[symbolic.derivative(f, u, 1) for u in self.states] for f in self.residual]
+
+    def _functions(self, letter: str, kind: type[Symbol] = Symbol) -> list[fem.Function]:
         return [
-            Symbol(space, name=f"{letter}[{block}]" if self._blocked else letter)
-            for block, space in enumerate(self.stack.spaces)
+            kind(function_space(space), name=f"{letter}[{block}]" if self._blocked else letter)
+            for block, space in enumerate(self.given_spaces)
         ]

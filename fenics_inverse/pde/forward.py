@@ -6,43 +6,44 @@ from typing import Any, Literal
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..algebra.solver import Options
 from ..assembly import symbolic
-from ..geometry.domain import placement
-from ..geometry.spaces import Regions, Space
+from ..geometry.spaces import Space
 from ..geometry.transfer import Value
-from ..model.base import Model
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
+from .base import ResidualModel, solver_options
+from .complex_equation import ComplexEquation
 from .derivatives.routes import Route
+from .derivatives.second import SecondDerivative
 from .dirichlet import Conditions
 from .equation import Equation
 from .null_space import NullSpace
 from .observing.binding import readings_of
 from .observing.observations import Observation
 from .observing.output import Output
-from .point_sources import PointSources, point_loads
+from .point_sources import PointSources, with_sources
 from .states import LinearStates, NonlinearStates, StateSolver
 from .system import Constraints
 
 
-class ForwardModel(Model):
+class ForwardModel(ResidualModel):
     """Solves F(u, m; v, s) = 0 for each source s, and observes the state u.
 
     The tangent and the adjoint are derived from the residual by UFL.
 
     Args:
         residual: A function of (u, v, source), or of (u, v) if there is no list of sources, that
-            returns the form F. Every `Parameter` in it, or in the observation, is an unknown.
+            returns the form F. Every `Parameter` in it, in the observation or in a Dirichlet
+            value is an unknown.
         space: The function space of u, or a tuple of function spaces and `Regions`. With a tuple,
             u and v are tuples too.
         observe: `Functionals`, `PointValues` or `FieldValues`.
         sources: A list of constants, DOLFINx functions, functions of position, UFL expressions
-            or anything else that the residual can use, such as names. Or `PointSources`.
+            or anything else that the residual can use, such as names or records. Or `PointSources`.
         dirichlet: A list of `Dirichlet` or DOLFINx conditions, or a function from the source to
             such a list. Each source may have its own values and its own boundaries.
         null_space: A `NullSpace`, if the equation leaves a constant or other modes free.
@@ -51,6 +52,8 @@ class ForwardModel(Model):
         route: How to apply the Jacobian. "fast" needs no solve per product, and "general" suits
             every model. The default is "fast" wherever that applies.
         petsc_options: Options for the state's solver, such as `{"pc_type": "gamg"}`.
+        dtype: With `complex`, the state is complex on the same real space, and the forms are
+            written as for a complex DOLFINx. The data are complex, unless the observation is real.
 
     Attributes:
         route: The route that was taken.
@@ -69,25 +72,28 @@ class ForwardModel(Model):
         initial_state: Value | tuple[Value, ...] = 0.0,
         route: Literal["fast", "general"] | None = None,
         petsc_options: Options | None = None,
+        dtype: type = float,
     ) -> None:
         if route not in (None, "fast", "general"):
             raise ValueError(f'route must be "fast", "general" or None, not {route!r}.')
-        if isinstance(sources, PointSources):
-            equation = Equation(residual, space, None, len(sources.strengths))
-            loads = point_loads(sources, equation)
-        else:
-            equation, loads = Equation(residual, space, sources), None
-        self._equation, self._readings = equation, readings_of(observe, equation)
+        if np.dtype(dtype) not in (np.float64, np.complex128):
+            raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}.")
+        kind = ComplexEquation if np.dtype(dtype) == np.complex128 else Equation
+        equation, loads = with_sources(kind, residual, space, sources)
+        self._readings = readings_of(observe, equation)
         constraints = Constraints(equation, dirichlet, null_space)
-        options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        options, self._boundary = solver_options(petsc_options), constraints.boundary
         self._solver: StateSolver = (
             LinearStates(equation, constraints, loads, options)
             if equation.is_linear
             else NonlinearStates(equation, constraints, loads, options, initial_state)
         )
         self._output = Output(observe, self._readings, equation)
-        super().__init__(self._find(parameters), self._output.layout)
-        self._route = Route(equation, self._solver, self._readings, self.unknowns, route)
+        self._forms = [*equation.residual, *self._readings.forms, *self._boundary.forms]
+        super().__init__(equation, symbolic.inputs(self._forms), parameters, self._output.layout)
+        self._route = Route(
+            equation, self._solver, self._readings, self._boundary, self.unknowns, route
+        )
         self.route = "fast" if self._route.fast else "general"
 
     def __repr__(self) -> str:
@@ -99,13 +105,7 @@ class ForwardModel(Model):
     @functools.cached_property
     def is_affine(self) -> bool:  # type: ignore[override]
         equation, unknown = self._equation, list(self.parameters.values())
-        return (
-            equation.has_one_operator
-            and self._output.is_linear
-            and symbolic.is_affine(
-                [*equation.residual, *self._readings.forms], unknown + equation.states
-            )
-        )
+        return self._output.is_linear and symbolic.is_affine(self._forms, unknown + equation.states)
 
     @property
     def tangent_form(self) -> Any:
@@ -128,61 +128,44 @@ class ForwardModel(Model):
 
     def solve(self, values: Values | None = None) -> list[Any]:
         """The state for each source: a function, or a tuple with an array for each `Regions`."""
-        equation = self._equation
-        self._check_mesh()
-        with self.unknowns.holding(self.unknowns.physical(self.pack(values))):
-            block = self._solver.solve().block
-        states = []
-        for column in block.T:
-            parts = []
-            for i, space in enumerate(equation.spaces):
-                function = fem.Function(equation.stack.spaces[i], name="state")
-                function.x.array[:] = column[equation.stack.rows(i)]
-                parts.append(space.values(function) if isinstance(space, Regions) else function)
-            states.append(equation.as_given(parts))
-        return states
+        with self._holding(self.unknowns.physical(self.pack(values))):
+            return [self._equation.as_solution(column) for column in self._solver.solve().block.T]
 
     def forward(self, m: Array) -> Array:
         return self._output.value(self._read(m))
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
         unknowns, m = self.unknowns, np.array(m, dtype=float)
-        self._check_mesh()
-        products = self._route.at(m)
+        with self._holding(m):
+            products = self._route.at(m)
         forward, backward = self._output.derivative(lambda: self._read(m))
+        return (
+            lambda change: forward(products.apply(unknowns.local(change))),
+            lambda data: unknowns.collect(products.adjoint(backward(data))),
+        )
 
-        def adjoint(data: Array) -> Array:
-            gradient = np.zeros(unknowns.owned)
-            for name, local in products.adjoint(backward(data)):
-                gradient[unknowns.slices[name]] += unknowns.numberings[name].collect(local)
-            return gradient
-
-        return lambda change: forward(products.apply(unknowns.local(change))), adjoint
-
-    def _check_mesh(self) -> None:
-        if placement(self._equation.domain) is not self._equation.placement:
-            raise ValueError(
-                "The mesh has moved since the model was made, so its points, sources and "
-                "conditions are out of date. Make the model again."
+    def curvature(self, m: Array, weights: Array) -> Action:
+        unknowns, m = self.unknowns, np.array(m, dtype=float)
+        bending = self._output.bending(lambda: self._read(m), weights)
+        weights = self._output.derivative(lambda: self._read(m))[1](weights)
+        with self._holding(m):
+            action = self._second.at(
+                self._route.general(m), self._solver.solve().block, weights, bending
             )
 
-    def _read(self, m: Array) -> Array:
-        self._check_mesh()
-        with self.unknowns.holding(m):
-            return self._readings.evaluate(self._solver.solve())
+        def apply(change: Array) -> Array:
+            with self._holding(m):
+                return unknowns.collect(action(unknowns.local(change)))
 
-    def _find(self, chosen: Sequence[Parameter] | None) -> Sequence[Parameter]:
-        terms = symbolic.inputs([*self._equation.residual, *self._readings.forms])
-        used = [term for term in terms if isinstance(term, Parameter)]
-        for parameter in chosen or ():
-            if not isinstance(parameter, Parameter):
-                raise TypeError("Each entry of `parameters` must be a Parameter.")
-            if parameter not in used:
-                raise ValueError(
-                    f"The parameter {parameter.name!r} is used by neither the residual nor the "
-                    "observation, so the data cannot say anything about it."
-                )
-        return used if chosen is None else chosen
+        return apply
+
+    @functools.cached_property
+    def _second(self) -> SecondDerivative:
+        return SecondDerivative(self._equation, self._readings, self._boundary, self.parameters)
+
+    def _read(self, m: Array) -> Array:
+        with self._holding(m):
+            return self._readings.evaluate(self._solver.solve())
 
     def _table(self, forms: list[list[Any]]) -> Any:
         return forms if len(forms) > 1 else forms[0][0]

@@ -77,7 +77,7 @@ class Newton:
             state = np.where(self._system.fixed, fixed, start)
             loads = residual(state)
             terms = abs(self._system.tangent.assemble()) @ abs(state)
-            gauge.check_loads(loads[:, None], terms[:, None], source)
+            gauge.check_loads(loads[:, None], terms[:, None], [source])
 
     def _iterate(self, residual: Residual, fixed: Array, state: Array) -> Array:
         """The boundary values are reached through the tangent, so the inside moves with them."""

@@ -1,6 +1,6 @@
 """States that the equation fixes only up to a constant, or up to other modes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class Gauge:
         self._labels, self._fields = equation.labels()
         modes = [equation.interpolate(mode) for mode in null_space.modes]
         modes = modes or [_free_constant(equation, fixed)]
+        if equation.is_complex:
+            modes += map(_times_i, modes.copy())
         self._modes = np.column_stack([np.concatenate([f.x.array for f in m]) for m in modes])
         self._modes /= [max(global_max(self._comm, abs(mode)), 1e-300) for mode in self._modes.T]
         if global_any(self._comm, abs(self._modes[fixed]) > 1e-12):
@@ -87,18 +89,18 @@ class Gauge:
     def ground(self, states: Array) -> Array:
         return states - self._modes @ global_sum(self._comm, self._grounds.T @ states)
 
-    def check_loads(self, loads: Array, terms: Array, first: int = 0) -> None:
+    def check_loads(self, loads: Array, terms: Array, sources: Sequence[int]) -> None:
         """Discretisation unbalances a source a little. More than that is a mistake.
 
         Args:
-            loads: Local contributions, with a column for each source from the `first` on.
+            loads: Local contributions, with a column for each of the `sources`.
             terms: The size of the terms that cancelled in them, if any.
         """
         net = abs(global_sum(self._comm, self._modes.T @ loads))
         gross = global_sum(self._comm, abs(self._modes).T @ (abs(loads) + 1e-9 * terms))
         if len(unbalanced := np.flatnonzero((net > 0.05 * gross).any(axis=0))):
             raise ValueError(
-                f"Source {first + unbalanced[0]} does not sum to zero over the null space, so there "
+                f"Source {sources[unbalanced[0]]} does not sum to zero over the null space, so there "
                 "is no steady state: what flows in must flow out."
             )
 
@@ -125,6 +127,14 @@ class Gauge:
 
 class NotNullError(SolveError, ValueError):
     """A mistake in the model at the start, and a step too far later on."""
+
+
+def _times_i(mode: list[fem.Function]) -> list[fem.Function]:
+    half = len(mode) // 2
+    turned = [part.copy() for part in mode[half:] + mode[:half]]
+    for part in turned[:half]:
+        part.x.array[:] *= -1
+    return turned
 
 
 def _free_constant(equation: Equation, fixed: Array) -> list[fem.Function]:
@@ -155,6 +165,9 @@ def _ground_columns(
     else:
         grounds = call(null_space.ground, (equation.state,), "ground", "(u)")
         grounds = grounds if isinstance(grounds, list | tuple) else [grounds]
+        grounds = [
+            part for g in grounds for part in equation.parts(require_form(g, "ground")) if part
+        ]
     grounds = [without_views(require_form(g, "ground"), equation.states) for g in grounds]
     grounds = [checked_form(ground, "ground") for ground in grounds]
     if len(grounds) != len(modes) or not symbolic.is_linear(grounds, equation.states):

@@ -1,37 +1,118 @@
-"""Sources that no form can state."""
+"""Sources at points."""
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import basix
 import numpy as np
+import ufl
+from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
-from ..geometry.values import as_numbers
+from ..assembly import symbolic
+from ..assembly.calling import call, require_form
+from ..geometry.domain import domain_of
+from ..geometry.points import locate
+from ..geometry.transfer import Value
+from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
 from .equation import Equation
 from .observing.binding import readings_of
 from .observing.observations import PointValues
 
 
 class PointSources:
-    """Dirac sources: the residual, which takes only (u, v), gets the term -Σ strength · v(point).
+    """Dirac sources: the residual, which takes no source, gets the term -Σ strength · v(point).
 
     Args:
         points: Shape (n, dimension).
-        strengths: Shape (sources, n), and then the shape of the state's first block. The
-            default is one unit source per point.
+        strengths: Shape (sources, n), and then the shape of the state's first block. They may
+            hold parameters that are not fields. The default is one unit source per point.
     """
 
-    def __init__(self, points: ArrayLike, strengths: ArrayLike | None = None) -> None:
+    def __init__(self, points: ArrayLike, strengths: Any = None) -> None:
         self.points = as_numbers(points, "points")
-        self.strengths = (
-            np.eye(len(self.points)) if strengths is None else as_numbers(strengths, "strengths")
+        if holds_ufl(strengths):
+            self.strengths = as_expression(strengths)
+        elif is_complex(strengths):
+            self.strengths = np.asarray(strengths)
+        else:
+            given = np.eye(len(self.points)) if strengths is None else strengths
+            self.strengths = as_numbers(given, "strengths")
+
+
+def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
+    """A point source for a form: `dirac(V, p) * v * dx` is v(p), for every v in the space V.
+
+    It lives in one cell. Its factor should not vary in space, but may hold parameters or the time.
+    """
+    domain, degree = domain_of(space.mesh), space.ufl_element().embedded_superdegree
+    function = fem.Function(domain.space("DG", degree), name="dirac")
+    located, mesh = locate(domain, np.reshape(as_numbers(point, "point"), (1, -1))), space.mesh
+    element = function.function_space.element.basix_element
+    geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    points, weights = basix.make_quadrature(
+        mesh.basix_cell(), 2 * degree + domain.dim * geometry.degree
+    )
+    basis = element.tabulate(0, points)[0, ..., 0]
+    for cell, reference in zip(located.cells, located.reference, strict=True):
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
+        slopes = np.einsum(
+            "dpn,nx->pxd", geometry.tabulate(1, points)[1:, ..., 0], nodes - nodes[0]
         )
+        volumes = weights * np.sqrt(np.linalg.det(slopes.swapaxes(1, 2) @ slopes))
+        function.x.array[function.function_space.dofmap.list[cell]] = np.linalg.solve(
+            basis.T * volumes @ basis, element.tabulate(0, reference[None])[0, 0, :, 0]
+        )
+    function.x.scatter_forward()
+    return function
 
 
-def point_loads(sources: PointSources, equation: Equation) -> Array:
+def with_sources[E: Equation](
+    kind: type[E],
+    residual: Callable[..., ufl.Form],
+    space: Any,
+    sources: Iterable[Value] | PointSources | None,
+) -> tuple[E, Array | None]:
+    """An equation, and the local contributions of any loads that its forms do not hold."""
+    if not isinstance(sources, PointSources):
+        return kind(residual, space, sources), None
+    if not holds_ufl(sources.strengths):
+        equation = kind(residual, space, None, len(sources.strengths))
+        return equation, _point_loads(sources, equation)
+    strengths, first = sources.strengths, space[0] if isinstance(space, list | tuple) else space
+    _check_shape(strengths.ufl_shape, (len(sources.points), *first.value_shape))
+    if any(
+        getattr(term, "is_field", isinstance(term, fem.Function))
+        for term in symbolic.inputs([strengths])
+    ):
+        raise ValueError("A point source's strength may hold parameters, but no field.")
+    diracs, rest = (
+        [dirac(first, point) for point in sources.points],
+        [slice(None)] * len(first.value_shape),
+    )
+
+    def loaded(*arguments: Any) -> ufl.Form:
+        (_, v, *_), source = arguments, int(arguments[-1])
+        form = require_form(call(residual, arguments[:-1], "residual", kind.usage[0]), "residual")
+        load = sum(strengths[source, i, *rest] * spot for i, spot in enumerate(diracs))
+        return form - ufl.inner(load, v[0] if isinstance(v, tuple) else v) * ufl.dx(first.mesh)
+
+    return kind(loaded, space, [str(source) for source in range(strengths.ufl_shape[0])]), None
+
+
+def _point_loads(sources: PointSources, equation: Equation) -> Array:
     """Shape (local, sources): the transpose of reading the state at the points."""
-    probe = readings_of(PointValues(sources.points), equation)
-    if sources.strengths.shape[1:] != probe.shape:
+    probe, strengths = readings_of(PointValues(sources.points), equation), sources.strengths
+    _check_shape(strengths.shape, probe.shape[:-1] if probe.is_complex else probe.shape)
+    if probe.is_complex:
+        strengths = np.stack([strengths.real, -strengths.imag], axis=-1)
+    return probe.state_matrix().T @ as_numbers(strengths, "strengths").reshape(len(strengths), -1).T
+
+
+def _check_shape(given: tuple[int, ...], each: tuple[int, ...]) -> None:
+    if given[1:] != each:
         raise ValueError(
-            f"The strengths must have shape (sources, {', '.join(map(str, probe.shape))}), "
-            f"but they have {sources.strengths.shape}."
+            f"The strengths must have shape (sources, {', '.join(map(str, each))}), "
+            f"but they have {given}."
         )
-    return probe.state_matrix().T @ sources.strengths.reshape(len(sources.strengths), -1).T

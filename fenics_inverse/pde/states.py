@@ -31,6 +31,11 @@ class States:
         """Shape (local, sources)."""
         return self.basis if self.mixing is None else self.basis @ self.mixing
 
+    def of(self, sources: list[int]) -> "States":
+        """Those of some sources, in their order."""
+        count = (self.basis if self.mixing is None else self.mixing).shape[1]
+        return self if len(sources) == count else States(self.block[:, sources])
+
 
 class StateSolver(ABC):
     """Solves F(u, m) = 0 at the parameters' present values, and then the linearised equations.
@@ -39,7 +44,8 @@ class StateSolver(ABC):
         point_loads: Local contributions that no form gives, shape (local, sources).
 
     Attributes:
-        tangents: The operator of each source, or one for all.
+        groups: The sources that share an operator.
+        tangents: That of each group.
     """
 
     tangents: list[Tangent]
@@ -51,23 +57,35 @@ class StateSolver(ABC):
         inputs = [*equation.inputs(equation.residual), *constraints.inputs]
         self.solve = Cached(equation.comm, inputs, self._counted_solve)
         self.attempts = 0
+        self.groups = constraints.groups(equation.operator_labels)
 
     @abstractmethod
     def factorise_tangent(self) -> None:
         """Prepare `solve_tangent` at the present parameters."""
 
-    def solve_tangent(self, loads: Array, *, transpose: bool = False) -> Array:
-        """Solve each source's tangent or adjoint equation, for one column of loads each."""
-        if len(self.tangents) == 1:
-            return self.tangents[0].solve(loads, transpose=transpose)
+    def solve_tangent(self, loads: Array, fixed: Array | None) -> Array:
+        """Solve each source's tangent equation, for a column of loads and of any fixed values."""
         solutions = np.empty_like(loads)
-        for tangent, sources in self._sharing().items():
-            solutions[:, sources] = tangent.solve(loads[:, sources], transpose=transpose)
+        for tangent, own in zip(self.tangents, self.groups, strict=True):
+            block = loads[:, own]
+            solutions[:, own] = (
+                tangent.solve(block) if fixed is None else tangent.lifted(block, fixed[:, own])
+            )
         return solutions
 
-    def detector_fields(self, loads: States) -> States:
-        """The adjoint solutions for loads that all sources share, as they must the operator."""
-        return States(self.solve_tangent(loads.basis, transpose=True), loads.mixing)
+    def solve_adjoint(self, loads: Array, *, reactions: bool) -> tuple[Array, Array | None]:
+        """The transpose of that, in the loads and if asked in the fixed values."""
+        solutions, pull = np.empty_like(loads), np.empty_like(loads) if reactions else None
+        for tangent, own in zip(self.tangents, self.groups, strict=True):
+            solutions[:, own] = tangent.solve(loads[:, own], transpose=True)
+            if pull is not None:
+                pull[:, own] = tangent.reactions(loads[:, own], solutions[:, own])
+        return solutions, pull
+
+    def detector_fields(self, loads: States, group: list[int]) -> States:
+        """The adjoint solutions with one group's operator."""
+        tangent = self.tangents[self.groups.index(group)]
+        return States(tangent.solve(loads.basis, transpose=True), loads.mixing)
 
     @abstractmethod
     def _solve(self) -> States: ...
@@ -75,12 +93,6 @@ class StateSolver(ABC):
     def _counted_solve(self) -> States:
         self.attempts += 1
         return self._solve()
-
-    def _sharing(self) -> dict[Tangent, list[int]]:
-        sources: dict[Tangent, list[int]] = {}
-        for source, tangent in enumerate(self.tangents):
-            sources.setdefault(tangent, []).append(source)
-        return sources
 
 
 class LinearStates(StateSolver):
@@ -95,11 +107,7 @@ class LinearStates(StateSolver):
     ) -> None:
         super().__init__(equation, constraints, point_loads)
         comm, systems = equation.comm, constraints.systems
-        if equation.has_one_operator:
-            tangents = {system: Tangent(system, options) for system in dict.fromkeys(systems)}
-            self.tangents = [tangents[s] for s in systems[: 1 if len(tangents) == 1 else None]]
-        else:
-            self.tangents = [Tangent(system, options) for system in systems]
+        self.tangents = [Tangent(systems[group[0]], options) for group in self.groups]
         self._operators = Cached(comm, equation.inputs(equation.operator_forms), self._factorise)
         offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
         self._offsets = FamilyVectors(offsets, equation.stack, equation.sources)
@@ -110,7 +118,7 @@ class LinearStates(StateSolver):
     def factorise_tangent(self) -> None:
         self._operators()
 
-    def detector_fields(self, loads: States) -> States:
+    def detector_fields(self, loads: States, group: list[int]) -> States:
         """Where the detectors are the sources again, reciprocity gives them."""
         comm, sources = self._equation.comm, self._loads()
         if self._unconstrained and self._equation.is_scalar and self.tangents[0].solver.symmetric:
@@ -120,10 +128,10 @@ class LinearStates(StateSolver):
                 return States(
                     self.solve().basis, mixing if loads.mixing is None else mixing @ loads.mixing
                 )
-        return super().detector_fields(loads)
+        return super().detector_fields(loads, group)
 
     def _factorise(self) -> None:
-        for tangent, sources in self._sharing().items():
+        for tangent, sources in zip(self.tangents, self.groups, strict=True):
             self._equation.sources.select(sources[0])
             tangent.update()
 
@@ -133,18 +141,17 @@ class LinearStates(StateSolver):
         fixed = None if self._unconstrained else self._constraints.values()
         if len(self.tangents) > 1:
             states = np.empty_like(loads.block)
-            for source, tangent in enumerate(self.tangents):
+            for tangent, own in zip(self.tangents, self.groups, strict=True):
                 assert fixed is not None
-                own = slice(source, source + 1)
-                states[:, own] = tangent.lifted(loads.block[:, own], fixed[:, own], source)
+                states[:, own] = tangent.lifted(loads.block[:, own], fixed[:, own], own)
             return States(states)
         (tangent,) = self.tangents
         if fixed is not None and global_any(comm, fixed):
-            return States(tangent.lifted(loads.block, fixed, first=0))
+            return States(tangent.lifted(loads.block, fixed, self.groups[0]))
         if not global_any(comm, loads.basis):
             return loads
         if tangent.system.gauge is not None:
-            tangent.system.gauge.check_loads(loads.block, 0 * loads.block)
+            tangent.system.gauge.check_loads(loads.block, 0 * loads.block, self.groups[0])
         return States(tangent.solve(loads.basis), loads.mixing)
 
     def _assemble_loads(self) -> States:

@@ -1,6 +1,6 @@
 """The PETSc system that remains once ghosts, regions and constraints are accounted for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,7 +13,7 @@ from ..algebra.solver import Options, SolveError, is_large
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
-from .dirichlet import Conditions, FixedValues
+from .dirichlet import Conditions, fixed_values
 from .equation import Equation
 from .null_space import Gauge, NullSpace
 
@@ -111,16 +111,21 @@ class Tangent:
             return np.zeros_like(loads)
         return system.extend(self.solver.solve(system.restrict(loads), transpose=transpose))
 
-    def lifted(self, loads: Array, fixed: Array, first: int | None = None) -> Array:
+    def lifted(self, loads: Array, fixed: Array, sources: Sequence[int] | None = None) -> Array:
         """The solutions that take given values where they are fixed.
 
         Args:
-            first: The number of the first source, if the loads should be checked for balance.
+            sources: Their numbers, if the loads should be checked for balance.
         """
         loads = loads - self.local @ fixed
-        if first is not None and self.system.gauge is not None:
-            self.system.gauge.check_loads(loads, abs(self.local) @ abs(fixed), first)
+        if sources is not None and self.system.gauge is not None:
+            self.system.gauge.check_loads(loads, abs(self.local) @ abs(fixed), sources)
         return self.system.grounded(self.solve(loads) + fixed)
+
+    def reactions(self, loads: Array, adjoints: Array) -> Array:
+        """The transpose of `lifted` in the fixed values, given the transposed solve of the loads."""
+        gauge = self.system.gauge
+        return (gauge.balance(loads) if gauge else loads) - self.local.T @ adjoints
 
 
 class Constraints:
@@ -130,6 +135,7 @@ class Constraints:
         systems: Sources with the same fixed unknowns share one.
         values: Gives the fixed values, shape (local, sources).
         inputs: What those depend on.
+        boundary: The same values, with their derivatives.
     """
 
     def __init__(
@@ -140,12 +146,22 @@ class Constraints:
     ) -> None:
         if not isinstance(null_space, NullSpace | None):
             raise TypeError("null_space must be a NullSpace, such as NullSpace() for a constant.")
-        numbering = concatenate(equation.comm, [numbering_of(space) for space in equation.spaces])
-        fixed = FixedValues(conditions, equation, numbering)
+        self.numbering = numbering = concatenate(
+            equation.comm, [numbering_of(space) for space in equation.spaces]
+        )
+        self.boundary = fixed = fixed_values(conditions, equation, numbering)
+        masks = fixed.masks()
         tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)
         systems = {
             key: System(equation, tangent, numbering, mask, null_space)
-            for key, mask in {id(mask): mask for mask in fixed.masks}.items()
+            for key, mask in {id(mask): mask for mask in masks}.items()
         }
-        self.systems = [systems[id(mask)] for mask in fixed.masks]
+        self.systems = [systems[id(mask)] for mask in masks]
         self.values, self.inputs = Cached(equation.comm, fixed.inputs, fixed.values), fixed.inputs
+
+    def groups(self, labels: Sequence[int]) -> list[list[int]]:
+        """The sources that have one label and the same fixed unknowns."""
+        groups: dict[tuple[int, System], list[int]] = {}
+        for source, key in enumerate(zip(labels, self.systems, strict=True)):
+            groups.setdefault(key, []).append(source)
+        return list(groups.values())

@@ -10,9 +10,9 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from ..algebra.parallel import on_root
-from ..geometry.spaces import owned_size
 from ..inversion.result import Result, communicator
 from ..krylov.basis import KrylovBasis
+from ..model.data.recognising import layout_of
 from .canvas import Target, finish, literal, new_figure
 
 _MOST_POINTS = 20_000
@@ -67,10 +67,10 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
     Of many data, an even selection is drawn.
     """
     comm = communicator(result)
-    rows = np.array([_flat(part) for part in (result.data, result.predicted, result.deviations)])
-    distributed = not isinstance(result.data, np.ndarray)
-    stride = 1 + rows.shape[1] * (comm.size if distributed else 1) // _MOST_POINTS
-    shares = comm.gather(rows[:, ::stride]) if distributed else [rows[:, ::stride]]
+    flatten = layout_of(result.data, comm).flatten
+    rows = np.array([flatten(part) for part in (result.data, result.predicted, result.deviations)])
+    stride = 1 + comm.allreduce(rows.shape[1]) // _MOST_POINTS
+    shares = comm.gather(rows[:, ::stride])
 
     def draw() -> Figure:
         data, predicted, deviations = np.hstack(shares or [])
@@ -90,12 +90,6 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
         return finish(figure, path, show)
 
     return on_root(comm, draw)
-
-
-def _flat(data: Any) -> np.ndarray:
-    if isinstance(data, np.ndarray):
-        return data.ravel()
-    return np.concatenate([f.x.array[: owned_size(f.function_space)] for f in data])
 
 
 def plot_choices(

@@ -179,8 +179,6 @@ def test_mistakes_with_parameters_are_named(V):
     unused, observe = fi.Parameter("spare", V, 1.0), fi.PointValues(POINTS)
     with pytest.raises(ValueError, match="'spare' is used by neither"):
         fi.ForwardModel(laplace, V, observe=observe, parameters=[unused])
-    with pytest.raises(ValueError, match="depends on the parameter 'spare'"):
-        fi.ForwardModel(laplace, V, observe=observe, dirichlet=[fi.Dirichlet(2 * unused)])
     with pytest.raises(ValueError, match="declared positive"):
         fi.Parameter("kappa", V, positive=True)
     with pytest.raises(ValueError, match="Did you mean 'kappa'"):

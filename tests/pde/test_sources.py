@@ -124,15 +124,13 @@ def test_a_copy_of_a_parameter_is_warned_of(recwarn):
     assert MPI.COMM_WORLD.rank or "reads the values of 'k'" in str(recwarn.pop().message)
 
 
-def test_a_parameter_in_a_dirichlet_value_is_refused_in_every_guise():
+def test_a_parameter_that_hides_in_a_dirichlet_value_is_refused():
     domain, _, k = bar()
     W = domain.space("P", 1, (2,))
     g = fi.Parameter("g", W)
     ends = fem.locate_dofs_geometrical(W, lambda x: x[0] < 0.01)
     for condition in (
-        fi.Dirichlet((0, k)),
         fi.Dirichlet(lambda x: (x[0], k * x[0])),
-        fi.Dirichlet(g.sub(0), component=1),
         fem.dirichletbc(g, ends),
     ):
         with pytest.raises((TypeError, ValueError), match="parameter"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algebra.arrays import Array, global_sum
 from ...krylov.evidence import Evidence
-from ...model.data import DataLayout
+from ...model.data.layout import DataLayout
 from ...model.measurements import Measurements
 from ...model.unknown_noise import UnknownNoise
 from .weights import Weights
@@ -125,7 +125,11 @@ class NoiseLevel:
         steady = bool(self._estimates) and abs(deviation / self._estimates[-1] - 1) < _STEADY
         self._estimates.append(deviation)
         self.settled = not reweighed and ((steady and not evidence.held_back) or not self.is_raised)
-        self.settled |= len(self._estimates) >= _MOST_ESTIMATES
+        # Of many data, some suspect is always changing sides.
+        calm = len(self._estimates) > 3 and np.ptp(np.log(self._estimates[-3:])) < _STEADY / 2
+        self.settled |= (
+            bool(calm and not evidence.held_back) or len(self._estimates) >= _MOST_ESTIMATES
+        )
 
     def assume(self, level: float) -> None:
         """Take an unknown level to be this one."""

@@ -6,7 +6,6 @@ from petsc4py import PETSc
 from ...algebra.arrays import global_any, global_sum
 from ...algebra.operators import remembering
 from ...krylov.evidence import weigh_evidence
-from ...model.noise import standard_draws
 from ...priors.joint import JointPrior
 from ..run import Run
 from ..step_problem import StepProblem
@@ -28,7 +27,7 @@ def review(
         step's own solve costs little more.
     """
     noise, measurements = run.noise, run.measurements
-    signs = np.sign(standard_draws(run.layout, seed=7919))
+    signs = np.sign(run.layout.draws(seed=7919))
     if noise.sees_each_datum is None:
         noise.sees_each_datum = is_well_posed(problem, prior, signs * measurements.used)
     # There, edges that were lagged from the noisy data would vouch for that same noise.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...algebra.arrays import Array, global_any, global_max, global_median, global_sum
-from ...model.data import DataLayout
+from ...model.data.layout import DataLayout
 from ...model.measurements import Measurements
 from ...model.unknown_noise import UnknownNoise, group_labels
 
@@ -45,6 +45,7 @@ class Weights:
                 f'outliers must be "reject", "huber", "student" or "keep", not {outliers!r}.'
             )
         self._measurements, self._comm, self._outliers = measurements, measurements.comm, outliers
+        self._layout = layout
         self.is_robust = outliers in _GAUSSIAN_SQUARES
         self._labels, self.names = np.zeros(layout.owned, dtype=int), list[str]()
         self._finds_shape = unknown is not None and unknown.shape is None
@@ -59,7 +60,7 @@ class Weights:
         self._typical[self._typical == 0] = self._typical.max() or 1.0
         if self._finds_shape:
             # Half way between the shapes. From either end, the other's noise would pass for signal.
-            sizes = abs(measurements.values) / self._typical[self._labels]
+            sizes = layout.magnitudes(measurements.values) / self._typical[self._labels]
             floor = global_median(self._comm, sizes[measurements.used]) or 1.0
             measurements.scale_noise(np.hypot(1, sizes / max(floor, 1e-4)))
         if self.names:
@@ -69,11 +70,12 @@ class Weights:
     def root_mean_square(self) -> float:
         """That of all the deviations."""
         deviations = self._measurements.deviations[self._measurements.used]
-        total, count = global_sum(self._comm, np.array([deviations @ deviations, len(deviations)]))
+        shares = self._layout.shares[self._measurements.used]
+        total, count = global_sum(self._comm, np.array([deviations @ deviations, shares.sum()]))
         return math.sqrt(total / count)
 
     def group_levels(self) -> Array:
-        return self._root_mean_squares(self._measurements.deviations)
+        return self._root_mean_squares(self._measurements.deviations / np.sqrt(self._layout.shares))
 
     def update(self, residual: Array, leverages: Array, least: float, eligible: Array) -> bool:
         """Learn from a fit. Returns whether the weights have changed.
@@ -92,7 +94,7 @@ class Weights:
         misses = misses * np.where(measurements.outliers, self._free, 1.0) ** 0.5
         errors, factors = misses / np.sqrt(free), np.ones(len(used))
         if self._finds_shape or self.names:
-            fitted = measurements.values - misses * measurements.deviations
+            fitted = self._layout.magnitudes(measurements.values - misses * measurements.deviations)
             factors[used] = self._reshaping(errors[used], fitted[used])
         trust, outliers = self._trust(errors / factors, least, eligible)
         moved = abs(np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors))[used]
@@ -154,7 +156,7 @@ class Weights:
         # Where many data are far off, it is the fit that is poor so far.
         kept = sizes[used & ~measurements.outliers]
         spread = math.sqrt(global_sum(self._comm, kept @ kept) / measurements.count)
-        gross = self._threshold(int(global_sum(self._comm, np.sum(sizes[used] > 10 * scale))))
+        gross = self._threshold(self._comm.allreduce(int(np.sum(sizes[used] > 10 * scale))))
         outliers = used & (sizes > max(gross * scale, 3 * spread))
         self.has_suspects = global_any(self._comm, outliers & ~measurements.outliers & ~eligible)
         outliers &= measurements.outliers | eligible
@@ -176,7 +178,7 @@ class Weights:
     def _threshold(self, wild: int) -> float:
         """The miss that is likelier an outlier than noise, where so many others are beyond doubt."""
         odds = 40 * self._measurements.count / max(wild, 1e-30)
-        return min(_GROSS, math.sqrt(2 * math.log(odds)))
+        return float(np.clip(math.sqrt(2 * math.log(odds)), 0.75 * _GROSS, _GROSS))
 
     def _root_mean_squares(self, values: Array) -> Array:
         used = self._measurements.used

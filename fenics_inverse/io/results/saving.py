@@ -1,6 +1,7 @@
 """Saving and loading a whole result, and checkpoints."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,16 @@ import numpy as np
 from dolfinx import fem
 
 from ...algebra.parallel import from_root, on_root
+from ...geometry.values import is_complex
 from ...inversion.result import Iteration, Result, communicator
+from ...model.data.complex import joined, part_of
 from ..files import PathLike, blaming, check_expansion, existing_file, file_error, writable_folder
 from ..hdf5 import reading, text_of
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter
 
-RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its fields.
+RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its contents.
 _PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
 _CONTENTS = "fenics_inverse_result"
 _DATA = ("data", "predicted", "deviations")
@@ -37,6 +40,12 @@ def save_result(result: Result, path: PathLike) -> None:
         def store(value: Any) -> Any:
             if isinstance(value, list):
                 return [store(entry) for entry in value]
+            if isinstance(value, Mapping):
+                fields.format = 2
+                return {"parts": {name: store(part) for name, part in value.items()}}
+            if is_complex(value):
+                fields.format = 2
+                return {"complex": [store(part_of(value, take)) for take in (np.real, np.imag)]}
             if isinstance(value, fem.Function):
                 return fields.write(value)
             writer.whole(name := f"arrays/{next(arrays)}", np.asarray(value))
@@ -63,6 +72,10 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
         def load(entry: Any) -> Any:
             if isinstance(entry, list):
                 return [load(part) for part in entry]
+            if "parts" in entry:
+                return {name: load(part) for name, part in entry["parts"].items()}
+            if "complex" in entry:
+                return joined(*load(entry["complex"]))
             return fields.read(entry) if "space" in entry else np.asarray(file[entry["array"]][()])
 
         return Result(

@@ -1,112 +1,166 @@
-"""The derivative of the readings: Jδm = ∂O/∂m δm - ∂O/∂u (∂F/∂u)⁻¹ ∂F/∂m δm.
+"""The derivative of the readings: Jδm = ∂O/∂m δm + ∂O/∂u δu, where ∂F/∂u δu = -∂F/∂m δm.
 
 Everything here is local. A change is a mapping from names to the local values of δm, and
 readings are this rank's share, of shape (sources, readings).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ...algebra.arrays import Array
-from ..states import States
+from ..prescribed import Change, Contributions
+from ..states import States, StateSolver
 from .terms import Term
 
-type Change = Mapping[str, Array]
-type Terms = Sequence[tuple[str, Term]]
+
+@dataclass(frozen=True)
+class Batch:
+    """Some sources, and the parts of their ∂F/∂m, each with its parameter's name."""
+
+    sources: list[int]
+    terms: Sequence[tuple[str, Term]]
 
 
 class Products(ABC):
     """J and Jᵀ at one point.
 
     Args:
-        terms: The parts of ∂F/∂m, each with its parameter's name.
         direct: ∂O/∂m for each parameter in the observation, with the sources' rows in turn.
     """
 
-    def __init__(self, terms: Terms, direct: Mapping[str, sparse.csr_array]) -> None:
-        self._terms, self._direct = terms, direct
+    def __init__(self, batches: Sequence[Batch], direct: Mapping[str, sparse.csr_array]) -> None:
+        self._batches, self._direct = batches, direct
+        self._count = sum(len(batch.sources) for batch in batches)
 
     def apply(self, change: Change) -> Array:
-        readings = self._through_state(change)
-        for name, matrix in self._direct.items():
-            readings += (matrix @ change[name]).reshape(readings.shape)
-        return readings
+        return self._with_direct(self._through_state(change), change)
 
-    def adjoint(self, readings: Array) -> Iterator[tuple[str, Array]]:
+    def adjoint(self, readings: Array) -> Contributions:
         """Local contributions to Jᵀr, each with its parameter's name."""
         yield from self._back_through_state(readings)
         for name, matrix in self._direct.items():
             yield name, matrix.T @ readings.ravel()
 
+    def _with_direct(self, readings: Array, change: Change) -> Array:
+        for name, matrix in self._direct.items():
+            readings += (matrix @ change[name]).reshape(readings.shape)
+        return readings
+
     @abstractmethod
     def _through_state(self, change: Change) -> Array: ...
 
     @abstractmethod
-    def _back_through_state(self, readings: Array) -> Iterator[tuple[str, Array]]: ...
+    def _back_through_state(self, readings: Array) -> Contributions: ...
 
 
 class FastProducts(Products):
-    """With the detector fields W = A⁻ᵀ(∂O/∂u)ᵀ at hand, a product needs no solve, only a GEMM."""
-
-    def __init__(
-        self,
-        terms: Terms,
-        direct: Mapping[str, sparse.csr_array],
-        detectors: States,
-        sources: int,
-    ) -> None:
-        super().__init__(terms, direct)
-        fields = detectors.basis
-        self._fields = [fields if len(t.rows) == len(fields) else fields[t.rows] for _, t in terms]
-        self._mixing, self._shape = detectors.mixing, (sources, fields.shape[1])
-
-    def _through_state(self, change: Change) -> Array:
-        readings = np.zeros(self._shape)
-        for (name, term), fields in zip(self._terms, self._fields, strict=True):
-            if change[name].any():
-                product = term.apply(change[name]).T @ fields
-                readings -= product if term.mixing is None else term.mixing.T @ product
-        return readings if self._mixing is None else readings @ self._mixing
-
-    def _back_through_state(self, readings: Array) -> Iterator[tuple[str, Array]]:
-        weights = -readings if self._mixing is None else -readings @ self._mixing.T
-        for (name, term), fields in zip(self._terms, self._fields, strict=True):
-            mixed = weights if term.mixing is None else term.mixing @ weights
-            yield name, term.adjoint(fields @ mixed.T)
-
-
-class GeneralProducts(Products):
-    """A product is one block of tangent or adjoint solves.
+    """With the detector fields W = A⁻ᵀ(∂O/∂u)ᵀ at hand, a product needs no solve, only a GEMM.
 
     Args:
-        observations: ∂O/∂u for each source.
-        solve: Takes a block of loads, and whether to solve the adjoint equation.
+        detectors: W for each batch, whose sources share an operator. All have one mixing.
     """
 
     def __init__(
         self,
-        terms: Terms,
+        batches: Sequence[Batch],
         direct: Mapping[str, sparse.csr_array],
-        observations: Sequence[sparse.csr_array],
-        solve: Callable[[Array, bool], Array],
+        detectors: Callable[[Batch], States],
     ) -> None:
-        super().__init__(terms, direct)
-        self._observations, self._solve = observations, solve
+        super().__init__(batches, direct)
+        self._parts: list[tuple[list[int], str, Term, Array]] = []
+        for batch in batches:
+            fields, self._mixing = (found := detectors(batch)).basis, found.mixing
+            self._parts += [
+                (
+                    batch.sources,
+                    name,
+                    term,
+                    fields if len(term.rows) == len(fields) else fields[term.rows],
+                )
+                for name, term in batch.terms
+            ]
+        self._shape = (self._count, fields.shape[1])
 
     def _through_state(self, change: Change) -> Array:
-        loads = np.zeros((self._observations[0].shape[1], len(self._observations)))
-        for name, term in self._terms:
-            block = term.apply(change[name])
-            loads[term.rows] -= block if term.mixing is None else block @ term.mixing
-        states = self._solve(loads, False).T
-        return np.array([matrix @ u for matrix, u in zip(self._observations, states, strict=True)])
+        readings = np.zeros(self._shape)
+        for sources, name, term, fields in self._parts:
+            if change[name].any():
+                product = term.apply(change[name]).T @ fields
+                readings[sources] -= product if term.mixing is None else term.mixing.T @ product
+        return readings if self._mixing is None else readings @ self._mixing
 
-    def _back_through_state(self, readings: Array) -> Iterator[tuple[str, Array]]:
-        loads = [matrix.T @ r for matrix, r in zip(self._observations, readings, strict=True)]
-        adjoints = -self._solve(np.column_stack(loads), True)
-        for name, term in self._terms:
-            block = adjoints[term.rows]
-            yield name, term.adjoint(block if term.mixing is None else block @ term.mixing.T)
+    def _back_through_state(self, readings: Array) -> Contributions:
+        weights = -readings if self._mixing is None else -readings @ self._mixing.T
+        for sources, name, term, fields in self._parts:
+            mixed = weights[sources] if term.mixing is None else term.mixing @ weights[sources]
+            yield name, term.adjoint(fields @ mixed.T)
+
+
+class GeneralProducts(Products):
+    """A product is one block of tangent or adjoint solves. Blocks have the shape (local, sources).
+
+    Args:
+        observations: ∂O/∂u for each source.
+        solver: Gives the state's solver, with its factors at this point.
+        boundary: δm ↦ δg and its transpose, if the Dirichlet values hold an unknown.
+    """
+
+    def __init__(
+        self,
+        batches: Sequence[Batch],
+        direct: Mapping[str, sparse.csr_array],
+        observations: Sequence[sparse.csr_array],
+        solver: Callable[[], StateSolver],
+        boundary: tuple[Callable[[Change], Array], Callable[[Array], Contributions]] | None,
+    ) -> None:
+        super().__init__(batches, direct)
+        self._observations, self._solver, self._boundary = observations, solver, boundary
+
+    def states(self, change: Change) -> Array:
+        """δu."""
+        loads = np.zeros((self._observations[0].shape[1], self._count))
+        for batch in self._batches:
+            for name, term in batch.terms:
+                block = term.apply(change[name])
+                own = np.ix_(term.rows, batch.sources)
+                loads[own] -= block if term.mixing is None else block @ term.mixing
+        return self._solver().solve_tangent(loads, self._boundary and self._boundary[0](change))
+
+    def read(self, states: Array, change: Change) -> Array:
+        """Jδm, where δu is at hand."""
+        return self._with_direct(self._observed(states), change)
+
+    def loads(self, readings: Array) -> Array:
+        """(∂O/∂u)ᵀr."""
+        pairs = zip(self._observations, readings, strict=True)
+        return np.column_stack([matrix.T @ own for matrix, own in pairs])
+
+    def multipliers(self, loads: Array) -> tuple[Array, Array | None]:
+        """The adjoint states λ = -A⁻ᵀ loads, and the pull on the Dirichlet values if they move."""
+        adjoints, pull = self._solver().solve_adjoint(loads, reactions=self._boundary is not None)
+        return -adjoints, pull
+
+    def states_adjoint(self, loads: Array) -> Contributions:
+        """The transpose of `states`."""
+        adjoints, pull = self.multipliers(loads)
+        for batch in self._batches:
+            for name, term in batch.terms:
+                block = adjoints[np.ix_(term.rows, batch.sources)]
+                yield name, term.adjoint(block if term.mixing is None else block @ term.mixing.T)
+        if self._boundary is not None and pull is not None:
+            yield from self._boundary[1](pull)
+
+    def _observed(self, states: Array) -> Array:
+        return np.array(
+            [matrix @ u for matrix, u in zip(self._observations, states.T, strict=True)]
+        )
+
+    def _through_state(self, change: Change) -> Array:
+        return self._observed(self.states(change))
+
+    def _back_through_state(self, readings: Array) -> Contributions:
+        return self.states_adjoint(self.loads(readings))

@@ -11,33 +11,15 @@ from ...assembly import symbolic
 from ...model.unknowns import Unknowns
 from ..equation import Equation
 from ..observing.readings import Readings
+from ..prescribed import Prescribed
 from ..states import States, StateSolver
 from ..tracing import check_steps
-from .products import FastProducts, GeneralProducts, Products
+from .products import Batch, FastProducts, GeneralProducts, Products
 from .terms import TermFactory, assembled_terms, tensor_terms
 
 # Each reading costs a solve and a stored field. Beyond this many per source, the solves inside
 # an inner iteration are cheaper.
 _READINGS_PER_SOURCE = 64
-
-
-def _has_fast_route(equation: Equation, solver: StateSolver, readings: Readings) -> bool:
-    few = np.prod(readings.shape) <= _READINGS_PER_SOURCE * max(equation.sources.size, 4)
-    return _obstacle(equation, solver, readings) is None and bool(few)
-
-
-def _obstacle(equation: Equation, solver: StateSolver, readings: Readings) -> str | None:
-    if not equation.has_one_operator:
-        return "the operator depends on the state or on the source"
-    if len(solver.tangents) > 1:
-        return "the sources have Dirichlet conditions on different boundaries"
-    if readings.space is not None:
-        return "the data are whole fields"
-    if not readings.is_affine:
-        return (
-            "the observation is nonlinear in the state (a `transform` of linear readings is fine)"
-        )
-    return None
 
 
 class Route:
@@ -48,57 +30,102 @@ class Route:
         equation: Equation,
         solver: StateSolver,
         readings: Readings,
+        boundary: Prescribed,
         unknowns: Unknowns,
         route: str | None,
     ) -> None:
-        if route == "fast" and (obstacle := _obstacle(equation, solver, readings)):
-            raise ValueError(f"The fast route does not apply, because {obstacle}.")
         self._equation, self._solver, self._readings = equation, solver, readings
-        self._unknowns = unknowns
-        self.fast = route == "fast" or (
-            route is None and _has_fast_route(equation, solver, readings)
-        )
+        self._unknowns, self._boundary = unknowns, boundary
+        self._boundary_moves = symbolic.depends_on(boundary.forms, unknowns.parameters.values())
+        if (obstacle := self._obstacle()) and route == "fast":
+            raise ValueError(f"The fast route does not apply, because {obstacle}.")
+        fields = np.prod(readings.shape) * len(solver.groups)
+        few = bool(fields <= _READINGS_PER_SOURCE * max(equation.sources.size, 4))
+        self.fast = route == "fast" or (route is None and obstacle is None and few)
         # T also speeds up the solves' route. Asked for by name, that route shares nothing.
-        self._tensors = route != "general" and equation.has_one_operator
+        self._tensors = route != "general" and self._shares(len(set(equation.operator_labels)))
         self._detectors: tuple[sparse.csr_array, States] | None = None
 
     def at(self, m: Array) -> Products:
-        equation, solver, readings = self._equation, self._solver, self._readings
-        with self._unknowns.holding(m):
-            states = solver.solve()
-            solver.factorise_tangent()
-            terms = [(name, build(states)) for name, build in self._factories]
-            observed = {n: p for n, p in self._unknowns.parameters.items() if p in readings.inputs}
-            direct: dict[str, list[sparse.csr_array]] = {name: [] for name in observed}
-            observations = []
-            for source in range(equation.sources.size if observed or not self.fast else 0):
-                equation.select(source, states.block[:, source])
-                observations.append(readings.state_matrix())
-                for name, parameter in observed.items():
-                    direct[name].append(readings.parameter_matrix(parameter))
-            stacked = {name: sparse.vstack(rows, format="csr") for name, rows in direct.items()}
-            if self.fast:
-                loads = self._detector_loads(readings.state_matrix())
-                fields = solver.detector_fields(loads)
-                return FastProducts(terms, stacked, fields, equation.sources.size)
+        """The parameters must hold m."""
+        if not self.fast:
+            return self.general(m)
+        batches, direct, _ = self._parts(observations=False)
+        loads = self._detector_loads(self._readings.state_matrix())
+        return FastProducts(
+            batches, direct, lambda batch: self._solver.detector_fields(loads, batch.sources)
+        )
+
+    def general(self, m: Array) -> GeneralProducts:
+        """The same by solves, whatever the route."""
+        solver, parts = self._solver, self._parts(observations=True)
         attempts = solver.attempts
 
-        def solve(loads: Array, transpose: bool) -> Array:
+        def factorised() -> StateSolver:
             nonlocal attempts
             if solver.attempts != attempts:  # the factors have moved on to another point
                 with self._unknowns.holding(m):
                     solver.solve()
                     solver.factorise_tangent()
                 attempts = solver.attempts
-            return solver.solve_tangent(loads, transpose=transpose)
+            return solver
 
-        return GeneralProducts(terms, stacked, observations, solve)
+        moving = (
+            self._boundary.derivative(self._unknowns.parameters) if self._boundary_moves else None
+        )
+        return GeneralProducts(*parts, factorised, moving)
+
+    def _parts(
+        self, *, observations: bool
+    ) -> tuple[list[Batch], dict[str, sparse.csr_array], list[sparse.csr_array]]:
+        """∂F/∂m, ∂O/∂m, and if asked ∂O/∂u for each source."""
+        equation, solver, readings = self._equation, self._solver, self._readings
+        states = solver.solve()
+        solver.factorise_tangent()
+        batches = [
+            Batch(own, [(name, build(states.of(own), own)) for name, build in self._factories])
+            for own in (
+                solver.groups if self._tensors or self.fast else [[*range(equation.sources.size)]]
+            )
+        ]
+        observed = {n: p for n, p in self._unknowns.parameters.items() if p in readings.inputs}
+        direct: dict[str, list[sparse.csr_array]] = {name: [] for name in observed}
+        matrices = []
+        for source in range(equation.sources.size if observed or observations else 0):
+            equation.select(source, states.block[:, source])
+            matrices.append(readings.state_matrix())
+            for name, parameter in observed.items():
+                direct[name].append(readings.parameter_matrix(parameter))
+        return (
+            batches,
+            {n: sparse.vstack(rows, format="csr") for n, rows in direct.items()},
+            matrices,
+        )
+
+    def _shares(self, operators: int) -> bool:
+        """Whether so many operators serve several sources each."""
+        return self._equation.is_linear and operators <= max(self._equation.sources.size / 2, 1)
+
+    def _obstacle(self) -> str | None:
+        if not self._shares(len(set(self._equation.operator_labels))):
+            return "the operator depends on the state or on the source"
+        if not self._shares(len(self._solver.groups)):
+            return "the sources have Dirichlet conditions on different boundaries"
+        if self._boundary_moves:
+            return "a Dirichlet value holds an unknown"
+        if self._readings.space is not None:
+            return "the data are whole fields"
+        if not self._readings.is_affine:
+            return "the observation is nonlinear in the state (a `transform` is fine)"
+        return None
 
     @functools.cached_property
     def _factories(self) -> list[tuple[str, TermFactory]]:
         equation, factories = self._equation, []
         forms, unknowns = self._readings.forms, list(self._unknowns.parameters.values())
-        check_steps([*equation.residual, *forms], [*unknowns, *equation.states])
+        check_steps(
+            [*equation.residual, *forms, *self._boundary.forms], [*unknowns, *equation.states]
+        )
         check_steps(
             forms, [u for u in equation.states if symbolic.depends_on(forms, [u])], warn=False
         )

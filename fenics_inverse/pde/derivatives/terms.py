@@ -29,7 +29,9 @@ class Term(Protocol):
     def adjoint(self, block: Array) -> Array: ...
 
 
-type TermFactory = Callable[[States], Term]
+type TermFactory = Callable[
+    [States, list[int]], Term
+]  # from some sources' states, and their numbers
 
 
 class TensorTerm:
@@ -79,9 +81,9 @@ def assembled_terms(
         return []
     matrix = LocalMatrix(slopes, equation.stack, Stack([parameter.function_space]))
 
-    def build(states: States) -> Term:
+    def build(states: States, sources: list[int]) -> Term:
         matrices = []
-        for source, state in enumerate(states.block.T):
+        for source, state in zip(sources, states.block.T, strict=True):
             equation.select(source, state)
             matrices.append(matrix.assemble())
         return MatrixTerm(matrices)
@@ -112,9 +114,14 @@ def _tensor_term(
     parameter: Parameter,
     fields: Array | None,
 ) -> TermFactory:
-    """The term for forms that act on some fixed fields, or else on the states."""
+    """The term for sources that share the forms, which act on some fields or else on the states."""
     tensor = Tensor(forms, equation.stack, columns, parameter)
     entries = Cached(equation.comm, tensor.inputs, tensor.assemble)
-    return lambda states: TensorTerm(
-        tensor.pattern, entries(), states if fields is None else States(fields)
-    )
+
+    def build(states: States, sources: list[int]) -> Term:
+        equation.sources.select(sources[0])
+        return TensorTerm(
+            tensor.pattern, entries(), states if fields is None else States(fields).of(sources)
+        )
+
+    return build

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import ufl
+from dolfinx import fem
 
-from ...assembly.calling import call, check_signature, checked_form, require_form
+from ...assembly import symbolic
+from ...assembly.calling import call, check_signature, checked_form, refuse_complex, require_form
 from ...assembly.family import Family
 from ...assembly.sampling import sample_dofs, sample_points
+from ...assembly.splitting import filled, paired
 from ...assembly.symbols import without_views
 from ...geometry.spaces import parts_of
 from ...geometry.values import as_expression, holds_ufl
@@ -29,52 +32,64 @@ def readings_of(observation: Observation, equation: Equation) -> Readings:
 
 
 def _integrals(observation: Functionals, equation: Equation) -> Readings:
-    detectors = Family(observation.detectors, equation.domain, equation.degree, "detector")
+    detectors = Family(
+        observation.detectors, equation.domain, equation.degree, "detector", equation.is_complex
+    )
     count = 1 + (detectors.members is not None)
     check_signature(observation.functional, count, "functional", "(u)", "(u, detector)")
-    several = []
+    several, imaginary = [], []
+    nought = fem.Constant(equation.domain.mesh, 0.0)
 
     def build(*detector: Any) -> list[ufl.Form]:
         forms = call(observation.functional, (equation.state, *detector), "functional")
         several.append(isinstance(forms, list | tuple))
-        return [require_form(form, "functional") for form in (forms if several[-1] else [forms])]
+        split = [
+            equation.parts(require_form(f, "functional"))
+            for f in (forms if several[-1] else [forms])
+        ]
+        imaginary.append(any(any(parts[1:]) for parts in split))
+        return [part or nought * symbolic.total(parts) for parts in split for part in parts]
 
     forms = [
         checked_form(without_views(form, equation.states), "functional")
         for form in traced(build, detectors, "functional")
     ]
-    return FunctionalReadings(equation, forms, (len(forms),) if several[-1] else (), detectors)
+    shape = (len(forms) // (1 + equation.is_complex),) * several[-1] + (2,) * any(imaginary)
+    kept = forms[::2] if equation.is_complex and not any(imaginary) else forms
+    return FunctionalReadings(equation, kept, shape, detectors, is_complex=any(imaginary))
 
 
 def _at_points(observation: PointValues, equation: Equation) -> Readings:
-    expression = _expression_of(observation.expression, equation)
+    expression, is_complex = _expression_of(observation.expression, equation)
     samplings = sample_points(equation.domain, observation.points, expression)
-    return SampledReadings(equation, expression, samplings)
+    return SampledReadings(equation, expression, samplings, is_complex=is_complex)
 
 
 def _everywhere(observation: FieldValues, equation: Equation) -> Readings:
-    expression, domain = _expression_of(observation.expression, equation), equation.domain
+    expression, is_complex = _expression_of(observation.expression, equation)
+    domain, shape = equation.domain, expression.ufl_shape[: -1 if is_complex else None]
     space, smooth = observation.space, _is_continuous(expression)
     if space is None and smooth:
-        space = domain.space("P", equation.degree, expression.ufl_shape)
+        space = domain.space("P", equation.degree, shape)
     elif space is None:
-        space = domain.space("DG", _highest_degree(expression), expression.ufl_shape)
-    if space.mesh is not domain.mesh or tuple(space.value_shape) != expression.ufl_shape:
+        space = domain.space("DG", _highest_degree(expression), shape)
+    if space.mesh is not domain.mesh or tuple(space.value_shape) != shape:
         raise ValueError(
             "The space of the data must be on the model's mesh, and have the shape of the "
-            f"observed expression, {expression.ufl_shape}."
+            f"observed expression, {shape}."
         )
     if space.ufl_element() in ufl.H1 and not smooth:
         raise ValueError("The observed expression jumps between cells. Give it a DG space.")
-    return SampledReadings(equation, expression, [sample_dofs(space)], space)
+    return SampledReadings(equation, expression, [sample_dofs(space)], space, is_complex=is_complex)
 
 
-def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) -> Any:
+def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) -> tuple[Any, bool]:
+    """The real expression, and whether its last axis holds the parts of a complex one."""
     role = "observed expression"
 
     def build() -> list[Any]:
         value = (
-            equation.states[0]
+            equation.symbols[0]
             if function is None
             else call(function, (equation.state,), role, "(u)")
         )
@@ -86,7 +101,10 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
         return [as_expression(value)]
 
     (expression,) = traced(build, Family(None, equation.domain, 0, role), role)
-    expression = without_views(expression, equation.states)
+    real, *imaginary = equation.parts(whole := without_views(expression, equation.states))
+    is_complex = any(part is not None for part in imaginary)
+    expression = paired(filled(real, whole), imaginary[0]) if is_complex else filled(real, whole)
+    refuse_complex(expression, role)
     if ufl.algorithms.analysis.extract_type(expression, ufl.classes.GeometricFacetQuantity):
         raise ValueError(
             "The observed expression holds a facet's normal or size, which a point does not have. "
@@ -98,7 +116,7 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
                 f"The observed expression holds {term}, which does not live on the model's "
                 "whole mesh. Observe a function on a part of the domain with Functionals."
             )
-    return ufl.algorithms.expand_derivatives(expression)
+    return ufl.algorithms.expand_derivatives(expression), is_complex
 
 
 def _fields_in(expression: Any) -> list[Any]:

@@ -1,13 +1,19 @@
 """From the ranks' readings to the data: their sum, the transform and the scale."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...algebra.arrays import Array, global_any
 from ...algebra.operators import Action
 from ...algebra.solver import SolveError
-from ...model.data import DataLayout, FieldData, ShortData
+from ...assembly import symbolic
+from ...assembly.calling import call, refuse_complex
+from ...assembly.splitting import Splitter, filled, paired, unpaired
+from ...geometry.values import as_expression, is_complex
+from ...model.data.complex import ComplexData
+from ...model.data.layout import DataLayout, FieldData, ShortData
 from ..equation import Equation
 from .observations import Observation
 from .readings import Readings
@@ -15,25 +21,34 @@ from .transform import Transform
 
 
 class Output:
-    def __init__(self, observation: Observation, readings: Readings, equation: Equation) -> None:
-        comm, sources = equation.comm, equation.sources.size
-        self._share = (sources, int(np.prod(readings.shape)))
-        places = (sources, *readings.shape[: len(readings.shape) - len(readings.value_shape)])
+    """A share has the shape (sources, readings), or (sources, times, readings).
+
+    Args:
+        times: How many there are, if the data have that axis.
+    """
+
+    def __init__(
+        self, observation: Observation, readings: Readings, equation: Equation, *times: int
+    ) -> None:
+        comm, leading = equation.comm, (equation.sources.size, *times)
+        self._share = (*leading, int(np.prod(readings.shape)))
+        places = (*leading, *readings.shape[: len(readings.shape) - len(readings.value_shape)])
         self._transform, value_shape = None, readings.value_shape
+        self._is_complex = readings.is_complex
         if observation.transform is not None:
             count = int(np.prod(places)) if comm.rank == 0 else 0
-            self._transform = Transform(comm, observation.transform, count, value_shape)
+            function = self._in_parts(observation.transform)
+            self._transform = Transform(comm, function, count, value_shape)
             value_shape = self._transform.shape
-        shape = (*places, *value_shape)
-        self._raw: DataLayout
-        self.layout: DataLayout
-        if readings.space is None:
-            self._raw, self.layout = ShortData(comm, self._share), ShortData(comm, shape)
-        else:
-            self._raw = self.layout = FieldData(readings.space, shape)
-        self._scale: Array | float = 1.0
-        if observation.scale is not None:
-            self._scale = self.layout.flatten(observation.scale, "scale factors", broadcast=True)
+        shape = (*places, *value_shape[: -1 if self._is_complex else None])
+        self._raw: DataLayout = ShortData(comm, self._share)
+        self.layout: DataLayout = ShortData(comm, shape)
+        if readings.space is not None:
+            self._raw = self.layout = FieldData(readings.space, shape, len(leading))
+        scale = 1.0 if observation.scale is None else observation.scale
+        if self._is_complex:
+            self.layout, scale = ComplexData(self.layout), np.asarray(scale, dtype=complex)
+        self._scale = self.layout.flatten(scale, "scale factors", broadcast=True)
 
     @property
     def is_linear(self) -> bool:
@@ -45,7 +60,7 @@ class Output:
             data = self._transform.value(data)
         if global_any(self.layout.comm, ~np.isfinite(data)):
             raise SolveError("The observation gives values that are not finite.")
-        return self._scale * data
+        return self._scaled(data)
 
     def derivative(self, read: Callable[[], Array]) -> tuple[Action, Action]:
         """The derivative and its transpose, at the share that `read` gives."""
@@ -56,12 +71,52 @@ class Output:
             data = self._raw.collect(share)
             if slopes is not None:
                 data = np.einsum("roi,ri->ro", slopes, data.reshape(slopes.shape[::2])).ravel()
-            return self._scale * data
+            return self._scaled(data)
 
         def backward(data: Array) -> Array:
-            data = self._scale * data
+            data = self._scaled(data, transpose=True)
             if slopes is not None:
                 data = np.einsum("roi,ro->ri", slopes, data.reshape(slopes.shape[:2])).ravel()
-            return self._raw.expand(data, int(np.prod(self._share))).reshape(self._share)
+            return self._spread(data)
 
         return forward, backward
+
+    def bending(self, read: Callable[[], Array], weights: Array) -> Action | None:
+        """The Hessian of weights · data with respect to the shares, unless it is zero."""
+        if self._transform is None:
+            return None
+        tensors = self._transform.curvatures(self._raw.collect(read()))
+        weights = self._scaled(weights, transpose=True).reshape(tensors.shape[:2])
+        matrices = np.einsum("roij,ro->rij", tensors, weights)
+        return lambda share: self._spread(
+            np.einsum(
+                "rij,rj->ri", matrices, self._raw.collect(share).reshape(matrices.shape[:2])
+            ).ravel()
+        )
+
+    def _spread(self, readings: Array) -> Array:
+        return self._raw.expand(readings, int(np.prod(self._share))).reshape(self._share)
+
+    def _scaled(self, data: Array, *, transpose: bool = False) -> Array:
+        if not self._is_complex:
+            return self._scale * data
+        factors = self._scale.view(complex)
+        values = np.ascontiguousarray(data, dtype=float).view(complex)
+        return ((factors.conj() if transpose else factors) * values).view(float)
+
+    def _in_parts(self, transform: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """The transform between real arrays. Calling it tells whether the data are complex."""
+
+        def function(reading: Any) -> Any:
+            given = unpaired(reading) if self._is_complex else reading
+            value = as_expression(call(transform, (given,), "transform", "(reading)"))
+            if is_complex(symbolic.inputs([value])):
+                raise TypeError(
+                    "A transform cannot hold a complex Constant. Use a number, or `scale`."
+                )
+            real, imaginary = Splitter({})(value) if self._is_complex else (value, None)
+            refuse_complex(real := filled(real, value), "transform")
+            self._is_complex = imaginary is not None
+            return paired(real, imaginary) if self._is_complex else real
+
+        return function

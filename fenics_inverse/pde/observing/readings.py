@@ -13,6 +13,7 @@ from ...algebra.arrays import Array
 from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...assembly.compilation import compile_form
+from ...assembly.directions import Directions
 from ...assembly.family import Family, FamilyVectors
 from ...assembly.local import Stack
 from ...assembly.sampling import Sampling
@@ -32,6 +33,7 @@ class Readings(ABC):
     Attributes:
         shape: The shape of the share.
         value_shape: Its last axes, which belong to one detector or point.
+        is_complex: Whether the very last of those holds a real and an imaginary part.
         space: The space of field data.
         inputs: The functions and constants in O, other than the state.
     """
@@ -44,13 +46,18 @@ class Readings(ABC):
         forms: Sequence[Symbolic],
         places: tuple[int, ...],
         value_shape: tuple[int, ...],
-        switch: object = None,
+        is_complex: bool,
+        detectors: Family | None = None,
     ) -> None:
         if not symbolic.depends_on(forms, equation.states):
             raise ValueError("The observation does not use the state.")
-        self._equation, self.forms = equation, forms
+        self._equation, self.forms, self.is_complex = equation, forms, is_complex
         self.shape, self.value_shape = (*places, *value_shape), value_shape
-        self.inputs = [term for term in equation.inputs(forms) if term is not switch]
+        self.inputs = (
+            equation.inputs(forms)
+            if detectors is None
+            else detectors.behind(equation.inputs(forms))
+        )
         self.is_linear = symbolic.is_linear(forms, equation.states)
         self.is_affine = symbolic.is_affine(forms, equation.states)
         self._shared_matrix = Cached(equation.comm, self.inputs, lambda: self._state_matrix())
@@ -74,19 +81,29 @@ class Readings(ABC):
     def parameter_matrix(self, parameter: fem.Function) -> sparse.csr_array:
         """∂O/∂m at the selected state, shape (readings, local)."""
         if parameter not in self._parameter_matrices:
-            self._parameter_matrices[parameter] = self._derivative([parameter])
+            self._parameter_matrices[parameter] = self._derivative(self.forms, [parameter])
         return self._parameter_matrices[parameter]()
+
+    def curvature(self, directions: Directions) -> Callable[[Array], Array]:
+        """From weights w to the Hessian of w·O times the directions, as local contributions."""
+        slopes = [directions.along(form) for form in self.forms]
+        if not symbolic.depends_on(slopes, directions.variables):
+            return lambda _: np.zeros(directions.stack.size)
+        matrix = self._derivative(slopes, directions.variables)
+        return lambda weights: matrix().T @ weights
 
     @functools.cached_property
     def _state_matrix(self) -> Callable[[], sparse.csr_array]:
-        return self._derivative(self._equation.states)
+        return self._derivative(self.forms, self._equation.states)
 
     @abstractmethod
     def _value(self) -> Array: ...
 
     @abstractmethod
-    def _derivative(self, functions: Sequence[fem.Function]) -> Callable[[], sparse.csr_array]:
-        """Compile the derivative with respect to some functions."""
+    def _derivative(
+        self, forms: Sequence[Symbolic], functions: Sequence[fem.Function]
+    ) -> Callable[[], sparse.csr_array]:
+        """Compile the derivative of one form per component, with respect to some functions."""
 
 
 class FunctionalReadings(Readings):
@@ -96,9 +113,11 @@ class FunctionalReadings(Readings):
         forms: Sequence[ufl.Form],
         value_shape: tuple[int, ...],
         detectors: Family,
+        *,
+        is_complex: bool,
     ) -> None:
         places = (detectors.size,) if detectors.members is not None else ()
-        super().__init__(equation, forms, places, value_shape, detectors.switch)
+        super().__init__(equation, forms, places, value_shape, is_complex, detectors)
         self._detectors = detectors
 
     @functools.cached_property
@@ -112,13 +131,15 @@ class FunctionalReadings(Readings):
             values += [fem.assemble_scalar(form) for form in self._compiled]
         return np.array(values)
 
-    def _derivative(self, functions: Sequence[fem.Function]) -> Callable[[], sparse.csr_array]:
+    def _derivative(
+        self, forms: Sequence[Symbolic], functions: Sequence[fem.Function]
+    ) -> Callable[[], sparse.csr_array]:
         stack = Stack([function.function_space for function in functions])
         components = [
             FamilyVectors(
                 [symbolic.derivative(form, f, 0) for f in functions], stack, self._detectors
             )
-            for form in self.forms
+            for form in forms
         ]
 
         def assemble() -> sparse.csr_array:
@@ -135,9 +156,11 @@ class SampledReadings(Readings):
         expression: Symbolic,
         samplings: Sequence[Sampling],
         space: fem.FunctionSpace | None = None,
+        *,
+        is_complex: bool,
     ) -> None:
         super().__init__(
-            equation, [expression], samplings[0].weights.shape[:1], expression.ufl_shape
+            equation, [expression], samplings[0].weights.shape[:1], expression.ufl_shape, is_complex
         )
         self._samplings, self.space = samplings, space
         identity = sparse.eye_array(int(np.prod(self.value_shape)))
@@ -153,13 +176,17 @@ class SampledReadings(Readings):
     def _value(self) -> Array:
         return self._weights @ self._compiled()[:, 0]
 
-    def _derivative(self, functions: Sequence[fem.Function]) -> Callable[[], sparse.csr_array]:
-        blocks = [self._block(function) for function in functions]
+    def _derivative(
+        self, forms: Sequence[Symbolic], functions: Sequence[fem.Function]
+    ) -> Callable[[], sparse.csr_array]:
+        blocks = [self._block(forms[0], function) for function in functions]
         return lambda: sparse.hstack([block() for block in blocks], format="csr")
 
-    def _block(self, function: fem.Function) -> Callable[[], sparse.csr_array]:
+    def _block(
+        self, expression: Symbolic, function: fem.Function
+    ) -> Callable[[], sparse.csr_array]:
         space, width = function.function_space, int(np.prod(self.value_shape))
-        if (slope := symbolic.derivative(self.forms[0], function, 0)) is None:
+        if (slope := symbolic.derivative(expression, function, 0)) is None:
             return lambda: sparse.csr_array((self._weights.shape[0], local_size(space)))
         cells = [np.repeat(s.cells, width * len(s.reference)) for s in self._samplings]
         dofs = cell_dofs(space)[np.concatenate(cells)[self._read]]

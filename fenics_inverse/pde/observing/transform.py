@@ -11,7 +11,6 @@ import ufl
 from dolfinx import fem
 
 from ...algebra.arrays import Array
-from ...assembly.calling import call
 from ...assembly.symbols import Symbol
 from ...jit import compiled
 
@@ -21,7 +20,7 @@ class Transform:
 
     Args:
         comm: The ranks that compile together.
-        function: g, which returns a UFL expression or a list of scalars.
+        function: g, which returns a UFL expression.
         count: How many readings this rank transforms.
         shape: The shape of one reading.
 
@@ -36,8 +35,7 @@ class Transform:
         self._reading = Symbol(fem.functionspace(self._mesh, ("DG", 0, shape)), name="reading")
         self._cells = np.arange(count, dtype=np.int32)
         reading = ufl.variable(self._reading)
-        value = call(function, (reading,), "transform", "(reading)")
-        value = ufl.as_vector(value) if isinstance(value, list | tuple) else value
+        value = function(reading)
         if list(ufl.algorithms.extract_coefficients(value)) != [self._reading]:
             raise ValueError(
                 "A transform must depend on the reading, and on no parameter or other function."
@@ -47,26 +45,37 @@ class Transform:
             constant: fem.Constant(self._mesh, constant.value.copy())
             for constant in ufl.algorithms.analysis.extract_constants(value)
         }
-        slope = ufl.algorithms.expand_derivatives(ufl.diff(value, reading))
-        value, slope = (ufl.replace(part, self._twins) for part in (value, slope))
-        self.shape = value.ufl_shape
+        self._comm, self._variable, self._expression = comm, reading, value
+        self.shape, self._kernels = value.ufl_shape, dict[int, fem.Expression]()
         self._sizes = (count, int(np.prod(self.shape)), int(np.prod(shape)))
-        self._value, self._slope = (
-            compiled(comm, fem.Expression, expression, np.array([[0.5]]), comm=comm)
-            for expression in (value, slope)
-        )
 
     def value(self, readings: Array) -> Array:
-        return self._evaluate(self._value, readings).ravel()
+        return self._evaluate(0, readings).ravel()
 
     def slopes(self, readings: Array) -> Array:
         """Shape (readings, outputs, inputs)."""
-        return self._evaluate(self._slope, readings).reshape(self._sizes)
+        return self._evaluate(1, readings).reshape(self._sizes)
 
-    def _evaluate(self, expression: fem.Expression, readings: Array) -> Array:
+    def curvatures(self, readings: Array) -> Array:
+        """Shape (readings, outputs, inputs, inputs)."""
+        return self._evaluate(2, readings).reshape(*self._sizes, self._sizes[-1])
+
+    def _compile(self, order: int) -> fem.Expression:
+        expression = self._expression
+        for _ in range(order):
+            expression = ufl.diff(expression, self._variable)
+        expression = ufl.replace(ufl.algorithms.expand_derivatives(expression), self._twins)
+        expression += fem.Constant(
+            self._mesh, np.zeros(expression.ufl_shape)
+        )  # even a zero needs a mesh
+        return compiled(self._comm, fem.Expression, expression, np.array([[0.5]]), comm=self._comm)
+
+    def _evaluate(self, order: int, readings: Array) -> Array:
+        if order not in self._kernels:
+            self._kernels[order] = self._compile(order)
         count, _, width = self._sizes
         for constant, twin in self._twins.items():
             twin.value = constant.value
         nodes = self._reading.function_space.dofmap.list[:count, 0]
         self._reading.x.array.reshape(-1, width)[nodes] = readings.reshape(count, width)
-        return expression.eval(self._mesh, self._cells)
+        return self._kernels[order].eval(self._mesh, self._cells)

@@ -10,15 +10,15 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..algebra.arrays import Array, global_any
-from ..geometry.domain import domain_of
-from ..geometry.spaces import owned_size
-from ..geometry.transfer import interpolate
-from ..geometry.values import as_numbers
+from ...algebra.arrays import Array, global_any
+from ...geometry.domain import domain_of
+from ...geometry.transfer import interpolate
+from ...geometry.values import as_numbers
+from .draws import field_draws
 
 log = logging.getLogger("fenics_inverse")
 
-type Data = Any  # an array, or for field data a list of DOLFINx functions
+type Data = Any  # an array, a list of DOLFINx functions, or a mapping of such
 
 
 class DataLayout(ABC):
@@ -27,6 +27,7 @@ class DataLayout(ABC):
     comm: MPI.Comm
     shape: tuple[int, ...]
     owned: int
+    is_short = False  # whether rank 0 owns all
 
     @abstractmethod
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
@@ -37,20 +38,51 @@ class DataLayout(ABC):
         """The data as users hold them."""
 
     @abstractmethod
-    def collect(self, share: Array) -> Array:
-        """The owned part of the sum of the ranks' shares."""
-
-    @abstractmethod
-    def expand(self, owned: Array, size: int) -> Array:
-        """The transpose of `collect`, for shares of a given size."""
-
-    @abstractmethod
     def places(self, marked: Array) -> list[Any]:
         """What users know some owned data by. Every rank gets those of all."""
+
+    @abstractmethod
+    def draws(self, seed: int) -> Array:
+        """A standard normal value for each owned entry, the same on any number of ranks."""
+
+    def collect(self, share: Array) -> Array:
+        """The owned part of the sum of the ranks' shares."""
+        if not self.is_short:
+            return share.ravel()
+        total = np.empty(self.owned)
+        self.comm.Reduce(np.ascontiguousarray(share), total if self.comm.rank == 0 else None)
+        return total
+
+    def expand(self, owned: Array, size: int) -> Array:
+        """The transpose of `collect`, for shares of a given size."""
+        if not self.is_short:
+            return owned
+        whole = owned.copy() if self.comm.rank == 0 else np.empty(size)
+        self.comm.Bcast(whole)
+        return whole
+
+    def labels(self, numbers: Array) -> Array:
+        """The group of each owned entry, from the numbers that users give."""
+        return self.flatten(numbers, "groups", broadcast=True).astype(int)
+
+    def magnitudes(self, owned: Array) -> Array:
+        """The size that each entry's relative noise refers to."""
+        return abs(owned)
+
+    def deviations(self, absolute: Data) -> Array:
+        """The standard deviation of each owned entry, from those that users give."""
+        return self.flatten(absolute, "absolute noise levels", broadcast=True)
+
+    @property
+    def shares(self) -> Array:
+        """How much of a datum each owned entry is."""
+        return np.ones(self.owned)
 
 
 class ShortData(DataLayout):
     """An array that every rank knows. In the vector, rank 0 owns all of it."""
+
+    is_short = True
 
     def __init__(self, comm: MPI.Comm, shape: tuple[int, ...]) -> None:
         self.comm, self.shape = comm, shape
@@ -73,34 +105,40 @@ class ShortData(DataLayout):
     def restore(self, owned: Array) -> Data:
         return self.expand(owned, int(np.prod(self.shape))).reshape(self.shape)
 
-    def collect(self, share: Array) -> Array:
-        total = np.empty(self.owned)
-        self.comm.Reduce(np.ascontiguousarray(share), total if self.comm.rank == 0 else None)
-        return total
-
-    def expand(self, owned: Array, size: int) -> Array:
-        whole = owned.copy() if self.comm.rank == 0 else np.empty(size)
-        self.comm.Bcast(whole)
-        return whole
-
     def places(self, marked: Array) -> list[Any]:
         return np.argwhere(self.restore(marked.astype(float))).tolist()
 
+    def draws(self, seed: int) -> Array:
+        return np.random.default_rng(seed).standard_normal(self.owned)
+
 
 class FieldData(DataLayout):
-    """One function per source. Each rank owns its degrees of freedom of each."""
+    """One function per source. Each rank owns its degrees of freedom of each.
 
-    def __init__(self, space: fem.FunctionSpace, shape: tuple[int, ...]) -> None:
+    Args:
+        depth: How many of the shape's axes are lists. With two, a source has a function per time.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, shape: tuple[int, ...], depth: int = 1) -> None:
         self.comm, self.space, self.shape = domain_of(space.mesh).comm, space, shape
-        self.owned = int(np.prod(shape))
+        self.owned, self._counts = int(np.prod(shape)), shape[:depth]
+        self._count = int(np.prod(self._counts))
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
-        sources, size = self.shape[0], self.owned // self.shape[0]
+        sources, size = self._count, self.owned // self._count
+        if (
+            len(self._counts) > 1
+            and isinstance(data, Sequence)
+            and all(isinstance(s, Sequence) for s in data)
+        ):
+            data = [field for series in data for field in series]
         if isinstance(data, fem.Function) or callable(data):
             data = [data] * (sources if broadcast else 1)
         if isinstance(data, Sequence) and all(callable(entry) for entry in data):
             if len(data) != sources:
-                raise ValueError(f"The {what} hold {len(data)} fields, for {sources} sources.")
+                raise ValueError(
+                    f"The {what} hold {len(data)} fields, where the model has {sources}."
+                )
             return np.concatenate([self._moved(f, what).x.array[:size] for f in data])
         array = as_numbers(data, what)
         fits = array.shape == self.shape or (broadcast and array.ndim == 0)
@@ -113,26 +151,29 @@ class FieldData(DataLayout):
 
     def restore(self, owned: Array) -> Data:
         functions = []
-        for row in np.split(owned, self.shape[0]):
+        for row in np.split(owned, self._count):
             functions.append(function := fem.Function(self.space, name="data"))
             function.x.array[: len(row)] = row
             function.x.scatter_forward()
-        return functions
+        if len(self._counts) == 1:
+            return functions
+        return [functions[i : i + self._counts[1]] for i in range(0, self._count, self._counts[1])]
 
-    def collect(self, share: Array) -> Array:
-        return share.ravel()
+    def draws(self, seed: int) -> Array:
+        return np.concatenate([field_draws(self.space, seed, i) for i in range(self._count)])
 
-    def expand(self, owned: Array, size: int) -> Array:
-        return owned
+    def labels(self, numbers: Array) -> Array:
+        if numbers.size != self.shape[0]:
+            raise ValueError(f"Field data need a group for each of their {self.shape[0]} sources.")
+        return np.repeat(numbers.ravel(), self.owned // self.shape[0])
 
     def places(self, marked: Array) -> list[Any]:
-        """The source, and then the coordinates."""
-        sources, dofs = np.nonzero(marked.reshape(self.shape[0], self.owned // self.shape[0]))
+        """The source, any time's number, and then the coordinates."""
+        found = np.argwhere(marked.reshape(*self._counts, self.owned // self._count))
+        sources, dofs = found[:, :-1].tolist(), found[:, -1]
         points = self.space.tabulate_dof_coordinates()[dofs // self.space.dofmap.bs]
         points = points[:, : self.space.mesh.geometry.dim]
-        mine = [
-            [int(source), *point] for source, point in zip(sources, points.tolist(), strict=True)
-        ]
+        mine = [[*source, *point] for source, point in zip(sources, points.tolist(), strict=True)]
         return sorted(self.comm.allreduce(mine))
 
     def _moved(self, field: Any, what: str) -> fem.Function:
@@ -155,14 +196,6 @@ class FieldData(DataLayout):
                 "The %s are missing on %.2g %% of the mesh, beyond their own.", what, 100 * share
             )
         return moved
-
-
-def layout_of(data: Data, comm: MPI.Comm) -> DataLayout:
-    """The layout of some data. An array is shared by the given ranks, and fields by their mesh's."""
-    if isinstance(data, list | tuple) and data and isinstance(data[0], fem.Function):
-        space = data[0].function_space
-        return FieldData(space, (len(data), owned_size(space)))
-    return ShortData(comm, np.shape(data))
 
 
 def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:

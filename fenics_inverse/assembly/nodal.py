@@ -1,0 +1,109 @@
+"""An expression's values at the nodes of a Lagrange space, as a form.
+
+A quadrature whose points are the nodes has a diagonal mass matrix. So interpolation is a linear
+form over a mass, and has the derivatives and the parts of a domain that any form has.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from ..algebra.arrays import Array
+from ..geometry.spaces import holds_point_values, numbering_of
+from ..geometry.values import as_expression
+from . import symbolic
+from .cached import Cached
+from .directions import Curvature, Directions
+from .local import LocalMatrix, LocalVector, Stack
+from .symbolic import Symbolic
+
+type Variables = Mapping[str, fem.Function]
+
+
+class NodalValues:
+    """Local values at the nodes that a measure covers. Those at the others mean nothing.
+
+    Attributes:
+        form: The linear form behind them.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, value: Symbolic, measure: ufl.Measure) -> None:
+        if not holds_point_values(space) or space.ufl_element().is_symmetric:
+            raise ValueError(
+                "A parameter can give the values of a Lagrange or DG state only. Impose them in "
+                "the residual, as a Robin or Nitsche term."
+            )
+        shape, test = tuple(space.value_shape), ufl.TestFunction(space)
+        if value.ufl_shape != shape:
+            raise ValueError(
+                f"An expression of shape {value.ufl_shape} cannot fill a space of {shape}."
+            )
+        self._stack, self._numbering = Stack([space]), numbering_of(space)
+        measure = measure(metadata=_rule(space, measure))
+        self.form = symbolic.simplify(ufl.inner(value, test) * measure)
+        self._inputs = set(symbolic.inputs([self.form]))
+        self._vector = LocalVector([self.form], self._stack)
+        ones = LocalVector([ufl.inner(as_expression(np.ones(shape)), test) * measure], self._stack)
+        masses = self._total(ones.assemble())
+        self._weights = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
+        self._slopes: dict[fem.Function, Cached[sparse.csr_array]] = {}
+        self._curvatures: dict[tuple[str, ...], tuple[Directions, Curvature]] = {}
+
+    def values(self) -> Array:
+        return self.scaled(self._vector.assemble())
+
+    def scaled(self, contributions: Array) -> Array:
+        """Local values: the sum over the ranks, over the mass. It is its own transpose."""
+        return self._weights * self._total(contributions)
+
+    def slopes(self, variables: Variables) -> dict[str, sparse.csr_array]:
+        """The form's derivative with respect to each of the variables in it, as they are now."""
+        used = self._used(variables)
+        for variable in (v for v in used.values() if v not in self._slopes):
+            slope = symbolic.derivative(self.form, variable, 1)
+            matrix = LocalMatrix([[slope]], self._stack, Stack([variable.function_space]))
+            comm = self._numbering.comm
+            self._slopes[variable] = Cached(comm, symbolic.inputs([slope]), matrix.assemble)
+        return {name: self._slopes[variable]() for name, variable in used.items()}
+
+    def curvature(
+        self, variables: Variables, weights: Array, change: Mapping[str, Array]
+    ) -> Iterator[tuple[str, Array]]:
+        """The Hessian of weights · values times a change. The weights are local contributions."""
+        if not (used := self._used(variables)):
+            return
+        if (names := tuple(used)) not in self._curvatures:
+            directions = Directions(list(used.values()))
+            self._curvatures[names] = directions, Curvature([self.form], self._stack, directions)
+        directions, curvature = self._curvatures[names]
+        directions.set([change[name] for name in names])
+        yield from zip(names, directions.stack.split(curvature(self.scaled(weights))), strict=True)
+
+    def _used(self, variables: Variables) -> Variables:
+        return {name: v for name, v in variables.items() if v in self._inputs}
+
+    def _total(self, contributions: Array) -> Array:
+        return self._numbering.expand(self._numbering.collect(contributions))
+
+
+def _rule(space: fem.FunctionSpace, measure: ufl.Measure) -> dict[str, object]:
+    element, mesh = space.ufl_element(), measure.ufl_domain()
+    if space.mesh.ufl_domain() != mesh:  # one unknown per region, which gets the mean
+        return {"quadrature_degree": 4}
+    points = space.element.interpolation_points
+    if measure.integral_type() != "cell":
+        facet = basix.cell.subentity_types(element.cell_type)[-2][0]
+        if facet == basix.CellType.point:
+            return {}
+        points = basix.create_element(
+            basix.ElementFamily.P, facet, element.degree, element.lagrange_variant
+        ).points
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": points,
+        "quadrature_weights": np.ones(len(points)),
+    }

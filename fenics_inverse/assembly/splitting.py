@@ -1,0 +1,286 @@
+"""The real and imaginary parts of UFL expressions, as real expressions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..algebra.arrays import global_any
+from ..geometry.domain import Domain, domain_of
+from ..geometry.spaces import holds_point_values
+from ..geometry.values import holds_ufl, is_complex, values_of
+from .symbolic import Symbolic
+
+type Parts = tuple[Symbolic, Symbolic]  # None stands for zero
+
+# Each is real-linear in the operands at these places.
+_LINEAR = {
+    classes.Indexed: slice(1),
+    classes.IndexSum: slice(1),
+    classes.ComponentTensor: slice(1),
+    classes.Restricted: slice(1),
+    classes.Grad: slice(1),
+    classes.Sum: slice(None),
+    classes.ListTensor: slice(None),
+    classes.Conditional: slice(1, 3),
+}
+
+
+class Splitter:
+    """Splits what is written for a complex DOLFINx.
+
+    Args:
+        known: The parts of the symbols that stand for complex values.
+    """
+
+    def __init__(self, known: dict[Any, Parts]) -> None:
+        self._known, self._twinned = dict(known), list[Any]()
+
+    def __call__(self, whole: Symbolic) -> Parts:
+        """The parts of a form or an expression."""
+        if extract_type(whole, (classes.VariableDerivative, classes.CoefficientDerivative)):
+            whole = expand_derivatives(whole)
+        # UFL's derivative of abs holds for real numbers only, so gradients wait for the parts.
+        whole = apply_algebra_lowering(whole)
+        if not isinstance(whole, ufl.Form):
+            return self._expression(whole)
+        pairs = [(i, self._expression(i.integrand())) for i in whole.integrals()]
+        real, imaginary = (
+            [i.reconstruct(integrand=parts[k]) for i, parts in pairs if parts[k] is not None]
+            for k in (0, 1)
+        )
+        return ufl.Form(real) if real else None, ufl.Form(imaginary) if imaginary else None
+
+    def refresh(self) -> None:
+        """Let the parts of complex functions and constants follow their present values."""
+        for term in self._twinned:
+            for twin, take in zip(self._known[term], (np.real, np.imag), strict=True):
+                _values(twin)[...] = take(_values(term))
+
+    def _expression(self, expression: Symbolic) -> Parts:
+        found: dict[Symbolic, Parts] = {}
+        for node in unique_post_traversal(expression):
+            operands = [found[operand] for operand in node.ufl_operands]
+            parts = _operator(node, operands) if operands else self._terminal(node)
+            found[node] = _nonzero(parts[0]), _nonzero(parts[1])
+        return found[expression]
+
+    def _terminal(self, node: Symbolic) -> Parts:
+        if isinstance(node, classes.ComplexValue):
+            return ufl.as_ufl(node.value().real), ufl.as_ufl(node.value().imag)
+        if (
+            node not in self._known
+            and isinstance(node, fem.Function | fem.Constant)
+            and is_complex(node)
+        ):
+            self._known[node] = _twin(node, np.real), _twin(node, np.imag)
+            self._twinned.append(node)
+        return self._known.get(node, (node, None))
+
+
+def filled(part: Symbolic, like: Symbolic) -> Symbolic:
+    """A part, or the zero that None stands for."""
+    if part is not None:
+        return part
+    return classes.Zero(like.ufl_shape, like.ufl_free_indices, like.ufl_index_dimensions)
+
+
+def paired(real: Symbolic, imaginary: Symbolic) -> Symbolic:
+    """One real expression, with the parts along a new last axis."""
+    if not real.ufl_shape:
+        return ufl.as_vector([real, imaginary])
+    rest = (slice(None),) * (len(real.ufl_shape) - 1)
+    return ufl.as_tensor(
+        [paired(real[i, *rest], imaginary[i, *rest]) for i in range(real.ufl_shape[0])]
+    )
+
+
+def unpaired(pairs: Symbolic) -> Symbolic:
+    """The inverse of `paired`, as a complex expression."""
+    rest = (slice(None),) * (len(pairs.ufl_shape) - 1)
+    return pairs[*rest, 0] + 1j * pairs[*rest, 1]
+
+
+def as_pairs(members: list[Any], domain: Domain) -> list[Any]:
+    """Numbers and functions, with their parts along a new last axis.
+
+    The same list comes back if no function is complex, or if some have no such form.
+    """
+    functions = [member for member in members if callable(member)]
+    if any(
+        holds_ufl(f) and (type(f) is not fem.Function or _pair_space(f) is None) for f in functions
+    ):
+        return members
+    probes = np.ascontiguousarray(np.linspace(domain.bounds[0], domain.bounds[1], 11).T)
+    with np.errstate(all="ignore"):
+        if not any(is_complex(f if holds_ufl(f) else f(probes)) for f in functions):
+            return members
+    return [_as_pair(member) for member in members]
+
+
+def _as_pair(member: Any) -> Any:
+    if not callable(member):
+        return np.array([member.real, member.imag])
+    if not holds_ufl(member):
+        return lambda x: np.stack([values_of(part, x) for part in function_parts(member)], axis=-2)
+    pair = fem.Function(_pair_space(member))
+    pair.x.array[:] = member.x.array.astype(complex).view(float)
+    return pair
+
+
+def function_parts(function: Callable[[Any], Any]) -> list[Callable[[Any], Any]]:
+    """The real and the imaginary part of a function of position."""
+
+    def entrywise(take: Any, values: Any) -> Any:
+        return (
+            [entrywise(take, v) for v in values]
+            if isinstance(values, list | tuple)
+            else take(values)
+        )
+
+    return [lambda x: entrywise(np.real, function(x)), lambda x: entrywise(np.imag, function(x))]
+
+
+def _pair_space(function: fem.Function) -> fem.FunctionSpace | None:
+    """For a function in one of its domain's own spaces, that with the parts as a last axis."""
+    space, element = function.function_space, function.ufl_element()
+    if not holds_point_values(space) or element.is_quadrature:
+        return None
+    domain, key = domain_of(space.mesh), ("DG" if element.discontinuous else "P", element.degree)
+    own = domain.space(*key, function.ufl_shape)
+    alike = own.ufl_element() == element and np.array_equal(own.dofmap.list, space.dofmap.list)
+    return (
+        None if global_any(domain.comm, not alike) else domain.space(*key, (*function.ufl_shape, 2))
+    )
+
+
+def _values(term: Any) -> Any:
+    return term.x.array if isinstance(term, fem.Function) else term.value
+
+
+def _twin(term: Any, take: Any) -> Any:
+    if isinstance(term, fem.Constant):
+        return fem.Constant(term.ufl_domain(), np.array(take(term.value), dtype=float))
+    twin = fem.Function(term.function_space, name=f"{take.__name__}({term.name})")
+    twin.x.array[:] = take(term.x.array)
+    return twin
+
+
+def _nonzero(part: Symbolic) -> Symbolic:
+    return None if isinstance(part, classes.Zero) else part
+
+
+def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
+    (real, imaginary), own = operands[0], node.ufl_operands
+    if isinstance(node, classes.Conj):
+        return real, None if imaginary is None else -imaginary
+    if isinstance(node, classes.Real | classes.Imag):
+        return real if isinstance(node, classes.Real) else imaginary, None
+    if all(parts[0] is old and parts[1] is None for parts, old in zip(operands, own, strict=True)):
+        return node, None
+    if isinstance(node, classes.Variable):
+        return real, imaginary
+    for kind, places in _LINEAR.items():
+        if isinstance(node, kind):
+            return _linear(node, operands, places, 0), _linear(node, operands, places, 1)
+    if isinstance(node, classes.Product):
+        return _times(*operands)
+    if isinstance(node, classes.Division):
+        return _over(*operands)
+    if all(parts[1] is None for parts in operands):
+        return _rebuilt(
+            node, [filled(p[0], old) for p, old in zip(operands, own, strict=True)]
+        ), None
+    return _function(node, operands)
+
+
+def _rebuilt(node: Symbolic, operands: list[Symbolic]) -> Symbolic:
+    return ufl.corealg.multifunction.MultiFunction.reuse_if_untouched(None, node, *operands)
+
+
+def _linear(node: Symbolic, operands: list[Parts], places: slice, which: int) -> Symbolic:
+    chosen = [parts[which] for parts in operands[places]]
+    if all(part is None for part in chosen):
+        return None
+    if isinstance(node, classes.Grad) and not ufl.domain.extract_domains(chosen[0]):
+        return None
+    new = [parts[0] for parts in operands]
+    new[places] = map(filled, chosen, node.ufl_operands[places])
+    return _rebuilt(node, new)
+
+
+def _product(a: Symbolic, b: Symbolic) -> Symbolic:
+    """With no sum over a repeated index, which a node further up takes."""
+    return None if a is None or b is None else classes.Product(a, b)
+
+
+def _sum(a: Symbolic, b: Symbolic, sign: int = 1) -> Symbolic:
+    b = b if sign > 0 else _product(ufl.as_ufl(-1), b)
+    return b if a is None else a if b is None else a + b
+
+
+def _times(first: Parts, second: Parts) -> Parts:
+    (a, b), (c, d) = first, second
+    return _sum(_product(a, c), _product(b, d), -1), _sum(_product(a, d), _product(b, c))
+
+
+def _over(first: Parts, second: Parts) -> Parts:
+    c, d = second
+    if d is not None:
+        first, c = _times(first, (c, -d)), _sum(_product(c, c), _product(d, d))
+    real, imaginary = (None if part is None else classes.Division(part, c) for part in first)
+    return real, imaginary
+
+
+def _function(node: Symbolic, operands: list[Parts]) -> Parts:
+    """A function of a complex argument, on its principal branch."""
+    z = a, b = tuple(filled(part, node.ufl_operands[0]) for part in operands[0])
+    if isinstance(node, classes.Abs) and not node.ufl_shape:
+        return ufl.sqrt(a * a + b * b), None
+    if isinstance(node, classes.Power | classes.Sqrt):
+        return _power(z, operands[1] if len(operands) > 1 else (ufl.as_ufl(0.5), None))
+    if isinstance(node, classes.Exp):
+        return _exp(z)
+    if isinstance(node, classes.Ln):
+        return _ln(z)
+    if isinstance(node, classes.Sin | classes.Cos | classes.Tan):
+        sin = ufl.sin(a) * ufl.cosh(b), ufl.cos(a) * ufl.sinh(b)
+        cos = ufl.cos(a) * ufl.cosh(b), -ufl.sin(a) * ufl.sinh(b)
+        return {classes.Sin: sin, classes.Cos: cos}.get(type(node)) or _over(sin, cos)
+    if isinstance(node, classes.Sinh | classes.Cosh | classes.Tanh):
+        sinh = ufl.sinh(a) * ufl.cos(b), ufl.cosh(a) * ufl.sin(b)
+        cosh = ufl.cosh(a) * ufl.cos(b), ufl.sinh(a) * ufl.sin(b)
+        return {classes.Sinh: sinh, classes.Cosh: cosh}.get(type(node)) or _over(sinh, cosh)
+    if isinstance(node, classes.Condition | classes.MinValue | classes.MaxValue):
+        raise TypeError("Complex values have no order. Compare their ufl.real, ufl.imag or abs.")
+    raise TypeError(
+        f"{type(node).__name__} of a complex value cannot be split into real parts. If it is "
+        "known, compute it with NumPy, as a function of position."
+    )
+
+
+def _exp(z: Parts) -> Parts:
+    a, b = (0.0 if part is None else part for part in z)
+    return ufl.as_ufl(ufl.exp(a) * ufl.cos(b)), ufl.as_ufl(ufl.exp(a) * ufl.sin(b))
+
+
+def _ln(z: Parts) -> Parts:
+    a, b = z
+    return ufl.as_ufl(ufl.ln(a * a + b * b) / 2), ufl.as_ufl(ufl.atan2(b, a))
+
+
+def _power(z: Parts, exponent: Parts) -> Parts:
+    whole = exponent[1] is None and isinstance(exponent[0], classes.RealValue)
+    if not whole or not float(exponent[0]).is_integer():
+        return _exp(_times(exponent, _ln(z)))
+    one = result = ufl.as_ufl(1.0), None
+    for _ in range(abs(int(exponent[0]))):
+        result = _times(result, z)
+    return result if int(exponent[0]) > 0 else _over(one, result)

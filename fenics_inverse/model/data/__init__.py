@@ -1,0 +1,3 @@
+"""How each kind of data becomes one real vector."""
+
+__all__: list[str] = []

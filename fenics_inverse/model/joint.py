@@ -1,0 +1,122 @@
+"""Several experiments that share parameters."""
+
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from ..algebra.operators import Action
+from ..geometry.evaluation import Evaluation
+from ..geometry.spaces import Regions, holds_point_values, owned_size
+from .base import Model
+from .data.joint import JointData
+from .parameter import Parameter
+
+
+class JointModel(Model):
+    """Models with their own equations, meshes and observations, inverted together.
+
+    Parameters of one name are one unknown. It lives where the first model that has it puts it,
+    and is interpolated from there to the others' spaces.
+
+    The data are a mapping by the models' names. So is the noise, unless one serves all. Its
+    relative parts then refer to each experiment's own data, and an unknown level is found for each.
+
+    Args:
+        models: By name.
+
+    Attributes:
+        models: The same.
+    """
+
+    layout: JointData
+
+    def __init__(self, models: Mapping[str, Model]) -> None:
+        named = isinstance(models, Mapping) and all(isinstance(name, str) for name in models)
+        if not named or not models or not all(isinstance(m, Model) for m in models.values()):
+            raise TypeError(
+                'A JointModel takes models by name, as in {"heads": one, "dye": other}.'
+            )
+        self.models, shared = dict(models), dict[str, Parameter]()
+        layout = JointData({name: model.layout for name, model in models.items()})
+        for name, model in models.items():
+            if model.layout.comm.Compare(layout.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+                raise ValueError(f"The model {name!r} is shared by other ranks than the first.")
+            shared |= {n: p for n, p in model.parameters.items() if n not in shared}
+        super().__init__(list(shared.values()), layout)
+        self._links = {
+            name: {n: _link(shared[n], own, name) for n, own in model.parameters.items()}
+            for name, model in models.items()
+        }
+        self.is_affine = all(model.is_affine for model in models.values())
+
+    def __repr__(self) -> str:
+        return f"JointModel({', '.join(self.models)}; parameters: {', '.join(self.parameters)})"
+
+    def forward(self, m: Array) -> Array:
+        models = self.models.items()
+        return self._stacked({name: model.forward(self._spread(name, m)) for name, model in models})
+
+    def linearise(self, m: Array) -> tuple[Action, Action]:
+        pairs = {
+            name: model.linearise(self._spread(name, m)) for name, model in self.models.items()
+        }
+        slices = self.layout.slices
+        return (
+            lambda change: self._stacked(
+                {name: apply(self._spread(name, change)) for name, (apply, _) in pairs.items()}
+            ),
+            lambda data: self._gathered(
+                {name: adjoint(data[slices[name]]) for name, (_, adjoint) in pairs.items()}
+            ),
+        )
+
+    def curvature(self, m: Array, weights: Array) -> Action:
+        actions = {
+            name: model.curvature(self._spread(name, m), weights[self.layout.slices[name]])
+            for name, model in self.models.items()
+        }
+        return lambda change: self._gathered(
+            {name: action(self._spread(name, change)) for name, action in actions.items()}
+        )
+
+    def _stacked(self, parts: Mapping[str, Array]) -> Array:
+        owning = [np.ravel(part) for name, part in parts.items() if self.layout.parts[name].owned]
+        return np.concatenate([np.zeros(0), *owning])
+
+    def _spread(self, name: str, m: Array) -> Array:
+        """One model's own vector of parameters."""
+        links, slices = self._links[name].items(), self.unknowns.slices
+        return np.concatenate([np.zeros(0), *(there(m[slices[n]]) for n, (there, _) in links)])
+
+    def _gathered(self, parts: Mapping[str, Array]) -> Array:
+        """The transpose of `_spread`, summed over the models."""
+        total = np.zeros(self.unknowns.owned)
+        for name, part in parts.items():
+            slices = self.models[name].unknowns.slices
+            for n, (_, back) in self._links[name].items():
+                total[self.unknowns.slices[n]] += back(np.ravel(part)[slices[n]])
+        return total
+
+
+def _link(shared: Parameter, own: Parameter, model: str) -> tuple[Action, Action]:
+    """The map from the unknown's owned values to those of a model's parameter, and its transpose."""
+    first, second = shared.space, own.space
+    alike = shared.is_field == own.is_field and shared.ufl_shape == own.ufl_shape
+    if isinstance(first, Regions) and isinstance(second, Regions):
+        alike = alike and first.shape == second.shape
+    if not alike or (shared.positive, shared.bounds) != (own.positive, own.bounds):
+        raise ValueError(
+            f"The parameter {own.name!r} of {model!r} differs in its shape or its bounds from an "
+            "earlier model's of that name. Declare them alike, or give them different names."
+        )
+    if not own.is_field or first == second:
+        return np.asarray, np.asarray
+    space = own.function_space
+    if not holds_point_values(space) or not holds_point_values(shared.function_space):
+        raise ValueError(f"{own.name!r} can be shared between Lagrange or DG spaces only.")
+    points = space.tabulate_dof_coordinates()[: owned_size(space) // space.dofmap.bs]
+    evaluation = Evaluation(shared.function_space, points, own.name)
+    return evaluation.apply, evaluation.adjoint

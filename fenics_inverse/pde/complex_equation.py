@@ -1,0 +1,68 @@
+"""A complex equation as a real one, with a block for each part of each block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..algebra.arrays import Array
+from ..assembly.splitting import Splitter, function_parts
+from ..assembly.symbolic import Symbolic, total
+from ..assembly.symbols import without_views
+from ..geometry.spaces import Space
+from ..geometry.transfer import Value, complex_function
+from ..geometry.values import as_expression, holds_ufl
+from .equation import Equation
+
+
+class ComplexEquation(Equation):
+    """Re F(u; v) = 0 and -Im F(u; v) = 0 for real v. The sign keeps a symmetric operator so.
+
+    The real parts of all blocks come first, and then the imaginary ones.
+    """
+
+    is_complex = True
+
+    def parts(self, whole: Symbolic) -> Sequence[Symbolic]:
+        return self._split(without_views(whole, [*self.symbols, *self._tests]))
+
+    def value_parts(self, value: Value) -> Sequence[Value]:
+        if holds_ufl(value):
+            value = as_expression(value)
+            return [np.zeros(value.ufl_shape) if p is None else p for p in self.parts(value)]
+        if callable(value):
+            return function_parts(value)
+        return [np.real(value), np.imag(value)]
+
+    def refresh(self) -> None:
+        self._split.refresh()
+
+    def as_solution(self, column: Array) -> Any:
+        blocks, count = self._blocks_of(column), len(self.symbols)
+        return self.as_given(
+            [
+                complex_function(a, b) if isinstance(a, fem.Function) else a + 1j * b
+                for a, b in zip(blocks[:count], blocks[count:], strict=True)
+            ]
+        )
+
+    def _real_spaces(self, spaces: list[Space]) -> list[Space]:
+        return spaces * 2
+
+    def _declare(self) -> list[fem.Function]:
+        tests = super()._declare()
+        reals, imaginaries = self._functions("Re u"), self._functions("Im u")
+        self.states, self._second_tests = reals + imaginaries, self._functions("w")
+        pairs = zip(reals, imaginaries, strict=True)
+        self._split = Splitter(dict(zip(self.symbols, pairs, strict=True)))
+        return tests + self._second_tests
+
+    def _real_residual(self, form: ufl.Form) -> ufl.Form:
+        real, imaginary = self.parts(form)
+        if imaginary is not None:
+            imaginary = -ufl.replace(
+                imaginary, dict(zip(self._tests, self._second_tests, strict=True))
+            )
+        return total([real, imaginary]) or form

@@ -1,0 +1,3 @@
+"""Models that evolve in time."""
+
+__all__: list[str] = []

@@ -1,0 +1,109 @@
+"""Diagonally implicit Runge–Kutta steps, as small matrices.
+
+A step starts from the levels y = (u), or y = (u, u̇) for a second-order equation. It solves for one
+state U per stage. Everything else in it is a combination of z = (y, U₁, U₂, ...).
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...algebra.arrays import Array
+from ...geometry.values import as_numbers
+
+_GAMMA = 1 - math.sqrt(0.5)
+# Butcher's tableaux: the matrix, and the weights.
+SCHEMES = {
+    "sdirk2": ([[_GAMMA, 0.0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA]),
+    "backward_euler": ([[1.0]], [1.0]),
+    "midpoint": ([[0.5]], [1.0]),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """F(U, U̇, Ü, time) = 0.
+
+    Attributes:
+        arguments: A row for U and for each derivative, as a combination of z up to this U.
+        boundary_times: U's Dirichlet values are the mean of those at these times.
+    """
+
+    time: float
+    arguments: Array
+    boundary_times: tuple[float, ...]
+
+    @property
+    def place(self) -> int:
+        """Where U is in z."""
+        return self.arguments.shape[1] - 1
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """The derivative of each argument with respect to U."""
+        return tuple(self.arguments[:, -1])
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`result` gives the next levels as combinations of z."""
+
+    stages: list[Stage]
+    result: Array
+
+
+def as_times(times: ArrayLike, what: str, least: int) -> Array:
+    array = as_numbers(times, what)
+    if array.ndim != 1 or len(array) < least or not np.isfinite(array).all():
+        raise ValueError(f"The {what} must be a list of {least} or more finite numbers.")
+    return array
+
+
+def steps_through(times: Array, scheme: str, order: int) -> list[Step]:
+    if scheme not in SCHEMES:
+        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, not {scheme!r}.")
+    lengths = np.diff(times)
+    if not (lengths > 0).all():
+        raise ValueError("The times must increase.")
+    # Steps that differ by round-off must be equal, to share a factorisation.
+    ranked = np.argsort(lengths)
+    for shorter, longer in itertools.pairwise(ranked):
+        if lengths[longer] - lengths[shorter] <= min(
+            1e-14 * abs(times).max(), 1e-6 * lengths[shorter]
+        ):
+            lengths[longer] = lengths[shorter]
+    matrix, weights = map(np.array, SCHEMES[scheme])
+    return [
+        _step(matrix, weights, order, *ends)
+        for ends in zip(times, times[1:], lengths, strict=False)
+    ]
+
+
+def _step(
+    matrix: Array, weights: Array, order: int, start: float, end: float, length: float
+) -> Step:
+    """Each level k has Vᵏ = yₖ + hAVᵏ⁺¹ at the stages, and ends at yₖ + h bᵀVᵏ⁺¹."""
+    units = np.eye(order + len(weights))
+    values, inverse = [units[order:]], np.tril(np.linalg.inv(matrix))
+    np.fill_diagonal(inverse, 1 / np.diag(matrix))
+    for level in range(order):
+        values.append(inverse @ (values[-1] - units[level]) / length)
+    ends_on_a_stage = np.array_equal(matrix[-1], weights)
+    stages = []
+    for i, share in enumerate(matrix.sum(axis=1)):
+        time = end if ends_on_a_stage and i == len(weights) - 1 else start + share * length
+        arguments = np.array([value[i, : order + i + 1] for value in values])
+        stages.append(Stage(time, arguments, (time,) if ends_on_a_stage else (start, end)))
+    result = [
+        values[k][-1] if ends_on_a_stage else units[k] + length * weights @ values[k + 1]
+        for k in range(order)
+    ]
+    return Step(stages, np.array(result))
+
+
+def combine(matrix: Array, blocks: Array) -> Array:
+    """Combinations of the first blocks of z, one per row."""
+    return np.tensordot(matrix, blocks[: matrix.shape[1]], 1)

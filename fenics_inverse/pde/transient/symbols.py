@@ -1,0 +1,93 @@
+"""What a user writes in a residual: the time t, a history q(t), and Dt(u)."""
+
+import numbers
+from typing import Any, NoReturn
+
+import ufl
+from dolfinx import fem
+
+from ...assembly import symbolic
+from ...assembly.symbols import Symbol, is_called_by_ufl, without_views
+from ...geometry.domain import Domain
+from ...geometry.spaces import holds_point_values
+from ...model.parameter import Parameter
+
+
+class Evolving(Symbol):
+    """A block of the state, or a time derivative of one."""
+
+    rate: "Evolving | None" = None
+
+
+class Time(fem.Constant):
+    """The time in a form. It refuses to pass for a number, which would stay that of the start.
+
+    Attributes:
+        histories: The symbol that stands for q(t), for each parameter q that was called with it.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain.mesh, 0.0)
+        self._domain, self.histories = domain, dict[Parameter, Symbol]()
+
+    @property
+    def value(self) -> NoReturn:
+        raise TypeError(
+            "The time t is a symbol, so it cannot become a number. Write what depends on it in "
+            "UFL: ufl.sin for math.sin, and ufl.conditional for `if`."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            self.value
+            if isinstance(other, numbers.Number) and not is_called_by_ufl()
+            else self is other
+        )
+
+    __hash__ = fem.Constant.__hash__
+
+    def set(self, time: float) -> None:
+        fem.Constant.value.fset(self, time)
+
+    def history_of(self, parameter: Parameter) -> Symbol:
+        if parameter not in self.histories:
+            on_a_line = parameter.function_space.mesh.geometry.dim == 1 and parameter.is_field
+            if not on_a_line or not holds_point_values(parameter.function_space):
+                raise ValueError(
+                    f"{parameter.name}(t) needs a field on the time axis, as in "
+                    f'Parameter("{parameter.name}", box([0], [end], [50]).space("P", 1)).'
+                )
+            space = self._domain.space("DG", 0, parameter.ufl_shape)
+            self.histories[parameter] = Symbol(space, name=f"{parameter.name}(t)")
+        return self.histories[parameter]
+
+
+def Dt(value: Any, order: int = 1) -> Any:
+    """The time derivative, in the residual of a `TransientModel`.
+
+    Args:
+        value: The state, a part of it, or an expression of it and of t, to which the chain rule
+            is applied.
+        order: 1, or 2 as in a wave equation.
+    """
+    if order not in (1, 2):
+        raise ValueError(f"Dt takes the order 1 or 2, not {order!r}.")
+    if order == 2:
+        return Dt(Dt(value))
+    if isinstance(value, tuple | list):
+        return tuple(map(Dt, value))
+    inputs = symbolic.inputs([value := without_views(value, [])])
+    states, times = ([term for term in inputs if isinstance(term, k)] for k in (Evolving, Time))
+    if any(state.rate is None for state in states):
+        raise ValueError("Time derivatives go up to the second. Add a block to the state.")
+    if any(isinstance(term, Symbol) and term.name.endswith("(t)") for term in inputs):
+        raise ValueError("Dt cannot take a history q(t). Make its derivative the unknown.")
+    if not states and not times:
+        raise ValueError("Dt needs the state or the time of a TransientModel, and got neither.")
+    if isinstance(value, Evolving):
+        return value.rate
+    terms = [ufl.derivative(value, state, state.rate) for state in states]
+    for time in times:
+        variable = ufl.variable(time)
+        terms.append(ufl.diff(ufl.replace(value, {time: variable}), variable))
+    return symbolic.total(map(ufl.algorithms.expand_derivatives, terms))
