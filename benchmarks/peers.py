@@ -31,10 +31,10 @@ def agree(ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
         raise SystemExit("The two sides do not compute the same thing.")
 
 
-def race(ours, peers: dict, target: float) -> None:
+def race(ours, peers: dict, target: float, repeats: int = 3) -> None:
     mine = timed(ours)
     print(f"  {'fenics_inverse':32}{spread(mine)}")
-    times = {name: timed(task, 3) for name, task in peers.items()}
+    times = {name: timed(task, repeats) for name, task in peers.items()}
     for name, seconds in times.items():
         print(f"  {name:32}{spread(seconds)}")
     lead = min(ratio(seconds, mine) for seconds in times.values())
@@ -164,6 +164,96 @@ def dolfinx_adjoint() -> None:
     race(lambda: misfit.value_and_gradient(x * next(factors)), peers, 8)
 
 
+def dolfinx_adjoint_in_time() -> None:
+    from fenics_inverse.io import hdf5  # noqa: F401, I001  (the peer imports h5py too)
+    import dolfinx_adjoint as peer
+    import pyadjoint
+
+    mesh, steps, length = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 100, 100), 200, 1e-3
+    V, times = dolfinx.fem.functionspace(mesh, ("P", 1)), length * np.arange(steps + 1)
+    print("Misfit and gradient of a 2D diffusivity: 200 steps, 4 sources, 10201 nodes")
+    fluxes = [fi.interpolate(lambda x, k=k: np.cos(k * x[0] + (3 - k) * x[1]), V) for k in range(4)]
+    kappa = fi.Parameter("kappa", V, lambda x: 1 + x[0] * x[1])
+
+    def ours(scheme: str, stored: int | None = None, times: np.ndarray = times) -> fi.Misfit:
+        model = fi.TransientModel(
+            lambda u, v, t, g: (
+                fi.Dt(u) * v * ufl.dx + forms.diffusion(u, v, kappa) + forms.robin(u, v, 1.0, g)
+            ),
+            V,
+            times=times,
+            initial=0.0,
+            sources=fluxes,
+            observe=fi.FieldValues(),
+            observation_times=times[len(times) // 10 :: len(times) // 10],
+            scheme=scheme,
+            stored_states=stored,
+        )
+        weights = dolfinx.fem.Function(V)
+        weights.x.array[:] = dof_volumes(V) ** -0.5
+        return fi.Misfit(model, np.zeros(model.layout.shape), fi.Noise(absolute=weights))
+
+    misfit = ours("backward_euler")  # the scheme that costs the peer least
+    value, gradient = misfit.value_and_gradient(x := misfit.model.pack())
+
+    def theirs(options: dict):
+        pyadjoint.set_working_tape(pyadjoint.Tape())
+        control, total, problems = peer.Function(V), 0.0, []
+        control.x.array[:] = x
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        lumped = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+        a = (
+            u * v / length + control * ufl.inner(ufl.grad(u), ufl.grad(v))
+        ) * ufl.dx + u * v * ufl.ds
+        for flux in fluxes:
+            state, before, g = (peer.Function(V) for _ in range(3))
+            g.x.array[:] = flux.x.array
+            L = before * v / length * ufl.dx + g * v * ufl.ds
+            problems.append(
+                peer.LinearProblem(
+                    a, L, u=state, petsc_options=options, adjoint_petsc_options=options
+                )
+            )
+            for step in range(1, steps + 1):
+                problems[-1].solve()
+                peer.assign(state, before)
+                if step % (steps // 10) == 0:
+                    total += peer.assemble_scalar(state**2 / 2 * lumped)
+        functional, trial = (
+            pyadjoint.ReducedFunctional(total, pyadjoint.Control(control)),
+            peer.Function(V),
+        )
+
+        def evaluate(factor: float | None = None, keep=problems) -> np.ndarray:
+            trial.x.array[:] = x * (factor or next(factors))
+            return np.append(float(functional(trial)), functional.derivative().x.array)
+
+        agree(np.append(value, gradient), evaluate(1.0), "the misfits and gradients")
+        return evaluate
+
+    def seconds(task, repeats: int = 5) -> list[float]:
+        return timed(lambda: task(x * next(factors)), repeats)
+
+    for scheme in ("backward_euler", "sdirk2"):
+        both, forward = (seconds(getattr(ours(scheme), n)) for n in ("value_and_gradient", "value"))
+        print(f"  {scheme}: {spread(both)}, {ratio(both, forward):.2f} forward runs (at most 2.5)")
+    long = length * np.arange(2001)
+    few, every = (seconds(ours("sdirk2", n, long).value_and_gradient, 1) for n in (50, 10**4))
+    print(
+        f"  2000 steps in 50 states: {spread(few)}, {ratio(few, every):.2f} times as long (at most 2)"
+    )
+    solvers = {
+        "Cholesky": {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_ordering_type": "nd",
+        },
+        "CG with ICC": {"ksp_type": "cg", "pc_type": "icc", "ksp_rtol": 1e-9},
+    }
+    peers = {f"dolfinx-adjoint, {name}": theirs(options) for name, options in solvers.items()}
+    race(lambda: misfit.value_and_gradient(x * next(factors)), peers, 5, repeats=1)
+
+
 def redbirdpy() -> None:
     import redbirdpy as peer
 
@@ -222,7 +312,7 @@ def redbirdpy() -> None:
     race(ours, {f"redbirdpy, {m}": lambda m=m: products(solve(m)[1]) for m in ("pardiso", "cg")}, 3)
 
 
-for comparison in (pyeit, dolfinx_adjoint, redbirdpy):
+for comparison in (pyeit, dolfinx_adjoint, dolfinx_adjoint_in_time, redbirdpy):
     if comparison.__name__ in sys.argv or len(sys.argv) == 1:
         with threadpool_limits(1):
             comparison()

@@ -1,6 +1,6 @@
 """Absorption and scattering from light that is modulated at 100 MHz.
 
-The complex fluence is a state with two components, and the data are the logarithm of its
+The fluence is complex, and the data are the logarithm of its
 amplitude and its phase at each detector. Lengths are in mm and times in ps.
 """
 
@@ -28,18 +28,16 @@ def light(sources: fi.Optodes, detectors: fi.Optodes) -> fi.ForwardModel:
     mus = fi.Parameter("scattering", V, initial=1.3, positive=True, unit="1/mm")
 
     def residual(u, v, q):
-        decay = inner(mua * u + OMEGA_OVER_C * ufl.perp(u), v)  # perp multiplies by i
+        decay = inner((mua + 1j * OMEGA_OVER_C) * u, v)
         inside = inner(grad(u), grad(v)) / (3 * (mua + mus)) + decay
-        return inside * dx + (LEAK * inner(u, v) - q * v[0]) * ds
+        return inside * dx + inner(LEAK * u - q, v) * ds
 
     observe = fi.Functionals(
-        lambda u, spot: [LEAK * spot * part * ds for part in u],
+        lambda u, spot: LEAK * spot * u * ds,
         detectors.profiles,
-        transform=lambda y: [ufl.ln(inner(y, y)) / 2, ufl.atan2(y[1], y[0])],
+        transform=lambda y: [ufl.ln(abs(y)), ufl.imag(ufl.ln(y))],
     )
-    return fi.ForwardModel(
-        residual, sources.domain.space("P", 1, (2,)), sources=sources.profiles, observe=observe
-    )
+    return fi.ForwardModel(residual, V, sources=sources.profiles, observe=observe, dtype=complex)
 
 
 def on_disk(size: float) -> fi.ForwardModel:

@@ -14,17 +14,19 @@ def _rows(pattern, text, kind=float):
     return np.array([row.split() for row in re.findall(pattern, text, re.MULTILINE)], dtype=kind)
 
 
+def optodes(*path):
+    return _rows(r"^ *(-?[\d.e+-]+ +-?[\d.e+-]+) *$", data_path(*path).read_text())
+
+
 def geometry():
     """The domain, the sources and the detectors."""
     mesh = data_path("toast", "circle25_32.msh").read_text()
     nodes, cells = _rows(r"^[NB]\[(.*?)\]", mesh), _rows(r"^[a-z]((?: +\d+){3}) *$", mesh, int) - 1
-    optodes = _rows(
-        r"^ *(-?[\d.e+-]+ +-?[\d.e+-]+) *$", data_path("toast", "circle25_32x32.qm").read_text()
-    )
+    points = optodes("toast", "circle25_32x32.qm")
     return (
         distribute(MPI.COMM_SELF, MeshArrays(nodes, cells, "triangle")),
-        optodes[:32],
-        optodes[32:],
+        points[:32],
+        points[32:],
     )
 
 

@@ -24,7 +24,8 @@ def global_max(comm: MPI.Comm, local: Array) -> float:
 
 def global_any(comm: MPI.Comm, local: Array | bool) -> bool:
     """Whether any entry on any rank is true."""
-    return comm.allreduce(bool(np.any(local)), MPI.LOR)
+    found = bool(np.asarray(local).any())
+    return found if comm.size == 1 else comm.allreduce(found, MPI.LOR)
 
 
 def global_median(comm: MPI.Comm, local: Array) -> float:

@@ -49,8 +49,10 @@ class JointPrior:
                 width = parameter.function_space.dofmap.bs
                 block = np.tile(np.eye(width), (len(start[rows]) // width, 1))
                 if choice.reference is None:
+                    held = choice.pinned is not None and not choice.free_level
+                    where = block * (1 - self.fields[name].free[:, None]) if held else block
                     total = global_sum(
-                        self.comm, np.array([start[rows] @ block, block.sum(axis=0)])
+                        self.comm, np.array([start[rows] @ where, where.sum(axis=0)])
                     )
                     flat = global_max(self.comm, start[rows]) == -global_max(
                         self.comm, -start[rows]

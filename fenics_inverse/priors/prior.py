@@ -73,7 +73,8 @@ class Prior:
         shift: δ in M + δ c₀/L² · mass, with c₀ the diffusivity of a flat field and L the extent
             of the domain. It draws f towards the reference.
         free_level: Whether a constant, estimated from the data, is added to the reference.
-        reference: The expected field, in physical values. The default is the parameter's mean.
+        reference: The expected field, in physical values. The default is the start's mean,
+            over the pinned places if those have no free level.
             A reference that varies is subtracted from f inside R.
         sparsity: s in the added term ∫ r(s|f - reference|/L) dx, which favours the background.
             With total variation this is an ℓ1 norm, and s near 5 is mild.

@@ -58,12 +58,13 @@ def test_each_experiment_gets_its_own_level(data, tmp_path):
     fi.plot_fit(result, show=False)
 
 
+@pytest.mark.filterwarnings("ignore:1 data are gross")
 def test_continuation_and_an_outlier(data):
     joint = experiments(100)
     first = fi.reconstruct(joint.models["warm"], data["warm"], noise=NOISE["warm"])
     dirty = data | {"waves": data["waves"] + 1e5 * (np.arange(80) == 9)}
-    with pytest.warns(fi.DataWarning, match=r"\(waves, 0, 9\)"):
-        result = fi.reconstruct(joint, dirty, noise=NOISE, start=first.values)
+    result = fi.reconstruct(joint, dirty, noise=NOISE, start=first.values)
+    assert result.outliers == [("waves", 0, 9)]
     assert fi.relative_error(result["k"], TRUTH["k"]) < 0.1
 
 

@@ -19,6 +19,10 @@ from .schemes import Stage, combine
 # So many unknowns' factors are kept in all, within these numbers of matrices. Each of those holds
 # a few of MPI's communicators.
 _KEPT_UNKNOWNS, _FEWEST_KEPT, _MOST_KEPT = 2_000_000, 2, 48
+# Time stepping is all solves, which for a few columns in 2D are up to three times as fast with
+# PETSc's own factors. Those do not pivot, so MUMPS takes over if they fail the solver's check.
+_NATIVE = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+_NATIVE_UP_TO = 50_000
 
 
 @dataclass(eq=False)
@@ -27,6 +31,7 @@ class StageOperator:
 
     tangent: Tangent
     rates: Sequence[sparse.csr_array] = ()
+    transposes: Sequence[sparse.csc_array] = ()
 
     def of_known(self, stage: Stage, blocks: Array) -> Array:
         """What the earlier blocks of z give to the linearised F."""
@@ -39,7 +44,7 @@ class StageOperator:
     def to_known(self, stage: Stage, multipliers: Array) -> Array:
         """The transpose of that."""
         return combine(
-            stage.arguments[1:, :-1].T, np.array([m.T @ multipliers for m in self.rates])
+            stage.arguments[1:, :-1].T, np.array([m @ multipliers for m in self.transposes])
         )
 
 
@@ -70,6 +75,9 @@ class Operators:
             LocalMatrix(table, equation.stack, equation.stack) for table in equation.slopes[1:]
         ]
         size = max(constraints.numbering.size, 1)
+        small = equation.comm.size == 1 and equation.domain.dim < 3 and size <= _NATIVE_UP_TO
+        if small and equation.is_scalar and not self._options and max(map(len, self.groups)) <= 8:
+            self._options = _NATIVE
         room = np.clip(_KEPT_UNKNOWNS // size, _FEWEST_KEPT, _MOST_KEPT)
         self._room = max(int(room) // len(set(self._systems)), 1)
         self._pool: dict[System, list[StageOperator]] = {system: [] for system in self._systems}
@@ -91,6 +99,7 @@ class Operators:
                 self._equation.select_arguments(group[0], combine(stage.arguments, blocks)[..., 0])
             operator.tangent.update()
             operator.rates = self.rates()
+            operator.transposes = [matrix.T for matrix in operator.rates]
             self._held[key] = operator
         return self._held[key]
 

@@ -106,4 +106,7 @@ def _step(
 
 def combine(matrix: Array, blocks: Array) -> Array:
     """Combinations of the first blocks of z, one per row."""
-    return np.tensordot(matrix, blocks[: matrix.shape[1]], 1)
+    used = blocks[: matrix.shape[1]]
+    return np.dot(matrix, used.reshape(len(used), used[0].size)).reshape(
+        len(matrix), *used.shape[1:]
+    )
