@@ -8,6 +8,7 @@ nav:
   - index.md
   - installing.md
   - models.md
+  - time.md
   - noise.md
   - methods.md
   - eit.md

@@ -96,3 +96,20 @@ def test_ktc2023_with_twelve_electrodes_missing(tmp_path):
     assert float(re.search(r"mean score ([\d.]+\d)", printed)[1]) > 0.68
     labels = scipy.io.loadmat(tmp_path / "1.mat")["reconstruction"]
     assert (labels.shape, set(labels.flat)) == ((256, 256), {0, 1, 2})
+
+
+def test_fresnels_measured_rod_and_foam(tmp_path):
+    run_demo("microwave_fresnel", tmp_path, "--data", data_path("fresnel", "FoamDielExtTM.exp"))
+    grid = pyvista.read(tmp_path / "result.vtu")
+    places, values = 1e3 * grid.points @ [1, 1j, 0], grid["permittivity"]
+    rod, foam = abs(places + 53.3 - 1.4j) - 15.5, abs(places - 2.3 - 1.6j) - 40  # fitted circles
+    assert 2.7 < values[rod < -2].mean() < 3.5
+    assert 1.3 < values[foam < -2].mean() < 1.6
+    assert values[(rod > 2) & (foam > 2) & (abs(places) < 80)].mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["contaminant", "eit_admittivity"])
+def test_demo_recovers_its_phantom(tmp_path, name):
+    summary = run_demo(name, tmp_path)
+    assert summary["converged"]
+    assert gain(summary) < 0.4

@@ -63,7 +63,11 @@ class Members:
         self._in_ufl: list[Any] = []
         if not all(callable(m) or _is_numeric(m) for m in self._given):
             return
-        if len(shapes := {self._shape(member) for member in self._given}) > 1:
+        try:
+            shapes = {self._shape(member) for member in self._given}
+        except Exception:  # A function of something else, such as the time. A mistake comes again.
+            return
+        if len(shapes) > 1:
             raise ValueError(f"All {role}s must have one shape, but they have {sorted(shapes)}.")
         if not any(map(callable, self._given)):
             self.values = np.array(self._given, dtype=float)

@@ -32,7 +32,9 @@ class NodalValues:
     """
 
     def __init__(self, space: fem.FunctionSpace, value: Symbolic, measure: ufl.Measure) -> None:
-        if not holds_point_values(space) or space.ufl_element().is_symmetric:
+        element = space.ufl_element()
+        plain = holds_point_values(space) and not element.is_symmetric
+        if not plain or element.element_family != basix.ElementFamily.P:
             raise ValueError(
                 "A parameter can give the values of a Lagrange or DG state only. Impose them in "
                 "the residual, as a Robin or Nitsche term."

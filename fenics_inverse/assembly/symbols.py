@@ -44,6 +44,10 @@ class Symbol(fem.Function):
         return view
 
 
+class StandIn(Symbol):
+    """Stands in forms for a value that follows from a parameter, such as its value at a time."""
+
+
 def without_views(form: Symbolic, symbols: list[Any]) -> Symbolic:
     """A form with `f.sub(i)` written as a part of f. To UFL, a view is another function.
 

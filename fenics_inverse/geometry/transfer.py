@@ -45,6 +45,15 @@ def complex_function(real: fem.Function, imaginary: fem.Function) -> fem.Functio
     return function
 
 
+def real_parts(function: fem.Function) -> list[fem.Function]:
+    """The inverse of `complex_function`."""
+    parts = [
+        fem.Function(function.function_space, name=f"{p} {function.name}") for p in ("Re", "Im")
+    ]
+    parts[0].x.array[:], parts[1].x.array[:] = function.x.array.real, function.x.array.imag
+    return parts
+
+
 def assign(
     function: fem.Function, value: Value, space: Space | None = None, outside: float | None = None
 ) -> None:
@@ -238,6 +247,10 @@ def values_at(function: fem.Function, points: ArrayLike, *, outside: float | Non
         points: Shape (n, dimension).
         outside: The value for points outside the mesh. By default they are an error.
     """
+    if is_complex(function):
+        real, imaginary = real_parts(function)
+        rest = values_at(imaginary, points, outside=None if outside is None else 0.0)
+        return values_at(real, points, outside=outside) + 1j * rest
     domain = domain_of(function.function_space.mesh)
     comm, positions = domain.comm, as_points(points, domain)
     found = sample(function, np.array_split(positions, comm.size)[comm.rank])

@@ -31,6 +31,7 @@ class Equation:
         states: The function u in each block.
         symbols: What stands for those in the user's forms.
         state: Those as the user sees them: a tuple only if the spaces were given as one.
+        shows_source: Whether the user's functions get the source.
         clock: What the residual gets after u and v, apart from the source.
         residual: The linear form F, for each block of v.
         tangent: ∂F/∂u, for each block of v and of u.
@@ -63,6 +64,7 @@ class Equation:
         self.placement = placement(self.domain)
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
         self.sources = Family(sources, self.domain, self.degree, "source", self.is_complex)
+        self.shows_source = sources is not None
         self.sources.size = self.sources.size if count is None else count
         # The test functions start as coefficients, so that a derivative can pick out each block.
         tests = self._declare()

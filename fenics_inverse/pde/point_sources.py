@@ -98,7 +98,9 @@ def with_sources[E: Equation](
         load = sum(strengths[source, i, *rest] * spot for i, spot in enumerate(diracs))
         return form - ufl.inner(load, v[0] if isinstance(v, tuple) else v) * ufl.dx(first.mesh)
 
-    return kind(loaded, space, [str(source) for source in range(strengths.ufl_shape[0])]), None
+    equation = kind(loaded, space, [str(source) for source in range(strengths.ufl_shape[0])])
+    equation.shows_source = False
+    return equation, None
 
 
 def _point_loads(sources: PointSources, equation: Equation) -> Array:

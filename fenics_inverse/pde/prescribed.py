@@ -14,11 +14,11 @@ from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
 from ..assembly.merging import with_constants
 from ..assembly.nodal import NodalValues, Variables
-from ..assembly.symbols import Symbol, without_views
+from ..assembly.symbols import StandIn, without_views
 from ..geometry.spaces import local_size
 from ..geometry.transfer import Value, assign, bind_expression
 from ..geometry.values import as_expression, holds_ufl
-from ..model.parameter import parameter_behind
+from ..model.parameter import Parameter, parameter_behind
 
 type Change = Mapping[str, Array]
 type Contributions = Iterator[tuple[str, Array]]
@@ -55,7 +55,7 @@ def bind(place: Place, value: Value) -> Part:
         return Part(place, lambda: function.x.array, [])
     inputs = symbolic.inputs([value := without_views(as_expression(value), [])])
     refuse_complex(value, "given value")
-    if any(isinstance(term, Symbol) for term in inputs):
+    if holds_parameters(value):
         assert place.measure is not None
         nodal = NodalValues(place.space, value, place.measure())
         return Part(place, nodal.values, inputs, nodal)
@@ -72,6 +72,11 @@ def bind(place: Place, value: Value) -> Part:
 
     evaluate()
     return Part(place, evaluate, inputs)
+
+
+def holds_parameters(value: Value) -> bool:
+    inputs = symbolic.inputs([without_views(as_expression(value), [])]) if holds_ufl(value) else []
+    return any(isinstance(term, Parameter | StandIn) for term in inputs)
 
 
 def refuse_hidden(term: Any, space: fem.FunctionSpace) -> None:

@@ -14,7 +14,8 @@ from ..algebra.parallel import on_root
 from ..geometry.domain import domain_of
 from ..geometry.gather import Grid, gather, is_continuous
 from ..geometry.ordering import lagrange_part
-from ..geometry.transfer import Value, interpolate
+from ..geometry.transfer import Value, interpolate, real_parts
+from ..geometry.values import is_complex
 from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
 from .colours import ColourScale
@@ -115,6 +116,9 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
     for heading, entry in entries.items():
         if isinstance(entry, Result):
             columns[heading] = entry.fields, entry.units
+        elif isinstance(entry, fem.Function) and is_complex(entry):
+            columns[heading] = {part.name: part for part in real_parts(entry)}, {}
+            names += columns[heading][0]
         elif isinstance(entry, fem.Function):
             names.append(entry.name)
             columns[heading] = {names[0]: entry}, {names[0]: getattr(entry, "unit", "")}

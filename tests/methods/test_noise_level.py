@@ -253,3 +253,16 @@ def test_meshs_error_is_not_chased_with_short_steps():
     ]
     assert noise.is_met_by(1.1)
     assert noise.shortest_step == 1
+
+
+def test_damping_is_in_units_of_the_estimated_noise():
+    runs = [
+        heard(
+            functools.partial(
+                fi.reconstruct, rod(200), noisy(), damping=1e3, max_iterations=5, **noise
+            )
+        )[0]
+        for noise in ({}, {"noise": fi.Noise(absolute=0.02), "trust_noise": True})
+    ]
+    assert runs[1].misfit > 1.2
+    assert runs[0].misfit == pytest.approx(runs[1].misfit, rel=0.25)

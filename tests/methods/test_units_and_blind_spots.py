@@ -64,3 +64,15 @@ def test_progress_bar_is_for_terminals_alone(monkeypatch, terminal, wanted):
     shown = terminal and wanted and model.layout.comm.rank == 0
     assert ("iteration 2 of at most 30, misfit" in stream.getvalue()) == shown
     assert shown or not stream.getvalue()
+
+
+def test_a_run_that_continues_another_keeps_the_pinned_value():
+    V = fi.box([0], [1], [30]).space("P", 1)
+    f = fi.Parameter("f", V)
+    model = fi.ForwardModel(
+        lambda u, v: fi.forms.diffusion(u, v, 1e-3, 1.0, f), V, observe=fi.FieldValues()
+    )
+    start, prior = {"f": lambda x: 1 + x[0]}, fi.TotalVariation(pinned="left", free_level=False)
+    data, noise = model.predict(start), fi.Noise(absolute=0.01)
+    result = fi.reconstruct(model, data, noise=noise, trust_noise=True, prior=prior, start=start)
+    assert fi.values_at(result["f"], [0.0]) == pytest.approx(1.0)

@@ -135,6 +135,9 @@ def test_plane_wave_with_complex_boundary_values_and_sources():
     )
     (field,) = spots.predict()
     green = 1j / (2 * k) * np.exp(1j * k * abs(V.tabulate_dof_coordinates()[:, 0] - 0.5))
+    assert fi.values_at(field, [0.5]) == pytest.approx((1 + 2j) * 1j / (2 * k), rel=1e-4)
+    if figure := fi.plot(field, show=False):
+        assert [axes.get_ylabel() for axes in figure.axes] == ["Re data", "Im data"]
     assert field.x.array == pytest.approx((1 + 2j) * green, rel=1e-4)
 
 

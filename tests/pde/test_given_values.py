@@ -94,7 +94,11 @@ def test_strengths_of_point_sources(domain):
     V, wells, observe = domain.space("P", 2), [(0.2, 0.3), (0.55, 0.8)], fi.PointValues(POINTS)
     rates = fi.Parameter("rates", domain, [1.0, 1.0])
     model = fi.ForwardModel(
-        screened, V, sources=fi.PointSources(wells, [rates, [0, 2 * rates[0]]]), observe=observe
+        screened,
+        V,
+        sources=fi.PointSources(wells, [rates, [0, 2 * rates[0]]]),
+        dirichlet=list,
+        observe=observe,
     )
     data = fi.ForwardModel(
         screened, V, sources=fi.PointSources(wells, [[3, -2], [0, 6]]), observe=observe

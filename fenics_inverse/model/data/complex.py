@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from ...algebra.arrays import Array
-from ...geometry.transfer import complex_function
+from ...geometry.transfer import complex_function, real_parts
 from ...geometry.values import is_complex
 from .layout import Data, DataLayout
 
@@ -63,9 +63,7 @@ class ComplexData(DataLayout):
 
 def part_of(data: Data, take: Callable[[Any], Any]) -> Data:
     if isinstance(data, fem.Function):
-        part = fem.Function(data.function_space, name=data.name)
-        part.x.array[:] = take(data.x.array)
-        return part
+        return real_parts(data)[take is np.imag]
     return (
         [part_of(entry, take) for entry in data] if isinstance(data, list | tuple) else take(data)
     )

@@ -10,12 +10,11 @@ from dolfinx import fem
 from ...algebra.arrays import Array
 from ...algebra.numbering import Numbering
 from ...assembly import symbolic
-from ...assembly.symbols import Symbol
 from ...geometry.domain import domain_of
 from ...geometry.spaces import Regions, Space, local_size, parts_of
 from ...geometry.transfer import Value, components_of, interpolate
 from ...geometry.values import as_expression, holds_ufl
-from ..prescribed import Part, Place, Prescribed, bind
+from ..prescribed import Part, Place, Prescribed, bind, holds_parameters
 from .equation import StageEquation
 
 
@@ -48,7 +47,7 @@ def _is_per_source(given: Any, equation: StageEquation) -> bool:
 def _parts(space: Space, value: Value, start: int) -> Iterator[Part]:
     whole = space.space if isinstance(space, Regions) else space
     inputs = symbolic.inputs([as_expression(value)]) if holds_ufl(value) else []
-    if any(isinstance(term, Symbol) for term in inputs):
+    if holds_parameters(value):
         yield from _symbolic_parts(
             space, as_expression(value), start + np.arange(local_size(whole))
         )

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from ...assembly import symbolic
-from ...assembly.symbols import Symbol, is_called_by_ufl, without_views
+from ...assembly.symbols import StandIn, Symbol, is_called_by_ufl, without_views
 from ...geometry.domain import Domain
 from ...geometry.spaces import holds_point_values
 from ...model.parameter import Parameter
@@ -58,7 +58,7 @@ class Time(fem.Constant):
                     f'Parameter("{parameter.name}", box([0], [end], [50]).space("P", 1)).'
                 )
             space = self._domain.space("DG", 0, parameter.ufl_shape)
-            self.histories[parameter] = Symbol(space, name=f"{parameter.name}(t)")
+            self.histories[parameter] = StandIn(space, name=f"{parameter.name}(t)")
         return self.histories[parameter]
 
 
@@ -80,7 +80,7 @@ def Dt(value: Any, order: int = 1) -> Any:
     states, times = ([term for term in inputs if isinstance(term, k)] for k in (Evolving, Time))
     if any(state.rate is None for state in states):
         raise ValueError("Time derivatives go up to the second. Add a block to the state.")
-    if any(isinstance(term, Symbol) and term.name.endswith("(t)") for term in inputs):
+    if any(isinstance(term, StandIn) for term in inputs):
         raise ValueError("Dt cannot take a history q(t). Make its derivative the unknown.")
     if not states and not times:
         raise ValueError("Dt needs the state or the time of a TransientModel, and got neither.")
