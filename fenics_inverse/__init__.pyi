@@ -56,6 +56,7 @@ from .methods.iterated_mlsqr import iterated_mlsqr as iterated_mlsqr
 from .methods.lagged_diffusivity import lagged_diffusivity as lagged_diffusivity
 from .methods.lagged_lsqr import lagged_lsqr as lagged_lsqr
 from .methods.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+from .methods.maximum_posterior import maximum_posterior as maximum_posterior
 from .methods.mirgn import mirgn as mirgn
 from .methods.multilevel import multilevel as multilevel
 from .methods.nfgk import nfgk as nfgk
@@ -92,7 +93,11 @@ from .pictures import write_report as write_report
 from .plotting.curves import plot_choices as plot_choices
 from .plotting.curves import plot_convergence as plot_convergence
 from .plotting.curves import plot_fit as plot_fit
+from .plotting.uncertainty import plot_spectrum as plot_spectrum
+from .plotting.uncertainty import plot_traces as plot_traces
 from .priors.frozen import LaggedPrior as LaggedPrior
+from .priors.gaussian import Gaussian as Gaussian
+from .priors.gaussian import Matern as Matern
 from .priors.prior import Fixed as Fixed
 from .priors.prior import Huber as Huber
 from .priors.prior import MeanRule as MeanRule
@@ -103,5 +108,9 @@ from .priors.prior import Sparsity as Sparsity
 from .priors.prior import Spread as Spread
 from .priors.prior import Tikhonov as Tikhonov
 from .priors.prior import TotalVariation as TotalVariation
+from .uncertainty.chains import Chains as Chains
+from .uncertainty.laplace import laplace as laplace
+from .uncertainty.posterior import Posterior as Posterior
+from .uncertainty.sample import sample as sample
 
 __version__: str

@@ -64,6 +64,9 @@ def _parser() -> argparse.ArgumentParser:
         "--linear", action="store_true", help="fast, linear imaging against the reference"
     )
     eit.add_argument(
+        "--uncertainty", action="store_true", help="add the image's deviation, with its edges held"
+    )
+    eit.add_argument(
         "--exclude", type=_numbers, default=[], metavar="N,N", help="electrodes to leave out"
     )
     eit.add_argument(

@@ -30,6 +30,7 @@ from .io.results.saving import Checkpoint, save_result
 from .model.noise import Noise
 from .pictures import write_report
 from .priors.prior import Huber, PeronaMalik, Prior, Tikhonov, TotalVariation
+from .uncertainty.laplace import laplace
 
 __all__: list[str] = []
 
@@ -112,6 +113,7 @@ def eit(
     out: Path,
     reference: Path | None,
     linear: bool,
+    uncertainty: bool,
     exclude: list[int],
     unit: str | None,
     height: float | None,
@@ -125,6 +127,8 @@ def eit(
     comm, protocol = MPI.COMM_WORLD, _protocol(pyeit, current)
     if linear and (reference is None or prior or checkpoint):
         raise ValueError("--linear needs --reference, and has no use for --prior or --checkpoint.")
+    if linear and uncertainty:
+        raise ValueError("--uncertainty is for the full reconstruction, not for --linear.")
     folders = [out / path.stem for path in data] if len(data) > 1 else [out]
     if len(set(folders)) < len(folders):
         raise ValueError(
@@ -146,6 +150,7 @@ def eit(
         "reference": water,
         "noise": noise,
         "prior": _PRIORS[prior or "tv"](),
+        **({"method": laplace} if uncertainty else {}),
     }
     began, computing = time.perf_counter(), 0.0
     for frame, folder in zip(frames, folders, strict=True):

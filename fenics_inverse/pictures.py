@@ -107,6 +107,9 @@ def write_report(
         The summary.
     """
     fields = with_truth(result.fields, truth)
+    fields |= {
+        f"deviation_{name}": result.deviation(name) for name in result.fields if result.uncertainty
+    }
     summary = write_numbers(result, fields, folder, extra, parallel)
     if fields:
         true_fields = {name: fields[f"true_{name}"] for name in truth or {}}

@@ -1,5 +1,7 @@
 """A matrix in the scale of each of its rows and columns, whatever their units."""
 
+import functools
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -59,7 +61,13 @@ class Scaling:
 
 
 def generic_vector(matrix: PETSc.Mat) -> Array:
-    return np.random.default_rng(matrix.comm.rank).uniform(0.5, 1.5, matrix.local_size[0])
+    """The same on each call. Do not change it."""
+    return _uniform(matrix.comm.rank, matrix.local_size[0])
+
+
+@functools.lru_cache(maxsize=4)
+def _uniform(seed: int, size: int) -> Array:
+    return np.random.default_rng(seed).uniform(0.5, 1.5, size)
 
 
 def power_of_two(values: Array) -> Array:

@@ -19,6 +19,9 @@ CHOLESKY: Options = {
     "mat_mumps_icntl_7": 5,  # METIS, which gives the least fill in 3D
 }
 LU: Options = {**CHOLESKY, "pc_type": "lu"}
+# On one rank, for few columns of a small 2D problem, PETSc's own factors are up to three times as
+# fast. They do not pivot, so MUMPS takes over where they fail the solver's check.
+NATIVE: Options = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
 
 # MUMPS's block low-rank mode drops nothing by default. It updates large fronts with GEMM in place
 # of GEMMT, which OpenBLAS does column by column.

@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import global_sum
 from ..geometry.domain import Domain, domain_of, embedding
+from ..geometry.spaces import blank_vector
 from ..geometry.transfer import assign, interpolate
 from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
 from .splitting import as_pairs, unpaired
@@ -200,7 +201,7 @@ class Members:
         return self._domain is (inside.parent if inside and domain is not self._domain else domain)
 
     def _function(self, member: Any, space: fem.FunctionSpace) -> fem.Function:
-        assign(function := Symbol(space, name=self.role), member)
+        assign(function := Symbol(space, blank_vector(space), name=self.role), member)
         return function
 
     def _expression(self, member: Any) -> Any:

@@ -14,7 +14,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ..algebra.arrays import global_any
 from ..geometry.domain import Domain, domain_of
-from ..geometry.spaces import holds_point_values
+from ..geometry.spaces import holds_point_values, new_function
 from ..geometry.values import holds_ufl, is_complex, values_of
 from .symbolic import Symbolic
 
@@ -130,7 +130,7 @@ def _as_pair(member: Any) -> Any:
         return np.array([member.real, member.imag])
     if not holds_ufl(member):
         return lambda x: np.stack([values_of(part, x) for part in function_parts(member)], axis=-2)
-    pair = fem.Function(_pair_space(member))
+    pair = new_function(_pair_space(member))
     pair.x.array[:] = member.x.array.astype(complex).view(float)
     return pair
 
@@ -168,7 +168,7 @@ def _values(term: Any) -> Any:
 def _twin(term: Any, take: Any) -> Any:
     if isinstance(term, fem.Constant):
         return fem.Constant(term.ufl_domain(), np.array(take(term.value), dtype=float))
-    twin = fem.Function(term.function_space, name=f"{take.__name__}({term.name})")
+    twin = new_function(term.function_space, f"{take.__name__}({term.name})")
     twin.x.array[:] = take(term.x.array)
     return twin
 

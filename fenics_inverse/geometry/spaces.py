@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_sum
@@ -78,7 +78,7 @@ class Regions:
         given = as_numbers(values, "values")
         if given.shape not in ((), self.shape):
             raise ValueError(f"Expected values of shape {self.shape}, but got {given.shape}.")
-        function = fem.Function(self.space)
+        function = new_function(self.space)
         function.x.array[:] = np.broadcast_to(given, self.shape).ravel()[self.index]
         return function
 
@@ -91,6 +91,23 @@ class Regions:
 
 
 type Space = fem.FunctionSpace | Regions
+
+
+def blank_vector(space: fem.FunctionSpace, dtype: Any = np.float64) -> la.Vector:
+    """Zeros for a function of a space.
+
+    Under MPI a new vector takes two of the 2048 communicators that there are, and a copy takes none.
+    """
+    if (key := (blank_vector, dtype)) not in (known := kept_with(space)):
+        known[key] = fem.Function(space, dtype=dtype)
+    return known[key].copy().x
+
+
+def new_function(
+    space: fem.FunctionSpace, name: str | None = None, dtype: Any = np.float64
+) -> fem.Function:
+    """One of which there may be thousands."""
+    return fem.Function(space, blank_vector(space, dtype), name=name, dtype=dtype)
 
 
 def function_space(space: Space) -> fem.FunctionSpace:

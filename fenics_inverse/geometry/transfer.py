@@ -13,7 +13,15 @@ from ..algebra.arrays import Array, global_any
 from ..jit import compiled
 from .domain import Domain, domain_of, placement
 from .points import FORGIVEN, as_points, cell_finder
-from .spaces import Regions, Space, function_space, holds_point_values, owned_size, parts_of
+from .spaces import (
+    Regions,
+    Space,
+    function_space,
+    holds_point_values,
+    new_function,
+    owned_size,
+    parts_of,
+)
 from .values import as_expression, as_numbers, holds_ufl, is_complex, values_of
 
 log = logging.getLogger("fenics_inverse")
@@ -34,22 +42,20 @@ def interpolate(
         outside: For a function on another mesh, the value where that does not reach, such as NaN
             for data. By default its cells are extended, by no more than the largest of them.
     """
-    function = fem.Function(function_space(space), name=name)
+    function = new_function(function_space(space), name)
     assign(function, value, space, outside)
     return function
 
 
 def complex_function(real: fem.Function, imaginary: fem.Function) -> fem.Function:
-    function = fem.Function(real.function_space, name=real.name, dtype=np.complex128)
+    function = new_function(real.function_space, real.name, np.complex128)
     function.x.array[:] = real.x.array + 1j * imaginary.x.array
     return function
 
 
 def real_parts(function: fem.Function) -> list[fem.Function]:
     """The inverse of `complex_function`."""
-    parts = [
-        fem.Function(function.function_space, name=f"{p} {function.name}") for p in ("Re", "Im")
-    ]
+    parts = [new_function(function.function_space, f"{p} {function.name}") for p in ("Re", "Im")]
     parts[0].x.array[:], parts[1].x.array[:] = function.x.array.real, function.x.array.imag
     return parts
 

@@ -71,6 +71,22 @@ class RunOptions(FitOptions, total=False):
     callback: Callback | None
 
 
+class ModeOptions(FitOptions, total=False):
+    """What the search for a posterior's mode takes.
+
+    Attributes:
+        tolerance: Stop when a step would raise the posterior's logarithm by less than this.
+        progress: Whether a long run shows a progress bar in a terminal or a notebook.
+        max_iterations: The most outer iterations.
+        callback: Called with each `Iteration` and its values. Return True to stop.
+    """
+
+    tolerance: float
+    progress: bool
+    max_iterations: int
+    callback: Callback | None
+
+
 class SharpeningOptions(RunOptions, total=False):
     """What the loops around a priorconditioned Krylov method take.
 
@@ -106,6 +122,7 @@ DEFAULTS: dict[str, Any] = {
     "discrepancy": 1.0,
     "max_iterations": 30,
     "callback": None,
+    "tolerance": 1e-3,
     "sharpening": 0.01,
     "restoring": 3,
     "inner": Stop(stall=0.02, stall_steps=10, max_iterations=100),

@@ -35,6 +35,17 @@ class Progress:
         self._bar.n, self._bar.total = iteration.number, max(self._total, iteration.number)
         self._bar.set_postfix_str(f"misfit {iteration.misfit:.3g}, {iteration.seconds:.0f} s")
 
+    def reach(self, count: int) -> None:
+        """For a run whose length is known."""
+        if self._wanted and self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=self._title, total=self._total, initial=count, delay=_PATIENCE, leave=False
+            )
+        if self._bar is not None:
+            self._bar.update(min(count, self._total) - self._bar.n)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

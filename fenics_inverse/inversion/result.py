@@ -83,6 +83,8 @@ class Result:
         settings: The method's name and its options, and under "findings" what it learnt.
         seconds: How long it took.
         versions: Those of the libraries that computed it.
+        uncertainty: From `laplace` and `sample`: its "kind", the "deviations" and a few "samples".
+            It is empty for other methods.
     """
 
     values: Mapping[str, Any]
@@ -97,6 +99,7 @@ class Result:
     settings: Mapping[str, Any]
     seconds: float
     versions: Mapping[str, str] = field(default_factory=lambda: dict(_versions()))
+    uncertainty: Mapping[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
@@ -135,6 +138,13 @@ class Result:
     def unseen(self) -> list[str]:
         """What the data cannot see. It has stayed where it started."""
         return self._finding("unseen", [])
+
+    def deviation(self, name: str) -> Any:
+        """The posterior's standard deviation of a parameter, at each node or entry, in its units."""
+        if not self.uncertainty:
+            raise ValueError("This result has no uncertainty. Use laplace or sample for that.")
+        self[name]
+        return self.uncertainty["deviations"][name]
 
     def _finding(self, name: str, default: Any) -> Any:
         return self.settings.get("findings", {}).get(name, default)

@@ -8,12 +8,22 @@ from .result import ConvergenceWarning, DataWarning, Result
 # A warning names the line of the user's program.
 _PACKAGE = (os.path.dirname(os.path.dirname(__file__)) + os.sep,)
 _NAMED = 8
+_UNFINISHED = {
+    "max_iterations": "The most probable point was not reached: the limit on iterations came first.",
+    "line_search": "The most probable point was not reached: no step lowered the cost.",
+    "solve_failed": "The most probable point was not reached: a solve failed.",
+    "unsteady": "The evidence had not settled on a prior and a noise level. State some of them.",
+}
 
 
 def warn_about(result: Result) -> None:
     findings = result.settings["findings"]
     if not result.converged:
         warnings.warn(_explanation(result), ConvergenceWarning, skip_file_prefixes=_PACKAGE)
+    elif result.settings.get("seeks") == "mode" and result.stop_reason in _UNFINISHED:
+        warnings.warn(
+            _UNFINISHED[result.stop_reason], ConvergenceWarning, skip_file_prefixes=_PACKAGE
+        )
     notes = []
     if factor := findings.get("overstated"):
         notes.append(

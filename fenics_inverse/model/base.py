@@ -63,6 +63,21 @@ class Model(ABC):
             )
         return np.zeros_like
 
+    def pull_back(self, m: Array, weights: Array) -> Array:
+        """F'(m)ᵀ weights, where only this one product is wanted. A subclass may know a shorter way."""
+        return self.linearise(m)[1](weights)
+
+    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
+        """As `linearise`, for a vector in each column. A subclass may know a faster way."""
+        apply, adjoint = self.linearise(m)
+        rows, columns = self.layout.owned, self.unknowns.owned
+        return (
+            lambda block: np.column_stack([_sized(apply(c), rows, "derivative") for c in block.T]),
+            lambda block: np.column_stack(
+                [_sized(adjoint(c), columns, "adjoint") for c in block.T]
+            ),
+        )
+
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The unknown parameters by name, in their order in m and x."""
@@ -110,12 +125,23 @@ class Model(ABC):
             lambda data: slopes * _sized(adjoint(data), columns, "adjoint"),
         )
 
+    def jacobian_of_blocks(self, x: Array) -> tuple[Action, Action]:
+        """The products of `jacobian` and of its transpose with a vector in each column."""
+        apply, adjoint = self.linearise_blocks(self.unknowns.physical(x))
+        slopes = self.unknowns.slopes(x)[:, None]
+        return lambda block: apply(slopes * block), lambda block: slopes * adjoint(block)
+
+    def gradient(self, x: Array, weights: Array) -> Array:
+        """That of weights · `evaluate`."""
+        pulled = self.pull_back(self.unknowns.physical(x), weights)
+        return self.unknowns.slopes(x) * _sized(pulled, self.unknowns.owned, "adjoint")
+
     def hessian(self, x: Array, weights: Array) -> PETSc.Mat:
         """The second derivative of weights · `evaluate`, as a symmetric PETSc operator."""
         m, size = self.unknowns.physical(x), self.unknowns.owned
         _, slopes, diagonal = self.unknowns.expansion(x)
         if any(parameter.bounds for parameter in self.parameters.values()):
-            diagonal = diagonal * _sized(self.linearise(m)[1](weights), size, "adjoint")
+            diagonal = diagonal * _sized(self.pull_back(m, weights), size, "adjoint")
         curvature = self.curvature(m, np.array(weights))
 
         def apply(change: Array) -> Array:

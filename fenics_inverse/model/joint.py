@@ -13,6 +13,7 @@ from ..geometry.spaces import Regions, holds_point_values, owned_size
 from .base import Model
 from .data.joint import JointData
 from .parameter import Parameter
+from .unknowns import Unknowns
 
 
 class JointModel(Model):
@@ -47,8 +48,7 @@ class JointModel(Model):
             shared |= {n: p for n, p in model.parameters.items() if n not in shared}
         super().__init__(list(shared.values()), layout)
         self._links = {
-            name: {n: _link(shared[n], own, name) for n, own in model.parameters.items()}
-            for name, model in models.items()
+            name: Link(self.unknowns, model, repr(name)) for name, model in models.items()
         }
         self.is_affine = all(model.is_affine for model in models.values())
 
@@ -57,47 +57,76 @@ class JointModel(Model):
 
     def forward(self, m: Array) -> Array:
         models = self.models.items()
-        return self._stacked({name: model.forward(self._spread(name, m)) for name, model in models})
+        return self._stacked(
+            {name: model.forward(self._links[name].spread(m)) for name, model in models}
+        )
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
         pairs = {
-            name: model.linearise(self._spread(name, m)) for name, model in self.models.items()
+            name: model.linearise(self._links[name].spread(m))
+            for name, model in self.models.items()
         }
         slices = self.layout.slices
         return (
             lambda change: self._stacked(
-                {name: apply(self._spread(name, change)) for name, (apply, _) in pairs.items()}
+                {
+                    name: apply(self._links[name].spread(change))
+                    for name, (apply, _) in pairs.items()
+                }
             ),
             lambda data: self._gathered(
                 {name: adjoint(data[slices[name]]) for name, (_, adjoint) in pairs.items()}
             ),
         )
 
+    def pull_back(self, m: Array, weights: Array) -> Array:
+        slices, links = self.layout.slices, self._links
+        return self._gathered(
+            {
+                n: model.pull_back(links[n].spread(m), weights[slices[n]])
+                for n, model in self.models.items()
+            }
+        )
+
     def curvature(self, m: Array, weights: Array) -> Action:
         actions = {
-            name: model.curvature(self._spread(name, m), weights[self.layout.slices[name]])
+            name: model.curvature(self._links[name].spread(m), weights[self.layout.slices[name]])
             for name, model in self.models.items()
         }
         return lambda change: self._gathered(
-            {name: action(self._spread(name, change)) for name, action in actions.items()}
+            {name: action(self._links[name].spread(change)) for name, action in actions.items()}
         )
 
     def _stacked(self, parts: Mapping[str, Array]) -> Array:
         owning = [np.ravel(part) for name, part in parts.items() if self.layout.parts[name].owned]
         return np.concatenate([np.zeros(0), *owning])
 
-    def _spread(self, name: str, m: Array) -> Array:
-        """One model's own vector of parameters."""
-        links, slices = self._links[name].items(), self.unknowns.slices
-        return np.concatenate([np.zeros(0), *(there(m[slices[n]]) for n, (there, _) in links)])
-
     def _gathered(self, parts: Mapping[str, Array]) -> Array:
-        """The transpose of `_spread`, summed over the models."""
-        total = np.zeros(self.unknowns.owned)
-        for name, part in parts.items():
-            slices = self.models[name].unknowns.slices
-            for n, (_, back) in self._links[name].items():
-                total[self.unknowns.slices[n]] += back(np.ravel(part)[slices[n]])
+        return np.sum([self._links[name].gathered(part) for name, part in parts.items()], axis=0)
+
+
+class Link:
+    """From the vector m of some unknowns to that of a model whose parameters are among them."""
+
+    def __init__(self, unknowns: Unknowns, model: Model, label: str) -> None:
+        self._size = unknowns.owned
+        self._parts = [
+            (
+                unknowns.slices[name],
+                model.unknowns.slices[name],
+                *_link(unknowns.parameters[name], own, label),
+            )
+            for name, own in model.parameters.items()
+        ]
+
+    def spread(self, m: Array) -> Array:
+        return np.concatenate([np.zeros(0), *(there(m[rows]) for rows, _, there, _ in self._parts)])
+
+    def gathered(self, own: Array) -> Array:
+        """The transpose."""
+        total = np.zeros(self._size)
+        for rows, own_rows, _, back in self._parts:
+            total[rows] = back(np.ravel(own)[own_rows])
         return total
 
 
@@ -109,7 +138,7 @@ def _link(shared: Parameter, own: Parameter, model: str) -> tuple[Action, Action
         alike = alike and first.shape == second.shape
     if not alike or (shared.positive, shared.bounds) != (own.positive, own.bounds):
         raise ValueError(
-            f"The parameter {own.name!r} of {model!r} differs in its shape or its bounds from an "
+            f"The parameter {own.name!r} of {model} differs in its shape or its bounds from an "
             "earlier model's of that name. Declare them alike, or give them different names."
         )
     if not own.is_field or first == second:

@@ -63,7 +63,7 @@ class Misfit:
         value, residual = self._trial(x)
         if residual is None:
             return value, np.zeros(len(x))
-        return value, multiply(self.jacobian(x), residual, transpose=True)
+        return value, self.model.gradient(x, self.measurements.whitening()[1](residual))
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""

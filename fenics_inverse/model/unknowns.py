@@ -12,7 +12,7 @@ from dolfinx import fem
 from ..algebra.arrays import Array, global_any
 from ..algebra.parallel import refuse_serial_optimiser
 from ..algebra.solver import SolveError
-from ..geometry.spaces import Regions, numbering_of
+from ..geometry.spaces import Regions, new_function, numbering_of
 from ..geometry.transfer import Value, interpolate
 from .parameter import Parameter, check_values
 
@@ -74,7 +74,7 @@ class Unknowns:
         values: dict[str, fem.Function | Array] = {}
         local = self.local(self.expansion(x)[0] if physical else x)
         for name, parameter in self.parameters.items():
-            function = fem.Function(parameter.function_space, name=name)
+            function = new_function(parameter.function_space, name)
             function.x.array[:] = local[name]
             space = parameter.space
             values[name] = space.values(function) if isinstance(space, Regions) else function

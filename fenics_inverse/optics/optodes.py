@@ -5,7 +5,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .. import Domain
+from .. import Domain, interpolate
 from ..toolkit import check_lengths, compile_form, nearest_on_boundary
 
 
@@ -52,7 +52,7 @@ class Optodes:
         nodes = space.tabulate_dof_coordinates()
         areas = fem.assemble_vector(compile_form(ufl.TestFunction(space) * domain.ds())).array
         height = (2 * np.pi * width**2) ** ((1 - domain.dim) / 2)
-        self.profiles = [fem.Function(space, name="optode") for _ in centres]
+        self.profiles = [interpolate(0.0, space, name="optode") for _ in centres]
         for profile, centre in zip(self.profiles, centres, strict=True):
             squares = np.sum((nodes - centre) ** 2, axis=1) / width**2
             # Cut off long before underflow, as subnormal numbers are slow.

@@ -16,7 +16,7 @@ from ..assembly.local import Stack
 from ..assembly.symbolic import Symbolic
 from ..assembly.symbols import Symbol, without_views
 from ..geometry.domain import domain_of, embedding, placement
-from ..geometry.spaces import Regions, Space, degree_of, field_labels, function_space
+from ..geometry.spaces import Regions, Space, degree_of, field_labels, function_space, new_function
 from ..geometry.transfer import Value, interpolate
 from .tracing import traced
 
@@ -176,7 +176,7 @@ class Equation:
 
     def _blocks_of(self, column: Array) -> list[Any]:
         """A function for each block, or an array if it is `Regions`."""
-        functions = [fem.Function(space, name="state") for space in self.stack.spaces]
+        functions = [new_function(space, "state") for space in self.stack.spaces]
         self.stack.fill(functions, [column])
         pairs = zip(self.spaces, functions, strict=True)
         return [space.values(f) if isinstance(space, Regions) else f for space, f in pairs]

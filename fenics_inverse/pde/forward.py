@@ -1,6 +1,7 @@
 """A forward model, from its residual form."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from ..model.parameter import Parameter
 from ..model.unknowns import Values
 from .base import ResidualModel, solver_options
 from .complex_equation import ComplexEquation
+from .derivatives.products import FastProducts
 from .derivatives.routes import Route
 from .derivatives.second import SecondDerivative
 from .dirichlet import Conditions
@@ -28,6 +30,8 @@ from .observing.output import Output
 from .point_sources import PointSources, with_sources
 from .states import LinearStates, NonlinearStates, StateSolver
 from .system import Constraints
+
+_WIDEST_BLOCK = 64  # columns in a product, beyond which a GEMM gains no speed
 
 
 class ForwardModel(ResidualModel):
@@ -143,6 +147,37 @@ class ForwardModel(ResidualModel):
             lambda change: forward(products.apply(unknowns.local(change))),
             lambda data: unknowns.collect(products.adjoint(backward(data))),
         )
+
+    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
+        if not self._route.fast:
+            return super().linearise_blocks(m)
+        unknowns, width = self.unknowns, max(_WIDEST_BLOCK // self._equation.sources.size, 1)
+        with self._holding(m):
+            products = self._route.at(m)
+        assert isinstance(products, FastProducts)
+        forward, backward = self._output.derivative(lambda: self._read(m))
+
+        def apply(block: Array) -> Array:
+            batches = itertools.batched(map(unknowns.local, block.T), width)
+            return np.column_stack(
+                [forward(r) for batch in batches for r in products.apply_many(batch)]
+            )
+
+        def adjoint(block: Array) -> Array:
+            batches = map(np.array, itertools.batched(map(backward, block.T), width))
+            return np.column_stack(
+                [unknowns.collect(c) for batch in batches for c in products.adjoint_many(batch)]
+            )
+
+        return apply, adjoint
+
+    def pull_back(self, m: Array, weights: Array) -> Array:
+        """One adjoint solve per source, where the fast route would need more for its detectors."""
+        if np.prod(self._readings.shape) * len(self._solver.groups) <= self._equation.sources.size:
+            return super().pull_back(m, weights)
+        weights = self._output.derivative(lambda: self._read(m))[1](weights)
+        with self._holding(m):
+            return self.unknowns.collect(self._route.general(m).adjoint(weights))
 
     def curvature(self, m: Array, weights: Array) -> Action:
         unknowns, m = self.unknowns, np.array(m, dtype=float)

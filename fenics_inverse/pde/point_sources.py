@@ -14,6 +14,7 @@ from ..assembly import symbolic
 from ..assembly.calling import call, require_form
 from ..geometry.domain import domain_of
 from ..geometry.points import locate
+from ..geometry.spaces import new_function
 from ..geometry.transfer import Value
 from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
 from .equation import Equation
@@ -47,7 +48,7 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
     It lives in one cell. Its factor should not vary in space, but may hold parameters or the time.
     """
     domain, degree = domain_of(space.mesh), space.ufl_element().embedded_superdegree
-    function = fem.Function(domain.space("DG", degree), name="dirac")
+    function = new_function(domain.space("DG", degree), "dirac")
     located, mesh = locate(domain, np.reshape(as_numbers(point, "point"), (1, -1))), space.mesh
     element = function.function_space.element.basix_element
     geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element

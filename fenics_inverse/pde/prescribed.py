@@ -13,12 +13,12 @@ from ..algebra.numbering import Numbering
 from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
 from ..assembly.merging import with_constants
-from ..assembly.nodal import NodalValues, Variables
 from ..assembly.symbols import StandIn, without_views
-from ..geometry.spaces import local_size
+from ..geometry.spaces import local_size, new_function
 from ..geometry.transfer import Value, assign, bind_expression
 from ..geometry.values import as_expression, holds_ufl
 from ..model.parameter import Parameter, parameter_behind
+from .nodal import NodalValues, Variables
 
 type Change = Mapping[str, Array]
 type Contributions = Iterator[tuple[str, Array]]
@@ -49,7 +49,7 @@ class Part:
 
 
 def bind(place: Place, value: Value) -> Part:
-    function = fem.Function(place.space)
+    function = new_function(place.space)
     if not holds_ufl(value):
         assign(function, value)
         return Part(place, lambda: function.x.array, [])

@@ -9,13 +9,15 @@ from scipy import sparse
 from ..algebra.arrays import Array, global_any
 from ..algebra.checked_solver import CheckedSolver, SingularError
 from ..algebra.numbering import Numbering, concatenate
-from ..algebra.solver import Options, SolveError, is_large
+from ..algebra.solver import NATIVE, Options, SolveError, is_large
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
 from .dirichlet import Conditions, fixed_values
 from .equation import Equation
 from .null_space import Gauge, NullSpace
+
+NATIVE_UP_TO = 3000  # unknowns
 
 
 class System:
@@ -82,8 +84,14 @@ class Tangent:
         local: This rank's part of it, with the rows and columns that are fixed.
     """
 
-    def __init__(self, system: System, options: Options) -> None:
+    def __init__(self, system: System, options: Options, native_up_to: int = NATIVE_UP_TO) -> None:
         self.system, equation = system, system.equation
+        small = (
+            system.comm.size == 1
+            and equation.domain.dim < 3
+            and system.numbering.size <= native_up_to
+        )
+        options = options or (NATIVE if small and equation.is_scalar else {})
         # Plain multigrid serves one scalar field. Vector and mixed states would need their modes.
         large = equation.is_scalar and is_large(system.numbering.size, equation.domain.dim)
         self.solver = CheckedSolver(

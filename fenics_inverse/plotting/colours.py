@@ -20,10 +20,10 @@ class ColourScale:
     logarithmic: bool
 
     @classmethod
-    def of(cls, arrays: Sequence[Array]) -> "ColourScale":
+    def of(cls, arrays: Sequence[Array], *, linear: bool = False) -> "ColourScale":
         values = np.concatenate(arrays)
         low, high, median = float(values.min()), float(values.max()), float(np.median(arrays[0]))
-        if low > 0 and high / low < 1e4:
+        if not linear and low > 0 and high / low < 1e4:
             # A few extreme nodes must not wash out the rest, nor round-off look like structure.
             ratio = max(np.exp(np.quantile(abs(np.log(values / median)), 0.999)), 1.25)
             return cls(median / ratio, median * ratio, median, True)

@@ -25,6 +25,8 @@ type Subject = Result | fem.Function | Mapping[str, Result | fem.Function]
 type Truth = Value | Mapping[str, Value] | None
 type Overlay = Callable[[Axes, float], object]
 
+_SAMPLES = ("sample 1", "sample 2")
+
 
 @dataclass(frozen=True)
 class _Row:
@@ -60,6 +62,7 @@ def draw_fields(
     if unknown := [name for name in truth or {} if name not in names]:
         raise ValueError(f"The truth names {unknown[0]!r}, but the fields are {', '.join(names)}.")
     gathered = []
+    uncertainty = subject.uncertainty if isinstance(subject, Result) else {}
     for name in names:
         panels = {
             heading: fields[name] for heading, (fields, _) in columns.items() if name in fields
@@ -67,12 +70,22 @@ def draw_fields(
         last = list(panels.values())[-1]
         if truth is not None and name in truth:
             panels = {"truth": truth[name], **panels}
+        samples = (sample[name] for sample in uncertainty.get("samples", []))
+        panels |= dict(zip(_SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
         grid = gather({heading: _beside(field, last) for heading, field in panels.items()})
         gathered.append((labelled(name, unit), grid, list(panels), last.ufl_shape))
+        if uncertainty:
+            grid = gather({"deviation": uncertainty["deviations"][name]})
+            gathered.append(
+                (labelled(f"deviation of {name}", unit), grid, ["deviation"], last.ufl_shape)
+            )
     if title is None and isinstance(subject, Result):
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
+        if subject.stop_reason == "not_mixed":
+            title = "the chains have NOT mixed"
+        title += f"\n{uncertainty['kind']}" if uncertainty else ""
 
     def draw() -> Figure:
         rows = [
@@ -158,7 +171,13 @@ def _layout(row: _Row, view: View) -> tuple[float, float, Callable[[Any], None]]
     """A row's width and height in inches, and the function that draws it."""
     if is_line(row.grid):
         return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, view.unit)
-    scale = ColourScale.of([row.grid.data[title] for title in row.titles])
+    scale = ColourScale.of(
+        [row.grid.data[t] for t in row.titles], linear=row.titles == ["deviation"]
+    )
+    if scale.logarithmic:  # which samples would wash out
+        scale = ColourScale.of(
+            [row.grid.data[t] for t in row.titles if t not in _SAMPLES] or [*row.grid.data.values()]
+        )
     if not np.ptp(row.grid.points[:, 2]):
         return 4.2 * len(row.titles) + 1.4, 4.2, lambda strip: _draw_planes(strip, row, scale, view)
     from . import solid  # PyVista takes a second to load

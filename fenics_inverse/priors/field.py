@@ -122,10 +122,13 @@ class FieldPrior:
 
     def solve(self, load: Array) -> Array:
         """M⁻¹ times a vector, or one multigrid cycle on it."""
+        return self.solve_block(load[:, None])[:, 0]
+
+    def solve_block(self, loads: Array) -> Array:
         if not self._factorised:
             self._solver.update()
             self._factorised = True
-        return self.free * self._solver.solve((self.free * load)[:, None])[:, 0]
+        return self.free[:, None] * self._solver.solve(self.free[:, None] * loads)
 
     def _set(self, deviation: Array) -> None:
         self._field.x.array[: len(deviation)] = deviation

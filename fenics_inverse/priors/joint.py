@@ -1,6 +1,7 @@
 """The priors of all of a model's parameters."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,9 +12,10 @@ from ..algebra.operators import operator
 from ..geometry.spaces import Regions
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
+from .gaussian import Gaussian, Matern, is_gaussian
 from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
 
-type Priors = Prior | Mapping[str, Prior | Spread | Fixed | None] | None
+type Priors = Prior | Matern | Gaussian | Mapping[str, Any] | None
 
 
 _DEFAULT = TotalVariation()
@@ -209,6 +211,10 @@ class JointPrior:
 def priors_by_name(
     priors: Priors, unknowns: Unknowns, default: Prior
 ) -> dict[str, Prior | Spread | Fixed | None]:
+    if is_gaussian(priors):
+        raise TypeError(
+            "Matern and Gaussian priors are for reconstruct, laplace and sample, not for this method."
+        )
     named = priors if isinstance(priors, Mapping) else {}
     unknowns.check_names(named)
     shared = default if priors is None or isinstance(priors, Mapping) else priors

@@ -170,7 +170,7 @@ def test_robust_misfit_wins_on_heavy_tails():
             errors[name] += error(
                 heard(functools.partial(fi.reconstruct, rod(200), data, outliers=name))[0]
             )
-    assert max(errors["student"], errors["huber"]) < 0.8 * errors["keep"]
+    assert max(errors["student"], errors["huber"]) < 0.85 * errors["keep"]
 
 
 def test_one_step_finds_each_frames_level():

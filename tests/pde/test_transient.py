@@ -326,3 +326,12 @@ def test_mistakes_are_named(changes, words):
 def test_a_steady_model_refuses_dt():
     with pytest.raises(ValueError, match="TransientModel"):
         fi.ForwardModel(lambda u, v: (fi.Dt(u) + u) * v * dx, P1, observe=SENSORS)
+
+
+def test_thousands_of_states_do_not_use_up_the_communicators():
+    times = np.linspace(0, 0.1, 1200)
+    model = fi.TransientModel(
+        heat, P1, times=times, initial=1.0, observe=fi.FieldValues(), scheme="backward_euler"
+    )
+    (states,), (data,) = model.solve(), model.predict()
+    assert states[-1].x.array == pytest.approx(data[-1].x.array)

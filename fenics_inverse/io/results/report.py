@@ -83,6 +83,9 @@ def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, An
     if truths := {name: fields[f"true_{name}"] for name in fields if f"true_{name}" in fields}:
         summary["relative_error"] = {n: relative_error(fields[n], t) for n, t in truths.items()}
         summary["flat_error"] = {name: flat_error(truth) for name, truth in truths.items()}
+    if result.uncertainty:
+        short = {n: d for n, d in result.uncertainty["deviations"].items() if n not in fields}
+        summary["uncertainty"] = {"kind": result.uncertainty["kind"], "deviations": short}
     history = [asdict(iteration) for iteration in result.history]
     return summary | {
         "values": {name: v for name, v in result.values.items() if name not in fields},

@@ -11,17 +11,27 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from ...algebra.arrays import Array
 from ...algebra.parallel import from_root, on_root
 from ...geometry.values import is_complex
 from ...inversion.result import Iteration, Result, communicator
 from ...model.data.complex import joined, part_of
-from ..files import PathLike, blaming, check_expansion, existing_file, file_error, writable_folder
-from ..hdf5 import reading, text_of
+from ..files import (
+    PathLike,
+    blaming,
+    check_expansion,
+    existing_file,
+    file_error,
+    replacing,
+    writable_folder,
+)
+from ..hdf5 import h5py, reading, text_of
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter
 
 RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its contents.
+CHAIN_FORMAT = 1
 _PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
 _CONTENTS = "fenics_inverse_result"
 _DATA = ("data", "predicted", "deviations")
@@ -38,6 +48,8 @@ def save_result(result: Result, path: PathLike) -> None:
         fields, arrays = FieldWriter(writer), iter(range(10**9))
 
         def store(value: Any) -> Any:
+            if isinstance(value, str):
+                return {"text": value}
             if isinstance(value, list):
                 return [store(entry) for entry in value]
             if isinstance(value, Mapping):
@@ -55,6 +67,7 @@ def save_result(result: Result, path: PathLike) -> None:
             **{name: getattr(result, name) for name in _PLAIN},
             **{name: store(getattr(result, name)) for name in _DATA},
             "values": {name: store(value) for name, value in result.values.items()},
+            **({"uncertainty": store(result.uncertainty)} if result.uncertainty else {}),
             "history": [asdict(iteration) for iteration in result.history],
             "meshes": fields.meshes,
             "spaces": fields.spaces,
@@ -72,6 +85,8 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
         def load(entry: Any) -> Any:
             if isinstance(entry, list):
                 return [load(part) for part in entry]
+            if "text" in entry:
+                return entry["text"]
             if "parts" in entry:
                 return {name: load(part) for name, part in entry["parts"].items()}
             if "complex" in entry:
@@ -82,6 +97,7 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
             **{name: contents[name] for name in _PLAIN},
             **{name: load(contents[name]) for name in _DATA},
             values={name: load(entry) for name, entry in contents["values"].items()},
+            uncertainty=load(contents.get("uncertainty", {"parts": {}})),
             history=[Iteration(**entry) for entry in contents["history"]],
         )
 
@@ -106,6 +122,25 @@ class Checkpoint:
     def save(self, result: Result) -> None:
         """Replace the result so far."""
         save_result(result, self.path)
+
+    def load_arrays(self, label: str) -> dict[str, Array] | None:
+        """For `sample`: what this rank has saved under a label, if anything."""
+        writable_folder(self.path.parent)
+        if not (path := self._beside(label)).exists():
+            return None
+        with blaming(path, "the chain is damaged"), reading(path) as file:
+            if file.attrs["format"] != CHAIN_FORMAT:
+                raise file_error(path, "it needs a newer fenics_inverse.")
+            return {name: np.asarray(file[name][()]) for name in file}
+
+    def save_arrays(self, label: str, arrays: Mapping[str, Array]) -> None:
+        """For `sample`: replace what this rank has saved under a label."""
+        with replacing(self._beside(label)) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs["format"] = CHAIN_FORMAT
+            file.update(arrays)
+
+    def _beside(self, label: str) -> Path:
+        return self.path.with_name(f"{self.path.stem}-{label}.h5")
 
 
 def _contents(path: Path) -> dict[str, Any]:

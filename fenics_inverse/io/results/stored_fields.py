@@ -14,7 +14,7 @@ from ...geometry.distribute import MeshArrays, distribute
 from ...geometry.domain import Domain, domain_of
 from ...geometry.gather import whole_function
 from ...geometry.ordering import geometry_table, lattice_element, reoriented
-from ...geometry.spaces import cell_dofs
+from ...geometry.spaces import cell_dofs, new_function
 from ..hdf5 import numbers
 from ..meshes.validity import check_counts, check_mesh
 from .slabs import SlabWriter, take
@@ -117,7 +117,7 @@ class FieldReader:
 
     def read(self, description: Description) -> fem.Function:
         space, rows = self._spaces[description["space"]]
-        function = fem.Function(space, name=description["name"])
+        function = new_function(space, description["name"])
         cellwise, dofs = rows is None, cell_dofs(space)
         index = space.mesh.topology.original_cell_index if rows is None else rows
         values = self._take(

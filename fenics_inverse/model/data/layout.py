@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from ...algebra.arrays import Array, global_any
 from ...geometry.domain import domain_of
+from ...geometry.spaces import new_function
 from ...geometry.transfer import interpolate
 from ...geometry.values import as_numbers
 from .draws import field_draws
@@ -152,7 +153,7 @@ class FieldData(DataLayout):
     def restore(self, owned: Array) -> Data:
         functions = []
         for row in np.split(owned, self._count):
-            functions.append(function := fem.Function(self.space, name="data"))
+            functions.append(function := new_function(self.space, "data"))
             function.x.array[: len(row)] = row
             function.x.scatter_forward()
         if len(self._counts) == 1:

@@ -93,6 +93,31 @@ class FastProducts(Products):
                 readings[sources] -= product if term.mixing is None else term.mixing.T @ product
         return readings if self._mixing is None else readings @ self._mixing
 
+    def apply_many(self, changes: Sequence[Change]) -> Array:
+        """Shape (changes, sources, readings), by one GEMM for all."""
+        readings = np.zeros((len(changes), *self._shape))
+        for sources, name, term, fields in self._parts:
+            loads = np.hstack([term.apply(change[name]) for change in changes])
+            products = (loads.T @ fields).reshape(len(changes), -1, self._shape[1])
+            readings[:, sources] -= products if term.mixing is None else term.mixing.T @ products
+        readings = readings if self._mixing is None else readings @ self._mixing
+        return np.array(list(map(self._with_direct, readings, changes)))
+
+    def adjoint_many(self, readings: Array) -> list[list[tuple[str, Array]]]:
+        """The transpose of that."""
+        weights = -readings if self._mixing is None else -readings @ self._mixing.T
+        found = [
+            [(name, m.T @ own.ravel()) for name, m in self._direct.items()] for own in readings
+        ]
+        for sources, name, term, fields in self._parts:
+            mixed = (
+                weights[:, sources] if term.mixing is None else term.mixing @ weights[:, sources]
+            )
+            blocks = np.hsplit(fields @ mixed.reshape(-1, self._shape[1]).T, len(readings))
+            for own, block in zip(found, blocks, strict=True):
+                own.append((name, term.adjoint(block)))
+        return found
+
     def _back_through_state(self, readings: Array) -> Contributions:
         weights = -readings if self._mixing is None else -readings @ self._mixing.T
         for sources, name, term, fields in self._parts:

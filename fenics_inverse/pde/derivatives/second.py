@@ -6,8 +6,8 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...assembly.directions import Curvature, Directions
-from ...assembly.nodal import Variables
 from ..equation import Equation
+from ..nodal import Variables
 from ..observing.readings import Readings
 from ..prescribed import Change, Contributions, Prescribed
 from .products import GeneralProducts

@@ -11,7 +11,7 @@ from ...algebra.arrays import Array
 from ...algebra.solver import Options
 from ...assembly.cached import Cached
 from ...assembly.local import LocalMatrix
-from ..system import Constraints, System, Tangent
+from ..system import NATIVE_UP_TO, Constraints, System, Tangent
 from .clock import Clock
 from .equation import StageEquation
 from .schemes import Stage, combine
@@ -19,9 +19,7 @@ from .schemes import Stage, combine
 # So many unknowns' factors are kept in all, within these numbers of matrices. Each of those holds
 # a few of MPI's communicators.
 _KEPT_UNKNOWNS, _FEWEST_KEPT, _MOST_KEPT = 2_000_000, 2, 48
-# Time stepping is all solves, which for a few columns in 2D are up to three times as fast with
-# PETSc's own factors. Those do not pivot, so MUMPS takes over if they fail the solver's check.
-_NATIVE = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+# Time stepping is all solves, so PETSc's own factors win up to a larger size.
 _NATIVE_UP_TO = 50_000
 
 
@@ -75,9 +73,7 @@ class Operators:
             LocalMatrix(table, equation.stack, equation.stack) for table in equation.slopes[1:]
         ]
         size = max(constraints.numbering.size, 1)
-        small = equation.comm.size == 1 and equation.domain.dim < 3 and size <= _NATIVE_UP_TO
-        if small and equation.is_scalar and not self._options and max(map(len, self.groups)) <= 8:
-            self._options = _NATIVE
+        self._native_up_to = _NATIVE_UP_TO if max(map(len, self.groups)) <= 8 else NATIVE_UP_TO
         room = np.clip(_KEPT_UNKNOWNS // size, _FEWEST_KEPT, _MOST_KEPT)
         self._room = max(int(room) // len(set(self._systems)), 1)
         self._pool: dict[System, list[StageOperator]] = {system: [] for system in self._systems}
@@ -118,7 +114,7 @@ class Operators:
         if free := [operator for operator in pool if operator not in taken]:
             return free[0]
         if len(pool) < self._room:
-            pool.append(StageOperator(Tangent(system, self._options)))
+            pool.append(StageOperator(Tangent(system, self._options, self._native_up_to)))
         else:
             del self._held[taken[pool[-1]]]
         return pool[-1]

@@ -14,10 +14,10 @@ from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...assembly.directions import Directions
 from ...assembly.local import LocalVector
-from ...assembly.nodal import Variables
 from ...assembly.symbolic import Symbolic
 from ...assembly.tensor import Tensor, has_tensor
 from ..derivatives.terms import assembled_terms
+from ..nodal import Variables
 from ..states import States
 from .clock import Clock, Direction, Gradient
 from .equation import StageEquation

@@ -13,13 +13,13 @@ from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array
+from ..assembly import symbolic
+from ..assembly.cached import Cached
+from ..assembly.directions import Curvature, Directions
+from ..assembly.local import LocalMatrix, LocalVector, Stack
+from ..assembly.symbolic import Symbolic
 from ..geometry.spaces import holds_point_values, numbering_of
 from ..geometry.values import as_expression
-from . import symbolic
-from .cached import Cached
-from .directions import Curvature, Directions
-from .local import LocalMatrix, LocalVector, Stack
-from .symbolic import Symbolic
 
 type Variables = Mapping[str, fem.Function]
 

@@ -1,0 +1,3 @@
+"""The posterior under a Gaussian prior: its mode, its spectrum and its evidence."""
+
+__all__: list[str] = []

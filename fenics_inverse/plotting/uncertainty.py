@@ -1,0 +1,63 @@
+"""The spectrum of a Laplace approximation, and the traces of Markov chains."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..algebra.parallel import on_root
+from ..inversion.result import Result, communicator
+from .canvas import Target, finish, literal, new_figure
+
+_MOST_TRACES = 5
+
+
+def plot_spectrum(
+    posterior: Result, *, path: Target = None, show: bool | None = None
+) -> Figure | None:
+    """The eigenvalues of a result of `laplace`. Above 1, the data say more than the prior."""
+    if "eigenvalues" not in posterior.uncertainty:
+        raise ValueError("plot_spectrum draws a result of laplace.")
+    values = posterior.uncertainty["eigenvalues"]
+
+    def draw() -> Figure:
+        axes = (figure := new_figure(5, 3.6, path, show)).subplots()
+        axes.semilogy(np.arange(1, len(values) + 1), values, ".")
+        axes.axhline(1, color="k", linestyle=":")
+        title = f"the data inform {np.sum(values > 1)} directions"
+        axes.set(xlabel="number", ylabel="eigenvalue", title=title)
+        return finish(figure, path, show)
+
+    return on_root(communicator(posterior), draw)
+
+
+def plot_traces(chains: Result, *, path: Target = None, show: bool | None = None) -> Figure | None:
+    """Each chain of a result of `sample` over its moves: the cost, and a few short entries."""
+    if "costs" not in chains.uncertainty:
+        raise ValueError("plot_traces draws a result of sample.")
+    entries = [
+        (name + (str(list(index)) if index else ""), draws[:, :, *index])
+        for name, draws in chains.uncertainty["draws"].items()
+        for index in np.ndindex(draws.shape[2:])
+    ]
+    chosen: Iterable[int] = (
+        np.unique(np.linspace(0, len(entries) - 1, _MOST_TRACES, dtype=int)) if entries else []
+    )
+    traces = [("-log posterior", chains.uncertainty["costs"]), *(entries[i] for i in chosen)]
+
+    def draw() -> Figure:
+        figure = new_figure(9, 0.5 + 1.4 * len(traces), path, show)
+        rows = figure.subplots(len(traces), 2, squeeze=False, width_ratios=(4, 1), sharey="row")
+        for (line, histogram), (label, series) in zip(rows, traces, strict=True):
+            every = np.concatenate(list(series))
+            is_wide = every.max() > 30 * every.min() > 0
+            bins = (np.geomspace if is_wide else np.linspace)(every.min(), every.max(), 30)
+            for values in series:
+                line.plot(values, linewidth=0.5)
+                histogram.hist(values, bins, orientation="horizontal", histtype="step")
+            line.set(ylabel=literal(label), yscale="log" if is_wide else "linear")
+            histogram.set_xticks([])
+        rows[-1, 0].set_xlabel("draw")
+        return finish(figure, path, show)
+
+    return on_root(communicator(chains), draw)

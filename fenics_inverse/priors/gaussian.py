@@ -1,0 +1,166 @@
+"""Gaussian priors, for fields and for short parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array
+from ..geometry.transfer import Value
+from ..geometry.values import as_numbers
+from ..model.parameter import Parameter
+from ..model.unknowns import Unknowns
+from .matern_factor import MaternFactor
+from .prior import Fixed
+from .whitening import Factor, ShortFactor, Whitening
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Matern:
+    """A Gaussian field of Matérn's family, with the smoothness ν = 2 - dimension/2.
+
+    It describes the logarithm of a positive parameter, and the logit of a bounded one.
+
+    Attributes:
+        length: The distance at which the correlation has fallen to 0.14. By default the data
+            choose it, by their evidence.
+        deviation: The standard deviation at each point. By default the data choose it.
+        mean: In physical values, as anything that `interpolate` takes. For a positive parameter it
+            is the median. The default is the parameter's own value.
+        anisotropy: A symmetric positive matrix. Lengths along its eigenvectors are in the ratio of
+            the roots of its eigenvalues, and `length` is their geometric mean.
+    """
+
+    length: float | None = None
+    deviation: float | None = None
+    mean: Value | None = None
+    anisotropy: ArrayLike | None = None
+    _plain_wall = False
+
+    def __post_init__(self) -> None:
+        for name in ("length", "deviation"):
+            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
+                raise ValueError(f"The {name} must be a positive number, but it is {value}.")
+        if self.anisotropy is not None:
+            matrix = as_numbers(self.anisotropy, "entries of the anisotropy")
+            square = matrix.ndim == 2 and len(matrix) == matrix.shape[1]
+            if not (square and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
+                raise ValueError("The anisotropy must be a symmetric, positive definite matrix.")
+
+    @classmethod
+    def from_coefficients(
+        cls,
+        gamma: float,
+        delta: float,
+        tensor: ArrayLike = ((1, 0), (0, 1)),
+        mean: Value | None = None,
+    ) -> "Matern":
+        """hIPPYlib's prior, whose operator is -γ∇·Θ∇ + δ with the Robin term √(γδ)/1.42.
+
+        Args:
+            gamma: γ.
+            delta: δ.
+            tensor: Θ, whose size gives the dimension and whose determinant must be one.
+            mean: As above.
+        """
+        matrix = as_numbers(tensor, "entries of the tensor")
+        if not (gamma > 0 and delta > 0 and abs(np.linalg.det(matrix) - 1) < 1e-9):
+            raise ValueError("γ and δ must be positive, and the tensor's determinant must be one.")
+        dim, decay = len(matrix), math.sqrt(delta / gamma)
+        length, deviation = (
+            math.sqrt(16 - 4 * dim) / decay,
+            MaternFactor.deviation(dim, decay) / gamma,
+        )
+        prior = cls(length=length, deviation=deviation, mean=mean, anisotropy=matrix)
+        vars(prior)["_plain_wall"] = True
+        return prior
+
+    def samples(self, parameter: Parameter, count: int = 1, *, seed: int = 0) -> list[fem.Function]:
+        """Draws of a field, in physical values."""
+        unknowns, whitening = self._alone(parameter)
+        draws = whitening.centre[:, None] + whitening.apply(whitening.noise(count, seed))
+        return [unknowns.unpack(x)[parameter.name] for x in draws.T]
+
+    def variance(self, parameter: Parameter) -> fem.Function:
+        """The variance at each node, of the logarithm if the field is positive."""
+        unknowns, whitening = self._alone(parameter)
+        return unknowns.unpack(whitening.variance(), physical=False)[parameter.name]
+
+    def factor(self, parameter: Parameter, rows: slice) -> MaternFactor:
+        """For the library: the map from white noise to a field of deviation one."""
+        return MaternFactor(parameter, rows, self.length, self.anisotropy, self._plain_wall)
+
+    def _alone(self, parameter: Parameter) -> tuple[Unknowns, Whitening]:
+        if not isinstance(parameter, Parameter):
+            raise TypeError('Give the Parameter that this prior is for, such as Parameter("m", V).')
+        if self.length is None or self.deviation is None:
+            raise ValueError(
+                "With no data to choose them, the prior needs a length and a deviation."
+            )
+        unknowns = Unknowns(parameter.domain.comm, [parameter])
+        return unknowns, whitening_of({parameter.name: self}, unknowns, unknowns.pack())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Gaussian:
+    """Independent Gaussian entries for a short parameter, or for its logarithm if it is positive.
+
+    Attributes:
+        deviation: One for all entries, or one each.
+        mean: In physical values. The default is the parameter's own.
+    """
+
+    deviation: ArrayLike
+    mean: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        sizes = as_numbers(self.deviation, "deviations")
+        if not ((sizes > 0) & np.isfinite(sizes)).all():
+            raise ValueError(f"The deviation must be positive, but it is {sizes}.")
+
+
+def is_gaussian(priors: Any) -> bool:
+    """Whether any of a method's priors is one of these."""
+    given = priors.values() if isinstance(priors, Mapping) else [priors]
+    return any(isinstance(prior, Matern | Gaussian) for prior in given)
+
+
+def gaussian_priors(priors: Any, unknowns: Unknowns) -> dict[str, Matern | Gaussian | Fixed]:
+    """Each parameter's, from one for all or from a mapping."""
+    named = priors if isinstance(priors, Mapping) else dict.fromkeys(unknowns.parameters, priors)
+    unknowns.check_names(named)
+    for name, parameter in unknowns.parameters.items():
+        if not isinstance(named.get(name), (Matern if parameter.is_field else Gaussian, Fixed)):
+            kind = "Matern()" if parameter.is_field else "Gaussian(deviation=...)"
+            raise TypeError(
+                f"Here every unknown needs a Gaussian prior. Give {name!r} one, as in "
+                f"prior={{{name!r}: {kind}, ...}}, or Fixed()."
+            )
+    if all(isinstance(prior, Fixed) for prior in named.values()):
+        raise ValueError("Every parameter is Fixed, so nothing is unknown.")
+    return {name: named[name] for name in unknowns.parameters}
+
+
+def whitening_of(priors: Mapping[str, Any], unknowns: Unknowns, start: Array) -> Whitening:
+    """A deviation that the data must choose starts as one."""
+    means = {n: p.mean for n, p in priors.items() if getattr(p, "mean", None) is not None}
+    centre, given, factors = start.copy(), unknowns.pack(means), dict[str, Factor]()
+    for name, prior in priors.items():
+        rows, parameter = unknowns.slices[name], unknowns.parameters[name]
+        centre[rows] = given[rows] if name in means else start[rows]
+        if isinstance(prior, Matern):
+            factors[name] = prior.factor(parameter, rows)
+        elif isinstance(prior, Gaussian):
+            sizes = np.broadcast_to(
+                as_numbers(prior.deviation, "deviations"), parameter.space.shape
+            )
+            factors[name] = ShortFactor(
+                unknowns.comm, rows, np.diag(sizes.ravel())[: len(start[rows])]
+            )
+    whitening = Whitening(unknowns.comm, unknowns.inside(centre), factors)
+    whitening.scales |= {n: p.deviation or 1.0 for n, p in priors.items() if isinstance(p, Matern)}
+    return whitening

@@ -1,0 +1,148 @@
+"""The draws of Markov chains, and what they say."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..algebra.arrays import Array, global_max
+from ..algebra.parallel import collective_work
+from ..inversion.gaussian.mode import Mode
+from ..inversion.result import Result
+from ..model.base import Model
+from .diagnostics import diagnose
+from .quantities import Quantity
+from .summary import KEPT_SAMPLES, check_level, summary
+
+
+class Chains(Result):
+    """What `sample` returns: a `Result` whose values are the posterior's means.
+
+    Its `misfit`, `predicted` and `history` are those of the most probable point. `converged` also
+    says that the chains have mixed. Saved, it keeps its deviations, its diagnostics, three samples,
+    and all draws of the short parameters.
+    """
+
+    def __init__(
+        self, result: Result, mode: Mode, runs: Sequence[Mapping[str, Array]], kind: str
+    ) -> None:
+        self._unknowns = unknowns = mode.run.unknowns
+        comm, count = unknowns.comm, min(len(run["draws"]) for run in runs)
+        if count < 8:
+            raise ValueError(
+                f"The chains ended with {count} draws, which is too few. Let them run longer."
+            )
+        self._draws = np.array(
+            [mode.prior.centre + mode.prior.apply(run["draws"][:count].T).T for run in runs]
+        )
+        every = self._draws.reshape(len(runs) * count, -1)
+        physical = self._physical().reshape(every.shape)
+        moving = [name for name in unknowns.parameters if name in mode.prior.factors]
+        found = {name: diagnose(self._draws[..., unknowns.slices[name]]) for name in moving}
+        acceptances = np.concatenate([run["acceptances"] for run in runs])
+        figures: dict[str, Any] = {
+            "r_hat": {name: global_max(comm, r_hats) for name, (r_hats, _) in found.items()},
+            "effective_size": {
+                name: -global_max(comm, -sizes) for name, (_, sizes) in found.items()
+            },
+            "acceptance": float(acceptances.clip(0).mean()),
+            "divergences": float(np.mean(acceptances < 0)),
+            "solves": int(sum(run["counts"][-1] for run in runs)),
+        }
+        short = [name for name in moving if not unknowns.parameters[name].is_field]
+        kept = summary(
+            kind,
+            unknowns,
+            physical.std(axis=0, ddof=1),
+            every[np.linspace(0, len(every) - 1, KEPT_SAMPLES + 1, dtype=int)[1:]].T,
+            draws={name: self.draws(name) for name in short},
+            effective_sizes={name: comm.bcast(found[name][1]) for name in short},
+            costs=[run["costs"][-len(run["acceptances"]) :] for run in runs],
+        )
+        has_mixed = (
+            max(figures["r_hat"].values()) < 1.05 and min(figures["effective_size"].values()) >= 100
+        )
+        changes: dict[str, Any] = {
+            "values": unknowns.unpack(physical.mean(axis=0), physical=False),
+            "uncertainty": kept,
+            "converged": result.converged and has_mixed,
+            "stop_reason": "mixed" if has_mixed else "not_mixed",
+            "settings": {**result.settings, "chains": figures},
+        }
+        super().__init__(**vars(result) | changes)
+
+    @property
+    def r_hat(self) -> dict[str, float]:
+        """Each parameter's worst R-hat. Chains that have mixed give less than 1.05."""
+        return self.settings["chains"]["r_hat"]
+
+    @property
+    def effective_size(self) -> dict[str, float]:
+        """Each parameter's least effective sample size."""
+        return self.settings["chains"]["effective_size"]
+
+    def draws(self, quantity: str | ufl.Form | Model) -> Array:
+        """Shape (chains, draws), and then that of a quantity as for `Posterior.interval`.
+
+        A field gives this rank's owned values. A model is solved for each draw.
+        """
+        unknowns, leading = self._unknowns, self._draws.shape[:2]
+        if not isinstance(quantity, str):
+            bound = Quantity(unknowns, quantity)
+            with collective_work(unknowns.comm):
+                return np.array([[bound.value(x) for x in chain] for chain in self._draws])
+        unknowns.check_names([quantity])
+        values, parameter = (
+            self._physical()[..., unknowns.slices[quantity]],
+            unknowns.parameters[quantity],
+        )
+        return (
+            values
+            if parameter.is_field
+            else unknowns.comm.bcast(values).reshape(*leading, *parameter.space.shape)
+        )
+
+    def interval(self, quantity: str | ufl.Form | Model, level: float = 0.95) -> tuple[Any, Any]:
+        """As `Posterior.interval`, from the draws' quantiles and with nothing linearised."""
+        check_level(level)
+        shares, unknowns = [(1 - level) / 2, (1 + level) / 2], self._unknowns
+        if not isinstance(quantity, str):
+            low, high = np.quantile(self.draws(quantity), shares, axis=(0, 1))
+            return low, high
+        unknowns.check_names([quantity])
+        ends = (
+            np.quantile(self._physical(), shares, axis=(0, 1))
+            if unknowns.owned
+            else np.zeros((2, 0))
+        )
+        return unknowns.unpack(ends[0], False)[quantity], unknowns.unpack(ends[1], False)[quantity]
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ 1.0 or newer, which must be installed. Every rank gets whole fields."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("This needs ArviZ: pip install arviz.") from None
+        comm, draws = self._unknowns.comm, {}
+        for name in self.r_hat:
+            own, is_field = self.draws(name), self._unknowns.parameters[name].is_field
+            draws[name] = np.concatenate(comm.allgather(own), axis=2) if is_field else own
+        return arviz.from_dict({"posterior": draws})
+
+    def __repr__(self) -> str:
+        verdict = "have mixed" if self.stop_reason == "mixed" else "have NOT mixed"
+        return (
+            f"{self._draws.shape[0]} chain(s) of {self._draws.shape[1]} draws for "
+            f"{', '.join(self.r_hat)}, "
+            f"which {verdict}: R-hat is at most {max(self.r_hat.values()):.3f}, and the effective "
+            f"sample size at least {min(self.effective_size.values()):.0f}."
+        )
+
+    def _physical(self) -> Array:
+        values = self._draws.copy()
+        for name, parameter in self._unknowns.parameters.items():
+            if parameter.bounds:
+                rows = self._unknowns.slices[name]
+                values[..., rows] = parameter.bounds.expansion(values[..., rows])[0]
+        return values

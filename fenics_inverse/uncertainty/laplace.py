@@ -1,0 +1,44 @@
+"""The Laplace approximation."""
+
+from typing import Unpack
+
+from ..algebra.parallel import collective_work
+from ..inversion.gaussian.mode import Mode
+from ..inversion.options import ModeOptions, Store, method
+from ..model.base import Model, check_model
+from ..model.data.layout import Data
+from ..priors.gaussian import is_gaussian
+from .frozen import frozen_at_the_image
+from .posterior import Posterior
+
+
+@method(max_iterations=100)
+def laplace(
+    model: Model,
+    data: Data,
+    *,
+    cutoff: float = 0.01,
+    checkpoint: Store | None = None,
+    **options: Unpack[ModeOptions],
+) -> Posterior:
+    """Find the most probable parameters, and a Gaussian about them that says how far to trust them.
+
+    With `Matern` and `Gaussian` priors this follows `maximum_posterior`, and is exact for a linear
+    model. With any other it follows `reconstruct`, and freezes the prior's edges where they were
+    found. That is only indicative: it cannot say that an edge is misplaced or an object missed.
+
+    Args:
+        cutoff: Eigenvalues below this are dropped. No variance is then too large by a greater fraction.
+        checkpoint: As for `reconstruct`, with an edge-preserving prior.
+    """
+    check_model(model)
+    if not cutoff > 0:
+        raise ValueError(f"The cutoff must be positive, but it is {cutoff}.")
+    with collective_work(model.unknowns.comm):
+        if not is_gaussian(options["prior"]):
+            frozen = frozen_at_the_image(model, data, {**options, "checkpoint": checkpoint})
+            return Posterior(*frozen, "Laplace, with the edges held where they were found", cutoff)
+        if checkpoint is not None:
+            raise ValueError("A checkpoint is for an edge-preserving prior, or for `sample`.")
+        mode = Mode("laplace", model, data, options)
+        return Posterior(mode.find(options["tolerance"]), mode.run, mode.prior, "Laplace", cutoff)

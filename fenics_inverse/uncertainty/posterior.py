@@ -1,0 +1,108 @@
+"""The Gaussian approximation of a posterior about its mode."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from scipy import special
+
+from ..algebra.arrays import Array, global_sum
+from ..algebra.parallel import collective_work
+from ..inversion.gaussian.spectrum import leading_spectrum
+from ..inversion.result import ConvergenceWarning, Result
+from ..inversion.run import Run
+from ..model.base import Model
+from ..priors.whitening import Whitening, shrunk
+from .quantities import Quantity
+from .summary import KEPT_SAMPLES, check_level, summary
+
+
+class Posterior(Result):
+    """What `laplace` returns: a `Result` for the most probable values, with a covariance about them.
+
+    That is S(I - V diag(λ/(1 + λ)) Vᵀ)Sᵀ, where SSᵀ is the prior's, and λ and V are the leading
+    eigenpairs of the misfit's Gauss–Newton Hessian in the prior's units. A positive parameter is
+    log-normal. Saved, it keeps its deviations, its eigenvalues and three samples.
+    """
+
+    def __init__(
+        self, result: Result, run: Run, prior: Whitening, kind: str, cutoff: float
+    ) -> None:
+        spectrum = leading_spectrum(run, prior, cutoff)
+        if not spectrum.complete and run.comm.rank == 0:
+            note = "The spectrum was cut short to save memory, so the deviations are too large."
+            warnings.warn(note, ConvergenceWarning, stacklevel=4)
+        values, vectors = spectrum.eigenpairs(prior, cutoff)
+        self._unknowns, self._prior, self._centre = run.unknowns, prior, run.point.x
+        self._vectors, self._shrinkage = vectors, values / (1 + values)
+        self._deviations = np.sqrt(prior.variance(vectors, self._shrinkage))
+        below, above = (
+            run.unknowns.expansion(self._centre + s * self._deviations)[0] for s in (-1, 1)
+        )
+        kept = summary(
+            kind,
+            run.unknowns,
+            abs(above - below) / 2,
+            self._draws(KEPT_SAMPLES, 0),
+            eigenvalues=values,
+        )
+        super().__init__(**vars(replace(result, uncertainty=kept)))
+
+    @property
+    def eigenvalues(self) -> Array:
+        """λ, falling. Where one is above 1, the data say more than the prior."""
+        return self.uncertainty["eigenvalues"]
+
+    @property
+    def rank(self) -> int:
+        """How many eigenvalues are kept."""
+        return len(self.eigenvalues)
+
+    @property
+    def information_gain(self) -> float:
+        """½ Σ log(1 + λ), in nats: what such data are expected to teach. It compares sensor layouts."""
+        return float(np.log1p(self.eigenvalues).sum() / 2)
+
+    def samples(self, count: int, *, seed: int = 0) -> list[dict[str, Any]]:
+        """Draws of all parameters, in physical values."""
+        return [self._unknowns.unpack(x) for x in self._draws(count, seed).T]
+
+    def interval(self, quantity: str | ufl.Form | Model, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of the central interval that holds a quantity with some probability.
+
+        Args:
+            quantity: A parameter's name, for an interval at each node or entry. Or a UFL functional of
+                the parameters. Or, for one of the state, a model with those parameters that observes
+                it. The last two are linearised.
+            level: The probability.
+        """
+        check_level(level)
+        reach, unknowns = special.ndtri((1 + level) / 2), self._unknowns
+        if isinstance(quantity, str):
+            unknowns.check_names([quantity])
+            ends = np.sort(
+                [
+                    unknowns.expansion(self._centre + s * reach * self._deviations)[0]
+                    for s in (-1, 1)
+                ],
+                axis=0,
+            )
+            return unknowns.unpack(ends[0], False)[quantity], unknowns.unpack(ends[1], False)[
+                quantity
+            ]
+        with collective_work(comm := unknowns.comm):
+            bound = Quantity(unknowns, quantity)
+            rows = self._prior.transposed(np.column_stack(list(bound.gradients(self._centre))))
+            variances = global_sum(
+                comm, np.sum(shrunk(comm, rows, self._vectors, self._shrinkage) ** 2, axis=0)
+            )
+            value, half = bound.value(self._centre), reach * np.sqrt(variances).reshape(bound.shape)
+        return value - half, value + half
+
+    def _draws(self, count: int, seed: int) -> Array:
+        noise = shrunk(
+            self._prior.comm, self._prior.noise(count, seed, 2), self._vectors, self._shrinkage
+        )
+        return self._centre[:, None] + self._prior.apply(noise)
