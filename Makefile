@@ -10,8 +10,8 @@ demo: $(READY)
 	$(BIN)/python demos/eit_tank.py --out out/eit_tank
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks"
-	$(BIN)/python -m pytest -m ranks
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks and not slow"
+	$(BIN)/python -m pytest -m "ranks and not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -23,6 +23,7 @@ docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
 reproduce: $(READY)
+	$(BIN)/python -m pytest -m slow
 	scripts/reproduce
 
 bench: $(PEERS)

@@ -39,6 +39,15 @@ def test_example_is_reconstructed_alike_on_one_rank_and_on_two(example, tmp_path
     assert (tmp_path / "1" / "figure.png").exists()
 
 
+def test_uncertainty_is_greatest_at_the_edges(example, tmp_path):
+    assert main([*example, "--out", str(tmp_path), "--uncertainty", "--quiet"]) == 0
+    grid = pyvista.read(tmp_path / "result.vtu")
+    edge, water = (grid.find_closest_point(p) for p in ((-0.02, 0.04, 0), (0, -0.1, 0)))
+    shares = grid["deviation_conductivity"] / grid["conductivity"]
+    assert 0 < 3 * shares[water] < shares[edge]
+    assert fi.load_result(tmp_path / "result.h5").deviation("contact").shape == (16,)
+
+
 def test_a_stalled_run_warns_and_succeeds(example, tmp_path, capsys):
     assert main([*example, "--out", str(tmp_path), "--noise", "1e-4", "--quiet"]) == 0
     printed = capsys.readouterr()

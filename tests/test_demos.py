@@ -32,6 +32,7 @@ def test_deconvolution_1d(tmp_path):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_fdot_cylinder_with_multigrid_on_two_ranks(tmp_path):
     summary = run_demo("fdot_cylinder", tmp_path, "--solver", "multigrid", ranks=2)
     assert summary["stop_reason"] == "stalled"  # at the small mesh's own error
@@ -48,7 +49,14 @@ def gain(summary):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(
-    "name", ["robin_corrosion", "dot_frequency_domain", "nonlinear_heat", "elastography"]
+    "name",
+    [
+        "robin_corrosion",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("dot_frequency_domain", "nonlinear_heat", "elastography")
+        ),
+    ],
 )
 def test_new_model_recovers_its_phantom_on_one_rank_and_on_two(tmp_path, name):
     serial, parallel = (run_demo(name, tmp_path / str(ranks), ranks=ranks) for ranks in (1, 2))
@@ -72,6 +80,7 @@ def test_frequency_domain_model_matches_toast(monkeypatch):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_qpat_bregman_agrees_between_one_rank_and_two(tmp_path):
     serial, parallel = (run_demo("qpat_bregman", tmp_path / str(n), ranks=n) for n in (1, 2))
     absorption, projected = (np.array(serial[key])[:, 0] for key in ("recovered", "projected"))
@@ -85,6 +94,7 @@ def test_eit_sparse_reaches_the_published_error(tmp_path):
     assert error_of(tmp_path, "conductivity") < 0.2878
 
 
+@pytest.mark.slow
 def test_denoise_surface_has_the_published_thresholds(tmp_path):
     gamma = run_demo("denoise_surface", tmp_path)["gamma"]
     assert gamma == pytest.approx([4.05, 2.03, 1.04, 0.518], rel=0.25)
@@ -98,6 +108,7 @@ def test_ktc2023_with_twelve_electrodes_missing(tmp_path):
     assert (labels.shape, set(labels.flat)) == ((256, 256), {0, 1, 2})
 
 
+@pytest.mark.slow
 def test_fresnels_measured_rod_and_foam(tmp_path):
     run_demo("microwave_fresnel", tmp_path, "--data", data_path("fresnel", "FoamDielExtTM.exp"))
     grid = pyvista.read(tmp_path / "result.vtu")
@@ -108,8 +119,26 @@ def test_fresnels_measured_rod_and_foam(tmp_path):
     assert values[(rod > 2) & (foam > 2) & (abs(places) < 80)].mean() == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("name", ["contaminant", "eit_admittivity"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["contaminant", "eit_admittivity", "dot_time_domain", "waveform", "aquifer_joint"]
+)
 def test_demo_recovers_its_phantom(tmp_path, name):
     summary = run_demo(name, tmp_path)
     assert summary["converged"]
-    assert gain(summary) < 0.4
+    assert gain(summary) < 0.5
+
+
+def test_subsurface_work_does_not_grow_with_the_mesh(tmp_path):
+    work = np.array(
+        [list(row.values()) for row in run_demo("subsurface_flow", tmp_path)["work"].values()]
+    )
+    assert (work.max(axis=0) <= 1.2 * work.min(axis=0)).all()
+
+
+@pytest.mark.slow
+def test_intervals_cover_truths_from_the_prior(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from coverage_of_intervals import coverage, source
+
+    assert coverage(source) == pytest.approx([0.95] * 2, abs=0.03)

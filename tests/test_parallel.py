@@ -7,7 +7,7 @@ import pyvista
 from helpers import ROOT, run
 
 pytestmark = pytest.mark.ranks
-FOLDERS = ["geometry/test_geometry.py", "eit/tank", "model", "pde", "methods"]
+FOLDERS = ["geometry/test_geometry.py", "eit/tank", "model", "pde", "methods", "uncertainty"]
 
 
 def test_on_two_ranks():

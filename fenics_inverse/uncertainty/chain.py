@@ -1,7 +1,6 @@
 """One Markov chain, which tunes itself in its warm-up."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -10,9 +9,6 @@ import numpy as np
 from ..algebra.arrays import Array
 from .hamiltonian import Metric, Position, Target, propose
 
-MODE = os.environ.get("MODE", "cov")
-PATH = float(os.environ.get("PL", 1.9))
-ACC = float(os.environ.get("ACC", 0.75))
 # The shares of the warm-up at which the metric is renewed. Draws before the first are not used.
 _WINDOWS = (0.05, 0.15, 0.3, 0.55, 0.85)
 _PATH, _MOST_STEPS = 2.5, 128  # a path turns by about this angle, in at most so many steps
