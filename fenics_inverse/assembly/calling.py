@@ -50,11 +50,11 @@ def call(
             raise ValueError(
                 f"A term of the {role} mixes functions from different meshes. Create the state and "
                 "the parameters on one domain. For a function on a part of it, integrate with "
-                "the whole domain's measure, such as domain.ds(tag)."
+                "the whole domain's measure, such as domain.ds(tag). A history in time is q(t)."
             ) from error
         if any(words in str(error) for words in _ASKED_FOR_A_NUMBER):
             raise type(error)(
-                f"The {role} asks a parameter or the state for its value, but they are symbols. "
+                f"The {role} asks a parameter, the state or t for its value, but they are symbols. "
                 "Write what depends on them in UFL: ufl.cos for math.cos or np.cos, and "
                 "ufl.conditional for `if`, min and max."
             ) from error
@@ -78,7 +78,9 @@ def require_form(form: Any, role: str) -> ufl.Form:
 def refuse_complex(form: Any, role: str) -> None:
     numbers = ufl.algorithms.analysis.extract_type(form, ufl.classes.ComplexValue)
     if numbers or is_complex(symbolic.inputs([form])):
-        raise TypeError(f"The {role} holds a complex number. Give a ForwardModel dtype=complex.")
+        raise TypeError(
+            f"The {role} holds a complex number. Only a ForwardModel with dtype=complex takes one."
+        )
 
 
 def checked_form(form: Any, role: str) -> ufl.Form:

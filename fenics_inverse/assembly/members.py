@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.arrays import global_sum
+from ..algebra.arrays import global_any, global_sum
 from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import blank_vector
 from ..geometry.transfer import assign, interpolate
@@ -58,6 +58,7 @@ class Members:
         self._complex_form, self._originals = complex_form, self._given
         if complex_form and all(callable(m) or isinstance(m, Number) for m in self._given):
             self._given = as_pairs(self._given, domain)
+        self._copied = {m: m.x.array.copy() for m in self._originals if type(m) is fem.Function}
         self.symbol: Any = None
         self.switch: Any = None
         self.values, self.block = np.eye(len(self)), None
@@ -87,6 +88,17 @@ class Members:
 
     def __len__(self) -> int:
         return len(self._given)
+
+    def warn_of_changes(self) -> None:
+        """The forms hold copies of functions that were listed as they are."""
+        if self.block is None or not self._copied:
+            return
+        same = (np.array_equal(f.x.array, old, equal_nan=True) for f, old in self._copied.items())
+        if global_any(self._domain.comm, not all(same)):
+            self._copied = {}
+            if self._domain.comm.rank == 0:
+                note = f"A {self.role} has changed, but the model keeps its first values."
+                warnings.warn(f"{note} Make the model again.", stacklevel=2)
 
     def shown(self, guise: Any) -> Any:
         """What the user's function gets. Complex fields are held as pairs of real ones."""

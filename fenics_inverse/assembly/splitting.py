@@ -118,9 +118,10 @@ def as_pairs(members: list[Any], domain: Domain) -> list[Any]:
         holds_ufl(f) and (type(f) is not fem.Function or _pair_space(f) is None) for f in functions
     ):
         return members
-    probes = np.ascontiguousarray(np.linspace(domain.bounds[0], domain.bounds[1], 11).T)
+    probes = np.ascontiguousarray(domain.mesh.geometry.x.T)
     with np.errstate(all="ignore"):
-        if not any(is_complex(f if holds_ufl(f) else f(probes)) for f in functions):
+        found = any(is_complex(f if holds_ufl(f) else f(probes)) for f in functions)
+        if not global_any(domain.comm, found):
             return members
     return [_as_pair(member) for member in members]
 
@@ -250,20 +251,29 @@ def _function(node: Symbolic, operands: list[Parts]) -> Parts:
         return _exp(z)
     if isinstance(node, classes.Ln):
         return _ln(z)
-    if isinstance(node, classes.Sin | classes.Cos | classes.Tan):
-        sin = ufl.sin(a) * ufl.cosh(b), ufl.cos(a) * ufl.sinh(b)
-        cos = ufl.cos(a) * ufl.cosh(b), -ufl.sin(a) * ufl.sinh(b)
-        return {classes.Sin: sin, classes.Cos: cos}.get(type(node)) or _over(sin, cos)
-    if isinstance(node, classes.Sinh | classes.Cosh | classes.Tanh):
-        sinh = ufl.sinh(a) * ufl.cos(b), ufl.cosh(a) * ufl.sin(b)
-        cosh = ufl.cosh(a) * ufl.cos(b), ufl.sinh(a) * ufl.sin(b)
-        return {classes.Sinh: sinh, classes.Cosh: cosh}.get(type(node)) or _over(sinh, cosh)
+    known = {
+        classes.Sin: lambda: (ufl.sin(a) * ufl.cosh(b), ufl.cos(a) * ufl.sinh(b)),
+        classes.Cos: lambda: (ufl.cos(a) * ufl.cosh(b), -ufl.sin(a) * ufl.sinh(b)),
+        classes.Tan: lambda: _tanh(b, a)[::-1],
+        classes.Sinh: lambda: (ufl.sinh(a) * ufl.cos(b), ufl.cosh(a) * ufl.sin(b)),
+        classes.Cosh: lambda: (ufl.cosh(a) * ufl.cos(b), ufl.sinh(a) * ufl.sin(b)),
+        classes.Tanh: lambda: _tanh(a, b),
+    }
+    if type(node) in known:
+        return known[type(node)]()
     if isinstance(node, classes.Condition | classes.MinValue | classes.MaxValue):
         raise TypeError("Complex values have no order. Compare their ufl.real, ufl.imag or abs.")
     raise TypeError(
         f"{type(node).__name__} of a complex value cannot be split into real parts. If it is "
         "known, compute it with NumPy, as a function of position."
     )
+
+
+def _tanh(a: Symbolic, b: Symbolic) -> Parts:
+    """In a form that does not overflow."""
+    t, cos, sin = ufl.tanh(a), ufl.cos(b), ufl.sin(b)
+    size = cos**2 + (t * sin) ** 2
+    return ufl.as_ufl(t / size), ufl.as_ufl((1 - t**2) * sin * cos / size)
 
 
 def _exp(z: Parts) -> Parts:

@@ -43,6 +43,7 @@ class Regions:
         cells: bool = False,
         shape: tuple[int, ...] = (),
     ) -> None:
+        kept_with(self)[Regions] = None, None
         if tags is None:
             part, self.measure = domain, domain.dx()
             self._region = np.zeros(count_entities(domain.mesh, domain.dim), dtype=np.int64)
@@ -53,6 +54,7 @@ class Regions:
             self.measure = domain.dx(numbers) if cells else domain.ds(numbers)
             assert part.cell_tags is not None
             order = np.argsort(numbers)
+            kept_with(self)[Regions] = np.ravel(tags).tolist(), numbers.tolist()
             self._region = order[np.searchsorted(numbers[order], part.cell_tags.values)]
             self.shape = (len(numbers), *shape)
         self._part, self._width = part, int(np.prod(shape))
@@ -88,6 +90,12 @@ class Regions:
         sums = [np.bincount(index, weights, size) for weights in (function.x.array, None)]
         total, count = global_sum(self._part.comm, np.array(sums))
         return (total / count).reshape(self.shape)
+
+
+def are_like_regions(first: Regions, second: Regions) -> bool:
+    """Whether they have one shape, and tags of the same names or numbers in the same order."""
+    pairs = zip(kept_with(first)[Regions], kept_with(second)[Regions], strict=True)
+    return first.shape == second.shape and any(ours == theirs for ours, theirs in pairs)
 
 
 type Space = fem.FunctionSpace | Regions

@@ -18,6 +18,6 @@ def maximum_posterior(model: Model, data: Data, **options: Unpack[ModeOptions]) 
 
     Args:
         prior: A `Matern` for each field and a `Gaussian` for each short parameter, or `Fixed`.
-        start: The mean of any prior that has none.
+        start: Where to linearise first. It does not move the prior.
     """
     return Mode("maximum_posterior", model, data, options).find(options["tolerance"])

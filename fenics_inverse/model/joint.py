@@ -9,7 +9,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..geometry.evaluation import Evaluation
-from ..geometry.spaces import Regions, holds_point_values, owned_size
+from ..geometry.spaces import Regions, are_like_regions, holds_point_values, owned_size
 from .base import Model
 from .data.joint import JointData
 from .parameter import Parameter
@@ -135,10 +135,10 @@ def _link(shared: Parameter, own: Parameter, model: str) -> tuple[Action, Action
     first, second = shared.space, own.space
     alike = shared.is_field == own.is_field and shared.ufl_shape == own.ufl_shape
     if isinstance(first, Regions) and isinstance(second, Regions):
-        alike = alike and first.shape == second.shape
+        alike = alike and are_like_regions(first, second)
     if not alike or (shared.positive, shared.bounds) != (own.positive, own.bounds):
         raise ValueError(
-            f"The parameter {own.name!r} of {model} differs in its shape or its bounds from an "
+            f"The parameter {own.name!r} of {model} differs in its regions, shape or bounds from an "
             "earlier model's of that name. Declare them alike, or give them different names."
         )
     if not own.is_field or first == second:

@@ -85,8 +85,9 @@ class Misfit:
 
     def hessian_action(self, x: Array, change: Array) -> Array:
         """The Hessian at x times a vector, as `scipy.optimize.minimize(..., hessp=)` wants it."""
-        if self._hessian is None or global_any(self._comm, self._hessian[0] != x):
-            self._hessian = np.array(x), self.hessian(x)
+        point = np.append(x, self.residual(x))  # which also moves with the model's constants
+        if self._hessian is None or global_any(self._comm, self._hessian[0] != point):
+            self._hessian = point, self.hessian(x)
         return multiply(self._hessian[1], change)
 
     def attach(self, tao: PETSc.TAO) -> None:

@@ -6,9 +6,11 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
+from ..assembly import symbolic
 from ..assembly.symbols import Symbol
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import Regions, Space, function_space, holds_point_values
@@ -73,6 +75,11 @@ class Parameter(Symbol):
 
     def __call__(self, at: Any, *rest: Any, **options: Any) -> Any:
         """In a `TransientModel`, `q(t)` is the present value of a field on the time axis."""
+        inputs = symbolic.inputs([at]) if isinstance(at, ufl.classes.Operator) else []
+        if any(hasattr(term, "history_of") for term in inputs):
+            raise TypeError(
+                f"A history takes only t itself, as in {self.name}(t). Shift its mesh instead."
+            )
         return (
             at.history_of(self)
             if hasattr(at, "history_of")

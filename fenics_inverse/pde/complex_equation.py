@@ -37,6 +37,7 @@ class ComplexEquation(Equation):
         return [np.real(value), np.imag(value)]
 
     def refresh(self) -> None:
+        super().refresh()
         self._split.refresh()
 
     def as_solution(self, column: Array) -> Any:

@@ -146,12 +146,12 @@ def gaussian_priors(priors: Any, unknowns: Unknowns) -> dict[str, Matern | Gauss
 
 
 def whitening_of(priors: Mapping[str, Any], unknowns: Unknowns, start: Array) -> Whitening:
-    """A deviation that the data must choose starts as one."""
+    """A `Fixed` parameter keeps its start. A deviation that the data must choose starts as one."""
     means = {n: p.mean for n, p in priors.items() if getattr(p, "mean", None) is not None}
     centre, given, factors = start.copy(), unknowns.pack(means), dict[str, Factor]()
     for name, prior in priors.items():
         rows, parameter = unknowns.slices[name], unknowns.parameters[name]
-        centre[rows] = given[rows] if name in means else start[rows]
+        centre[rows] = start[rows] if isinstance(prior, Fixed) else given[rows]
         if isinstance(prior, Matern):
             factors[name] = prior.factor(parameter, rows)
         elif isinstance(prior, Gaussian):

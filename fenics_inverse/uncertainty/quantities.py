@@ -15,6 +15,7 @@ from ..assembly.symbols import without_views
 from ..model.base import Model
 from ..model.data.layout import ShortData
 from ..model.joint import Link
+from ..model.parameter import Parameter
 from ..model.unknowns import Unknowns
 
 
@@ -38,6 +39,12 @@ class Quantity:
             checked_form(without_views(given, []), "quantity"),
             unknowns.parameters.values(),
         )
+        for term in symbolic.inputs([form]):
+            if isinstance(term, Parameter) and unknowns.parameters.get(term.name, term) is not term:
+                raise ValueError(
+                    f"The quantity holds another {term.name!r} than the unknown. Use "
+                    f"model.parameters[{term.name!r}]."
+                )
         if not symbolic.depends_on([form], parameters):
             raise ValueError("The quantity holds none of the model's unknowns.")
         self._value, self.shape = compile_form(form), ()

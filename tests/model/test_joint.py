@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import optimize
 from ufl import ds, dx, grad, inner
@@ -74,7 +75,7 @@ def test_mistakes_are_named(data):
         fi.reconstruct(joint, {"warm": data["warm"]})
     with pytest.raises(ValueError, match="State all"):
         fi.reconstruct(joint, data, noise=NOISE | {"warm": None})
-    with pytest.raises(ValueError, match="shape or its bounds"):
+    with pytest.raises(ValueError, match="shape or bounds"):
         fi.JointModel({"a": joint, "b": experiments(20, bounds=(0.5, 4))})
     short = fi.LinearModel(
         np.ones((1, 5)), fi.Parameter("k", fi.box([0], [0.5], [4]).space("P", 1), 1, positive=True)
@@ -139,3 +140,24 @@ def test_newton_from_tao():
     misfit.attach(tao)
     tao.solve(x := vector(MPI.COMM_WORLD, misfit.model.pack()))
     assert misfit.model.unpack(x.array_r)["leak"] == pytest.approx(3.0, rel=1e-5)
+
+
+def test_regions_in_another_order_are_not_shared():
+    square = fi.box((0, 0), (1, 1), (2, 2))
+    one, other = (
+        fi.LinearModel(np.eye(2), fi.Parameter("r", fi.Regions(square, tags)))
+        for tags in (["left", "right"], ["right", "left"])
+    )
+    with pytest.raises(ValueError, match="its regions"):
+        fi.JointModel({"a": one, "b": other})
+
+
+def test_the_hessian_follows_a_constant():
+    domain = fi.box([0], [1], [4], comm=MPI.COMM_SELF)
+    k, c = fi.Parameter("k", domain, 1.0), fem.Constant(domain.mesh, 1.0)
+    model = fi.ForwardModel(
+        lambda u, v: (u - c * k**2) * v * dx, domain.space("P", 1), observe=fi.PointValues([0.5])
+    )
+    misfit = fi.Misfit(model, [0.0], fi.Noise(absolute=1.0))
+    for c.value in (1.0, 2.0):
+        assert misfit.hessian_action(np.ones(1), np.ones(1)) == pytest.approx(6 * c.value**2)

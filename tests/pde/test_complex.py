@@ -52,6 +52,7 @@ def test_each_function_splits_as_numpy_computes_it():
         (a**b, z**w),
         (ufl.exp(2j * ufl.real(a)), np.exp(1.4j)),
     ]
+    pairs += [(ufl.tanh(400 * a), 1.0)]
     vector = ufl.as_vector([a, 1j])
     pairs += [
         (inner(vector, b * vector), np.vdot([w * z, w * 1j], [z, 1j])),

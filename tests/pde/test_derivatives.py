@@ -33,6 +33,16 @@ def test_fast_route_equals_general_route(build):
                 expected, abs=1e-10
             )
         assert fast.counts["solves"] == solves
+        blocks = zip(
+            fast.jacobian_of_blocks(point),
+            general.jacobian_of_blocks(point),
+            (change, data),
+            strict=True,
+        )
+        for ours, theirs, vector in blocks:
+            block = np.column_stack([vector, vector**2])
+            assert ours(block) == pytest.approx(theirs(block), abs=1e-9)
+        assert fast.gradient(point, data) == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize("build", [zoo.field_data, zoo.nonlinear, zoo.diffusion])

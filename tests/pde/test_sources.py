@@ -1,6 +1,7 @@
 """Python may look at a source, and may not at a parameter. These also run on several ranks."""
 
 import math
+import warnings
 
 from mpi4py import MPI
 
@@ -176,3 +177,15 @@ def test_python_may_look_at_one_of_many_functions(look):
     )
     expected = [fi.values_at(fi.interpolate(look(f), V), [0.5])[0] for f in sources]
     assert model.predict()[:, 0] == pytest.approx(expected)
+
+
+def test_a_change_to_a_copied_source_is_warned_of():
+    _, V, _ = bar()
+    f = fi.interpolate(1.0, V)
+    model = fi.ForwardModel(
+        lambda u, v, s: (u - s) * v * dx, V, sources=[f], observe=fi.FieldValues()
+    )
+    f.x.array[:] = 7
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        assert model.solve()[0].x.array == pytest.approx(1.0)
+    assert V.mesh.comm.rank or "keeps its first values" in str(heard[0].message)

@@ -21,6 +21,7 @@ SINES, PROBES = (
     np.sin(np.pi * SENSORS.points[0] + np.pi * np.array([0, 0.25])),
     fi.PointValues([(0.3, 0.4), (0.9, 0.8)]),
 )
+HISTORY = fi.Parameter("q", P1)
 UNEVEN = np.array([0, 0.05, 0.1, 0.2, 0.25, 0.4])
 
 
@@ -309,6 +310,23 @@ def test_a_history_is_recovered_from_whole_fields(tmp_path):
         ({"residual": lambda u, v, t: u * v * dx}, "no Dt"),
         ({"residual": lambda u, v: u * v * dx}, r"\(u, v, t\)"),
         ({"residual": lambda u, v, t: fi.Dt(fi.Dt(u, 2)) * v * dx}, "up to the second"),
+        ({"residual": lambda u, v, t: heat(u, v, t) + (2 if t else 1) * v * dx}, "t is a symbol"),
+        (
+            {"residual": lambda u, v, t: heat(u, v, t) + (2 if t != 0 else 1) * v * dx},
+            "t is a symbol",
+        ),
+        (
+            {"residual": lambda u, v, t: heat(u, v, t) + fem.Function(P1)(t) * v * dx},
+            "known history",
+        ),
+        (
+            {"residual": lambda u, v, t: heat(u, v, t) + fi.Parameter("q", P1)(t - 1) * v * dx},
+            "only t",
+        ),
+        (
+            {"residual": lambda u, v, t: heat(u, v, t) + HISTORY(t) * v * dx, "times": [0, 2]},
+            "from 0 to 1",
+        ),
         ({"times": [0, 1, 1]}, "must increase"),
         ({"observation_times": [0.5]}, "must lie from 0 to 0.4"),
         ({"initial": [0.0, 1.0]}, "2 initial states for 1"),
@@ -335,3 +353,16 @@ def test_thousands_of_states_do_not_use_up_the_communicators():
     )
     (states,), (data,) = model.solve(), model.predict()
     assert states[-1].x.array == pytest.approx(data[-1].x.array)
+
+
+@pytest.mark.parametrize("scheme", ["sdirk2", "backward_euler"])
+def test_a_load_may_switch_at_the_end_of_a_step(scheme):
+    model = fi.TransientModel(
+        lambda u, v, t: (fi.Dt(u) - ufl.conditional(t < 0.3, 1.0, 0.0)) * v * dx,
+        P1,
+        times=np.linspace(0, 1, 11),
+        initial=0.0,
+        observe=SENSORS,
+        scheme=scheme,
+    )
+    assert model.predict()[0, -1] == pytest.approx(0.3)

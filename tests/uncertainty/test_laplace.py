@@ -183,3 +183,14 @@ def test_edges_are_less_certain_than_plateaus():
     assert deviations[3:].min() > 3 * deviations[:3].max()
     assert (abs(errors) < 3 * deviations[:3]).all()
     assert deviations[:3].max() < 0.1
+
+
+def test_neither_a_start_nor_a_namesake_changes_the_answer():
+    model, data = rod(), np.linspace(1, 2, 25)
+    prior = fi.Matern(length=0.3, deviation=2.0)
+    cold, warm = (
+        fi.laplace(model, data, noise=NOISE, prior=prior, start=s) for s in (None, {"f": 9.0})
+    )
+    assert warm["f"].x.array == pytest.approx(cold["f"].x.array, abs=0.05)
+    with pytest.raises(ValueError, match="another 'f'"):
+        cold.interval(rod().parameters["f"] * dx)

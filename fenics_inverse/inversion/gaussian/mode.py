@@ -42,7 +42,8 @@ class Mode:
             method, model, data, {**options, "prior": fixed, "trust_noise": not is_unknown}
         )
         self.prior = whitening_of(choices, run.unknowns, run.start)
-        run.start, self.z = self.prior.centre, np.zeros(self.prior.size)
+        self._is_warm, self.z = bool(options["start"]), np.zeros(self.prior.size)
+        run.start = run.start if self._is_warm else self.prior.centre
         fields = {name: prior for name, prior in choices.items() if isinstance(prior, Matern)}
         self._open = Open(
             [name for name, prior in fields.items() if prior.deviation is None],
@@ -66,6 +67,8 @@ class Mode:
         run, prior = self.run, self.prior
         plain = [name for name in self._open.scales if not run.unknowns.parameters[name].bounds]
         guess_scales(run, prior, plain, max(run.point.misfit, 1.0) * run.root_count)
+        if self._is_warm:
+            self._restart()
         reason = None
         for _ in range(_MOST_ROUNDS if self._open else 0):
             if (reason := self._descend(0.5)) != "settled":
@@ -81,7 +84,7 @@ class Mode:
         return reason or "settled"
 
     def _restart(self) -> None:
-        """Under a new prior, go to the mode of the problem that is linearised where the run is."""
+        """Go to the mode of the problem as it is linearised where the run is."""
         run, prior, jacobian = self.run, self.prior, self.run.jacobian()
         data = multiply(jacobian, run.point.x - prior.centre) - run.point.residual
         z = self._solve(prior.transposed(multiply(jacobian, data, transpose=True)), 1e-6)

@@ -46,8 +46,9 @@ def review(
         if partly or rounds == _MOST_ROUNDS:
             break
         least, leverages = 0.0 if noise.is_unknown else 1.0, evidence.leverages + short
-        # Where the fit was held back, a miss may be an object, unless the data are known to be dirty.
-        dirty = global_any(run.comm, measurements.outliers)
+        # Where the fit was held back, a miss may be an object. But not once a step has found the
+        # edges, in data that are known to be dirty.
+        dirty = bool(run.history) and global_any(run.comm, measurements.outliers)
         eligible = np.full(len(signs), dirty or not evidence.held_back)
         if noise.sees_each_datum:
             eligible = lone_misses(run, problem, prior, evidence.residual)

@@ -35,6 +35,7 @@ def _integrals(observation: Functionals, equation: Equation) -> Readings:
     detectors = Family(
         observation.detectors, equation.domain, equation.degree, "detector", equation.is_complex
     )
+    equation.families.append(detectors)
     count = 1 + (detectors.members is not None)
     check_signature(observation.functional, count, "functional", "(u)", "(u, detector)")
     several, imaginary = [], []

@@ -18,13 +18,24 @@ class Clock:
 
     Attributes:
         moments: Those, in order.
+        times: What t is at each.
         variables: What stands in the forms for each unknown: itself, or its value at the moment.
     """
 
     def __init__(self, time: Time, moments: Iterable[float], unknowns: Unknowns) -> None:
         self.moments, self._time, self._unknowns = np.unique(list(moments)), time, unknowns
         self.rows = {moment: row for row, moment in enumerate(self.moments)}
-        # An implicit step needs the value just before a history's jump.
+        # An implicit step needs the values just before a jump.
+        self.times = self.moments - 2e-15 * abs(self.moments).max() * (
+            self.moments > self.moments[0]
+        )
+        for history in time.histories:
+            first, last = history.domain.bounds[:, 0]
+            slack = 1e-6 * (last - first)
+            if first - slack > self.moments[0] or last + slack < self.moments[-1]:
+                raise ValueError(
+                    f"The history {history.name!r} runs from {first:g} to {last:g}, not to every time."
+                )
         before = self.moments - 1e-6 * np.diff(self.moments, prepend=self.moments[0])
         points = np.pad(before[:, None], ((0, 0), (0, 2)))
         self._evaluations = {
@@ -47,7 +58,7 @@ class Clock:
         }
 
     def set(self, moment: float) -> None:
-        self._time.set(moment)
+        self._time.set(self.times[self.rows[moment]])
         for symbol, table in self._tables.items():
             symbol.x.array.reshape(-1, table.shape[1])[:] = table[self.rows[moment]]
 

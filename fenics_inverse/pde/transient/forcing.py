@@ -91,7 +91,7 @@ class Forcing:
         return Transform(self._equation.comm, function, len(self._clock.moments), ())
 
     def _assemble(self) -> tuple[Array, Array]:
-        sources, moments = self._equation.sources, self._clock.moments
+        sources, moments = self._equation.sources, self._clock.times
         factors = np.ones((len(moments), len(self.terms), sources.size))
         for source in range(sources.size if self._factors else 0):
             sources.select(source)

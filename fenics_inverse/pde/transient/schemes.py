@@ -59,7 +59,7 @@ def as_times(times: ArrayLike, what: str, least: int) -> Array:
     array = as_numbers(times, what)
     if array.ndim != 1 or len(array) < least or not np.isfinite(array).all():
         raise ValueError(f"The {what} must be a list of {least} or more finite numbers.")
-    return array
+    return array.copy()
 
 
 def steps_through(times: Array, scheme: str, order: int) -> list[Step]:

@@ -41,7 +41,14 @@ def _is_per_source(given: Any, equation: StageEquation) -> bool:
     scalars = (
         not e.ufl_shape if isinstance(e, ufl.core.expr.Expr) else np.isscalar(e) for e in given
     )
-    return not (is_vector and all(scalars))
+    if not (is_vector and all(scalars)):
+        return True
+    if len(given) == equation.sources.size > 1 and any(entry != given[0] for entry in given):
+        raise ValueError(
+            "This list could be one initial vector, or one value per source. Write a vector as a "
+            "tuple, and a list of those for the sources."
+        )
+    return False
 
 
 def _parts(space: Space, value: Value, start: int) -> Iterator[Part]:

@@ -38,11 +38,26 @@ class Time(fem.Constant):
         )
 
     def __eq__(self, other: object) -> bool:
+        if isinstance(other, str) and other == "+":  # as f(t) asks, before it would hang
+            raise TypeError(
+                "Only a Parameter can be called with t. For a known history, make it a Parameter "
+                "and leave it out of `parameters`."
+            )
         return (
             self.value
             if isinstance(other, numbers.Number) and not is_called_by_ufl()
             else self is other
         )
+
+    def __ne__(self, other: object) -> bool:
+        return (
+            self.value
+            if isinstance(other, numbers.Number) and not is_called_by_ufl()
+            else self is not other
+        )
+
+    def __bool__(self) -> bool:
+        return True if is_called_by_ufl() else self.value
 
     __hash__ = fem.Constant.__hash__
 

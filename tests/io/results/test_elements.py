@@ -221,6 +221,14 @@ def test_format_2_keeps_opening():
     )
 
 
+def test_a_posterior_with_joint_and_complex_data_keeps_opening():
+    """Both ends were read twice, to 0.01 and to 0.01/√2. Never regenerate the file."""
+    result = fi.load_result(Path(__file__).with_name("posterior_format_2.h5"))
+    assert np.array_equal(result.data["b"], [[1j, 2j]])
+    assert fi.values_at(result.deviation("f"), [0, 1]) == pytest.approx(0.01 / np.sqrt(3), rel=1e-3)
+    assert (result.uncertainty["kind"], len(result.uncertainty["samples"])) == ("Laplace", 3)
+
+
 def test_cells_with_no_tag_do_not_get_the_tag_0(tmp_path):
     mesh = bent("triangle", 1)
     fi.Domain(mesh, cell_tags=dolfinx.mesh.meshtags(mesh, 2, np.int32([1, 4]), np.int32([0, -2])))
