@@ -12,7 +12,18 @@ FOLDERS = ["geometry/test_geometry.py", "eit/tank", "model", "pde", "methods", "
 
 def test_on_two_ranks():
     paths = [ROOT / "tests" / name for name in FOLDERS]
-    done = run("-m", "mpi4py", "-m", "pytest", "-xv", "-p", "no:cacheprovider", *paths, ranks=2)
+    done = run(
+        "-m",
+        "mpi4py",
+        "-m",
+        "pytest",
+        "-xv",
+        "-p",
+        "no:cacheprovider",
+        *paths,
+        ranks=2,
+        timeout=560,
+    )
     assert done.stdout.count(" passed") == 2
 
 

@@ -5,6 +5,7 @@ at a clean-up in which all ranks take part.
 """
 
 import gc
+import itertools
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 _lasting: list[MPI.Intracomm] = [MPI.COMM_WORLD, MPI.COMM_SELF]
+_models = itertools.count(1)
 _held: list[list[object]] = []  # one list while a clean-up runs
 
 
@@ -31,6 +33,16 @@ def free_dropped(comm: MPI.Comm) -> None:
     """Free what all ranks have dropped, and then what that alone kept alive."""
     while comm.size > 1 and comm.allreduce(_clean_up(comm), MPI.LOR):
         pass
+
+
+def make_room(comm: MPI.Comm) -> None:
+    """Before a new model: now and then, free the old ones that only a cycle of references holds.
+
+    Each holds dozens of MPI's 2048 communicators, which Python's collector does not know to be scarce.
+    """
+    if comm.size > 1 and next(_models) % 4 == 0:
+        gc.collect()
+    free_dropped(comm)
 
 
 def hold_through_clean_up(owner: object) -> None:

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_max
+from ..algebra.lifetime import make_room
 from ..assembly import symbolic
 from ..assembly.calling import call, check_signature, checked_form, require_form
 from ..assembly.family import Family
@@ -62,6 +63,7 @@ class Equation:
         inside = embedding(first) if isinstance(self.spaces[0], Regions) else None
         self.domain = inside.parent if inside else first
         self.comm = self.domain.comm
+        make_room(self.comm)
         self.placement = placement(self.domain)
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
         self.sources = Family(sources, self.domain, self.degree, "source", self.is_complex)

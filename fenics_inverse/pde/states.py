@@ -65,6 +65,8 @@ class StateSolver(ABC):
 
     def solve_tangent(self, loads: Array, fixed: Array | None) -> Array:
         """Solve each source's tangent equation, for a column of loads and of any fixed values."""
+        if len(self.tangents) == 1 and fixed is None:
+            return self.tangents[0].solve(loads)
         solutions = np.empty_like(loads)
         for tangent, own in zip(self.tangents, self.groups, strict=True):
             block = loads[:, own]
@@ -75,6 +77,8 @@ class StateSolver(ABC):
 
     def solve_adjoint(self, loads: Array, *, reactions: bool) -> tuple[Array, Array | None]:
         """The transpose of that, in the loads and if asked in the fixed values."""
+        if len(self.tangents) == 1 and not reactions:
+            return self.tangents[0].solve(loads, transpose=True), None
         solutions, pull = np.empty_like(loads), np.empty_like(loads) if reactions else None
         for tangent, own in zip(self.tangents, self.groups, strict=True):
             solutions[:, own] = tangent.solve(loads[:, own], transpose=True)

@@ -7,6 +7,7 @@ readings are this rank's share, of shape (sources, readings).
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -151,7 +152,7 @@ class GeneralProducts(Products):
         for batch in self._batches:
             for name, term in batch.terms:
                 block = term.apply(change[name])
-                own = np.ix_(term.rows, batch.sources)
+                own = self._entries(term, batch)
                 loads[own] -= block if term.mixing is None else block @ term.mixing
         return self._solver().solve_tangent(loads, self._boundary and self._boundary[0](change))
 
@@ -174,10 +175,14 @@ class GeneralProducts(Products):
         adjoints, pull = self.multipliers(loads)
         for batch in self._batches:
             for name, term in batch.terms:
-                block = adjoints[np.ix_(term.rows, batch.sources)]
+                block = adjoints[self._entries(term, batch)]
                 yield name, term.adjoint(block if term.mixing is None else block @ term.mixing.T)
         if self._boundary is not None and pull is not None:
             yield from self._boundary[1](pull)
+
+    def _entries(self, term: Term, batch: Batch) -> Any:
+        """Where a term acts in a block. Whole rows are much the faster to pick."""
+        return term.rows if len(self._batches) == 1 else np.ix_(term.rows, batch.sources)
 
     def _observed(self, states: Array) -> Array:
         return np.array(

@@ -16,8 +16,8 @@ from .clock import Clock
 from .equation import StageEquation
 from .schemes import Stage, combine
 
-# So many unknowns' factors are kept in all, within these numbers of matrices. Each of those holds
-# a few of MPI's communicators.
+# So many unknowns' factors are kept in all, within these numbers of matrices. On several ranks
+# each holds a few of MPI's communicators, so a third as many are kept.
 _KEPT_UNKNOWNS, _FEWEST_KEPT, _MOST_KEPT = 2_000_000, 2, 48
 # Time stepping is all solves, so PETSc's own factors win up to a larger size.
 _NATIVE_UP_TO = 50_000
@@ -74,7 +74,11 @@ class Operators:
         ]
         size = max(constraints.numbering.size, 1)
         self._native_up_to = _NATIVE_UP_TO if max(map(len, self.groups)) <= 8 else NATIVE_UP_TO
-        room = np.clip(_KEPT_UNKNOWNS // size, _FEWEST_KEPT, _MOST_KEPT)
+        room = np.clip(
+            _KEPT_UNKNOWNS // size,
+            _FEWEST_KEPT,
+            _MOST_KEPT // (1 if equation.comm.size == 1 else 3),
+        )
         self._room = max(int(room) // len(set(self._systems)), 1)
         self._pool: dict[System, list[StageOperator]] = {system: [] for system in self._systems}
         self._held: dict[Any, StageOperator] = {}
