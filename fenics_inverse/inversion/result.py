@@ -150,6 +150,8 @@ class Result:
         return self.settings.get("findings", {}).get(name, default)
 
     def __repr__(self) -> str:
+        if self.stop_reason == "not_mixed":
+            return f"Result for {', '.join(self.values)} by sampling: the chains have NOT mixed."
         verdict = "reached" if self.converged else "did NOT reach"
         return (
             f"Result for {', '.join(self.values)} by {self.settings['method']}: {verdict} the noise "
