@@ -98,6 +98,22 @@ def pyeit() -> None:
     )
 
 
+def replayed(total, control, problems: list, ours: np.ndarray):
+    """dolfinx-adjoint's misfit and gradient from its tape, once they agree with ours."""
+    import dolfinx_adjoint as peer
+    import pyadjoint
+
+    functional = pyadjoint.ReducedFunctional(total, pyadjoint.Control(control))
+    x, trial = control.x.array.copy(), peer.Function(control.function_space)
+
+    def evaluate(factor: float | None = None, keep=problems) -> np.ndarray:
+        trial.x.array[:] = x * (factor or next(factors))
+        return np.append(float(functional(trial)), functional.derivative().x.array)
+
+    agree(ours, evaluate(1.0), "the misfits and gradients")
+    return evaluate
+
+
 def dolfinx_adjoint() -> None:
     from fenics_inverse.io import hdf5  # noqa: F401, I001  (the peer imports h5py too)
     import dolfinx_adjoint as peer
@@ -140,17 +156,7 @@ def dolfinx_adjoint() -> None:
             )
             problems[-1].solve()
             total += peer.assemble_scalar((state - d) ** 2 / 2 * lumped)
-        functional, trial = (
-            pyadjoint.ReducedFunctional(total, pyadjoint.Control(control)),
-            peer.Function(V),
-        )
-
-        def evaluate(factor: float | None = None, keep=problems) -> np.ndarray:
-            trial.x.array[:] = x * (factor or next(factors))
-            return np.append(float(functional(trial)), functional.derivative().x.array)
-
-        agree(np.append(value, gradient), evaluate(1.0), "the misfits and gradients")
-        return evaluate
+        return replayed(total, control, problems, np.append(value, gradient))
 
     solvers = {
         "Cholesky": {
@@ -219,17 +225,7 @@ def dolfinx_adjoint_in_time() -> None:
                 peer.assign(state, before)
                 if step % (steps // 10) == 0:
                     total += peer.assemble_scalar(state**2 / 2 * lumped)
-        functional, trial = (
-            pyadjoint.ReducedFunctional(total, pyadjoint.Control(control)),
-            peer.Function(V),
-        )
-
-        def evaluate(factor: float | None = None, keep=problems) -> np.ndarray:
-            trial.x.array[:] = x * (factor or next(factors))
-            return np.append(float(functional(trial)), functional.derivative().x.array)
-
-        agree(np.append(value, gradient), evaluate(1.0), "the misfits and gradients")
-        return evaluate
+        return replayed(total, control, problems, np.append(value, gradient))
 
     def seconds(task, repeats: int = 5) -> list[float]:
         return timed(lambda: task(x * next(factors)), repeats)

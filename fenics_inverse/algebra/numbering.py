@@ -51,6 +51,10 @@ class Numbering:
         self._forest.reduceEnd(row, local, owned, MPI.SUM)
         return owned
 
+    def total(self, contributions: Array) -> Array:
+        """Local values, each the sum of all ranks' contributions to its unknown."""
+        return self.expand(self.collect(contributions))
+
     def average(self, local: Array) -> Array:
         """The owned unknowns that `expand` would turn into these local values, shape (local,)."""
         return self.collect(local) / self._multiplicity

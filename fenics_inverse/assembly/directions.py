@@ -43,12 +43,7 @@ class Curvature:
 
     def __init__(self, forms: Sequence[Symbolic], stack: Stack, directions: Directions) -> None:
         self._stack, self._multipliers = stack, [fem.Function(space) for space in stack.spaces]
-        weighted = [
-            ufl.replace(form, {form.arguments()[0]: multiplier})
-            for form, multiplier in zip(forms, self._multipliers, strict=True)
-            if form is not None
-        ]
-        slope = directions.along(symbolic.total(weighted))
+        slope = directions.along(symbolic.weighted(forms, self._multipliers))
         rows = [symbolic.derivative(slope, variable, 0) for variable in directions.variables]
         self._vector = LocalVector(rows, directions.stack)
 

@@ -36,6 +36,12 @@ def total(forms: Iterable[Symbolic]) -> Symbolic:
     return sum(terms[1:], terms[0]) if terms else None
 
 
+def weighted(forms: Sequence[Symbolic], multipliers: Sequence[ufl.Coefficient]) -> Symbolic:
+    """λᵀF: the sum of linear forms, each with a function in place of its test function."""
+    pairs = zip(forms, multipliers, strict=True)
+    return total(form and ufl.replace(form, {form.arguments()[0]: m}) for form, m in pairs)
+
+
 def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
     """The functions and constants in some forms, in the order of their creation."""
     kinds = (ufl.Coefficient, ufl.Constant)

@@ -50,7 +50,7 @@ class NodalValues:
         self._inputs = set(symbolic.inputs([self.form]))
         self._vector = LocalVector([self.form], self._stack)
         ones = LocalVector([ufl.inner(as_expression(np.ones(shape)), test) * measure], self._stack)
-        masses = self._total(ones.assemble())
+        masses = self._numbering.total(ones.assemble())
         self._weights = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
         self._slopes: dict[fem.Function, Cached[sparse.csr_array]] = {}
         self._curvatures: dict[tuple[str, ...], tuple[Directions, Curvature]] = {}
@@ -60,7 +60,7 @@ class NodalValues:
 
     def scaled(self, contributions: Array) -> Array:
         """Local values: the sum over the ranks, over the mass. It is its own transpose."""
-        return self._weights * self._total(contributions)
+        return self._weights * self._numbering.total(contributions)
 
     def slopes(self, variables: Variables) -> dict[str, sparse.csr_array]:
         """The form's derivative with respect to each of the variables in it, as they are now."""
@@ -87,9 +87,6 @@ class NodalValues:
 
     def _used(self, variables: Variables) -> Variables:
         return {name: v for name, v in variables.items() if v in self._inputs}
-
-    def _total(self, contributions: Array) -> Array:
-        return self._numbering.expand(self._numbering.collect(contributions))
 
 
 def _rule(space: fem.FunctionSpace, measure: ufl.Measure) -> dict[str, object]:

@@ -170,14 +170,14 @@ class Prescribed:
             for part, share in pairs:
                 given = values(part)[part.place.places]
                 block[part.place.rows[share > 0], column] += (share * given)[share > 0]
-        return self._total(block)
+        return self._numbering.total(block)
 
     def _decomposed(
         self, sources: Sequence[int] | None, loads: Array
     ) -> Iterator[tuple[Part, NodalValues, Array]]:
         """The transpose of `_composed`, for the parts that hold parameters."""
         weights: dict[Part, Array] = {}
-        for pairs, load in zip(self._chosen(sources), self._total(loads).T, strict=True):
+        for pairs, load in zip(self._chosen(sources), self._numbering.total(loads).T, strict=True):
             for part, share in (pair for pair in pairs if pair[0].nodal):
                 own = weights.setdefault(part, np.zeros(local_size(part.place.space)))
                 own[part.place.places] += share * load[part.place.rows]
@@ -196,7 +196,4 @@ class Prescribed:
         """A rank may see an unknown, but none of the facets that fix it."""
         marked = np.zeros(self._size)
         marked[part.place.rows] = 1
-        return self._total(marked)
-
-    def _total(self, contributions: Array) -> Array:
-        return self._numbering.expand(self._numbering.collect(contributions))
+        return self._numbering.total(marked)

@@ -12,7 +12,7 @@ from .hamiltonian import Metric, Position, Target, propose
 # The shares of the warm-up at which the metric is renewed. Draws before the first are not used.
 _WINDOWS = (0.05, 0.15, 0.3, 0.55, 0.85)
 _PATH, _MOST_STEPS = 2.5, 128  # a path turns by about this angle, in at most so many steps
-_MOST_LEARNT = 128  # directions of the metric
+MOST_LEARNT = 128  # directions of the metric
 _MOST_NUMBERS = 20_000_000  # that a chain keeps on one rank
 
 
@@ -38,7 +38,7 @@ class Chain:
     def __init__(self, target: Target, metric: Metric, plan: Plan, seed: tuple[int, ...]) -> None:
         self.target, self._metric, self._plan, self._seed = target, metric, plan, seed
         self.draws, self.costs, self.acceptances = list[Array](), list[float](), list[float]()
-        self._learnt = min(metric.vectors.shape[1], _MOST_LEARNT)
+        self._learnt = min(metric.vectors.shape[1], MOST_LEARNT)
         self._seen: list[Array] = []
         self._log_angle, self._window, self._since, self.warm_moves, self._stride = -1.0, 0, 0, 0, 1
         self._longest = max(_MOST_NUMBERS // max(target.comm.allgather(len(metric.centre))), 200)

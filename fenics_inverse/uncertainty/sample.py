@@ -19,13 +19,12 @@ from ..inversion.progress import Progress
 from ..inversion.result import ConvergenceWarning
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
-from .chain import Chain, Plan
+from .chain import MOST_LEARNT, Chain, Plan
 from .chains import Chains
 from .hamiltonian import Metric, Target
 
 _KINDS = {"hmc": "Hamiltonian Monte Carlo", "pcn": "Crank–Nicolson MCMC"}
 _SAVE_EVERY = 20.0  # seconds
-_ALL_LEARNT_UP_TO = 128
 
 
 class ArrayStore(Protocol):
@@ -120,7 +119,7 @@ def sample(
 def _laplace_metric(mode: Mode) -> Metric:
     comm, prior = mode.run.comm, mode.prior
     values, vectors = leading_spectrum(mode.run, prior, 1e-3).eigenpairs(prior, 1e-3)
-    if (size := comm.allreduce(prior.size)) <= _ALL_LEARNT_UP_TO:  # then every direction is adapted
+    if (size := comm.allreduce(prior.size)) <= MOST_LEARNT:  # then every direction is adapted
         start = sum(comm.allgather(prior.size)[: comm.rank])
         whole = np.zeros((size, len(values)))
         whole[start : start + prior.size] = vectors

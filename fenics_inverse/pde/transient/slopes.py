@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from ...algebra.arrays import Array
@@ -198,10 +197,7 @@ class _AssembledSlope:
         slopes: Sequence[Symbolic] = [directions.along(form) for form in equation.residual]
         self._needs_states = symbolic.depends_on(slopes, equation.evolving)
         self._forward = LocalVector(slopes, equation.stack)
-        weighted = symbolic.total(
-            ufl.replace(form, {form.arguments()[0]: multiplier})
-            for form, multiplier in zip(equation.residual, self._multipliers, strict=True)
-        )
+        weighted = symbolic.weighted(equation.residual, self._multipliers)
         rows = [symbolic.derivative(weighted, variable, 0) for variable in variables.values()]
         self._backward = LocalVector(rows, directions.stack)
 

@@ -32,7 +32,6 @@ class Stepper:
         forcing: That of a linear equation.
         holds_boundary: Whether the first state takes the Dirichlet values, as a scheme needs
             that would never forget a difference from them.
-        taken: How many stages have been solved so far.
     """
 
     def __init__(
@@ -47,7 +46,7 @@ class Stepper:
         options: Options,
     ) -> None:
         self.equation, self.clock, self.operators, self.steps = equation, clock, operators, steps
-        self.boundary, self.initial, self.taken = constraints.boundary, initial, 0
+        self.boundary, self.initial = constraints.boundary, initial
         self._systems, self._point_loads = constraints.systems, point_loads
         self.holds_boundary = len(steps[0].stages[0].boundary_times) > 1
         histories = equation.time.histories.values()
@@ -81,7 +80,6 @@ class Stepper:
             # Where the step's end is known, its last stage follows from that.
             for stage in step.stages if end is None else step.stages[:-1]:
                 blocks[stage.place] = solve(stage, blocks)
-                self.taken += 1
             if end is None:
                 return blocks, combine(step.result, blocks)
             blocks[-1] = (end[0] - combine(step.result[:1, :-1], blocks)[0]) / step.result[0, -1]
