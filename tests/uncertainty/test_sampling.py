@@ -130,3 +130,11 @@ def test_aristoff_and_bangerths_vectors_and_least_cost(monkeypatch):
     )
     assert posterior.history[-1].details["cost"] == pytest.approx(128.862901, abs=1e-6)
     assert posterior.eigenvalues[[0, 49, 50]] == pytest.approx([1180.10, 1.011, 0.997], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_mean_with_no_solution_ends_the_search():
+    options = OPTIONS | {"prior": fi.Gaussian(deviation=0.01, mean=[3.0, 1.0])}
+    result = fi.maximum_posterior(Banana(), [2.0, 0.3], start={"p": [1.0, 1.0]}, **options)
+    assert result.stop_reason == "solve_failed"
+    assert "prior's mean" in result.settings["failure"]

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ...algebra.arrays import Array, global_dot
 from ...algebra.operators import multiply, operator, vector
+from ...algebra.solver import SolveError
 from ...model.base import Model
 from ...model.data.layout import Data
 from ...model.unknown_noise import UnknownNoise, one_noise
@@ -88,9 +89,12 @@ class Mode:
         run, prior, jacobian = self.run, self.prior, self.run.jacobian()
         data = multiply(jacobian, run.point.x - prior.centre) - run.point.residual
         z = self._solve(prior.transposed(multiply(jacobian, data, transpose=True)), 1e-6)
-        while math.isinf((point := run.attempt(prior.centre + prior.apply(z))).misfit):
+        for _ in range(30):
+            if math.isfinite((point := run.attempt(prior.centre + prior.apply(z))).misfit):
+                run.point, self.z = point, z
+                return
             z = z / 2
-        run.point, self.z = point, z
+        raise SolveError("The model has no solution at the prior's mean.")
 
     def _descend(self, tolerance: float) -> str:
         run, prior, first, gains = self.run, self.prior, None, [math.inf] * 2
