@@ -1,12 +1,15 @@
 """Simulated targets in the layout of KTC2023, to choose settings on more than four.
 
-    python benchmarks/ktc_phantoms.py DIR [SEED] && python demos/ktc2023.py DIR OUT LEVEL
+It writes twenty to DIR/choosing and twenty to DIR/held_out, for `ktc_scores.py` or the demo. Each has
+one to four insulators or metals, with small, thin and non-convex ones among them.
 
-Each has one to four insulators or metals of varied shapes. The simulated instrument has gain errors
-of 3 %, crosstalk of 0.4 % and noise of 0.6 mV.
+Each half has an instrument of its own, with misplaced electrodes, gain errors, crosstalk, a common
+mode and noise. Between the reference and each target, the water drifts by up to 9 % and each contact
+by about 25 %. Now and then a pattern is far noisier than the rest, or a bubble sits on the wall.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,67 +19,112 @@ from scipy import ndimage
 
 import fenics_inverse as fi
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("folder", type=Path)
-parser.add_argument("seed", type=int, nargs="?", default=5)
-options = parser.parse_args()
-folder, random = options.folder, np.random.default_rng(options.seed)
+TANK, WATER, CONTACT = fi.read_tank("ktc2023"), 8e-4, 0.2
 TURN = np.exp(2j * np.pi * np.arange(40) / 40)
-SHAPES = [
-    TURN,
-    1.4 * TURN.real + 0.7j * TURN.imag,
-    1.4 * np.exp(2j * np.pi * np.arange(3) / 3),
-    np.array([1.2 + 0.6j, -1.2 + 0.6j, -1.2 - 0.6j, 1.2 - 0.6j]),
-    TURN[::4] * np.tile([1.4, 0.65], 5),
-    1.1 * np.array([-1 - 1j, 1 - 1j, 1 - 0.2j, -0.2 - 0.2j, -0.2 + 1j, -1 + 1j]),
-]
-centres = (np.arange(256) + 0.5) / 128 - 1
-PIXELS = np.stack(np.meshgrid(centres, -centres), axis=-1).reshape(-1, 2)
+SHAPES = {
+    "disk": TURN,
+    "another disk": TURN,
+    "ellipse": 2 * TURN.real + 1j * TURN.imag,
+    "triangle": np.exp(2j * np.pi * np.arange(3) / 3),
+    "square": TURN[::10],
+    "rectangle": np.array([2 + 1j, -2 + 1j, -2 - 1j, 2 - 1j]),
+    "bar": np.array([6 + 1j, -6 + 1j, -6 - 1j, 6 - 1j]),
+    "star": TURN[::4] * np.tile([1, 0.46], 5),
+    "cross": TURN[::5] * np.tile([1, 0.33], 4),
+    "corner": np.array([-1 - 1j, 1 - 1j, 1 - 0.2j, -0.2 - 0.2j, -0.2 + 1j, -1 + 1j]),
+    "horseshoe": np.append(TURN[6:35], 0.5 * TURN[34:5:-1]),
+}
+_centres = (np.arange(256) + 0.5) / 128 - 1
+PIXELS = np.stack(np.meshgrid(_centres, -_centres), axis=-1).reshape(-1, 2)
 
 
-def target(objects: int) -> np.ndarray:
-    labels = np.zeros((256, 256), dtype=int)
-    while objects:
-        size, (turn, bearing) = random.uniform(0.13, 0.3), np.exp(2j * np.pi * random.random(2))
-        z = (
-            size * turn * SHAPES[random.integers(len(SHAPES))]
-            + 0.7 * np.sqrt(random.random()) * bearing
+def covers(outline: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return Polygon(np.column_stack([outline.real, outline.imag])).contains_points(points)
+
+
+def target(count: int, random: np.random.Generator) -> tuple[list, np.ndarray]:
+    """The objects as pairs of an outline in tank radii and a label, and their image."""
+    objects, labels = [], np.zeros((256, 256), dtype=int)
+    while len(objects) < count:
+        shape = list(SHAPES.values())[random.integers(len(SHAPES))]
+        area = abs(np.sum(shape.conj() * np.roll(shape, 1)).imag) / 2
+        radius = random.uniform(0.09, 0.33)  # of a disk of the same area
+        for _ in range(100):  # so that crowding does not favour the small ones
+            turn, bearing = np.exp(2j * np.pi * random.random(2))
+            outline = radius * np.sqrt(np.pi / area) * turn * shape
+            outline = outline + 0.75 * np.sqrt(random.random()) * bearing
+            if abs(outline).max() < 0.88:
+                inside = covers(outline, PIXELS).reshape(256, 256)
+                if not labels[ndimage.binary_dilation(inside, iterations=10)].any():
+                    labels[inside] = label = random.integers(1, 3)
+                    objects.append((outline, label))
+                    break
+    return objects, labels
+
+
+class Instrument:
+    def __init__(self, random: np.random.Generator) -> None:
+        self.random, each = random, np.eye(32)
+        pairs = [(k, (k + 2) % 32) for k in range(0, 32, 2)]
+        pairs += [(a, b) for b in range(0, 32, 8) for a in range(0, 32, 2) if a != b]
+        self.milliamps = 1.5 * np.column_stack([each[a] - each[b] for a, b in pairs])
+        self.channels = (each - np.roll(each, 1, axis=0))[:, :31]
+        angles = 90 + 11.25 * np.arange(32) + 0.2 * random.normal(size=32)
+        tank = replace(
+            TANK, electrodes=fi.Electrodes(width=TANK.electrodes.width, angles=list(angles))
         )
-        inside = (
-            Polygon(np.column_stack([z.real, z.imag])).contains_points(PIXELS).reshape(256, 256)
+        patterns = fi.EITData(1e-3 * self.milliamps, self.channels)
+        self.tank = fi.EIT(tank, patterns, size=0.0016, element=("DG", 0))
+        self.contacts = CONTACT * np.exp(0.3 * random.normal(size=32))
+        self.reading = np.diag(1 + 0.01 * random.normal(size=31)) + 0.002 * random.normal(
+            size=(31, 31)
         )
-        if abs(z).max() < 0.88 and not labels[ndimage.binary_dilation(inside, iterations=10)].any():
-            labels[inside], objects = random.integers(1, 3), objects - 1
-    return labels
+        self.driving = 1 + 0.02 * random.normal(size=32)[[a for a, _ in pairs]]
+        self.common_mode = 0.02 * random.normal(size=(31, 1))
+
+    def measure(self, objects: list, drifting: bool) -> np.ndarray:
+        random = self.random
+        if drifting and random.random() < 0.3:
+            objects = [*objects, (0.025 * TURN + 0.99 * np.exp(2j * np.pi * random.random()), 1)]
+        water = WATER * (1 + drifting * random.uniform(-0.09, 0.09))
+        ratios = [1e-4 if label == 1 else random.uniform(20, 200) for _, label in objects]
+        phantom = fi.Phantom(
+            water,
+            *(
+                (lambda x, outline=outline: covers(outline, x[:2].T / TANK.radius), ratio * water)
+                for (outline, _), ratio in zip(objects, ratios, strict=True)
+            ),
+        )
+        contacts = self.contacts * np.exp(0.25 * drifting * random.normal(size=32))
+        voltages = self.reading @ self.tank.simulate(phantom, contacts).voltages * self.driving
+        voltages += self.common_mode * (1 + 0.1 * random.normal(size=76))
+        # This part is the same for all patterns that drive an electrode, so repeats do not lower it.
+        voltages += 2.5e-4 * random.normal(size=(31, 32)) @ self.milliamps
+        noise = 3e-4 * np.where(random.random(76) < 0.01, 30, 1)
+        return (voltages + noise * random.normal(size=voltages.shape)).T.reshape(-1, 1)
 
 
-each = np.eye(32)
-pairs = [(k, (k + 2) % 32) for k in range(0, 32, 2)]
-pairs += [(a, b) for a in range(0, 32, 8) for b in range(0, 32, 2) if a != b]
-milliamps = 1.5 * np.column_stack([each[a] - each[b] for a, b in pairs])
-patterns = fi.EITData(1e-3 * milliamps, (each - np.roll(each, 1, axis=0))[:, :31])
-tank = fi.EIT(fi.read_tank("ktc2023"), patterns, size=0.003)
-instrument = np.diag(1 + 0.03 * random.normal(size=31)) + 0.004 * random.normal(size=(31, 31))
-
-
-def measure(labels: np.ndarray) -> np.ndarray:
-    conductance = fi.from_image(labels == 2, space := tank.domain.space("P", 1))
-    plastic = fi.from_image(labels == 1, space).x.array > 0.5
-    conductance.x.array[:] = 8e-4 * np.where(
-        plastic, 1e-3, np.where(conductance.x.array > 0.5, 100, 1)
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    voltages = instrument @ tank.simulate(conductance, 0.2).voltages
-    return (voltages + 6e-4 * random.normal(size=voltages.shape)).T.reshape(-1, 1)
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("seed", type=int, nargs="?", default=5)
+    options = parser.parse_args()
+    for half, name in enumerate(("choosing", "held_out")):
+        (folder := options.folder / name).mkdir(parents=True, exist_ok=True)
+        instrument = Instrument(random := np.random.default_rng([options.seed, half]))
+        currents, shared = instrument.milliamps, {"Mpat": instrument.channels}
+        water = instrument.measure([], drifting=False)
+        scipy.io.savemat(folder / "ref.mat", {"Injref": currents, "Uelref": water, **shared})
+        for number, count in enumerate([1, 2, 3, 4] * 5, 1):
+            objects, truth = target(count, random)
+            voltages = instrument.measure(objects, drifting=True)
+            scipy.io.savemat(folder / f"true{number}.mat", {"truth": truth})
+            scipy.io.savemat(
+                folder / f"data{number}.mat", {"Inj": currents, "Uel": voltages, **shared}
+            )
 
 
-folder.mkdir(parents=True, exist_ok=True)
-shared = {"Mpat": patterns.measurements}
-scipy.io.savemat(
-    folder / "ref.mat", {"Injref": milliamps, "Uelref": measure(np.zeros((256, 256))), **shared}
-)
-for number, objects in enumerate([1, 2, 2, 3, 4] * 2, 1):
-    truth = target(objects)
-    scipy.io.savemat(folder / f"true{number}.mat", {"truth": truth})
-    scipy.io.savemat(
-        folder / f"data{number}.mat", {"Inj": milliamps, "Uel": measure(truth), **shared}
-    )
+if __name__ == "__main__":
+    main()

@@ -4,9 +4,12 @@ INPUT_DIR holds ref.mat and dataN.mat. Each gives OUTPUT_DIR/N.mat, whose 256 ×
 `reconstruction` is 0 for water, 1 for resistive and 2 for conductive. With truth images trueN.mat,
 in --truth or in INPUT_DIR, the official score is printed.
 
-The method has no trained part. It removes the instrument's common-mode error, subtracts the
-reference's error, and reconstructs with total variation weighted by sensitivity. Each object is
-then cut to the size that a true insulator or metal of the same effect would have.
+The method has no trained part. It removes the instrument's common-mode error, calibrates against the
+reference, and finds insulators and metals with `find_objects`.
+
+One number is calibrated on the training images. Those of 2023, which ranked the entries, show
+everything 1.08 times too near the centre, as the organisers' own correction of 2024 does too. So the
+output is shrunk by that factor. For the images of 2024, or for simulations, give --shrink 1.
 """
 
 import argparse
@@ -25,8 +28,7 @@ import fenics_inverse as fi
 from common import new_figure, save, say
 
 TANK, PIXELS = fi.read_tank("ktc2023"), 256
-# Chosen on the training set together with benchmarks/ktc_phantoms.py.
-SPARSITY, SENSITIVITY_POWER, LEAST_CONTRAST, FILLING = 3.0, 0.55, 0.15, 0.9
+SMALLEST = 1.2e-4  # m²: anything less is a bubble
 
 
 def at_level(data: fi.EITData, level: int) -> fi.EITData:
@@ -36,29 +38,19 @@ def at_level(data: fi.EITData, level: int) -> fi.EITData:
     return data.with_voltages(voltages)
 
 
-def reconstruct(data: fi.EITData, water: fi.EITData) -> np.ndarray:
-    """The logarithm of the conductivity over the water's, as an image."""
+def find(data: fi.EITData, water: fi.EITData) -> fi.Result:
     data, water = fi.without_common_mode(data, water)
-    problem = fi.EIT(TANK, data, size=0.0065, edge_size=0.0016)
-    prior = fi.TotalVariation(sparsity=SPARSITY, density=problem.density(water, SENSITIVITY_POWER))
-    # The instrument's errors are systematic, so each further datum tells less than it seems to.
-    eta = np.interp(np.isfinite(data.voltages).sum(), (500, 2400), (1.03, 1.3))
-    result = problem.reconstruct(
-        data,
-        reference=water,
-        prior=prior,
-        discrepancy=eta,
-        max_iterations=14,
-        trust_noise=True,
-        restoring=0,
-    )
-    if not result.converged:
-        say(f"  The misfit ended at {result.misfit:.2f}, above its aim of {eta:.2f}.")
-    corner = TANK.radius * (1 - 1 / PIXELS)
-    image = np.log(
-        fi.to_image(result["conductivity"], (PIXELS, PIXELS), bounds=[[-corner] * 2, [corner] * 2])
-    )
-    return image - np.nanmedian(image)
+    problem = fi.EIT(TANK, data, size=0.0055, edge_size=0.0016, element=("DG", 0))
+    return problem.find_objects(data, reference=water, smallest=SMALLEST, max_iterations=8)
+
+
+def labels_of(result: fi.Result, shrink: float) -> np.ndarray:
+    """The level sets place the outlines more finely than the mesh's cells."""
+    corner, labels = shrink * TANK.radius * (1 - 1 / PIXELS), np.zeros((PIXELS, PIXELS), dtype=int)
+    frame = {"bounds": [[-corner] * 2, [corner] * 2], "outside": -1.0}
+    for label, material in enumerate(["insulator", "conductor"], 1):
+        labels[fi.to_image(result.level_set(material), labels.shape, **frame) > 0] = label
+    return labels
 
 
 def score(labels: np.ndarray, truth: np.ndarray) -> float:
@@ -75,6 +67,9 @@ def main() -> None:
     parser.add_argument("output", type=Path, metavar="OUTPUT_DIR")
     parser.add_argument("level", type=int, choices=range(1, 8), metavar="LEVEL")
     parser.add_argument("--truth", type=Path, metavar="DIR", help="a folder of trueN.mat")
+    parser.add_argument(
+        "--shrink", type=float, default=1.08, metavar="FACTOR", help="default: 1.08"
+    )
     options = parser.parse_args()
     found = (re.fullmatch(r"data(\d+)\.mat", path.name) for path in options.input.glob("*.mat"))
     numbers = sorted((match[1] for match in found if match), key=int)
@@ -82,22 +77,21 @@ def main() -> None:
         parser.error(f"{options.input} holds no dataN.mat")
     options.output.mkdir(parents=True, exist_ok=True)
     water = fi.read_eit_data(options.input / "ref.mat")
-    warnings.simplefilter("ignore", fi.ConvergenceWarning)  # said above, in one line
+    # The noise's estimate cannot see all of this instrument's error, so misfits end near 1.5.
+    warnings.simplefilter("ignore", fi.ConvergenceWarning)
 
     figure, panels = new_figure(1, len(numbers))
     targets = {}
     for number, axes in zip(numbers, np.atleast_1d(panels), strict=True):
         start = time.perf_counter()
         data = at_level(fi.read_eit_data(options.input / f"data{number}.mat"), options.level)
-        contrast = reconstruct(data, water)
-        labels = fi.segment(
-            contrast, least=LEAST_CONTRAST, filling=lambda c: FILLING * np.tanh(c / 2)
-        )
+        result = find(data, water)
+        labels = labels_of(result, options.shrink)
         if MPI.COMM_WORLD.rank == 0:
             scipy.io.savemat(
                 options.output / f"{number}.mat", {"reconstruction": labels.astype(float)}
             )
-        targets[number] = target = {"seconds": time.perf_counter() - start}
+        targets[number] = target = {"seconds": time.perf_counter() - start, "misfit": result.misfit}
         axes.imshow(np.array([0, -1, 1])[labels], cmap="RdBu_r", vmin=-1.4, vmax=1.4)
         if (
             path := (options.truth or options.input) / f"true{number}.mat"
@@ -107,6 +101,8 @@ def main() -> None:
             axes.contour(truth > 0, [0.5], colors="k", linewidths=1)
         axes.set(title=f"target {number}", xticks=[], yticks=[])
         say(f"Target {number}:", ", ".join(f"{name} {value:.3f}" for name, value in target.items()))
+        for entry in result.objects:
+            say(f"  {entry}")
     if scores := [target["score"] for target in targets.values() if "score" in target]:
         say(f"Level {options.level}: mean score {np.mean(scores):.3f}, against {path.parent}")
     save(figure, options.output / "figure.png")

@@ -48,6 +48,8 @@ from .krylov.lsqr import penalised_lsqr as penalised_lsqr
 from .krylov.mlsmr import mlsmr as mlsmr
 from .krylov.mlsqr import mlsqr as mlsqr
 from .krylov.stopping import Stop as Stop
+from .materials.find_objects import find_objects as find_objects
+from .materials.material import Material as Material
 from .methods.bregman_gradient import bregman_gradient as bregman_gradient
 from .methods.bregman_jacobian import bregman_jacobian as bregman_jacobian
 from .methods.fit_homogeneous import fit_homogeneous as fit_homogeneous
@@ -85,6 +87,7 @@ from .pde.observing.observations import Functionals as Functionals
 from .pde.observing.observations import PointValues as PointValues
 from .pde.point_sources import PointSources as PointSources
 from .pde.point_sources import dirac as dirac
+from .pde.reparametrised import Reparametrised as Reparametrised
 from .pde.transient.model import TransientModel as TransientModel
 from .pde.transient.symbols import Dt as Dt
 from .pictures import plot as plot

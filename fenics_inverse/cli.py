@@ -64,6 +64,11 @@ def _parser() -> argparse.ArgumentParser:
         "--linear", action="store_true", help="fast, linear imaging against the reference"
     )
     eit.add_argument(
+        "--materials",
+        metavar="LIST",
+        help="find objects of these: insulator, conductor, NAME=S/m, NAME=LOW:HIGH or NAME=?",
+    )
+    eit.add_argument(
         "--uncertainty", action="store_true", help="add the image's deviation, with its edges held"
     )
     eit.add_argument(

@@ -19,6 +19,7 @@ from .eit.description import describe
 from .eit.formats.measurements import read_eit_data, write_eit_data
 from .eit.formats.pyeit import PyEITProtocol
 from .eit.formats.tank_file import read_tank
+from .eit.materials import named_materials
 from .eit.problem import EIT
 from .eit.tank.shape import Tank
 from .geometry.domain import Domain
@@ -27,6 +28,7 @@ from .inversion.result import ConvergenceWarning, DataWarning
 from .io.files import replacing, writable_folder
 from .io.meshes.reading import READERS, read_mesh
 from .io.results.saving import Checkpoint, save_result
+from .materials.find_objects import find_objects
 from .model.noise import Noise
 from .pictures import write_report
 from .priors.prior import Huber, PeronaMalik, Prior, Tikhonov, TotalVariation
@@ -113,6 +115,7 @@ def eit(
     out: Path,
     reference: Path | None,
     linear: bool,
+    materials: str | None,
     uncertainty: bool,
     exclude: list[int],
     unit: str | None,
@@ -129,6 +132,9 @@ def eit(
         raise ValueError("--linear needs --reference, and has no use for --prior or --checkpoint.")
     if linear and uncertainty:
         raise ValueError("--uncertainty is for the full reconstruction, not for --linear.")
+    if materials is not None and (linear or uncertainty or checkpoint):
+        raise ValueError("--materials does not go with --linear, --uncertainty or --checkpoint.")
+    named = None if materials is None else named_materials(materials.split(","))
     folders = [out / path.stem for path in data] if len(data) > 1 else [out]
     if len(set(folders)) < len(folders):
         raise ValueError(
@@ -143,7 +149,9 @@ def eit(
     frames, water = [read(path) for path in data], read(reference) if reference else None
     geometry = _geometry(tank, unit)
     on_root(comm, lambda: [writable_folder(folder) for folder in folders])
-    problem = EIT(geometry, frames[0], size=size, height=height)
+    problem = EIT(
+        geometry, frames[0], size=size, height=height, element=("DG", 0) if named else ("P", 1)
+    )
     log.info("%s\n%s", frames[0], problem.domain)
     one_step = linear and water and problem.difference_imaging(water, noise=noise, like=frames[-1])
     options: dict[str, Any] = {
@@ -151,19 +159,18 @@ def eit(
         "noise": noise,
         "prior": _PRIORS[prior or "tv"](),
         **({"method": laplace} if uncertainty else {}),
+        **({"method": find_objects, "materials": named} if named else {}),
     }
     began, computing = time.perf_counter(), 0.0
     for frame, folder in zip(frames, folders, strict=True):
-        start, store = (
-            time.perf_counter(),
-            Checkpoint(folder / "checkpoint.h5") if checkpoint else None,
-        )
+        start = time.perf_counter()
+        if checkpoint:
+            options["checkpoint"] = Checkpoint(folder / "checkpoint.h5")
         if one_step:
             result = one_step(frame)
         else:
             result = problem.reconstruct(
                 frame,
-                checkpoint=store,
                 callback=lambda i, _: log.info("%s", i),
                 progress=log.isEnabledFor(logging.INFO),
                 **options,

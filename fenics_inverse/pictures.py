@@ -110,6 +110,9 @@ def write_report(
     fields |= {
         f"deviation_{name}": result.deviation(name) for name in result.fields if result.uncertainty
     }
+    if result.segmentation:
+        fields["material"] = result.labels
+        fields |= {f"probability_{name}": result.probability(name) for name in result.materials}
     summary = write_numbers(result, fields, folder, extra, parallel)
     if fields:
         true_fields = {name: fields[f"true_{name}"] for name in truth or {}}

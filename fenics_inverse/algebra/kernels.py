@@ -30,8 +30,9 @@ def _fill_product(
         target[:] = 0
         for entry in range(starts[row], starts[row + 1]):
             value, source = values[entry], block[columns[entry]]
-            for k in range(len(target)):
-                target[k] += value * source[k]
+            if value != 0:  # a local change leaves most entries zero
+                for k in range(len(target)):
+                    target[k] += value * source[k]
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)

@@ -56,8 +56,12 @@ class Numbering:
         return self.expand(self.collect(contributions))
 
     def average(self, local: Array) -> Array:
-        """The owned unknowns that `expand` would turn into these local values, shape (local,)."""
-        return self.collect(local) / self._multiplicity
+        """The owned unknowns that `expand` would turn into these local values."""
+        return (self.collect(local).T / self._multiplicity).T
+
+    def share(self, owned: Array) -> Array:
+        """The transpose of `average`."""
+        return self.expand((owned.T / self._multiplicity).T)
 
     def without(self, dropped: Array) -> "Numbering":
         """The numbering that remains when the unknowns marked by a local mask are removed."""

@@ -17,6 +17,7 @@ _RELATIVE, _DRIVEN, _FLOOR, _GAIN = 3e-3, 2e-2, 1e-4, 3e-3
 _LEAST_SCALE = 0.1
 _LEAST_REDUNDANCY = 10
 _TYPICAL_VALUES = 10
+_SPOILT = 6.0  # times the usual variance
 _MOST_DENSE_ENTRIES = 1e7
 
 
@@ -42,10 +43,11 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
         parts = np.array([*parts, _GAIN * np.hypot(change, typical)])
     draws = np.random.default_rng(0).standard_normal((1 + 8000 // used.sum(), 1, *used.shape))
     samples = np.concatenate([[np.nan_to_num(data.voltages)], *(draws * parts)])
-    variances = np.ones(len(parts))
-    for _ in range(3):
+    variances, spoilt = np.ones(len(parts)), np.ones(used.shape[1])
+    for turn in range(4):
         weights = used / np.sqrt(np.tensordot(variances, parts**2, 1))
-        squares = _left_over(data, weights, weights * samples) ** 2
+        samples[0] = np.nan_to_num(data.voltages) / spoilt
+        squares = _left_over(data, weights / spoilt, weights * samples) ** 2
         expected = squares[1:].reshape(-1, *parts.shape).mean(axis=0)
         redundancy = np.tensordot(variances, expected, 1).sum()
         if redundancy < _LEAST_REDUNDANCY:
@@ -58,17 +60,29 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
         variances = np.maximum(fitted, overall / 9)
         variances *= squares[0].sum() / np.tensordot(variances, expected, 1).sum()
         variances = np.maximum(variances, _LEAST_SCALE**2)
-    # Some channels are worse than others. A few imagined typical values temper each estimate.
-    modelled = np.tensordot(variances, expected, 1).sum(axis=1)
-    seen = squares[0].sum(axis=1) + _TYPICAL_VALUES
-    factors = seen / (modelled + _TYPICAL_VALUES)
-    factors = np.maximum(factors / np.median(factors), 1.0)
-    factors *= np.sum(seen / factors) / seen.sum()  # the variances already hold the bad channels
+        if turn < 3:
+            spoilt = _spoilt(spoilt, squares[0], np.tensordot(variances, expected, 1))
+    factors = _channel_factors(squares[0], np.tensordot(variances, expected, 1))
     # A level that is too low costs more than one too high, so allow for the estimate's scatter.
     # Repeats share their channel's gain error, so at most the entries of R count as independent.
     independent = max(min(redundancy, used.sum() - redundancy), _LEAST_REDUNDANCY)
     margin = 1 + 1.5 * np.sqrt(2 / independent)
-    return np.sqrt(margin * factors[:, None] * np.tensordot(variances, parts**2, 1))
+    return spoilt * np.sqrt(margin * factors[:, None] * np.tensordot(variances, parts**2, 1))
+
+
+def _channel_factors(squares: Array, expected: Array) -> Array:
+    """Some channels are worse than others. A few imagined typical values temper each estimate."""
+    seen = squares.sum(axis=1) + _TYPICAL_VALUES
+    factors = seen / (expected.sum(axis=1) + _TYPICAL_VALUES)
+    factors = np.maximum(factors / np.median(factors), 1.0)
+    return factors * np.sum(seen / factors) / seen.sum()  # the variances hold the bad channels too
+
+
+def _spoilt(before: Array, squares: Array, expected: Array) -> Array:
+    """A factor on the noise of each pattern. Now and then one is far worse than the rest."""
+    ratios = (squares.sum(axis=0) + 1) / (expected.sum(axis=0) + 1)
+    ratios *= before**2 / np.median(ratios[expected.any(axis=0)])
+    return np.where(ratios > _SPOILT, np.sqrt(ratios), 1.0)
 
 
 def without_common_mode(data: EITData, reference: EITData) -> tuple[EITData, EITData]:

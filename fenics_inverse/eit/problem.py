@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from .. import (
     Tikhonov,
     TotalVariation,
     UnknownNoise,
+    find_objects,
     fit_homogeneous,
     forms,
     gauss_newton,
@@ -36,9 +37,11 @@ from .. import (
 )
 from ..toolkit import Array, Value, check_lengths, from_root
 from .data import EITData, balanced_currents
+from .materials import named_materials
 from .mistakes import dead_electrodes, resistivity_from
 from .noise import estimate_noise, typical_noise
 from .patterns import matched, ungrounded
+from .reference import Reference
 from .tank.electrode_groups import electrode_tags
 from .tank.mesh import mesh_tank
 from .tank.shape import Tank
@@ -106,7 +109,7 @@ class EIT:
             )
         self.tank = tank
         self._last_prior: tuple[Prior, Prior] | None = None
-        self._last_reference: tuple[Array, dict[str, Any], Array] | None = None
+        self._last_reference: Reference | None = None
         self._incomplete = bool(0 < np.isnan(patterns.voltages).mean() < 1)
         self.patterns = ungrounded(patterns, by_differences=self._incomplete)
         self.domain = tank if isinstance(tank, Domain) else mesh_tank(tank, size, edge_size, comm)
@@ -134,7 +137,8 @@ class EIT:
         Args:
             data: Voltages for this model's patterns.
             reference: The same measurement on a homogeneous tank. What it differs by from the
-                best homogeneous model is taken to be the instrument's error, and is subtracted.
+                best homogeneous model is taken to be the instrument's error, and is removed. The
+                water and the contacts may have drifted since.
             noise: The noise of the voltages, or its root mean square as a fraction of theirs.
                 By default it is estimated from the data.
             prior: For the logarithm of the conductivity. The default is `TotalVariation()`.
@@ -147,17 +151,32 @@ class EIT:
         if reference is None:
             change = None
         else:
-            reference = self._prepared(reference, "reference data")
-            (start, error), change = (
-                self._calibrate(reference),
-                data.voltages - reference.voltages,
-            )
-            data = data.with_voltages(data.voltages - error)
+            water = self._calibrate(reference)
+            start, change, data = water.fit, water.change(data), water.corrected(data)
         noise = self._noise(data, change, noise)
         priors = self._priors(prior or _DEFAULT_PRIOR)
         return method(
             self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
         )
+
+    def find_objects(
+        self,
+        data: EITData,
+        materials: Sequence[str] | Mapping[str, Any] = ("insulator", "conductor"),
+        **options: Any,
+    ) -> Result:
+        """Recover objects of known materials in water. Their outlines are truest with a DG0 `element`.
+
+        Args:
+            data: Voltages for this model's patterns.
+            materials: As for `fi.find_objects`, or words as for the command's `--materials`.
+            options: Those of `reconstruct` and of `fi.find_objects`.
+        """
+        if not isinstance(materials, Mapping):
+            materials = named_materials(
+                materials.split(",") if isinstance(materials, str) else materials
+            )
+        return self.reconstruct(data, method=find_objects, materials=materials, **options)
 
     def difference_imaging(
         self,
@@ -173,14 +192,12 @@ class EIT:
             noise: As for `reconstruct`.
             like: A typical frame, from which the noise is estimated if it is not given.
         """
-        reference = self._prepared(reference, "reference data")
-        start, error = self._calibrate(reference)
-        typical = self._prepared(like or reference, "data").voltages
-        corrected = reference.with_voltages(typical - error)
-        noise = self._noise(corrected if like else reference, typical - reference.voltages, noise)
+        water, typical = self._calibrate(reference), self._prepared(like or reference, "data")
+        corrected = water.corrected(typical)
+        noise = self._noise(corrected if like else water.data, water.change(typical), noise)
         prior = self._priors(Tikhonov())
-        step = OneStep(self.model, corrected.voltages.T, noise=noise, start=start, prior=prior)
-        return lambda frame: step((self._prepared(frame, "data").voltages - error).T)
+        step = OneStep(self.model, corrected.voltages.T, noise=noise, start=water.fit, prior=prior)
+        return lambda frame: step(water.corrected(self._prepared(frame, "data")).voltages.T)
 
     def density(self, data: EITData, power: float = 0.5) -> fem.Function:
         """A prior's `density` that is weaker where a homogeneous tank's data see less.
@@ -275,24 +292,19 @@ class EIT:
             )
         return {"conductivity": 1 / resistivity, "contact": self._unit_contact * resistivity}
 
-    def _calibrate(self, reference: EITData) -> tuple[dict[str, Any], Array]:
-        """The homogeneous tank that fits a reference best, and what the reference adds to it."""
-        last = self._last_reference
-        if last is not None and np.array_equal(last[0], reference.voltages, equal_nan=True):
-            return last[1:]
+    def _calibrate(self, reference: EITData) -> Reference:
+        data, last = self._prepared(reference, "reference data"), self._last_reference
+        if last is not None and np.array_equal(last.data.voltages, data.voltages, equal_nan=True):
+            return last
         fit = fit_homogeneous(
             self.model,
-            reference.voltages.T,
-            noise=Noise(absolute=typical_noise(reference).T),
+            data.voltages.T,
+            noise=Noise(absolute=typical_noise(data).T),
             prior={"contact": Spread()},
-            start=self._first_guess(reference),
+            start=self._first_guess(data),
         )
-        self._last_reference = (
-            reference.voltages,
-            fit,
-            reference.voltages - self.model.predict(fit).T,
-        )
-        return self._last_reference[1:]
+        self._last_reference = Reference.of(data, fit, self.model.predict(fit).T)
+        return self._last_reference
 
     def _noise(
         self, data: EITData, change: Array | None, noise: Noise | UnknownNoise | float | None

@@ -55,6 +55,30 @@ class Iteration:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class FoundObject:
+    """One connected piece of a material.
+
+    Attributes:
+        material: Its name.
+        value: The material's value, in the field's units.
+        size: Its length, area or volume, in the mesh's units.
+        centre: Its centre of volume.
+        support: How much likelier the data are with it than without it, as a natural logarithm.
+            Below about 5 it is in doubt.
+    """
+
+    material: str
+    value: float
+    size: float
+    centre: tuple[float, ...]
+    support: float
+
+    def __str__(self) -> str:
+        centre = ", ".join(f"{x:.3g}" for x in self.centre)
+        return f"{self.material} of size {self.size:.3g} at ({centre}), with support {self.support:.0f}"
+
+
 @functools.cache
 def _versions() -> dict[str, str]:
     petsc = ".".join(map(str, PETSc.Sys.getVersion()))
@@ -85,6 +109,7 @@ class Result:
         versions: Those of the libraries that computed it.
         uncertainty: From `laplace` and `sample`: its "kind", the "deviations" and a few "samples".
             It is empty for other methods.
+        segmentation: From `find_objects`: the fields behind `labels`, `probability` and `level_set`.
     """
 
     values: Mapping[str, Any]
@@ -100,6 +125,8 @@ class Result:
     seconds: float
     versions: Mapping[str, str] = field(default_factory=lambda: dict(_versions()))
     uncertainty: Mapping[str, Any] = field(default_factory=dict)
+
+    segmentation: Mapping[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
@@ -146,6 +173,43 @@ class Result:
         self[name]
         return self.uncertainty["deviations"][name]
 
+    @property
+    def objects(self) -> list[FoundObject]:
+        """What `find_objects` found, from the largest down."""
+        self._segmented("labels")
+        found = self._finding("objects", [])
+        return [FoundObject(**entry | {"centre": tuple(entry["centre"])}) for entry in found]
+
+    @property
+    def materials(self) -> dict[str, float]:
+        """The value of the "background" and of each material, in the order of their labels."""
+        self._segmented("labels")
+        return self._finding("materials", {})
+
+    @property
+    def labels(self) -> Any:
+        """A DG0 function: 0 in the background, and 1, 2 and so on in the materials."""
+        return self._segmented("labels")
+
+    def probability(self, material: str) -> Any:
+        """That of a material, or of the "background", at each vertex.
+
+        It allows for doubt in the objects that were found, but not for one that was missed.
+        """
+        return self._segmented("probabilities", material)
+
+    def level_set(self, material: str) -> Any:
+        """The distance from a material's outlines where they are near, and positive inside."""
+        return self._segmented("level_sets", material)
+
+    def _segmented(self, kind: str, material: str | None = None) -> Any:
+        if not self.segmentation:
+            raise ValueError("This result has no objects or materials. Use find_objects for those.")
+        found = self.segmentation[kind]
+        if material is not None and material not in found:
+            raise KeyError(f"There is no {material!r}, only {', '.join(map(repr, found))}.")
+        return found if material is None else found[material]
+
     def _finding(self, name: str, default: Any) -> Any:
         return self.settings.get("findings", {}).get(name, default)
 
@@ -153,12 +217,18 @@ class Result:
         if self.stop_reason == "not_mixed":
             return f"Result for {', '.join(self.values)} by sampling: the chains have NOT mixed."
         verdict = "reached" if self.converged else "did NOT reach"
+        objects: list[object] = []
+        if self.segmentation:
+            objects += self.objects
+            objects += [] if objects else ["No objects."]
+        if specks := self._finding("specks", 0):
+            objects.append(f"The field also has {specks} speck(s), too small to count as objects.")
         return (
             f"Result for {', '.join(self.values)} by {self.settings['method']}: {verdict} the noise "
             f"level, with misfit {self.misfit:.3f}.\n"
             f"Stopped by '{self.stop_reason}' after {len(self.history)} outer and "
             f"{sum(self.inner_iterations)} inner iterations, in {self.seconds:.1f} s."
-        )
+        ) + "".join(f"\n  {entry}" for entry in objects)
 
 
 def communicator(result: Result) -> MPI.Comm:

@@ -76,6 +76,8 @@ def _explanation(result: Result) -> str:
         "callback": "the callback asked to stop",
         "settled": "the iteration settled above it, so the prior's weight may be too large",
         "line_search": "no step lowered the misfit",
+        "objects": "no object that was tried explains the rest. The materials' values may be wrong, "
+        "the background may be uneven, or the model may differ from the experiment",
     }
     target = result.settings["discrepancy"]
     aim = "" if target == 1 else f" and {target:g} the aim"

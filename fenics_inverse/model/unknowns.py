@@ -60,13 +60,20 @@ class Unknowns:
                 f"result's `.values`, not as a {type(values).__name__}."
             )
         self.check_names(values)
-        x = np.zeros(self.owned)
+        m = np.zeros(self.owned)
         for name, parameter in self.parameters.items():
             function = interpolate(values[name], parameter.space) if name in values else parameter
             function.x.scatter_forward()
             check_values(parameter, function.x.array)
-            owned = self.numberings[name].average(function.x.array)
-            x[self.slices[name]] = parameter.bounds.free(owned) if parameter.bounds else owned
+            m[self.slices[name]] = self.numberings[name].average(function.x.array)
+        return self.free(m)
+
+    def free(self, m: Array) -> Array:
+        """x for the vector m."""
+        x = m.copy()
+        for name, parameter in self.parameters.items():
+            if parameter.bounds:
+                x[self.slices[name]] = parameter.bounds.free(m[self.slices[name]])
         return x
 
     def unpack(self, x: Array, physical: bool = True) -> dict[str, fem.Function | Array]:
@@ -106,9 +113,9 @@ class Unknowns:
                 own[touching] = _CLEAR * np.sign(own[touching])
         return x
 
-    def collect(self, contributions: Iterable[tuple[str, Array]]) -> Array:
+    def collect(self, contributions: Iterable[tuple[str, Array]], *columns: int) -> Array:
         """The transpose of `local`."""
-        total = np.zeros(self.owned)
+        total = np.zeros((self.owned, *columns))
         for name, local in contributions:
             total[self.slices[name]] += self.numberings[name].collect(local)
         return total

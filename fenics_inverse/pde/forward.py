@@ -151,9 +151,9 @@ class ForwardModel(ResidualModel):
     def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
         if not self._route.fast:
             return super().linearise_blocks(m)
-        unknowns, width = self.unknowns, max(_WIDEST_BLOCK // self._equation.sources.size, 1)
         with self._holding(m):
-            products = self._route.at(m)
+            products, sources = self._route.at(m), self._solver.solve().basis.shape[1]
+        unknowns, width = self.unknowns, max(_WIDEST_BLOCK // max(sources, 1), 1)
         assert isinstance(products, FastProducts)
         forward, backward = self._output.derivative(lambda: self._read(m))
 

@@ -18,7 +18,7 @@ from ..assembly.cached import Cached
 from ..assembly.directions import Curvature, Directions
 from ..assembly.local import LocalMatrix, LocalVector, Stack
 from ..assembly.symbolic import Symbolic
-from ..geometry.spaces import holds_point_values, numbering_of
+from ..geometry.spaces import Space, holds_point_values, numbering_of
 from ..geometry.values import as_expression
 
 type Variables = Mapping[str, fem.Function]
@@ -27,11 +27,20 @@ type Variables = Mapping[str, fem.Function]
 class NodalValues:
     """Local values at the nodes that a measure covers. Those at the others mean nothing.
 
+    Args:
+        regions: Those behind the space, if any. Each then gets the mean of its values.
+
     Attributes:
         form: The linear form behind them.
     """
 
-    def __init__(self, space: fem.FunctionSpace, value: Symbolic, measure: ufl.Measure) -> None:
+    def __init__(
+        self,
+        space: fem.FunctionSpace,
+        value: Symbolic,
+        measure: ufl.Measure,
+        regions: Space | None = None,
+    ) -> None:
         element = space.ufl_element()
         plain = holds_point_values(space) and not element.is_symmetric
         if not plain or element.element_family != basix.ElementFamily.P:
@@ -44,7 +53,7 @@ class NodalValues:
             raise ValueError(
                 f"An expression of shape {value.ufl_shape} cannot fill a space of {shape}."
             )
-        self._stack, self._numbering = Stack([space]), numbering_of(space)
+        self._stack, self._numbering = Stack([space]), numbering_of(regions or space)
         measure = measure(metadata=_rule(space, measure))
         self.form = symbolic.simplify(ufl.inner(value, test) * measure)
         self._inputs = set(symbolic.inputs([self.form]))
@@ -60,7 +69,7 @@ class NodalValues:
 
     def scaled(self, contributions: Array) -> Array:
         """Local values: the sum over the ranks, over the mass. It is its own transpose."""
-        return self._weights * self._numbering.total(contributions)
+        return (self._weights * self._numbering.total(contributions).T).T
 
     def slopes(self, variables: Variables) -> dict[str, sparse.csr_array]:
         """The form's derivative with respect to each of the variables in it, as they are now."""

@@ -29,6 +29,14 @@ class ColourScale:
             return cls(median / ratio, median * ratio, median, True)
         return cls(low, high if high > low else low + 1, median, False)
 
+    @classmethod
+    def of_materials(cls, arrays: Sequence[Array]) -> "ColourScale":
+        """A void or a metal differs by decades, of which only the first matter."""
+        median = float(np.median(arrays[0]))
+        if min(values.min() for values in arrays) <= 0:
+            return cls.of(arrays)
+        return cls.of([values.clip(median / 50, median * 50) for values in arrays])
+
     @property
     def mappable(self) -> cm.ScalarMappable:
         if self.logarithmic:

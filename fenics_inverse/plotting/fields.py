@@ -1,7 +1,8 @@
 """The layout of a figure of any fields or results."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ type Subject = Result | fem.Function | Mapping[str, Result | fem.Function]
 type Truth = Value | Mapping[str, Value] | None
 type Overlay = Callable[[Axes, float], object]
 
-_SAMPLES = ("sample 1", "sample 2")
+_SAMPLES, _PROBABILITY = ("sample 1", "sample 2"), "probability"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class _Row:
     label: str
     grid: Grid
     titles: list[str]
+    is_segmented: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,16 +82,24 @@ def draw_fields(
             gathered.append(
                 (labelled(f"deviation of {name}", unit), grid, ["deviation"], last.ufl_shape)
             )
+    if isinstance(subject, Result) and subject.segmentation:
+        chances = {name: subject.probability(name) for name in list(subject.materials)[1:]}
+        gathered.append((_PROBABILITY, gather(chances), list(chances), ()))
     if title is None and isinstance(subject, Result):
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
         if subject.stop_reason == "not_mixed":
             title = "the chains have NOT mixed"
         title += f"\n{uncertainty['kind']}" if uncertainty else ""
+        if subject.segmentation:
+            kinds = Counter(found.material for found in subject.objects)
+            title += "\n" + (
+                ", ".join(f"{n} × {kind}" for kind, n in kinds.items()) or "no objects"
+            )
 
     def draw() -> Figure:
         rows = [
-            row
+            replace(row, is_segmented=isinstance(subject, Result) and bool(subject.segmentation))
             for label, grid, titles, shape in gathered
             if grid
             for row in _rows(label, grid.straightened(), titles, shape)
@@ -167,17 +177,23 @@ def _draw(rows: Sequence[_Row], view: View, path: Target, show: bool | None) -> 
     return figure
 
 
+def _scale(row: _Row) -> ColourScale:
+    arrays = [row.grid.data[title] for title in row.titles]
+    if row.label == _PROBABILITY:
+        return ColourScale.of([np.array([0.0, 1.0])], linear=True)
+    if row.is_segmented:
+        return ColourScale.of_materials(arrays)
+    scale = ColourScale.of(arrays, linear=row.titles == ["deviation"])
+    if scale.logarithmic:  # which samples would wash out
+        return ColourScale.of([row.grid.data[t] for t in row.titles if t not in _SAMPLES] or arrays)
+    return scale
+
+
 def _layout(row: _Row, view: View) -> tuple[float, float, Callable[[Any], None]]:
     """A row's width and height in inches, and the function that draws it."""
     if is_line(row.grid):
         return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, view.unit)
-    scale = ColourScale.of(
-        [row.grid.data[t] for t in row.titles], linear=row.titles == ["deviation"]
-    )
-    if scale.logarithmic:  # which samples would wash out
-        scale = ColourScale.of(
-            [row.grid.data[t] for t in row.titles if t not in _SAMPLES] or [*row.grid.data.values()]
-        )
+    scale = _scale(row)
     if not np.ptp(row.grid.points[:, 2]):
         return 4.2 * len(row.titles) + 1.4, 4.2, lambda strip: _draw_planes(strip, row, scale, view)
     from . import solid  # PyVista takes a second to load

@@ -1,6 +1,6 @@
 """The noise level for a method that cannot find it on its way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ...priors.joint import JointPrior
 from ..first_fit import fit_constants
@@ -22,10 +22,14 @@ def with_noise_level(run: Run, loop: Callable[[], str]) -> Callable[[], str]:
     return both
 
 
-def _pilot(run: Run) -> None:
-    prior, linear = JointPrior(run.options["prior"], run.unknowns, run.start), run.model.is_linear
-    if not linear:
+def default_steps(run: Run, prior: JointPrior) -> Iterator[str | None]:
+    """Those of `reconstruct`, for a run that is `unrecorded`."""
+    if not (linear := run.model.is_linear):
         fit_constants(run, prior)
-    for reason in sharpen(run, prior, inner_solve(run, 0.0 if linear else 0.3), exact=linear):
+    return sharpen(run, prior, inner_solve(run, 0.0 if linear else 0.3), exact=linear)
+
+
+def _pilot(run: Run) -> None:
+    for reason in default_steps(run, JointPrior(run.options["prior"], run.unknowns, run.start)):
         if reason or run.noise.settled:
             return

@@ -86,6 +86,8 @@ def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, An
     if result.uncertainty:
         short = {n: d for n, d in result.uncertainty["deviations"].items() if n not in fields}
         summary["uncertainty"] = {"kind": result.uncertainty["kind"], "deviations": short}
+    if result.segmentation:
+        summary |= {"objects": list(map(asdict, result.objects)), "materials": result.materials}
     history = [asdict(iteration) for iteration in result.history]
     return summary | {
         "values": {name: v for name, v in result.values.items() if name not in fields},

@@ -1,0 +1,61 @@
+"""The cost of contact between materials."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.arrays import Array, global_sum
+from .outlines import Vertices
+
+_GAP = 0.04  # of the domain's extent
+_WEIGHT = 4.0
+
+
+class Contact:
+    """½w ∫ (a(φⱼ) a(φₖ))² dx / gᵈ for each pair, where a rises from 0 at a distance g to 1 inside.
+
+    Two materials can hide each other's effect. Where nothing opposed it, they would grow into each
+    other there. Clear data still outweigh this cost, so objects may touch or lie within each other.
+
+    Args:
+        masses: Each vertex's share of the volume.
+    """
+
+    def __init__(self, vertices: Vertices, masses: Array) -> None:
+        self._comm, self._gap = vertices.comm, _GAP * vertices.domain.extent
+        self._roots = np.sqrt(_WEIGHT * abs(masses) / self._gap**vertices.domain.dim)
+
+    def cost(self, level_sets: Sequence[Array]) -> float:
+        pairs = itertools.combinations([self._nearness(phi)[0] for phi in level_sets], 2)
+        return (
+            float(global_sum(self._comm, sum(np.sum((self._roots * a * b) ** 2) for a, b in pairs)))
+            / 2
+        )
+
+    def expansion(
+        self, level_sets: Sequence[Array], moves: Sequence[sparse.sparray]
+    ) -> tuple[Array, Array]:
+        """The gradient and the Gauss–Newton Hessian, for the moves of all materials in turn."""
+        size, nearness = (
+            sum(block.shape[1] for block in moves),
+            list(map(self._nearness, level_sets)),
+        )
+        gradient, hessian = np.zeros(size), np.zeros((size, size))
+        for j, k in itertools.combinations(range(len(moves)), 2):
+            (a, a_slope), (b, b_slope) = nearness[j], nearness[k]
+            slopes = {j: a_slope * b, k: a * b_slope}
+            jacobian = sparse.hstack(
+                [
+                    sparse.diags_array(self._roots * slopes.get(i, 0.0)) @ m
+                    for i, m in enumerate(moves)
+                ]
+            )
+            gradient += jacobian.T @ (self._roots * a * b)
+            hessian += (jacobian.T @ jacobian).toarray()
+        return global_sum(self._comm, gradient), global_sum(self._comm, hessian)
+
+    def _nearness(self, level_set: Array) -> tuple[Array, Array]:
+        t = np.clip((1 + level_set / self._gap) / 1.5, 0, 1)
+        return t * (2 - t), (t > 0) * 2 * (1 - t) / (1.5 * self._gap)

@@ -1,0 +1,144 @@
+"""Finding objects of known materials."""
+
+import math
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from ..geometry.spaces import holds_point_values
+from ..inversion.noise.pilot import default_steps
+from ..inversion.options import RunOptions, method
+from ..inversion.result import Result
+from ..inversion.run import Run
+from ..model.base import Model, check_model
+from ..model.data.layout import Data
+from ..priors.joint import JointPrior
+from .contact import Contact
+from .errors import Errors
+from .first_guess import FirstGuess
+from .integrals import Integrals
+from .material import Knowledge, Material, Materials, with_background
+from .mixture import Mixture, Rule
+from .outlines import Outline, Vertices
+from .scene import Scene, Stage
+from .search import Search
+from .summary import describe
+
+_ESTIMATE_SCATTER = 1.25  # the most by which an estimate of the noise is usually too low
+
+
+@method()
+def find_objects(
+    model: Model,
+    data: Data,
+    *,
+    materials: Materials,
+    background: Material | Knowledge = None,
+    field: str | None = None,
+    mixing: str | Rule | None = None,
+    perimeter: float = 80.0,
+    smallest: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Recover a field that is made of a background and a few materials, as a list of objects.
+
+    It starts from the image of `reconstruct`, for which `prior` is. Each material's outlines are
+    a level set, which Gauss–Newton moves together with the unknown values and the model's other
+    parameters. Each iteration then adds, drops or changes one object, if that raises the evidence.
+    See the result's `objects`, `labels`, `probability` and `level_set`.
+
+    Args:
+        materials: By name: a value, a pair of bounds, None if it is unknown, or a `Material`.
+            Later ones lie on top of earlier ones.
+        background: The same for the background. By default it is unknown.
+        field: The parameter that the materials make up, if the model has several fields. The
+            others keep the first image, but for a constant.
+        mixing: The value of a cell that an outline cuts: "linear", "harmonic", "geometric",
+            "maxwell", or a UFL function of the shares and the values, as `forms.linear_mixing`.
+            The default is "maxwell" for a positive field, and "linear" for any other.
+        perimeter: The weight of an object's perimeter over that of a ball as large. A higher one
+            gives rounder objects.
+        smallest: The least length, area or volume of an object. By default it is a few cells'.
+            Smaller specks stay in the field, where they absorb the model's errors, but are not listed.
+    """
+    check_model(model)
+    if not 0 < perimeter < math.inf:
+        raise ValueError(f"The perimeter's weight must be positive, but it is {perimeter}.")
+    if smallest is not None and not 0 <= smallest < math.inf:
+        raise ValueError(f"The smallest size must not be negative, but it is {smallest}.")
+    every = with_background(materials, background)
+    mixture = Mixture(model, _field_of(model, field), every, mixing)
+    run = Run("find_objects", model, data, options)
+    run.note(field=mixture.field.name, materials=every, mixing=mixing, perimeter=perimeter)
+    vertices = Vertices(mixture.field.domain)
+    integrals = Integrals(vertices, mixture.cover_space)
+    stage = Stage(
+        mixture,
+        vertices,
+        integrals,
+        Contact(vertices, integrals.masses),
+        run.measurements,
+        perimeter,
+    )
+    prior, searches = run.bind_prior(), list[Search]()
+
+    def loop() -> str:
+        searches.append(search := _started(run, stage, prior))
+        for steps in search.rounds():
+            scene = search.best.scene
+            point = run.at(model.unknowns.free(mixture.inner(scene.x)), scene.residual)
+            if run.noise.is_unknown and point.misfit < _ESTIMATE_SCATTER:
+                run.noise.assume(max(point.misfit, 1.0))
+            details = {"evidence": search.best.evidence, "objects": len(scene.objects)}
+            penalty = scene.penalty(scene)
+            if run.accept(point, penalty=penalty, inner_iterations=steps, details=details):
+                return "callback"
+            if len(run.history) >= run.max_iterations:
+                return "max_iterations"
+        return "objects"
+
+    result = run.complete(loop)
+    if not searches:
+        return result
+    findings, fields = describe(searches[0].best, searches[0].supports(), smallest)
+    settings = {**result.settings, "findings": result.settings["findings"] | findings}
+    return replace(result, settings=settings, segmentation=fields)
+
+
+def _started(run: Run, stage: Stage, prior: JointPrior) -> Search:
+    """The default method gives the first image, and settles the noise's shape and the outliers."""
+    with run.unrecorded():
+        for reason in default_steps(run, prior):
+            if reason or (run.noise.settled and run.reached and len(run.history) > 4):
+                break
+        x = run.point.x
+    run.point, mixture = run.at(x), stage.mixture
+    guess = FirstGuess(stage, run.model.unpack(x)[mixture.field.name])
+    start = mixture.start(x, prior, guess.values)
+    scenes = [
+        Scene(stage, [Outline(stage.vertices, phi).distances() for phi in level_sets], start)
+        for level_sets in guess.level_sets()
+    ]
+    least, rows = 0.5 if run.noise.is_unknown else 1.0, len(run.point.residual)
+    errors = Errors(run.comm, np.zeros((rows, 0)), np.zeros(0), run.measurements.count, least)
+    return Search(scenes, errors, run.interruption.check)
+
+
+def _field_of(model: Model, name: str | None) -> str:
+    fields = [name for name, parameter in model.parameters.items() if parameter.is_field]
+    if name is None and len(fields) != 1:
+        raise ValueError(
+            f"Say which field the materials make up, as in field={fields[0]!r}."
+            if fields
+            else "The model has no field that materials could make up."
+        )
+    model.unknowns.check_names([name := name or fields[0]])
+    parameter = model.parameters[name]
+    if (
+        not parameter.is_field
+        or parameter.ufl_shape
+        or not holds_point_values(parameter.function_space)
+    ):
+        raise ValueError(f"Materials need a scalar Lagrange or DG field, and {name!r} is none.")
+    return name

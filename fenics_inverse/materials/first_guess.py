@@ -1,0 +1,141 @@
+"""From a blurred image to the materials' values and first outlines."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_max, global_sum
+from ..geometry.transfer import interpolate
+from .material import BACKGROUND
+from .mixture import Mixture
+from .outlines import Vertices
+from .scene import Stage
+
+_FOOT = 0.3  # of the highest peak: where hills begin
+_MOST_HILLS = 30
+
+
+class FirstGuess:
+    """Each hill of the image is an object, cut at half its height.
+
+    Attributes:
+        values: Each material's, from the background on.
+    """
+
+    def __init__(self, stage: Stage, image: fem.Function) -> None:
+        vertices, mixture = stage.vertices, stage.mixture
+        self._vertices, bounds = vertices, mixture.field.bounds
+        self._is_logarithm = bool(bounds and bounds.low >= 0)
+        scaled = self._scaled(_at_vertices(stage, image))
+        middle = _weighted_median(vertices.comm, scaled, stage.integrals.masses)
+        names = list(mixture.materials)
+        background = self._plain(middle)
+        if mixture.materials[BACKGROUND].is_known:
+            background = mixture.limits(BACKGROUND)[0]
+        self.values = [_within(background, *mixture.limits(BACKGROUND))]
+        self._contrast = scaled - self._scaled(self.values[0])
+        self._hills = _hills(vertices, self._contrast, stage.integrals.masses)
+        for name in names[1:]:
+            self.values.append(self._value(mixture, name))
+
+    def level_sets(self) -> list[list[Array]]:
+        """One start, and another if some materials may lie within each other."""
+        heights = self._scaled(np.array(self.values[1:])) - self._scaled(self.values[0])
+        top = max(global_max(self._vertices.comm, abs(self._contrast)), 1e-300)
+        hills = [np.full(len(self._contrast), -top) for _ in heights]
+        for peak, shape in self._hills:
+            if (alike := heights * peak > 0).any():
+                best = int(np.argmin(np.where(alike, abs(heights - peak), np.inf)))
+                hills[best] = np.maximum(hills[best], shape)
+        if len(set(np.sign(heights))) == len(heights):
+            return [hills]
+        misses = abs(self._contrast - np.append(0, heights)[:, None])
+        # Each material reaches under the later ones.
+        return [hills, [misses[:k].min(axis=0) - misses[k] for k in range(1, len(misses))]]
+
+    def _value(self, mixture: Mixture, name: str) -> float:
+        """For one that is not known: that of the hill which the materials so far suit least."""
+        unit = self.values[0] if mixture.materials[name].relative else 1.0
+        low, high = sorted(unit * limit if limit else 0.0 for limit in mixture.limits(name))
+        if low == high:
+            return low
+        others = [n for n, m in list(mixture.materials.items())[1:] if m.is_known]
+        known = [
+            mixture.limits(n)[0] * (self.values[0] if mixture.materials[n].relative else 1)
+            for n in others
+        ]
+        origin = self._scaled(self.values[0])
+        taken = self._scaled(np.array([*self.values, *known]))
+        peaks = [peak for peak, _ in self._hills] or [
+            1.0 if self._is_logarithm else abs(float(origin)) or 1.0
+        ]
+        peaks += [-peaks[0] / 4, peaks[0] / 2]
+        wanted = [_within(self._plain(origin + peak), low, high) for peak in peaks]
+
+        def merit(peak: float, value: float) -> float:
+            served = abs(taken - origin - peak).min()
+            return (served - abs(self._scaled(value) - origin - peak)) + 1e-3 * served
+
+        return max(zip(peaks, wanted, strict=True), key=lambda pair: merit(*pair))[1]
+
+    def _scaled(self, values: Array | float) -> Array:
+        return np.log(np.maximum(values, 1e-300)) if self._is_logarithm else np.asarray(values)
+
+    def _plain(self, scaled: Array | float) -> float:
+        return float(np.exp(scaled) if self._is_logarithm else scaled)
+
+
+def _within(value: float, low: float, high: float) -> float:
+    """The nearest value that is clear of the limits."""
+    if low < value < high or low == high:
+        return low if low == high else value
+    limit, inwards = (low, 1) if value <= low else (high, -1)
+    return limit + inwards * 0.1 * min(high - low, abs(limit) or abs(value) or 1.0)
+
+
+def _at_vertices(stage: Stage, image: fem.Function) -> Array:
+    """The mean over each vertex's cells."""
+    vertices = stage.vertices
+    flat = interpolate(image, vertices.domain.space("DG", 0))
+    values = flat.x.array[flat.function_space.dofmap.list[: len(vertices.cells), 0]]
+    corners, size = vertices.cells.ravel(), len(vertices.points)
+    total, count = (
+        vertices.numbering.total(np.bincount(corners, weights, size))
+        for weights in (np.repeat(values, vertices.cells.shape[1]), None)
+    )
+    return total / count
+
+
+def _weighted_median(comm: MPI.Comm, values: Array, weights: Array) -> float:
+    low, high, half = (
+        -global_max(comm, -values),
+        global_max(comm, values),
+        global_sum(comm, weights.sum()) / 2,
+    )
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high)
+            if global_sum(comm, weights @ (values < middle)) < half
+            else (low, middle)
+        )
+    return high
+
+
+def _hills(vertices: Vertices, contrast: Array, masses: Array) -> list[tuple[float, Array]]:
+    """The signed height and a level set of each, from the weightiest down."""
+    comm, hills = vertices.comm, []
+    top = global_max(comm, abs(contrast))
+    for sign in (1, -1):
+        numbers, count = vertices.components(sign * contrast > _FOOT * top)
+        weights = global_sum(comm, np.bincount(numbers + 1, masses * abs(contrast), count + 1)[1:])
+        for number in np.argsort(-weights)[:_MOST_HILLS]:
+            own = numbers == number
+            peak = global_max(comm, sign * contrast[own])
+            shape = sign * contrast - max(peak / 2, _FOOT * top)
+            hills.append((weights[number], sign * peak, np.where(own, shape, -abs(shape))))
+    hills.sort(key=lambda hill: -hill[0])
+    return [
+        (peak, shape) for weight, peak, shape in hills[:_MOST_HILLS] if weight > 0.01 * hills[0][0]
+    ]

@@ -1,0 +1,197 @@
+"""A set of objects with the other unknowns, and the Gauss–Newton problem for moving them."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..algebra.arrays import Array
+from ..model.measurements import Measurements
+from .contact import Contact
+from .errors import Errors, Products, log_determinant, solve
+from .integrals import Integrals
+from .mixture import Mixture
+from .outlines import Outline, Vertices
+from .shapes import Shapes
+
+BLOCK = 32  # columns of the Jacobian at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What all the scenes of one search share.
+
+    Attributes:
+        perimeter: The weight of the objects' perimeter.
+    """
+
+    mixture: Mixture
+    vertices: Vertices
+    integrals: Integrals
+    contact: Contact
+    measurements: Measurements
+    perimeter: float
+
+    def whitened(self, block: Array) -> Array:
+        whiten = self.measurements.whitening()[0]
+        return np.column_stack([whiten(column) for column in block.T])
+
+
+class Scene:
+    """A level set for each material, and the mixture's vector x with their covers.
+
+    Making one solves the model, which may raise `SolveError`.
+    """
+
+    def __init__(self, stage: Stage, level_sets: Sequence[Array], x: Array) -> None:
+        self.stage, self.level_sets = stage, list(level_sets)
+        self.x = stage.mixture.covered(x, [stage.integrals.cover(phi) for phi in level_sets])
+        self.residual = stage.measurements.residual(stage.mixture.model.evaluate(self.x))
+
+    def redrawn(self, level_sets: Sequence[Array] | None = None) -> "Scene":
+        """With these level sets or its own, made distances again."""
+        vertices = self.stage.vertices
+        distances = [Outline(vertices, phi).distances() for phi in level_sets or self.level_sets]
+        return Scene(self.stage, distances, self.x)
+
+    @functools.cached_property
+    def shapes(self) -> list[Shapes]:
+        stage = self.stage
+        return [
+            Shapes(stage.vertices, stage.integrals, phi, stage.perimeter) for phi in self.level_sets
+        ]
+
+    @property
+    def objects(self) -> list[tuple[int, int]]:
+        """Each one's material, counted without the background, and its number there."""
+        return [(k, n) for k, shapes in enumerate(self.shapes) for n in range(shapes.count)]
+
+    @property
+    def labels(self) -> Array:
+        """The material at each vertex, with 0 for the background."""
+        return np.max([k * (phi > 0) for k, phi in enumerate(self.level_sets, 1)], axis=0)
+
+    def without(self, places: Iterable[int]) -> list[Array]:
+        """The level sets without some of the `objects`."""
+        level_sets = list(self.level_sets)
+        for material, number in (self.objects[place] for place in places):
+            own = self.shapes[material].owners == number
+            level_sets[material] = np.where(own, -self.stage.vertices.reach, level_sets[material])
+        return level_sets
+
+    def penalty(self, moved: "Scene") -> float:
+        """The prior's cost for this scene, or for one that a step has led to."""
+        pairs = zip(self.shapes, moved.level_sets, strict=True)
+        outlines = sum(shapes.cost(phi) for shapes, phi in pairs)
+        return (
+            outlines
+            + self.stage.contact.cost(moved.level_sets)
+            + self.stage.mixture.prior(moved.x)[0]
+        )
+
+    @property
+    def rarity(self) -> float:
+        """The cost of each object's being there at all, and of its material."""
+        return sum(
+            shapes.rarity + shapes.count * math.log(len(self.shapes)) for shapes in self.shapes
+        )
+
+    def moved(self, step: Array) -> "Scene":
+        *bumps, levels = np.split(step, np.cumsum([len(s.moves[1]) for s in self.shapes]))
+        level_sets = [
+            s.level_set + s.moves[0] @ own for s, own in zip(self.shapes, bumps, strict=True)
+        ]
+        return Scene(self.stage, level_sets, self.x + self.stage.mixture.levels @ levels)
+
+    @functools.cached_property
+    def columns(self) -> Array:
+        """The derivative of the residual: along each material's moves, and then along z."""
+        stage, mixture = self.stage, self.stage.mixture
+        apply, blocks = mixture.model.jacobian_of_blocks(self.x)[0], []
+        for material, shapes in enumerate(self.shapes):
+            moves = shapes.moves[0]
+            slope = stage.integrals.cover_slope(shapes.level_set) if moves.shape[1] else None
+            for first in range(0, moves.shape[1], BLOCK):
+                assert slope is not None
+                covers = slope(moves[:, first : first + BLOCK])
+                block = np.zeros((len(self.x), covers.shape[1]))
+                block[mixture.cover_rows(material)] = covers
+                blocks.append(stage.whitened(apply(block)))
+        for first in range(0, mixture.levels.shape[1], BLOCK):
+            blocks.append(stage.whitened(apply(mixture.levels[:, first : first + BLOCK])))
+        return np.hstack([np.zeros((len(self.residual), 0)), *blocks])
+
+    @functools.cached_property
+    def expansion(self) -> tuple[Array, Array]:
+        """The gradient and the Hessian of `penalty`."""
+        parts = [
+            *(shapes.expansion() for shapes in self.shapes),
+            self.stage.mixture.prior(self.x)[1:],
+        ]
+        gradients, hessians = zip(*parts, strict=True)
+        gradient, hessian = np.concatenate(gradients), linalg.block_diag(*hessians)
+        pull, stiffness = self.stage.contact.expansion(
+            self.level_sets, [s.moves[0] for s in self.shapes]
+        )
+        gradient[: len(pull)] += pull
+        hessian[: len(pull), : len(pull)] += stiffness
+        return gradient, hessian
+
+    @property
+    def bump_owners(self) -> Array:
+        """For each move of an outline, the place of its object in `objects`."""
+        starts = np.cumsum([0, *(shapes.count for shapes in self.shapes)])
+        return np.concatenate(
+            [s.moves[1] + start for s, start in zip(self.shapes, starts, strict=False)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """The posterior's cost for a step u: ½|r + Ju|² under the errors, plus the prior's expansion.
+
+    Attributes:
+        products: Those of [J, r].
+        bumps: How many of the unknowns move outlines. They come first.
+        constant: The prior's cost at u = 0.
+    """
+
+    products: Products
+    gradient: Array
+    curvature: Array
+    bumps: int
+    constant: float
+
+    @staticmethod
+    def of(scene: Scene, errors: Errors) -> "Quadratic":
+        products = errors.products(np.column_stack([scene.columns, scene.residual]))
+        constant = scene.penalty(scene) + scene.rarity
+        return Quadratic(products, *scene.expansion, len(scene.bump_owners), constant)
+
+    def system(self, errors: Errors) -> tuple[Array, Array]:
+        """The Hessian and the gradient."""
+        weighted = errors.weigh(self.products)
+        return weighted[:-1, :-1] + self.curvature, weighted[:-1, -1] + self.gradient
+
+    def likeliest(self, errors: Errors, *, stepping: bool, rounds: int = 8) -> Errors:
+        """The errors that the residual shows as it is, or after the best step."""
+        for _ in range(rounds):
+            hessian, gradient = self.system(errors)
+            step = -solve(hessian, gradient) if stepping else np.zeros(len(gradient))
+            before, errors = errors, errors.learn(self.products, step, hessian)
+            if abs(errors.log_determinant - before.log_determinant) < 0.3:
+                break
+        return errors
+
+    def evidence(self, errors: Errors, *, stepping: bool) -> float:
+        """The logarithm of the probability of the data and these objects, by Laplace's method."""
+        hessian, gradient = self.system(errors)
+        cost = errors.weigh(self.products)[-1, -1] / 2 + self.constant
+        cost -= gradient @ solve(hessian, gradient) / 2 if stepping else 0.0
+        outlines, rest = slice(self.bumps), slice(self.bumps, None)
+        learnt = log_determinant(hessian) - log_determinant(hessian[rest, rest])
+        learnt -= log_determinant(self.curvature[outlines, outlines])
+        return -cost - (errors.log_determinant + learnt) / 2

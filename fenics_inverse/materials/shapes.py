@@ -1,0 +1,131 @@
+"""One material's objects: what they cost, and the ways in which their outlines may move."""
+
+import functools
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..algebra.arrays import Array, global_sum
+from .integrals import Integrals, ball_radius
+from .outlines import Outline, Vertices, spread_out
+
+_FINEST = 1.0  # the least gap between two bumps, in cells
+_MOST_BUMPS = {1: 8, 2: 40, 3: 80}  # on one object
+_BUMP_REACH = 4.0  # in gaps
+_TAIL = 8.0
+_RADIUS, _SPREAD = (
+    0.1,
+    0.6,
+)  # the likeliest one over the domain's extent, and its logarithm's deviation
+
+
+class Shapes:
+    """An object costs τ log(1 + β(P/P₀ - 1)/τ), for its perimeter P and that of a ball as large, P₀.
+
+    So the penalty has no units, and rounds an object without shrinking it. The logarithm lets an
+    object that is clearly no ball keep its corners. A mild second term favours a middling size,
+    because a speck near a sensor can pass for an object farther off.
+
+    Args:
+        weight: β.
+
+    Attributes:
+        volumes: Those of the objects.
+        radii: Those of their balls.
+    """
+
+    def __init__(
+        self, vertices: Vertices, integrals: Integrals, level_set: Array, weight: float
+    ) -> None:
+        self._vertices, self._integrals, self._weight = vertices, integrals, weight
+        self.level_set, self.outline = level_set, Outline(vertices, level_set)
+        self.count, self.owners, self._dim = (
+            self.outline.count,
+            self.outline.owners,
+            vertices.domain.dim,
+        )
+        self._extent = vertices.domain.extent
+        self.volumes, self._perimeters = self._sizes(level_set)
+        self.radii = ball_radius(self.volumes, self._dim)
+
+    def cost(self, level_set: Array) -> float:
+        """For these objects, after their outlines have moved a little."""
+        volumes, perimeters = self._sizes(level_set)
+        radii = ball_radius(volumes, self._dim)
+        ragged = _TAIL * np.log1p(self._weight * self._excess(volumes, perimeters) / _TAIL)
+        return float(np.sum(ragged + self._oddness(radii) ** 2 / 2))
+
+    @property
+    def rarity(self) -> float:
+        """Place and size could have been anywhere, while `expansion` takes them to be near."""
+        near = (self._dim + 1) / 2 * np.log(np.maximum(self._stiffness, 1))
+        return float(np.sum(np.log(self._integrals.volume / self.volumes) + near))
+
+    @property
+    def _stiffness(self) -> Array:
+        return self._weight / (
+            1 + self._weight * self._excess(self.volumes, self._perimeters) / _TAIL
+        )
+
+    def _excess(self, volumes: Array, perimeters: Array) -> Array:
+        return np.maximum(
+            perimeters * ball_radius(volumes, self._dim) / (self._dim * volumes) - 1, 0
+        )
+
+    def _oddness(self, radii: Array) -> Array:
+        return np.log(radii / (_RADIUS * self._extent)) / _SPREAD
+
+    @functools.cached_property
+    def moves(self) -> tuple[sparse.csc_array, Array]:
+        """Smooth bumps on the outlines as changes of the level set, and the object of each.
+
+        Those of an object sum to one, and are constant along its normals. So each coefficient is
+        a distance by which the outline moves outwards.
+        """
+        pieces, (near, closest, objects) = self.outline.pieces, self.outline.nearest
+        blocks, owners = [sparse.csr_array((len(self.level_set), 0))], []
+        for number in np.unique(pieces.objects):
+            own, rows = pieces.objects == number, objects == number
+            spacing = _FINEST * float(np.median(pieces.cell_sizes[own]))
+            centres, gap = spread_out(
+                pieces.centres[own], spacing, 2 * self._dim, _MOST_BUMPS[self._dim]
+            )
+            reach = _BUMP_REACH * max(gap, spacing / 2)
+            pairs = KDTree(closest[rows]).sparse_distance_matrix(
+                KDTree(centres), reach, output_type="ndarray"
+            )
+            weights = (1 - pairs["v"] / reach) ** 4 * (1 + 4 * pairs["v"] / reach)  # Wendland's
+            weights /= np.bincount(pairs["i"], weights)[pairs["i"]]
+            places = near[rows][pairs["i"]], pairs["j"]
+            blocks.append(
+                sparse.csr_array((weights, places), shape=(len(self.level_set), len(centres)))
+            )
+            owners += [number] * len(centres)
+        return sparse.hstack(blocks, format="csc"), np.array(owners, dtype=int)
+
+    def expansion(self) -> tuple[Array, Array]:
+        """The cost's gradient in the moves, and a positive stand-in for its Hessian."""
+        moves, comm = self.moves[0], self._vertices.comm
+        if not self.count:
+            return np.zeros(0), np.zeros((0, 0))
+        tension = self._stiffness * self.radii / (self._dim * self.volumes)
+        pressure = tension * (self._dim - 1) / self._dim * self._perimeters / self.volumes
+        pressure -= self._oddness(self.radii) / (_SPREAD * self._dim * self.volumes)
+        tension, pressure, mass = (
+            np.append(each, 0.0)[self.owners]
+            for each in (tension, pressure, tension / self.radii**2)
+        )
+        gradient = moves.T @ self._integrals.pull(self.level_set, tension, pressure)
+        stiffness = self._integrals.stiffness(self.level_set, tension, mass)
+        hessian = global_sum(comm, (moves.T @ (stiffness @ moves)).toarray())
+        # Bumps that overlap are nearly dependent.
+        floor = 1e-3 * np.diag(hessian) + 1e-6 / self.radii[self.moves[1]] ** 2
+        return global_sum(comm, gradient), hessian + np.diag(floor)
+
+    def _sizes(self, level_set: Array) -> Array:
+        if not self.count:
+            return np.zeros((2, 0))
+        rows = self._integrals.sizes(level_set)
+        sums = np.array([np.bincount(self.owners + 1, row, self.count + 1)[1:] for row in rows])
+        return np.maximum(global_sum(self._vertices.comm, sums), 1e-12 * self._integrals.volume)

@@ -1,0 +1,172 @@
+"""A model whose parameters are functions of other parameters."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from ..algebra.arrays import Array, global_any
+from ..algebra.operators import Action
+from ..algebra.solver import SolveError
+from ..assembly import symbolic
+from ..assembly.calling import refuse_complex
+from ..assembly.symbolic import Symbolic
+from ..assembly.symbols import without_views
+from ..geometry.domain import embedding
+from ..geometry.spaces import degree_of, holds_point_values
+from ..geometry.values import as_expression
+from ..model.base import Model, check_model
+from ..model.parameter import Parameter, check_values
+from ..model.unknowns import Values
+from .nodal import NodalValues
+from .tracing import check_steps
+
+
+class Reparametrised(Model):
+    """F(g(p)): any model, with some of its parameters given as UFL expressions g of new ones.
+
+    The unknowns are the model's other parameters, and every `Parameter` in the expressions. Each
+    expression is interpolated into the space of the parameter that it replaces, and UFL derives it.
+
+    Args:
+        model: F.
+        expressions: By the name of the parameter that each replaces.
+
+    Attributes:
+        model: The same.
+    """
+
+    def __init__(self, model: Model, expressions: Mapping[str, Any]) -> None:
+        check_model(model)
+        if not isinstance(expressions, Mapping) or not expressions:
+            raise TypeError('Give the expressions by name, as in {"kappa": 1 + a * x[0]}.')
+        model.unknowns.check_names(expressions)
+        given = {name: without_views(as_expression(e), []) for name, e in expressions.items()}
+        kept = [p for name, p in model.parameters.items() if name not in given]
+        new = [t for t in symbolic.inputs(given.values(), without=kept) if isinstance(t, Parameter)]
+        if replaced := [p.name for p in new if model.parameters.get(p.name) is p]:
+            raise ValueError(f"{replaced[0]!r} is replaced, so no expression can hold it.")
+        self.model = model
+        self._nodal = {name: _nodal(model.parameters[name], e) for name, e in given.items()}
+        self._kept = [parameter.name for parameter in kept]
+        super().__init__([*new, *kept], model.layout)
+        forms = [nodal.form for nodal in self._nodal.values()]
+        check_steps(forms, new)
+        self.is_affine = (
+            model.is_affine
+            and not any(model.parameters[name].bounds for name in given)
+            and symbolic.is_affine(forms, [*new, *kept])
+        )
+
+    def __repr__(self) -> str:
+        return f"Reparametrised({', '.join(self._nodal)} from {', '.join(self.parameters)})"
+
+    def derive(self, values: Values | None = None) -> dict[str, fem.Function | Array]:
+        """The values of the original model's parameters, such as for a result's `values`."""
+        inner = self.derived(self.unknowns.physical(self.pack(values)))
+        return self.model.unpack(inner, physical=False)
+
+    def derived(self, m: Array) -> Array:
+        """For the library: the original model's vector m."""
+        inner, unknowns = np.zeros(self.model.unknowns.owned), self.model.unknowns
+        with self.unknowns.holding(m):
+            for name, nodal in self._nodal.items():
+                try:
+                    check_values(unknowns.parameters[name], local := nodal.values())
+                except ValueError as error:
+                    fault = str(error).partition(". Give")[0].rstrip(".")
+                    raise SolveError(f"{fault}. They come from its expression.") from None
+                inner[unknowns.slices[name]] = unknowns.numberings[name].average(local)
+        for name in self._kept:
+            inner[unknowns.slices[name]] = m[self.unknowns.slices[name]]
+        return inner
+
+    def forward(self, m: Array) -> Array:
+        return self.model.forward(self.derived(m))
+
+    def linearise(self, m: Array) -> tuple[Action, Action]:
+        return self._chained(m, *self.model.linearise(self.derived(m)))
+
+    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
+        return self._chained(m, *self.model.linearise_blocks(self.derived(m)))
+
+    def pull_back(self, m: Array, weights: Array) -> Array:
+        return self._derivative(m)[1](self.model.pull_back(self.derived(m), weights))
+
+    def curvature(self, m: Array, weights: Array) -> Action:
+        m, inner, unknowns = np.array(m), self.derived(m), self.model.unknowns
+        through = self._chained(m, self.model.curvature(inner, weights), np.asarray)
+        pulled = self.model.pull_back(inner, weights)
+        loads = {n: unknowns.numberings[n].share(pulled[unknowns.slices[n]]) for n in self._nodal}
+
+        def bending(change: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+            for name, nodal in self._nodal.items():
+                yield from nodal.curvature(self.parameters, loads[name], change)
+
+        def apply(change: Array) -> Array:
+            with self.unknowns.holding(m):
+                own = self.unknowns.collect(bending(self.unknowns.local(change)))
+            return own + through[1](through[0](change))
+
+        return apply
+
+    def _chained(self, m: Array, apply: Action, adjoint: Action) -> tuple[Action, Action]:
+        forth, back = self._derivative(m)
+        return lambda change: apply(forth(change)), lambda data: back(adjoint(data))
+
+    def _derivative(self, m: Array) -> tuple[Action, Action]:
+        """g' and its transpose, for vectors and for blocks."""
+        outer, inner = self.unknowns, self.model.unknowns
+        with outer.holding(m):
+            slopes: dict[str, dict[str, sparse.csr_array]] = {
+                name: nodal.slopes(self.parameters) for name, nodal in self._nodal.items()
+            }
+        entries = [matrix.data for each in slopes.values() for matrix in each.values()]
+        if global_any(outer.comm, ~np.isfinite(np.concatenate([[], *entries]))):
+            raise SolveError("The derivative of a parameter's expression is not finite here.")
+
+        def forth(change: Array) -> Array:
+            local, moved = outer.local(change), np.zeros((inner.owned, *change.shape[1:]))
+            for name, nodal in self._nodal.items():
+                if parts := [matrix @ local[source] for source, matrix in slopes[name].items()]:
+                    moved[inner.slices[name]] = inner.numberings[name].average(
+                        nodal.scaled(np.sum(parts, axis=0))
+                    )
+            for name in self._kept:
+                moved[inner.slices[name]] = change[outer.slices[name]]
+            return moved
+
+        def back(pulled: Array) -> Array:
+            parts = []
+            for name, nodal in self._nodal.items():
+                loads = nodal.scaled(inner.numberings[name].share(pulled[inner.slices[name]]))
+                parts += [(source, matrix.T @ loads) for source, matrix in slopes[name].items()]
+            total = outer.collect(parts, *pulled.shape[1:])
+            for name in self._kept:
+                total[outer.slices[name]] += pulled[inner.slices[name]]
+            return total
+
+        return forth, back
+
+
+def _nodal(parameter: Parameter, value: Symbolic) -> NodalValues:
+    """A parameter on a part of the domain may follow from those on the whole."""
+    space, measure = parameter.function_space, parameter.domain.dx()
+    refuse_complex(value, f"expression for {parameter.name!r}")
+    if not holds_point_values(space) or space.ufl_element().is_symmetric:
+        raise ValueError(
+            f"Only a Lagrange or DG parameter can be replaced, not {parameter.name!r}."
+        )
+    if not symbolic.inputs([value]) and not ufl.domain.extract_domains(value):
+        raise ValueError(f"The value for {parameter.name!r} is a constant. Use the prior Fixed().")
+    meshes = set(ufl.domain.extract_domains(value)) - {space.mesh.ufl_domain()}
+    if meshes and (inside := embedding(parameter.domain)):
+        if degree_of(space.ufl_element()) > 1:
+            raise ValueError(f"The expression for {parameter.name!r} must live on that one's mesh.")
+        measure = (inside.parent.dx if inside.cells else inside.parent.ds)(inside.tags)
+    if not parameter.is_field:  # each region gets its mean
+        return NodalValues(space, value, measure, parameter.space)
+    return NodalValues(space, value, measure)
