@@ -48,6 +48,18 @@ def test_uncertainty_is_greatest_at_the_edges(example, tmp_path):
     assert fi.load_result(tmp_path / "result.h5").deviation("contact").shape == (16,)
 
 
+def test_materials_by_name_and_by_value(example, tmp_path, capsys):
+    assert main([*example, "--out", str(tmp_path), "--materials", "gel=0.004,brine=0.05:1"]) == 0
+    assert "gel of size" in capsys.readouterr().out
+    gel, brine = json.loads((tmp_path / "summary.json").read_text())["objects"]
+    assert (gel["material"], brine["material"]) == ("gel", "brine")
+    assert [*gel["centre"], *brine["centre"]] == pytest.approx([-0.05, 0.04, 0.06, -0.03], abs=3e-3)
+    assert gel["size"] == pytest.approx(np.pi * 0.03**2, rel=0.1)
+    assert set(pyvista.read(tmp_path / "result.vtu")["material"]) == {0, 1, 2}
+    assert main([*example, "--out", str(tmp_path), "--materials", "insulator,metal"]) == 1
+    assert "'metal' is no material" in capsys.readouterr().err
+
+
 def test_a_stalled_run_warns_and_succeeds(example, tmp_path, capsys):
     assert main([*example, "--out", str(tmp_path), "--noise", "1e-4", "--quiet"]) == 0
     printed = capsys.readouterr()

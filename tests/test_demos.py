@@ -103,9 +103,16 @@ def test_denoise_surface_has_the_published_thresholds(tmp_path):
 def test_ktc2023_with_twelve_electrodes_missing(tmp_path):
     given, truth = data_path("ktc2023", "training"), data_path("ktc2023", "truth_2023")
     printed = run(ROOT / "demos" / "ktc2023.py", given, tmp_path, 7, "--truth", truth).stdout
-    assert float(re.search(r"mean score ([\d.]+\d)", printed)[1]) > 0.68
+    assert float(re.search(r"mean score ([\d.]+\d)", printed)[1]) > 0.82
     labels = scipy.io.loadmat(tmp_path / "1.mat")["reconstruction"]
     assert (labels.shape, set(labels.flat)) == ((256, 256), {0, 1, 2})
+
+
+@pytest.mark.slow
+def test_a_void_and_a_hard_inclusion_in_an_elastic_plate(tmp_path):
+    summary = run_demo("elastic_inclusions", tmp_path)
+    assert sorted(entry["material"] for entry in summary["objects"]) == ["hard", "void"]
+    assert min(summary["dice"].values()) > 0.85
 
 
 @pytest.mark.slow

@@ -7,7 +7,15 @@ import pyvista
 from helpers import ROOT, run
 
 pytestmark = pytest.mark.ranks
-FOLDERS = ["geometry/test_geometry.py", "eit/tank", "model", "pde", "methods", "uncertainty"]
+FOLDERS = [
+    "geometry/test_geometry.py",
+    "eit/tank",
+    "model",
+    "pde",
+    "methods",
+    "materials",
+    "uncertainty",
+]
 
 
 def test_on_two_ranks():

@@ -60,8 +60,9 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
         variances = np.maximum(fitted, overall / 9)
         variances *= squares[0].sum() / np.tensordot(variances, expected, 1).sum()
         variances = np.maximum(variances, _LEAST_SCALE**2)
-        if turn < 3:
-            spoilt = _spoilt(spoilt, squares[0], np.tensordot(variances, expected, 1))
+        if turn == 3 or (turn == 2 and (spoilt == 1).all()):
+            break
+        spoilt = _spoilt(spoilt, squares[0], np.tensordot(variances, expected, 1))
     factors = _channel_factors(squares[0], np.tensordot(variances, expected, 1))
     # A level that is too low costs more than one too high, so allow for the estimate's scatter.
     # Repeats share their channel's gain error, so at most the entries of R count as independent.

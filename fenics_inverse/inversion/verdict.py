@@ -24,6 +24,9 @@ def warn_about(result: Result) -> None:
         warnings.warn(
             _UNFINISHED[result.stop_reason], ConvergenceWarning, skip_file_prefixes=_PACKAGE
         )
+    elif result.settings["method"] == "find_objects" and result.stop_reason in _UNFINISHED:
+        message = f"The search for objects was cut short by '{result.stop_reason}'."
+        warnings.warn(message, ConvergenceWarning, skip_file_prefixes=_PACKAGE)
     notes = []
     if factor := findings.get("overstated"):
         notes.append(

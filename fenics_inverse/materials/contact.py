@@ -1,6 +1,5 @@
 """The cost of contact between materials."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,25 +13,26 @@ _WEIGHT = 4.0
 
 
 class Contact:
-    """½w ∫ (a(φⱼ) a(φₖ))² dx / gᵈ for each pair, where a rises from 0 at a distance g to 1 inside.
+    """½w ∫ (a(φⱼ) a(φₖ))² dx / gᵈ for some pairs, where a rises from 0 at a distance g to 1 inside.
 
-    Two materials can hide each other's effect. Where nothing opposed it, they would grow into each
-    other there. Clear data still outweigh this cost, so objects may touch or lie within each other.
+    Materials on opposite sides of the background can hide each other's effect, and unopposed they
+    would grow into each other. Clear data still outweigh this cost, so they may touch.
 
     Args:
         masses: Each vertex's share of the volume.
+        values: Those of the background and of each material.
     """
 
-    def __init__(self, vertices: Vertices, masses: Array) -> None:
+    def __init__(self, vertices: Vertices, masses: Array, values: Sequence[float]) -> None:
+        sides = np.sign(np.subtract(values[1:], values[0]))
+        self._pairs = np.argwhere(np.triu(np.outer(sides, sides) < 0)).tolist()
         self._comm, self._gap = vertices.comm, _GAP * vertices.domain.extent
         self._roots = np.sqrt(_WEIGHT * abs(masses) / self._gap**vertices.domain.dim)
 
     def cost(self, level_sets: Sequence[Array]) -> float:
-        pairs = itertools.combinations([self._nearness(phi)[0] for phi in level_sets], 2)
-        return (
-            float(global_sum(self._comm, sum(np.sum((self._roots * a * b) ** 2) for a, b in pairs)))
-            / 2
-        )
+        near = [self._nearness(phi)[0] for phi in level_sets]
+        squares = sum(np.sum((self._roots * near[j] * near[k]) ** 2) for j, k in self._pairs)
+        return float(global_sum(self._comm, squares)) / 2
 
     def expansion(
         self, level_sets: Sequence[Array], moves: Sequence[sparse.sparray]
@@ -43,7 +43,7 @@ class Contact:
             list(map(self._nearness, level_sets)),
         )
         gradient, hessian = np.zeros(size), np.zeros((size, size))
-        for j, k in itertools.combinations(range(len(moves)), 2):
+        for j, k in self._pairs:
             (a, a_slope), (b, b_slope) = nearness[j], nearness[k]
             slopes = {j: a_slope * b, k: a * b_slope}
             jacobian = sparse.hstack(

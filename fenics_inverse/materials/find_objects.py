@@ -1,11 +1,13 @@
 """Finding objects of known materials."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
+from ..algebra.arrays import Array
 from ..geometry.spaces import holds_point_values
 from ..inversion.noise.pilot import default_steps
 from ..inversion.options import RunOptions, method
@@ -25,6 +27,7 @@ from .scene import Scene, Stage
 from .search import Search
 from .summary import describe
 
+_MOST_REWEIGHINGS = 3
 _ESTIMATE_SCATTER = 1.25  # the most by which an estimate of the noise is usually too low
 
 
@@ -71,21 +74,11 @@ def find_objects(
     mixture = Mixture(model, _field_of(model, field), every, mixing)
     run = Run("find_objects", model, data, options)
     run.note(field=mixture.field.name, materials=every, mixing=mixing, perimeter=perimeter)
-    vertices = Vertices(mixture.field.domain)
-    integrals = Integrals(vertices, mixture.cover_space)
-    stage = Stage(
-        mixture,
-        vertices,
-        integrals,
-        Contact(vertices, integrals.masses),
-        run.measurements,
-        perimeter,
-    )
     prior, searches = run.bind_prior(), list[Search]()
 
     def loop() -> str:
-        searches.append(search := _started(run, stage, prior))
-        for steps in search.rounds():
+        searches.append(search := _started(run, prior, mixture, perimeter))
+        for steps in search.rounds(functools.partial(_reweigh, run)):
             scene = search.best.scene
             point = run.at(model.unknowns.free(mixture.inner(scene.x)), scene.residual)
             if run.noise.is_unknown and point.misfit < _ESTIMATE_SCATTER:
@@ -106,15 +99,18 @@ def find_objects(
     return replace(result, settings=settings, segmentation=fields)
 
 
-def _started(run: Run, stage: Stage, prior: JointPrior) -> Search:
+def _started(run: Run, prior: JointPrior, mixture: Mixture, perimeter: float) -> Search:
     """The default method gives the first image, and settles the noise's shape and the outliers."""
     with run.unrecorded():
         for reason in default_steps(run, prior):
             if reason or (run.noise.settled and run.reached and len(run.history) > 4):
                 break
         x = run.point.x
-    run.point, mixture = run.at(x), stage.mixture
-    guess = FirstGuess(stage, run.model.unpack(x)[mixture.field.name])
+    run.point, vertices = run.at(x), Vertices(mixture.field.domain)
+    integrals = Integrals(vertices, mixture.cover_space)
+    guess = FirstGuess(mixture, vertices, integrals.masses, run.model.unpack(x)[mixture.field.name])
+    contact = Contact(vertices, integrals.masses, guess.values)
+    stage = Stage(mixture, vertices, integrals, contact, run.measurements, perimeter)
     start = mixture.start(x, prior, guess.values)
     scenes = [
         Scene(stage, [Outline(stage.vertices, phi).distances() for phi in level_sets], start)
@@ -123,6 +119,20 @@ def _started(run: Run, stage: Stage, prior: JointPrior) -> Search:
     least, rows = 0.5 if run.noise.is_unknown else 1.0, len(run.point.residual)
     errors = Errors(run.comm, np.zeros((rows, 0)), np.zeros(0), run.measurements.count, least)
     return Search(scenes, errors, run.interruption.check)
+
+
+def _reweigh(run: Run, residual: Array) -> bool:
+    """Objects fit far less of the noise than the first image, so they show its shape better.
+
+    No new datum is taken for an outlier, because it may be the sign of an object that is missing.
+    """
+    weights, measurements = run.noise.weights, run.measurements
+    if len(run.history) >= _MOST_REWEIGHINGS or run.options["trust_noise"]:
+        return False
+    level = weights.root_mean_square()
+    if changed := weights.update(-residual, np.zeros(len(residual)), 1.0, measurements.outliers):
+        measurements.scale_noise(level / weights.root_mean_square())
+    return changed
 
 
 def _field_of(model: Model, name: str | None) -> str:

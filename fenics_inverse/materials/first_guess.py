@@ -10,10 +10,9 @@ from ..geometry.transfer import interpolate
 from .material import BACKGROUND
 from .mixture import Mixture
 from .outlines import Vertices
-from .scene import Stage
 
 _FOOT = 0.3  # of the highest peak: where hills begin
-_MOST_HILLS = 30
+_MOST_HILLS, _FEWER = 30, (0, 4, 10)
 
 
 class FirstGuess:
@@ -23,36 +22,47 @@ class FirstGuess:
         values: Each material's, from the background on.
     """
 
-    def __init__(self, stage: Stage, image: fem.Function) -> None:
-        vertices, mixture = stage.vertices, stage.mixture
+    def __init__(
+        self, mixture: Mixture, vertices: Vertices, masses: Array, image: fem.Function
+    ) -> None:
         self._vertices, bounds = vertices, mixture.field.bounds
         self._is_logarithm = bool(bounds and bounds.low >= 0)
-        scaled = self._scaled(_at_vertices(stage, image))
-        middle = _weighted_median(vertices.comm, scaled, stage.integrals.masses)
+        scaled = self._scaled(_at_vertices(vertices, image))
+        middle = _weighted_median(vertices.comm, scaled, masses)
         names = list(mixture.materials)
         background = self._plain(middle)
         if mixture.materials[BACKGROUND].is_known:
             background = mixture.limits(BACKGROUND)[0]
         self.values = [_within(background, *mixture.limits(BACKGROUND))]
         self._contrast = scaled - self._scaled(self.values[0])
-        self._hills = _hills(vertices, self._contrast, stage.integrals.masses)
+        if global_max(vertices.comm, abs(self._contrast)) < 1e-8 * global_max(
+            vertices.comm, abs(scaled)
+        ):
+            self._contrast[:] = 0  # round-off
+        self._hills = _hills(vertices, self._contrast, masses)
         for name in names[1:]:
             self.values.append(self._value(mixture, name))
 
     def level_sets(self) -> list[list[Array]]:
-        """One start, and another if some materials may lie within each other."""
+        """Starts with ever fewer of the hills, and one for materials that lie within each other."""
         heights = self._scaled(np.array(self.values[1:])) - self._scaled(self.values[0])
-        top = max(global_max(self._vertices.comm, abs(self._contrast)), 1e-300)
-        hills = [np.full(len(self._contrast), -top) for _ in heights]
+        top = global_max(self._vertices.comm, abs(self._contrast)) or 1.0
+        starts = [[np.full(len(self._contrast), -top) for _ in heights]]
         for peak, shape in self._hills:
             if (alike := heights * peak > 0).any():
                 best = int(np.argmin(np.where(alike, abs(heights - peak), np.inf)))
-                hills[best] = np.maximum(hills[best], shape)
-        if len(set(np.sign(heights))) == len(heights):
-            return [hills]
-        misses = abs(self._contrast - np.append(0, heights)[:, None])
-        # Each material reaches under the later ones.
-        return [hills, [misses[:k].min(axis=0) - misses[k] for k in range(1, len(misses))]]
+                starts.append(
+                    [
+                        np.maximum(phi, shape) if k == best else phi
+                        for k, phi in enumerate(starts[-1])
+                    ]
+                )
+        starts = [starts[-1], *(starts[count] for count in _FEWER if count < len(starts) - 1)]
+        if len(set(np.sign(heights))) < len(heights):
+            misses = abs(self._contrast - np.append(0, heights)[:, None])
+            # Each material reaches under the later ones.
+            starts.append([misses[:k].min(axis=0) - misses[k] for k in range(1, len(misses))])
+        return starts
 
     def _value(self, mixture: Mixture, name: str) -> float:
         """For one that is not known: that of the hill which the materials so far suit least."""
@@ -94,9 +104,8 @@ def _within(value: float, low: float, high: float) -> float:
     return limit + inwards * 0.1 * min(high - low, abs(limit) or abs(value) or 1.0)
 
 
-def _at_vertices(stage: Stage, image: fem.Function) -> Array:
+def _at_vertices(vertices: Vertices, image: fem.Function) -> Array:
     """The mean over each vertex's cells."""
-    vertices = stage.vertices
     flat = interpolate(image, vertices.domain.space("DG", 0))
     values = flat.x.array[flat.function_space.dofmap.list[: len(vertices.cells), 0]]
     corners, size = vertices.cells.ravel(), len(vertices.points)

@@ -12,11 +12,12 @@ from .. import forms
 from ..algebra.arrays import Array, global_sum
 from ..assembly import symbolic
 from ..assembly.local import LocalMatrix, LocalVector, Stack
+from ..geometry.domain import Domain
 from ..geometry.spaces import new_function, numbering_of
 from .outlines import Vertices
 
-# Half the width of the step, over a cell's diameter. The perimeter needs the smoother one.
-_STEP, _WIDE_STEP = 0.45, 0.8
+# Half the width of the step, over a cell's size. The perimeter needs the smoother one.
+_STEP, _WIDE_STEP = 0.48, 0.85
 
 
 class Integrals:
@@ -33,9 +34,7 @@ class Integrals:
             new_function(space) for _ in range(3)
         ]
         self._numbering = numbering_of(cover_space)
-        size = new_function(domain.space("DG", 0))
-        cells = size.function_space.dofmap.list[:, 0]
-        size.x.array[cells] = domain.mesh.h(domain.dim, np.arange(len(cells), dtype=np.int32))
+        size = _cell_sizes(domain)
         dx, ds = domain.dx(degree=4 if domain.dim < 3 else 3), domain.ds(degree=4)
         v, w, q = ufl.TestFunction(space), ufl.TrialFunction(space), ufl.TestFunction(cover_space)
         inside, delta = forms.inside(phi, _STEP * size), forms.on_outline(phi, _WIDE_STEP * size)
@@ -91,6 +90,18 @@ class Integrals:
             (self._phi, self._tension, self._pressure), arrays, strict=True
         ):
             function.x.array[:] = values
+
+
+def _cell_sizes(domain: Domain) -> fem.Function:
+    """The spacing of a grid with such cells, unless they are long and thin."""
+    size, dim = new_function(space := domain.space("DG", 0)), domain.dim
+    volumes = LocalVector([ufl.TestFunction(space) * domain.dx()], Stack([space])).assemble()
+    volumes *= math.factorial(dim) if domain.mesh.ufl_cell().is_simplex else 1
+    cells = space.dofmap.list[:, 0]
+    diameters = domain.mesh.h(dim, np.arange(len(cells), dtype=np.int32))
+    size.x.array[cells] = np.maximum(volumes[cells] ** (1 / dim), diameters / 1.8)
+    size.x.scatter_forward()
+    return size
 
 
 def ball_radius(volume: Array | float, dim: int) -> Array:

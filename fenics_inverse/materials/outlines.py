@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_sum
 from ..geometry.domain import Domain
 from ..geometry.spaces import numbering_of
 
@@ -81,13 +81,10 @@ class Outline:
     @functools.cached_property
     def pieces(self) -> Pieces:
         """In an order that does not depend on the ranks."""
-        vertices, positive = self._vertices, self._level_set[self._vertices.cells] > 0
-        cells = vertices.cells[positive.any(axis=1) & ~positive.all(axis=1)]
+        vertices, (cells, crossed, ways) = self._vertices, self._cuts
         values, corners = self._level_set[cells], vertices.points[cells]
         first, second = vertices.pairs
-        crossed = (values[:, first] > 0) != (values[:, second] > 0)
         edges = corners[:, second] - corners[:, first]
-        ways = values[:, first] / np.where(crossed, values[:, first] - values[:, second], np.inf)
         crossings = corners[:, first] + ways[..., None] * edges
         centres = (crossed[..., None] * crossings).sum(axis=1) / crossed.sum(axis=1)[:, None]
         rises = (values[:, second] - values[:, first])[..., None]
@@ -121,7 +118,7 @@ class Outline:
         best = np.arange(len(near)), np.linalg.norm(offsets - along, axis=2).argmin(axis=1)
         return near, pieces.centres[found[best]] + along[best], pieces.objects[found[best]]
 
-    @property
+    @functools.cached_property
     def owners(self) -> Array:
         """The object that holds each vertex or is nearest to it, or -1 if none is within reach."""
         near, _, objects = self.nearest
@@ -136,7 +133,28 @@ class Outline:
         distances = np.full(len(self.inside), reach)
         distances[near] = np.linalg.norm(self._vertices.points[near] - closest, axis=1)
         distances = distances.clip(1e-9 * reach, reach)
-        return self._agreed(np.where(self.inside >= 0, distances, -distances))
+        distances = self._agreed(np.where(self.inside >= 0, distances, -distances))
+        # The pieces cut the corners, so each pass would shrink an object.
+        cells, crossed, ways = self._cuts
+        first, second = (distances[cells[:, ends]] for ends in self._vertices.pairs)
+        objects = np.broadcast_to(self.inside[cells].max(axis=1, keepdims=True), crossed.shape)[
+            crossed
+        ]
+        sums = [
+            np.bincount(objects, w, self.count)
+            for w in ((first + ways * (second - first))[crossed], None)
+        ]
+        total, count = global_sum(self._vertices.comm, np.array(sums))
+        return distances - np.append(total / np.maximum(count, 1), 0)[self.owners]
+
+    @functools.cached_property
+    def _cuts(self) -> tuple[Array, Array, Array]:
+        """The cells that are cut, which of their pairs of vertices are, and how far from the first."""
+        vertices, positive = self._vertices, self._level_set[self._vertices.cells] > 0
+        cells = vertices.cells[positive.any(axis=1) & ~positive.all(axis=1)]
+        first, second = (self._level_set[cells[:, ends]] for ends in vertices.pairs)
+        crossed = (first > 0) != (second > 0)
+        return cells, crossed, first / np.where(crossed, first - second, np.inf)
 
     def _agreed(self, local: Array) -> Array:
         return self._vertices.numbering.expand(local[: self._vertices.numbering.owned])

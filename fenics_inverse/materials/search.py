@@ -32,14 +32,23 @@ class Search:
         self._supports: tuple[Fit, list[float]] | None = None
         self._born: list[Birth] = []  # what is born and dropped twice is not tried again
 
-    def rounds(self) -> Iterator[int]:
-        """Each round fits the outlines and then changes one object. Yields each fit's steps."""
+    def rounds(self, reweigh: Callable[[Array], bool]) -> Iterator[int]:
+        """Each round fits the outlines and then changes one object. Yields each fit's steps.
+
+        Args:
+            reweigh: May change the data's weights for a residual, and says whether it has.
+        """
         while True:
             before = self.best.evidence
             self.best = fit(self.best.scene, self.best.errors, _FULL_FIT, self._check)
             steps, settled = self.best.steps, self.best.settled or self.best.evidence < before + 3
-            self.best = judged(self.best.scene, self._renewed(self.best.scene, self.best.errors))
+            scene = self.best.scene
+            if reweighed := reweigh(scene.residual):
+                scene = Scene(scene.stage, scene.level_sets, scene.x)
+            self.best = judged(scene, self._renewed(scene, self.best.errors))
             yield steps
+            if reweighed:
+                continue
             trials = itertools.chain(self._drops(), self._births(), self._swaps())
             if better := next((t for t in trials if t.evidence > self.best.evidence), None):
                 self.best = better
@@ -63,6 +72,8 @@ class Search:
 
     def _drops(self) -> Iterator[Fit]:
         best, supports = self.best, self.supports()
+        if len(idle := np.flatnonzero(np.less(supports, 0))) > 1:
+            yield from filter(None, [self._trial(best.scene.without(idle), best.evidence)])
         for place in np.argsort(supports):
             if supports[place] < _BEYOND_DOUBT:
                 trial = self._trial(best.scene.without([place]), best.evidence - _BEYOND_DOUBT)

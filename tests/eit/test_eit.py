@@ -151,3 +151,51 @@ def test_mistakes_are_named():
         )
     with pytest.raises(ValueError, match="opposite sign"):
         problem.reconstruct(data.with_voltages(-data.voltages))
+
+
+@pytest.fixture(scope="module")
+def kit4_cells():
+    return fi.EIT(KIT4, kit4_data("1_0"), element=("DG", 0))
+
+
+@pytest.mark.filterwarnings("ignore::fenics_inverse.ConvergenceWarning")
+@pytest.mark.parametrize("case", ["1_0", *KIT4_OBJECTS])
+def test_kit4_objects_are_counted_and_named(kit4_cells, case):
+    objects = kit4_cells.find_objects(kit4_data(case)).objects
+    for material, places in zip(
+        ("insulator", "conductor"), KIT4_OBJECTS.get(case, ([], [])), strict=True
+    ):
+        centres = [np.divide(o.centre, 0.14) for o in objects if o.material == material]
+        assert len(centres) == len(places)
+        for place in places:
+            assert np.linalg.norm(np.subtract(centres, place), axis=1).min() < 0.1
+
+
+def test_drifting_water_and_contacts_leave_a_flat_image():
+    random, patterns = np.random.default_rng(1), fi.EITData.pairs(16)
+    tank = fi.EIT(KIT4, patterns, size=0.004)
+    crosstalk = np.eye(16) + 0.02 * random.normal(size=(16, 16))
+    currents = 1 + 0.02 * random.normal(size=16)
+    water, frame = (
+        patterns.with_voltages(
+            fi.Noise(of_rms=1e-4).add_to(
+                crosstalk @ tank.simulate(*state).voltages * currents, seed=seed
+            )
+        )
+        for seed, state in enumerate(
+            [(0.02, 0.01), (0.023, 0.009 * np.exp(0.1 * random.normal(size=16)))]
+        )
+    )
+    problem = fi.EIT(KIT4, patterns)
+    before, after = (problem.reconstruct(d, reference=water, noise=1e-3) for d in (water, frame))
+    assert after["conductivity"].x.array == pytest.approx(1.15 * before["conductivity"].x.array, rel=0.02)
+
+
+def test_a_spoilt_pattern_gets_a_noise_of_its_own():
+    pairs = [fi.EITData.pairs(16, skip=skip) for skip in range(3)]
+    patterns = fi.EITData(np.hstack([p.currents for p in pairs]), pairs[0].measurements)
+    clean = fi.EIT(KIT4, patterns).simulate(0.02, 0.01)
+    deviations = eit_noise.typical_noise(clean) * np.where(np.arange(48) == 20, 30, 1)
+    noisy = clean.with_voltages(fi.Noise(absolute=deviations).add_to(clean.voltages))
+    ratios = np.median(eit_noise.estimate_noise(noisy) / deviations, axis=0)
+    assert ratios == pytest.approx(1, abs=0.45)

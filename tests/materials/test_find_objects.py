@@ -29,11 +29,11 @@ def conduction(size, unit=1.0, element=("DG", 0), comm=MPI.COMM_WORLD, initial=1
     )
 
 
-def glow(domain, points, element=("P", 1)):
+def glow(domain, points, element=("P", 1), blur=0.01):
     """A source that is seen through diffusion, which is linear and has a background of zero."""
     source = fi.Parameter("source", domain.space(*element))
     return fi.ForwardModel(
-        lambda u, v: (0.004 * inner(grad(u), grad(v)) + (u - source) * v) * dx,
+        lambda u, v: (blur * inner(grad(u), grad(v)) + (u - source) * v) * dx,
         domain.space("P", 1),
         observe=fi.PointValues(points),
     )
@@ -145,8 +145,9 @@ def test_a_faint_object_that_the_first_image_lacks_is_born(fine, model):
 
 
 def test_the_wrong_materials_are_warned_of(model, data):
-    with pytest.warns(fi.ConvergenceWarning, match="noise level was not reached"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = fi.find_objects(model, data, materials={"metal": 100.0}, max_iterations=3)
+    assert MPI.COMM_WORLD.rank or any("level was not reached" in str(w.message) for w in caught)
     assert not result.converged
 
 
@@ -154,7 +155,7 @@ def test_unknown_and_bounded_values_of_one_material_within_another():
     foam, rod, points = fi.Sphere((0.5, 0.5), 0.33), fi.Sphere((0.58, 0.5), 0.13), grid(20, 2)
     clean = glow(square(97), points).predict({"source": fi.Phantom(0, (foam, 1.0), (rod, 3.0))})
     result = fi.find_objects(
-        glow(square(32, dolfinx.mesh.CellType.quadrilateral), points),
+        glow(square(32, dolfinx.mesh.CellType.quadrilateral), points, ("DG", 0)),
         fi.Noise(of_rms=0.005).add_to(clean),
         materials={"foam": (0.5, 1.5), "rod": None},
         background=0.0,
@@ -172,11 +173,11 @@ def test_two_balls_in_three_dimensions():
         grid(7, 3),
     )
     phantom = fi.Phantom(1.0, (balls[0], 3.0), (balls[1], -1.0))
-    clean = glow(fi.box((0,) * 3, (1,) * 3, (23,) * 3), points, ("DG", 0)).predict(
+    clean = glow(fi.box((0,) * 3, (1,) * 3, (23,) * 3), points, ("DG", 0), 0.03).predict(
         {"source": phantom}
     )
     result = fi.find_objects(
-        glow(fi.box((0,) * 3, (1,) * 3, (12,) * 3), points),
+        glow(fi.box((0,) * 3, (1,) * 3, (12,) * 3), points, ("DG", 0), 0.03),
         fi.Noise(of_rms=0.01).add_to(clean),
         materials={"hot": 3.0, "cold": -1.0},
     )
