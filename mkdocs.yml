@@ -11,6 +11,7 @@ nav:
   - time.md
   - noise.md
   - methods.md
+  - materials.md
   - uncertainty.md
   - eit.md
   - files.md

@@ -36,6 +36,7 @@ from .imaging import denoising as denoising
 from .imaging import spect as spect
 from .inversion.result import ConvergenceWarning as ConvergenceWarning
 from .inversion.result import DataWarning as DataWarning
+from .inversion.result import FoundObject as FoundObject
 from .inversion.result import Iteration as Iteration
 from .inversion.result import Result as Result
 from .io.files import FileError as FileError

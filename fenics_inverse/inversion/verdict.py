@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 from .result import ConvergenceWarning, DataWarning, Result
 
@@ -34,13 +36,14 @@ def warn_about(result: Result) -> None:
             "is smoother than it need be. Lower the level, or leave `noise` out."
         )
     if outliers := result.outliers:
-        named = ", ".join(
-            f"({', '.join(i if isinstance(i, str) else f'{i:.4g}' for i in place)})"
-            for place in outliers[:_NAMED]
-        )
         notes.append(
-            f"{len(outliers)} data are gross outliers, and were left out: {named}"
-            f"{' and more' * (len(outliers) > _NAMED)}. `result.outliers` lists them."
+            f"{len(outliers)} data are gross outliers, and were left out: {_named(outliers)}. "
+            "`result.outliers` lists them."
+        )
+    if suspects := findings.get("suspects"):
+        notes.append(
+            f"{len(suspects)} data stand far out from the rest: {_named(suspects)}. They were fitted, "
+            'because a small object would look the same. If they are errors, use outliers="student".'
         )
     if findings.get("patterned"):
         notes.append(
@@ -60,6 +63,11 @@ def warn_about_level(result: Result) -> None:
     if "understated" in result.settings["findings"]:
         note = f"The stated noise is too low: {_understatement(result)}."
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def _named(places: Sequence[Sequence[Any]]) -> str:
+    texts = (", ".join(i if isinstance(i, str) else f"{i:.4g}" for i in p) for p in places[:_NAMED])
+    return ", ".join(f"({text})" for text in texts) + " and more" * (len(places) > _NAMED)
 
 
 def _understatement(result: Result) -> str:

@@ -23,6 +23,7 @@ class Errors:
         values: Its eigenvalues.
         count: How many data there are, or how many independent ones they are worth.
         least: The least s.
+        most: The most s√λ.
     """
 
     comm: MPI.Comm
@@ -30,6 +31,7 @@ class Errors:
     values: Array
     count: float
     least: float
+    most: float = math.inf
     level: float = 1.0
     unevenness: float = 0.0
 
@@ -84,6 +86,7 @@ class Errors:
         specks = np.sum((1 - trust) * np.maximum(1 - trust * fitted, 0))
         energy = self.unevenness * np.sum((1 - trust) * trust * (products.along @ mix) ** 2)
         unevenness = energy / specks / level**2 if specks > 0 else 0.0
+        unevenness = min(unevenness, (self.most / level) ** 2)
         # From zero it could not come back.
         return replace(self, level=level, unevenness=max(unevenness, 0.1 / self.values.max()))
 

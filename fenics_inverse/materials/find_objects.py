@@ -2,20 +2,23 @@
 
 import functools
 import math
+import warnings
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.solver import SolveError
 from ..geometry.spaces import holds_point_values
 from ..inversion.noise.pilot import default_steps
 from ..inversion.options import RunOptions, method
-from ..inversion.result import Result
+from ..inversion.result import DataWarning, Result
 from ..inversion.run import Run
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from ..priors.joint import JointPrior
+from ..priors.prior import Fixed
 from .contact import Contact
 from .errors import Errors
 from .first_guess import FirstGuess
@@ -46,10 +49,10 @@ def find_objects(
 ) -> Result:
     """Recover a field that is made of a background and a few materials, as a list of objects.
 
-    It starts from the image of `reconstruct`, for which `prior` is. Each material's outlines are
-    a level set, which Gauss–Newton moves together with the unknown values and the model's other
-    parameters. Each iteration then adds, drops or changes one object, if that raises the evidence.
-    See the result's `objects`, `labels`, `probability` and `level_set`.
+    It starts from the image of `reconstruct`, for which `prior` is, though not a Gaussian one.
+    Each material's outlines are a level set, which Gauss–Newton moves together with the unknown values
+    and the model's other parameters. Each iteration then adds, drops or changes one object, if that
+    raises the evidence. See the result's `objects`, `labels`, `probability` and `level_set`.
 
     Args:
         materials: By name: a value, a pair of bounds, None if it is unknown, or a `Material`.
@@ -59,7 +62,7 @@ def find_objects(
             others keep the first image, but for a constant.
         mixing: The value of a cell that an outline cuts: "linear", "harmonic", "geometric",
             "maxwell", or a UFL function of the shares and the values, as `forms.linear_mixing`.
-            The default is "maxwell" for a positive field, and "linear" for any other.
+            The default is "maxwell" for a positive field that multiplies gradients, or else "linear".
         perimeter: The weight of an object's perimeter over that of a ball as large. A higher one
             gives rounder objects.
         smallest: The least length, area or volume of an object. By default it is a few cells'.
@@ -75,6 +78,8 @@ def find_objects(
     run = Run("find_objects", model, data, options)
     run.note(field=mixture.field.name, materials=every, mixing=mixing, perimeter=perimeter)
     prior, searches = run.bind_prior(), list[Search]()
+    if isinstance(prior.choices[mixture.field.name], Fixed):
+        raise ValueError(f"The materials make up {mixture.field.name!r}, so it cannot be Fixed.")
 
     def loop() -> str:
         searches.append(search := _started(run, prior, mixture, perimeter))
@@ -92,9 +97,16 @@ def find_objects(
         return "objects"
 
     result = run.complete(loop)
+    if not searches and result.stop_reason == "solve_failed":
+        raise SolveError(f"The search could not start. {result.settings['failure']}")
     if not searches:
-        return result
+        return replace(result, converged=False)
     findings, fields = describe(searches[0].best, searches[0].supports(), smallest)
+    if findings["on_bounds"] and run.comm.rank == 0:
+        names = " and ".join(map(repr, findings["on_bounds"]))
+        warnings.warn(
+            f"The value of {names} has run into a bound, so sizes may be off.", DataWarning, 3
+        )
     settings = {**result.settings, "findings": result.settings["findings"] | findings}
     return replace(result, settings=settings, segmentation=fields)
 
@@ -121,18 +133,28 @@ def _started(run: Run, prior: JointPrior, mixture: Mixture, perimeter: float) ->
     return Search(scenes, errors, run.interruption.check)
 
 
-def _reweigh(run: Run, residual: Array) -> bool:
+def _reweigh(run: Run, residual: Array, is_last_resort: bool) -> bool:
     """Objects fit far less of the noise than the first image, so they show its shape better.
 
-    No new datum is taken for an outlier, because it may be the sign of an object that is missing.
+    A datum that they miss may be the sign of another object. It is an outlier only if none helps.
     """
     weights, measurements = run.noise.weights, run.measurements
-    if len(run.history) >= _MOST_REWEIGHINGS or run.options["trust_noise"]:
+    if run.options["trust_noise"] or (
+        run.noise.is_met_by(run.point.misfit)
+        if is_last_resort
+        else len(run.history) >= _MOST_REWEIGHINGS
+    ):
         return False
-    level = weights.root_mean_square()
-    if changed := weights.update(-residual, np.zeros(len(residual)), 1.0, measurements.outliers):
-        measurements.scale_noise(level / weights.root_mean_square())
-    return changed
+    level, count = weights.root_mean_square(), measurements.count
+    before = measurements.deviations, measurements.trust, measurements.outliers
+    eligible = measurements.outliers | is_last_resort
+    if not weights.update(-residual, np.zeros(len(residual)), 1.0, eligible):
+        return False
+    if is_last_resort and not 0.95 * run.misfit.count <= measurements.count < count:
+        measurements.reweigh(*before)
+        return False
+    measurements.scale_noise(level / weights.root_mean_square())
+    return True
 
 
 def _field_of(model: Model, name: str | None) -> str:

@@ -30,6 +30,22 @@ class FirstGuess:
         scaled = self._scaled(_at_vertices(vertices, image))
         middle = _weighted_median(vertices.comm, scaled, masses)
         names = list(mixture.materials)
+        known = [
+            m.limits[0]
+            for m in list(mixture.materials.values())[1:]
+            if m.is_known and not m.relative
+        ]
+        for height in self._scaled(np.array(known)):
+            # The median is a material's own if that fills most of the domain.
+            gaps = abs(scaled - height)
+            far = masses * (gaps > global_max(vertices.comm, gaps) / 2)
+            if (
+                0.05
+                < global_sum(vertices.comm, far.sum()) / global_sum(vertices.comm, masses.sum())
+                < 0.5
+            ):
+                other = _weighted_median(vertices.comm, scaled, far)
+                middle = other if abs(middle - height) < 0.3 * abs(other - height) else middle
         background = self._plain(middle)
         if mixture.materials[BACKGROUND].is_known:
             background = mixture.limits(BACKGROUND)[0]

@@ -63,6 +63,8 @@ def with_background(materials: Any, background: Any) -> dict[str, Material]:
     }
     if every[BACKGROUND].relative:
         raise ValueError("The background cannot be relative to itself.")
+    if every[BACKGROUND].value == 0 and any(material.relative for material in every.values()):
+        raise ValueError("No material can be relative to a background of zero.")
     seen = {Material(1, relative=True): BACKGROUND}
     for name, material in every.items():
         if material.is_known and seen.setdefault(material, name) != name:

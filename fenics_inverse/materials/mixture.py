@@ -8,10 +8,12 @@ import ufl
 from scipy import linalg
 
 from .. import forms
-from ..algebra.arrays import Array, global_median, global_sum
+from ..algebra.arrays import Array, global_any, global_median, global_sum
 from ..geometry.spaces import degree_of
 from ..model.base import Model
+from ..model.joint import JointModel
 from ..model.parameter import Parameter
+from ..pde.base import ResidualModel
 from ..pde.reparametrised import Reparametrised
 from ..priors.joint import JointPrior
 from .material import BACKGROUND, Material
@@ -57,10 +59,13 @@ class Mixture:
             ufl.as_ufl(v) * values[0] if m.relative else ufl.as_ufl(v)
             for v, m in zip(values, materials.values(), strict=True)
         ]
+        usual = "maxwell" if self._is_positive and _is_conductance(model, name) else "linear"
         shares, rest = list[Any](), 1
         for cover in reversed(self._covers):
             shares, rest = [cover * rest, *shares], rest * (1 - cover)
-        self.model = Reparametrised(model, {name: self._rule(mixing)([rest, *shares], values)})
+        self.model = Reparametrised(
+            model, {name: self._rule(mixing or usual)([rest, *shares], values)}
+        )
         if unused := [p.name for p in self._covers if p.name not in self.model.parameters]:
             raise ValueError(f"The mixing rule does not depend on the {unused[0]}.")
         self.levels: Array
@@ -68,7 +73,13 @@ class Mixture:
 
     def start(self, inner: Array, prior: JointPrior, values: Sequence[float]) -> Array:
         """x with no objects, from the model's own x and a guess of each material's value."""
-        unknowns, others = self.model.unknowns, prior.unknowns
+        unknowns, others, bounds = self.model.unknowns, prior.unknowns, self.field.bounds
+        for name, value in zip(self.materials, values, strict=True):
+            if bounds and not bounds.low <= value <= bounds.high:
+                raise ValueError(
+                    f"In a background of {values[0]:.3g}, {name!r} has the value {value:.3g}, which is "
+                    f"outside the bounds of {self.field.name!r}."
+                )
         x = np.zeros(unknowns.owned)
         moving = np.array([owner != self.field.name for owner in prior.owners], dtype=bool)
         levels = np.zeros((unknowns.owned, moving.sum() + len(self._free)))
@@ -81,9 +92,9 @@ class Mixture:
         deviations, guesses = [], dict(zip(self.materials, values, strict=True))
         for column, (name, parameter) in enumerate(self._free.items(), moving.sum()):
             unit = values[0] if self.materials[name].relative else 1.0
-            bounds, value = parameter.bounds, np.array(guesses[name] / unit)
+            bounds, guess = parameter.bounds, np.array(guesses[name] / unit)
             rows = unknowns.slices[parameter.name]
-            x[rows], levels[rows, column] = bounds.free(value) if bounds else value, 1
+            x[rows], levels[rows, column] = bounds.free(guess) if bounds else guess, 1
             if bounds and bounds.is_closed:
                 x[rows] = x[rows].clip(-2, 2)  # a value on a bound has no slope
             span = 10 * max(np.ptp(values), 1e-3 * max(map(abs, values))) / abs(unit)
@@ -124,6 +135,14 @@ class Mixture:
                 values[k] = global_sum(self._comm, m[unknowns.slices[self._free[name].name]].sum())
             values[k] *= values[0] if material.relative else 1
         return values
+
+    def on_bounds(self, x: Array) -> list[str]:
+        """The materials whose value has run into one of two bounds."""
+        slices = self.model.unknowns.slices
+        closed = {
+            n: slices[p.name] for n, p in self._free.items() if p.bounds and p.bounds.is_closed
+        }
+        return [name for name, rows in closed.items() if global_any(self._comm, abs(x[rows]) > 4)]
 
     def effects(self, x: Array) -> Array:
         """How much the field changes per share of material k in material j, at [j, k]."""
@@ -172,11 +191,10 @@ class Mixture:
             f"value of {name}", self.field.domain, (finite or [0.0])[-1], bounds=(low, high)
         )
 
-    def _rule(self, mixing: str | Rule | None) -> Rule:
+    def _rule(self, mixing: str | Rule) -> Rule:
         lows = [self.limits(name)[0] for name in self.materials]
         if callable(mixing):
             return mixing
-        mixing = mixing or ("maxwell" if self._is_positive else "linear")
         if mixing not in _RULES:
             raise ValueError(
                 f"mixing must be a function or one of {', '.join(_RULES)}, not {mixing!r}."
@@ -190,3 +208,16 @@ class Mixture:
                 f"or bound each material and the {BACKGROUND}."
             )
         return _RULES[mixing]
+
+
+def _is_conductance(model: Model, name: str) -> bool:
+    """Whether a field acts on gradients, as a source or an absorption does not."""
+    if isinstance(model, ResidualModel):
+        return model.weighs_gradients(name)
+    if isinstance(model, JointModel):
+        return any(_is_conductance(m, name) for m in model.models.values() if name in m.parameters)
+    if isinstance(model, Reparametrised):
+        inner = model.model.parameters
+        names = [name] if name in inner else inner.keys() - model.parameters.keys()
+        return any(_is_conductance(model.model, own) for own in names)
+    return not model.is_affine

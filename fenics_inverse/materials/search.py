@@ -1,7 +1,9 @@
 """Objects are born, dropped and given another material, wherever that raises the evidence."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +14,12 @@ from .fitting import Fit, fit, judged
 from .patches import Birth, Tiling
 from .scene import Quadratic, Scene
 
-_FULL_FIT, _TRIAL_FIT = 25, 12  # the most steps
+_FIRST_FIT, _FULL_FIT, _TRIAL_FIT = 4, 25, 12  # the most steps
 _BIRTHS, _LEAST_PROMISE = 3, 3.0
 _BEYOND_DOUBT = 40.0  # a linearised support that needs no check by a fit
 _WORTH_IT = 1.0
+# The most that a patch of background may differ, in contrasts. With more it would stand in for objects.
+_UNEVEN = 0.08
 
 
 class Search:
@@ -28,24 +32,23 @@ class Search:
     def __init__(self, starts: list[Scene], errors: Errors, check: Callable[[], None]) -> None:
         self._tiling, self._check = Tiling(starts[0].stage), check
         errors = self._renewed(starts[0], errors)
-        self.best = max((judged(scene, errors) for scene in starts), key=lambda f: f.evidence)
+        fits = [fit(starts[0], errors, _FIRST_FIT, check), *(judged(s, errors) for s in starts[1:])]
+        self.best = max(fits, key=lambda found: found.evidence)
         self._supports: tuple[Fit, list[float]] | None = None
         self._born: list[Birth] = []  # what is born and dropped twice is not tried again
 
-    def rounds(self, reweigh: Callable[[Array], bool]) -> Iterator[int]:
+    def rounds(self, reweigh: Callable[[Array, bool], bool]) -> Iterator[int]:
         """Each round fits the outlines and then changes one object. Yields each fit's steps.
 
         Args:
-            reweigh: May change the data's weights for a residual, and says whether it has.
+            reweigh: May change the data's weights for a residual, and says whether it has. It is
+                also told whether every change of the objects has been tried.
         """
         while True:
             before = self.best.evidence
             self.best = fit(self.best.scene, self.best.errors, _FULL_FIT, self._check)
             steps, settled = self.best.steps, self.best.settled or self.best.evidence < before + 3
-            scene = self.best.scene
-            if reweighed := reweigh(scene.residual):
-                scene = Scene(scene.stage, scene.level_sets, scene.x)
-            self.best = judged(scene, self._renewed(scene, self.best.errors))
+            self._renew(reweighed := reweigh(self.best.scene.residual, False))
             yield steps
             if reweighed:
                 continue
@@ -53,7 +56,10 @@ class Search:
             if better := next((t for t in trials if t.evidence > self.best.evidence), None):
                 self.best = better
             elif settled:
-                return
+                if not reweigh(self.best.scene.residual, True):
+                    return
+                self._renew(reweighed=True)
+                self._born.clear()
 
     def supports(self) -> list[float]:
         """For each object, by how much the evidence's logarithm falls without it."""
@@ -61,10 +67,17 @@ class Search:
             self._supports = self.best, self._linear_supports(self.best)
         return self._supports[1]
 
+    def _renew(self, reweighed: bool) -> None:
+        scene = self.best.scene
+        scene = Scene(scene.stage, scene.level_sets, scene.x) if reweighed else scene
+        self.best = judged(scene, self._renewed(scene, self.best.errors))
+
     def _renewed(self, scene: Scene, errors: Errors) -> Errors:
         """The patches act differently once the objects have moved."""
         self._patches = self._tiling.effects(scene)
-        errors = errors.with_specks(self._patches.specks)
+        contrast = abs(scene.stage.mixture.effects(scene.x)[0, 1:]).max()
+        most = _UNEVEN * contrast * math.sqrt(np.median(self._patches.volumes))
+        errors = replace(errors.with_specks(self._patches.specks), most=most)
         quadratic = Quadratic.of(scene, errors)
         return errors.discounted(
             quadratic.products, quadratic.curvature, scene.stage.measurements.count

@@ -36,9 +36,11 @@ def describe(
             )
         else:
             specks.append(place)
+    present = {names[0], *(entry["material"] for entry in objects)}
     findings = {
         "objects": sorted(objects, key=lambda entry: -entry["size"]),
         "specks": len(specks),
+        "on_bounds": [name for name in stage.mixture.on_bounds(scene.x) if name in present],
         "materials": dict(zip(names, values, strict=True)),
     }
     exists = special.expit(np.array(supports, dtype=float))

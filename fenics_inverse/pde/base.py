@@ -4,8 +4,12 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Argument, Grad
+
 from ..algebra.arrays import Array
 from ..algebra.solver import Options
+from ..assembly import symbolic
 from ..geometry.domain import placement
 from ..model.base import Model
 from ..model.data.layout import DataLayout
@@ -39,6 +43,14 @@ class ResidualModel(Model):
                     "observation, so the data cannot say anything about it."
                 )
         super().__init__(used if chosen is None else chosen, layout)
+
+    def weighs_gradients(self, name: str) -> bool:
+        """For the library: whether a parameter multiplies a test function's gradient."""
+        slopes = [
+            symbolic.derivative(form, self.parameters[name], 1) for form in self._equation.residual
+        ]
+        gradients = (g for slope in slopes if slope is not None for g in extract_type(slope, Grad))
+        return any(a.number() == 0 for g in gradients for a in extract_type(g, Argument))
 
     @contextlib.contextmanager
     def _holding(self, m: Array) -> Iterator[None]:

@@ -188,7 +188,9 @@ def test_drifting_water_and_contacts_leave_a_flat_image():
     )
     problem = fi.EIT(KIT4, patterns)
     before, after = (problem.reconstruct(d, reference=water, noise=1e-3) for d in (water, frame))
-    assert after["conductivity"].x.array == pytest.approx(1.15 * before["conductivity"].x.array, rel=0.02)
+    assert after["conductivity"].x.array == pytest.approx(
+        1.15 * before["conductivity"].x.array, rel=0.02
+    )
 
 
 def test_a_spoilt_pattern_gets_a_noise_of_its_own():

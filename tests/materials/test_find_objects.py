@@ -29,9 +29,9 @@ def conduction(size, unit=1.0, element=("DG", 0), comm=MPI.COMM_WORLD, initial=1
     )
 
 
-def glow(domain, points, element=("P", 1), blur=0.01):
+def glow(domain, points, element=("P", 1), blur=0.01, **options):
     """A source that is seen through diffusion, which is linear and has a background of zero."""
-    source = fi.Parameter("source", domain.space(*element))
+    source = fi.Parameter("source", domain.space(*element), **options)
     return fi.ForwardModel(
         lambda u, v: (blur * inner(grad(u), grad(v)) + (u - source) * v) * dx,
         domain.space("P", 1),
@@ -228,6 +228,43 @@ def test_a_rule_of_ones_own_gives_the_cut_cells_their_values():
     assert total == pytest.approx(1 + 8 * np.pi * 0.25**2, rel=0.02)
 
 
+def sparse_glow(phantom, **options):
+    """So few sensors that each sees a place of its own."""
+    points = grid(12, 2)
+    data = fi.Noise(of_rms=0.02).add_to(glow(square(75), points).predict({"source": phantom}))
+    return glow(square(30), points, ("DG", 0), **options), data
+
+
+def test_a_positive_source_mixes_linearly():
+    disk = fi.Sphere((0.4, 0.55), 0.1)
+    model, data = sparse_glow(fi.Phantom(1.0, (disk, 100.0)), initial=1.0, positive=True)
+    result = fi.find_objects(model, data, materials={"dye": 100.0})
+    assert_found(result, ("dye", disk.centre, np.pi * 0.01), size=0.05)
+
+
+def test_a_material_that_fills_most_of_the_domain():
+    model, data = sparse_glow(fi.Phantom(1.0, (lambda x: x[1] < 0.64, 3.0)))
+    assert_found(fi.find_objects(model, data, materials={"clay": 3.0}), ("clay", (0.5, 0.32), 0.64))
+
+
+@pytest.mark.filterwarnings("ignore::fenics_inverse.DataWarning")
+def test_an_outlier_among_sparse_data_is_no_object():
+    disk = fi.Sphere((0.4, 0.55), 0.15)
+    model, data = sparse_glow(fi.Phantom(1.0, (disk, 3.0)))
+    data[0, ::5], data[0, 21] = np.nan, 50.0
+    result = fi.find_objects(model, data, materials={"dye": 3.0})
+    assert_found(result, ("dye", disk.centre, np.pi * 0.15**2))
+    assert (0, 21) in result.outliers
+    image = fi.reconstruct(model, data)
+    assert [0, 21] in [*image.settings["findings"].get("suspects", []), *map(list, image.outliers)]
+
+
+def test_a_relative_material_must_lie_within_the_fields_bounds():
+    model, data = sparse_glow(1.0, initial=1.0, bounds=(0.5, 4))
+    with pytest.raises(ValueError, match="outside the bounds of 'source'"):
+        fi.find_objects(model, data, materials={"void": fi.Material(1e-3, relative=True)})
+
+
 @pytest.mark.skipif(MPI.COMM_WORLD.size == 1, reason="needs several ranks")
 def test_ranks_do_not_change_the_objects(found, data):
     alone = fi.find_objects(conduction(0.075, comm=MPI.COMM_SELF), data, materials=MATERIALS)
@@ -255,6 +292,11 @@ def test_a_callback_stops_the_search(model, data):
         ({"materials": {"background": 2.0}}, "argument of its own"),
         ({"materials": {"a": 2.0}, "mixing": "mean"}, "one of linear"),
         ({"materials": {"a": 2.0}, "field": "kapa"}, "Did you mean 'kappa'"),
+        ({"materials": {"a": 2.0}, "prior": fi.Fixed()}, "cannot be Fixed"),
+        (
+            {"materials": {"a": fi.Material(2, relative=True)}, "background": 0},
+            "background of zero",
+        ),
         ({"materials": {"a": 2.0}, "perimeter": 0}, "must be positive"),
     ],
 )

@@ -168,6 +168,9 @@ class NoiseLevel:
             "settled": bool(self.settled),
             "shortest_step": self.shortest_step,
         }
+        if self.sees_each_datum:
+            suspects = self._layout.places(weights.absurd & ~measurements.outliers)
+            findings["suspects"] = suspects if len(suspects) <= 0.03 * measurements.count else []
         if self.is_unknown:
             pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
             alike, total = global_sum(measurements.comm, pairs)

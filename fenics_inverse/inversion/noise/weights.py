@@ -10,6 +10,7 @@ from ...model.measurements import Measurements
 from ...model.unknown_noise import UnknownNoise, group_labels
 
 _GROSS = 6.0  # standard deviations, which Gaussian noise passes once in 500 million times
+_ABSURD = 30.0
 _FREEDOM = 4.0  # of Student's t
 _HUBER = 1.345
 # The mean weighted square of Gaussian noise, so that a robust misfit is 1 at the noise level too.
@@ -31,6 +32,7 @@ class Weights:
         names: Those of the groups, if there are any.
         worth_a_shape: How much likelier each datum must be under a relative noise, in deviance.
         has_suspects: Whether some data may yet prove to be outliers.
+        absurd: Which were once far beyond that, where they could have been objects.
     """
 
     def __init__(
@@ -52,7 +54,7 @@ class Weights:
         if unknown is not None and unknown.groups is not None:
             self._labels, self.names = group_labels(unknown.groups, layout)
         self.has_suspects, self._free = False, np.ones(layout.owned)
-        self._is_guess = self._finds_shape
+        self._is_guess, self.absurd = self._finds_shape, np.zeros(layout.owned, dtype=bool)
         self.worth_a_shape = _WORTH_A_SHAPE
         self._count = max(len(self.names), 1)
         # Groups may differ in their units, so each starts in proportion to its own data.
@@ -159,6 +161,7 @@ class Weights:
         gross = self._threshold(self._comm.allreduce(int(np.sum(sizes[used] > 10 * scale))))
         outliers = used & (sizes > max(gross * scale, 3 * spread))
         self.has_suspects = global_any(self._comm, outliers & ~measurements.outliers & ~eligible)
+        self.absurd |= outliers & ~eligible & (sizes > _ABSURD * scale)
         outliers &= measurements.outliers | eligible
         if global_any(self._comm, outliers & ~measurements.outliers):
             # An outlier drags its neighbours along, and may hide behind one. The next fit tells.
