@@ -12,9 +12,9 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = vars(_parser().parse_args(arguments))
-    from . import commands  # only now, so that --help need not wait for DOLFINx
+    from .commands.running import run  # only now, so that --help need not wait for DOLFINx
 
-    return commands.run(options.pop("command"), options)
+    return run(options.pop("command"), options)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,10 +36,15 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument(
         "--current", type=float, metavar="AMPERES", help="with --pyeit (default: 1)"
     )
-    kinds = "a .csv, .npz, .mat or .eit file"
+    reading.add_argument(
+        "--variable", metavar="NAME", help="the matrix of frames in a .mat or .npz file"
+    )
+    kinds = "a table, a .npz, .npy, .mat or .eit file, or a .get or .RAW recording"
 
-    inspect = commands.add_parser("inspect", parents=[reading], help="say what a data file holds")
-    inspect.add_argument("data", type=Path, metavar="DATA", help=kinds)
+    inspect = commands.add_parser("inspect", parents=[reading], help="say what a file holds")
+    inspect.add_argument(
+        "data", type=Path, metavar="DATA", help=f"{kinds}; or a survey, tank, mesh or result"
+    )
 
     eit = commands.add_parser(
         "eit", parents=[reading], help="reconstruct a tank's conductivity", allow_abbrev=False
@@ -54,11 +59,25 @@ def _parser() -> argparse.ArgumentParser:
     eit.add_argument(
         "--tank",
         required=True,
-        help="kit4, ktc2023, a TOML file, or a mesh with groups electrode_1, ...",
+        help="kit4, ktc2023, chest, a TOML file, or a mesh with groups electrode_1, ...",
     )
-    eit.add_argument("--out", required=True, type=Path, metavar="DIR", help="the output folder")
     eit.add_argument(
-        "--reference", type=Path, metavar="DATA", help="the same tank with water alone"
+        "--reference",
+        metavar="DATA",
+        help="a file or FILE:VARIABLE, as with water alone; or another variable of the data, "
+        "a frame's number from 0, or mean, which is the default for a recording",
+    )
+    eit.add_argument(
+        "--frames", type=_range, metavar="FROM:TO:STEP", help="some frames of a recording"
+    )
+    eit.add_argument(
+        "--no-animation", action="store_true", help="leave out a recording's animation.gif"
+    )
+    eit.add_argument(
+        "--misplacement",
+        type=float,
+        metavar="METRES",
+        help="find the electrodes, within about this much (default: 0, or 0.003 for chest)",
     )
     eit.add_argument(
         "--linear", action="store_true", help="fast, linear imaging against the reference"
@@ -89,14 +108,54 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FRACTION",
         help="the noise's root mean square over the voltages' (default: estimated from the data)",
     )
-    eit.add_argument(
-        "--prior",
-        choices=["tv", "huber", "perona-malik", "tikhonov"],
-        help="default: tv",
+
+    ert = commands.add_parser("ert", help="image a resistivity survey", allow_abbrev=False)
+    ert.add_argument("data", type=Path, metavar="FILE", help="in the unified format")
+    ert.add_argument(
+        "--error", type=float, metavar="FRACTION", help="default: the file's err, or 0.03"
     )
-    eit.add_argument("--size", type=float, metavar="METRES", help="the size of the mesh's cells")
-    eit.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    ert.add_argument(
+        "--surface",
+        type=_surface,
+        metavar="WHERE",
+        help="sensors, closed, or the elevation of level ground (default: as the sensors suggest)",
+    )
+    ert.add_argument("--depth", type=float, metavar="METRES", help="that of the section")
+
+    for command in (eit, ert):
+        command.add_argument(
+            "--out", required=True, type=Path, metavar="DIR", help="the output folder"
+        )
+        command.add_argument(
+            "--prior", choices=["tv", "huber", "perona-malik", "tikhonov"], help="default: tv"
+        )
+        command.add_argument(
+            "--size", type=float, metavar="METRES", help="the size of the mesh's cells"
+        )
+        command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return parser
+
+
+def _range(text: str) -> slice:
+    try:
+        ends = [int(word) if word else None for word in text.split(":")]
+        if len(ends) == 1 and ends[0] is not None:
+            return slice(ends[0], ends[0] + 1 or None)
+        range(1)[chosen := slice(*ends)]
+    except (ValueError, TypeError):
+        raise argparse.ArgumentTypeError(
+            f"expected such as 100:200 or ::10, not {text!r}"
+        ) from None
+    return chosen
+
+
+def _surface(text: str) -> str | float:
+    try:
+        return text if text in ("sensors", "closed") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected sensors, closed or a number, not {text!r}"
+        ) from None
 
 
 def _numbers(text: str) -> list[int]:

@@ -117,10 +117,10 @@ def write_report(
     if fields:
         true_fields = {name: fields[f"true_{name}"] for name in truth or {}}
         figure = plot(result, truth=true_fields or None, show=False, **plot_options)
-        on_root(communicator(result), lambda: _save(figure, Path(folder, "figure.png")))
+        on_root(communicator(result), lambda: save_figure(figure, Path(folder, "figure.png")))
     return summary
 
 
-def _save(figure: Any, path: Path) -> None:
+def save_figure(figure: Any, path: Path) -> None:
     with replacing(path) as scratch:
         figure.savefig(scratch)

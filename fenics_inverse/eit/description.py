@@ -1,33 +1,108 @@
-"""EIT data in words."""
+"""EIT data, recordings, tanks and surveys in words: facts, and then warnings."""
 
 import numpy as np
 
 from ..toolkit import Array
 from .data import EITData, balanced_currents
-from .mistakes import sign_mistake
+from .faults import without_faults, without_zeros
+from .mistakes import sign_mistake, size_ratio
 from .noise import estimate_noise
-from .patterns import ungrounded
+from .patterns import copies, ungrounded, unused_electrodes
+from .recording import Recording
+from .ring import on_a_ring, on_driven_electrodes, strangeness
+from .survey.data import Survey
+from .survey.ground import Ground, spacings
+from .tank.shape import Tank, wall_of
+
+type Facts = list[tuple[str, str]]
 
 
-def describe(data: EITData) -> str:
-    """What was understood of some data, one fact to a line."""
+def describe(data: EITData) -> Facts:
+    """What was understood of one frame. Its faults are those that a reconstruction would name."""
     used = np.isfinite(data.voltages)
     amplitudes, voltages = abs(data.currents).max(axis=0), data.voltages[used]
-    lines = {
-        "electrodes": str(len(data.currents)),
-        "patterns": f"{data.currents.shape[1]}, {_kind(balanced_currents(data))}",
-        "channels": f"{data.measurements.shape[1]}, {_kind(data.measurements)}",
-        "values": f"{used.sum()} of {used.size} possible",
-        "currents": f"{1e3 * amplitudes.min():.4g} to {1e3 * amplitudes.max():.4g} mA",
-    }
-    if voltages.any():
-        lines["voltages"] = f"{voltages.min():.4g} to {voltages.max():.4g} V"
-        lines["noise"] = _noise(ungrounded(data, by_differences=not used.all()))
-        if mistake := sign_mistake(data, _on_a_ring(data)):
-            lines["warning"] = f"If the electrodes lie in order on one ring: {mistake}"
-    if len(idle := np.flatnonzero(~(data.currents.any(axis=1) | data.measurements.any(axis=1)))):
-        lines["unused"] = "electrode " + ", ".join(map(str, idle + 1))
-    return "\n".join(f"{name + ':':12}{text}" for name, text in lines.items())
+    facts = [
+        ("electrodes", str(len(data.currents))),
+        ("patterns", f"{data.currents.shape[1]}, {_kind(balanced_currents(data))}"),
+        ("channels", f"{data.measurements.shape[1]}, {_kind(data.measurements)}"),
+        ("values", f"{used.sum()} of {used.size} possible"),
+        ("currents", f"{1e3 * amplitudes.min():.4g} to {1e3 * amplitudes.max():.4g} mA"),
+    ]
+    if unused := unused_electrodes(data):
+        facts.append(("unused", "electrode " + ", ".join(map(str, unused))))
+    if not voltages.any():
+        return facts
+    sound, notices = _checked(ungrounded(data, by_differences=not used.all()))
+    if (
+        mistake := sign_mistake(data, on_a_ring(data))
+        if data.measurements.sum(axis=0).any()
+        else None
+    ):
+        notices = [f"If the electrodes lie in order on one ring: {mistake}"]
+    facts += [
+        ("voltages", f"{voltages.min():.4g} to {voltages.max():.4g} V"),
+        ("noise", _noise(sound)),
+    ]
+    return facts + [("warning", notice) for notice in notices]
+
+
+def describe_recording(recording: Recording) -> Facts:
+    if len(recording) == 1:
+        return describe(recording[0])
+    times = recording.times
+    span = "" if times is None else f", over {np.ptp(times):.4g} s"
+    return [
+        ("frames", f"{len(recording)}{span}. The rest is of their mean."),
+        *describe(recording.mean()),
+    ]
+
+
+def describe_tank(tank: Tank) -> Facts:
+    depth = "" if tank.height is None else f", and {tank.height:g} m deep"
+    return [
+        ("tank", f"{tank.dim}D, {2 * wall_of(tank).radius:.3g} m across{depth}"),
+        ("electrodes", f"{len(tank.electrodes)}, each {tank.electrodes.width:g} m wide"),
+        ("first", "at (" + ", ".join(f"{x:.3g}" for x in tank.centres[0].round(9)) + ") m"),
+    ]
+
+
+def describe_survey(survey: Survey) -> Facts:
+    errors = (
+        "not stated"
+        if survey.errors is None
+        else f"typically {100 * np.median(survey.errors):.2g} %"
+    )
+    return [
+        (
+            "survey",
+            f"{len(survey.sensors)} sensors, about {np.median(spacings(survey.sensors)):.3g} m apart",
+        ),
+        ("values", f"{np.isfinite(survey.resistances).sum()} resistances"),
+        ("errors", errors),
+        ("ground", Ground.of(survey, None).description),
+    ]
+
+
+def _checked(data: EITData) -> tuple[EITData, list[str]]:
+    """With no tank at hand, a ring stands in for it."""
+    unit = on_a_ring(data)
+    data, notices = without_zeros(
+        data.with_voltages(np.where(copies(data), np.nan, data.voltages)), unit
+    )
+    if not np.nan_to_num(data.voltages).any():
+        return data, notices
+    if mistake := sign_mistake(data, unit):
+        return data, [*notices, f"If the electrodes lie in order on one ring: {mistake}"]
+    if 0.7 < strangeness(data) < np.inf:
+        far = "The voltages are far from a ring's. If it is one, check their order and their gains."
+        return data, [*notices, far]
+    expected = size_ratio(data, unit) * unit
+    # A ring of points says little of the electrodes that carry current.
+    driven = on_driven_electrodes(data) & (abs(unit) > 0)
+    if (known := driven & np.isfinite(data.voltages)).any():
+        expected[driven] *= np.median(abs(data.voltages[known] / expected[known])) or 1.0
+    data, more = without_faults(data, expected)
+    return data, notices + more
 
 
 def _kind(patterns: Array) -> str:
@@ -48,11 +123,3 @@ def _noise(data: EITData) -> str:
     fraction = np.linalg.norm(deviations[used]) / np.linalg.norm(data.voltages[used])
     typical = 1e3 * np.median(deviations[used])
     return f"about {100 * fraction:.2g} % of the signal, and typically {typical:.2g} mV"
-
-
-def _on_a_ring(data: EITData) -> Array:
-    """Roughly the voltages of a homogeneous disk, from its Neumann function."""
-    count = len(data.currents)
-    apart = abs(np.subtract.outer(np.arange(count), np.arange(count)))
-    resistances = -np.log(np.sin(np.pi * np.maximum(apart, 0.1) / count))
-    return (data.measurements - data.measurements.mean(axis=0)).T @ resistances @ data.currents

@@ -1,4 +1,4 @@
-"""The classic mistakes in EIT data, found by comparing them with a homogeneous tank's."""
+"""Mistakes in the signs of EIT data, found by comparing them with a homogeneous tank's."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def sign_mistake(data: EITData, unit: Array) -> str | None:
     if never_negative and 0.05 < negative < 1:
         return (
             f"No voltage is negative, but {negative:.0%} of them should be. These look like "
-            "magnitudes with no signs. Export the signed, in-phase part."
+            "magnitudes with no signs. Export the signed, in-phase part, or give a reference."
         )
     if _factor(measured, expected) > 0:
         return None
@@ -38,29 +38,10 @@ def _compared(data: EITData, unit: Array) -> tuple[Array, Array]:
     return data.voltages[clear], unit[clear]
 
 
+def size_ratio(data: EITData, unit: Array) -> float:
+    """The same factor for any signs."""
+    return _factor(*map(abs, _compared(data, unit)))
+
+
 def _factor(measured: Array, expected: Array) -> float:
     return float(np.median(measured / expected))
-
-
-def dead_electrodes(data: EITData, expected: Array) -> list[int]:
-    """Electrodes, counted from 1, most of whose data are far off while the others' are not."""
-    gaps = abs(data.voltages - expected) / (abs(expected) + 1e-3 * abs(expected).max())
-    reading = abs(data.measurements) > 0.25 * abs(data.measurements).max(axis=0)
-    driving = (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
-    dead: list[int] = []
-    while len(dead) < len(reading) // 4 and np.isfinite(gaps).any():
-        scores = [
-            max(_most(gaps[r]), _most(gaps[:, d])) for r, d in zip(reading, driving, strict=True)
-        ]
-        worst = int(np.argmax(scores))
-        if scores[worst] < max(0.6, 4 * np.median(scores)):
-            break
-        dead.append(worst + 1)
-        gaps[reading[worst]] = gaps[:, driving[worst]] = np.nan
-    return sorted(dead)
-
-
-def _most(gaps: Array) -> float:
-    """What most gaps exceed. A dead electrode's neighbour has only half of its own spoilt."""
-    known = gaps[np.isfinite(gaps)]
-    return float(np.quantile(known, 0.3)) if len(known) > 3 else 0.0

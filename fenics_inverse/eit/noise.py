@@ -11,12 +11,14 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from ..toolkit import Array
 from .data import EITData, balanced_currents
 from .patterns import matched
+from .ring import on_driven_electrodes
 
 _RELATIVE, _DRIVEN, _FLOOR, _GAIN = 3e-3, 2e-2, 1e-4, 3e-3
 # Even exact data differ from the model by the mesh's error.
 _LEAST_SCALE = 0.1
 _LEAST_REDUNDANCY = 10
 _TYPICAL_VALUES = 10
+_MODEL_ERROR = 0.03  # of a change
 _SPOILT = 6.0  # times the usual variance
 _MOST_DENSE_ENTRIES = 1e7
 
@@ -47,7 +49,7 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
     for turn in range(4):
         weights = used / np.sqrt(np.tensordot(variances, parts**2, 1))
         samples[0] = np.nan_to_num(data.voltages) / spoilt
-        squares = _left_over(data, weights / spoilt, weights * samples) ** 2
+        squares = left_over(data, weights / spoilt, weights * samples) ** 2
         expected = squares[1:].reshape(-1, *parts.shape).mean(axis=0)
         redundancy = np.tensordot(variances, expected, 1).sum()
         if redundancy < _LEAST_REDUNDANCY:
@@ -69,6 +71,26 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
     independent = max(min(redundancy, used.sum() - redundancy), _LEAST_REDUNDANCY)
     margin = 1 + 1.5 * np.sqrt(2 / independent)
     return spoilt * np.sqrt(margin * factors[:, None] * np.tensordot(variances, parts**2, 1))
+
+
+def noise_in_time(voltages: Array, reference: EITData) -> Array:
+    """The shape of a recording's noise: each reading's own jitter, and a share of the typical change.
+
+    Args:
+        voltages: Shape (frames, channels, patterns), corrected by the reference.
+    """
+    known = np.where(np.isnan(voltages), reference.voltages, voltages)
+    jitter = np.zeros(known.shape[1:])
+    if len(known) >= 12:  # the second difference of white noise has six times its variance
+        jitter = 1.48 * np.median(abs(np.diff(known, 2, axis=0)), axis=0) / np.sqrt(6)
+    typical, used = typical_noise(reference), np.isfinite(voltages).any(axis=0)
+    change = np.quantile(abs(known - reference.voltages) / typical, 0.8, axis=0)
+    share = max(
+        _MODEL_ERROR * np.sqrt(np.mean(change[used] ** 2)),
+        np.median((jitter / typical)[used]),
+        1e-6,
+    )
+    return np.hypot(jitter, share * typical)
 
 
 def _channel_factors(squares: Array, expected: Array) -> Array:
@@ -109,7 +131,7 @@ def without_common_mode(data: EITData, reference: EITData) -> tuple[EITData, EIT
     if np.isnan([data.voltages, reference.voltages]).any():
         raise ValueError("Removing the common mode needs every channel under every pattern.")
     weights = np.ones(data.voltages.shape)
-    mode = np.linalg.svd(_left_over(reference, weights, reference.voltages[None])[0])[0][:, 0]
+    mode = np.linalg.svd(left_over(reference, weights, reference.voltages[None])[0])[0][:, 0]
     blind = np.eye(len(mode)) - np.outer(mode, mode)
     data, reference = (
         EITData(d.currents, d.measurements @ blind, blind @ d.voltages) for d in (data, reference)
@@ -124,16 +146,13 @@ def _parts(data: EITData) -> Array:
     electrode's exact shape matter.
     """
     size = np.nan_to_num(abs(data.voltages))
-    carrying = abs(data.currents) > 1e-3 * abs(data.currents).max(axis=0)
-    carrying |= carrying.mean(axis=0) > 0.5  # a wave drives its nodes too
-    reading = abs(data.measurements) > 0.25 * abs(data.measurements).max(axis=0)
-    driven = (reading.T.astype(float) @ carrying > 0) & np.isfinite(data.voltages)
+    driven = on_driven_electrodes(data) & np.isfinite(data.voltages)
     typical = np.sqrt((driven * size**2).sum(axis=0) / np.maximum(driven.sum(axis=0), 1))
     growing = np.hypot(_RELATIVE * size, _DRIVEN * typical * driven)
     return np.array([growing, np.full(size.shape, _FLOOR * size.max())])
 
 
-def _left_over(data: EITData, weights: Array, targets: Array) -> Array:
+def left_over(data: EITData, weights: Array, targets: Array) -> Array:
     """The residuals of fitting the weighted MᵀRI to each target."""
     currents, used = balanced_currents(data), weights > 0
     measurements = data.measurements - data.measurements.mean(axis=0)

@@ -61,3 +61,74 @@ def _match(given: Array, wanted: Array, role: str, kind: str) -> tuple[Array, Ar
     preference = parallel * (4 + 2 * np.eye(*cosines.shape) + (cosines > 0))
     best = preference.argmax(axis=1)
     return best, products[np.arange(len(best)), best] / lengths**2
+
+
+def padded(data: EITData, count: int) -> EITData:
+    """With idle electrodes at the end, if the data look like those of a ring that lacks its last ones.
+
+    A table cannot show those. But its pairs are then as regular on the larger ring as on its own.
+    """
+    own, both = len(data.currents), np.hstack([data.currents, data.measurements])
+    if not 0.75 * count <= own < count or (np.count_nonzero(both, axis=0) != 2).any():
+        return data
+    apart = abs(both.argmax(axis=0) - both.argmin(axis=0))
+    kinds = [len(np.unique(np.minimum(apart, n - apart))) for n in (count, own)]
+    if kinds[0] > kinds[1]:
+        return data
+    rows = ((0, count - own), (0, 0))
+    return EITData(np.pad(data.currents, rows), np.pad(data.measurements, rows), data.voltages)
+
+
+def unused_electrodes(data: EITData) -> list[int]:
+    """Counted from 1."""
+    return (
+        np.flatnonzero(~(data.currents.any(axis=1) | data.measurements.any(axis=1))) + 1
+    ).tolist()
+
+
+def reciprocals(data: EITData) -> tuple[Array, Array, Array]:
+    """The flat places of pairs that reciprocity ties, and the second's ratio to the first."""
+    products, lengths = (
+        data.measurements.T @ data.currents,
+        np.linalg.norm(data.measurements, axis=0),
+    )
+    cosines = products / np.outer(lengths, np.linalg.norm(data.currents, axis=0))
+    channels, patterns = np.nonzero(abs(cosines) > _PARALLEL)
+    firsts = [np.unique(ends, return_index=True)[1] for ends in (channels, patterns)]
+    once = np.intersect1d(firsts[0], firsts[1])
+    channels, patterns = channels[once], patterns[once]
+    amplitudes = products[channels, patterns] / lengths[channels] ** 2
+    i, j = np.triu_indices(len(channels), 1)
+    first, second = (
+        np.ravel_multi_index((channels[a], patterns[b]), cosines.shape) for a, b in ((i, j), (j, i))
+    )
+    both = np.isfinite(data.voltages.flat[first] + data.voltages.flat[second])
+    return first[both], second[both], (amplitudes[i] / amplitudes[j])[both]
+
+
+def copies(data: EITData) -> Array:
+    """Which voltages an instrument has copied from their reciprocals. They would show no noise."""
+    first, second, ratios = reciprocals(data)
+    copied = np.zeros(data.voltages.shape, dtype=bool)
+    if (
+        len(first) > 20
+        and np.mean(data.voltages.flat[second] == ratios * data.voltages.flat[first]) > 0.9
+    ):
+        copied.flat[second] = True
+    return copied
+
+
+def with_reciprocals_merged(data: EITData, deviations: Array) -> tuple[EITData, Array]:
+    """Each pair as one datum, if nearly all come in pairs.
+
+    A pair shares the model's error. Counted twice, its agreement would pass for a low noise.
+    """
+    first, second, ratios = reciprocals(data)
+    if 2 * len(first) < 0.8 * np.isfinite(data.voltages).sum():
+        return data, deviations
+    voltages, deviations = data.voltages.copy(), deviations.copy()
+    weights = np.array([1 / deviations.flat[first], ratios / deviations.flat[second]]) ** 2
+    both = np.array([voltages.flat[first], voltages.flat[second] / ratios])
+    voltages.flat[first], voltages.flat[second] = np.average(both, axis=0, weights=weights), np.nan
+    deviations.flat[first] = weights.sum(axis=0) ** -0.5
+    return data.with_voltages(voltages), deviations

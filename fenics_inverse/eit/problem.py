@@ -1,8 +1,11 @@
 """Electrical impedance tomography with the complete electrode model."""
 
+import contextlib
 import functools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,43 +16,42 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .. import (
+    ConvergenceWarning,
     CorrelatedNoise,
+    DataWarning,
     Domain,
-    ForwardModel,
-    Functionals,
     Misfit,
     Noise,
-    NullSpace,
     OneStep,
     Parameter,
     Prior,
-    Regions,
     Result,
     Spread,
     Tikhonov,
     TotalVariation,
     UnknownNoise,
     find_objects,
-    fit_homogeneous,
-    forms,
     gauss_newton,
     interpolate,
 )
 from ..toolkit import Array, Value, check_lengths, from_root
-from .data import EITData, balanced_currents
+from .cleaning import Cleaning
+from .data import EITData
 from .materials import named_materials
-from .mistakes import dead_electrodes, resistivity_from
-from .noise import estimate_noise, typical_noise
-from .patterns import matched, ungrounded
+from .model import electrode_model, with_shifts
+from .noise import estimate_noise, noise_in_time, typical_noise
+from .patterns import padded, ungrounded, unused_electrodes, with_reciprocals_merged
+from .recording import Recording
 from .reference import Reference
+from .series import ImageSeries, collect
+from .tank.cost import duration
 from .tank.electrode_groups import electrode_tags
 from .tank.mesh import mesh_tank
-from .tank.shape import Tank
+from .tank.shape import Tank, layout, wall_of
 
 log = logging.getLogger("fenics_inverse")
 
-_DEFAULT_PRIOR = TotalVariation()
-_FIRST_CONTACT = 0.02  # σz, as a fraction of an electrode's size
+_DEFAULT_PRIOR, _LINEAR_PRIOR = TotalVariation(), Tikhonov()
 
 _CORRELATED = (
     "A CorrelatedNoise is for the data of `problem.model`, which are the voltages transposed. "
@@ -68,6 +70,8 @@ class EIT:
         height: For a 2D mesh, the depth of the water in m.
         element: The conductivity's: ("P", 1) or ("DG", 0).
         logarithmic: Whether to solve for its logarithm, which keeps it positive.
+        misplacement: For a 2D `Tank`, about how far its electrodes may be from their places along
+            the wall, in m. Their "shift", counter-clockwise, is then an unknown too.
         petsc_options: Options for the forward solver.
         comm: The ranks that share the work.
 
@@ -88,6 +92,7 @@ class EIT:
         height: float | None = None,
         element: tuple[str, int] = ("P", 1),
         logarithmic: bool = True,
+        misplacement: float | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
@@ -102,6 +107,7 @@ class EIT:
             raise ValueError("A Tank has its own height. This option is for a 2D mesh.")
         else:
             self._tags, self._height = list(range(1, len(tank.electrodes) + 1)), tank.height
+        patterns = padded(patterns, len(self._tags))
         if len(patterns.currents) != len(self._tags):
             raise ValueError(
                 f"The data are for {len(patterns.currents)} electrodes, but the tank has "
@@ -109,11 +115,26 @@ class EIT:
             )
         self.tank = tank
         self._last_prior: tuple[Prior, Prior] | None = None
-        self._last_reference: Reference | None = None
-        self._incomplete = bool(0 < np.isnan(patterns.voltages).mean() < 1)
-        self.patterns = ungrounded(patterns, by_differences=self._incomplete)
+        incomplete = bool(0 < np.isnan(patterns.voltages).mean() < 1)
+        self.patterns = ungrounded(patterns, by_differences=incomplete)
+        self._short = {"contact": Spread()}
+        if misplacement is not None:
+            if not isinstance(tank, Tank) or tank.dim != 2:
+                raise ValueError("Only the electrodes of a 2D Tank can be misplaced.")
+            check_lengths(misplacement=misplacement)
+            self._short["shift"] = Spread(misplacement, about_start=True)
         self.domain = tank if isinstance(tank, Domain) else mesh_tank(tank, size, edge_size, comm)
-        self.model = self._build_model(element, logarithmic, petsc_options)
+        if (unused := unused_electrodes(patterns)) and self.domain.comm.rank == 0:
+            log.warning("Electrode %s is unused in the data.", ", ".join(map(str, unused)))
+        displacement = (
+            Parameter("displacement", self.domain.space("P", 1, (2,))) if misplacement else None
+        )
+        options = self._height, element, logarithmic, petsc_options, displacement
+        model, contact = electrode_model(self.domain, self._tags, self.patterns, *options)
+        self.model: Any = (
+            with_shifts(model, tank) if misplacement and isinstance(tank, Tank) else model
+        )
+        self._cleaning = Cleaning(self.model, self.patterns, contact, incomplete, self._short)
 
     def simulate(
         self, conductivity: Value, contact: ArrayLike, *, noise: Noise | None = None, seed: int = 0
@@ -136,9 +157,9 @@ class EIT:
 
         Args:
             data: Voltages for this model's patterns.
-            reference: The same measurement on a homogeneous tank. What it differs by from the
-                best homogeneous model is taken to be the instrument's error, and is removed. The
-                water and the contacts may have drifted since.
+            reference: The same measurement on a homogeneous tank, or on any other state, such as a
+                recording's mean. The image is then of a uniform body with the same relative change.
+                It supplies the gains and the signs. The water and the contacts may have drifted.
             noise: The noise of the voltages, or its root mean square as a fraction of theirs.
                 By default it is estimated from the data.
             prior: For the logarithm of the conductivity. The default is `TotalVariation()`.
@@ -146,14 +167,23 @@ class EIT:
             method: The outer loop.
             options: Passed on to it.
         """
-        data = self._prepared(data, "data")
-        start = self._first_guess(data)
         if reference is None:
-            change = None
+            data, start = self._cleaning.absolute(data)
+            noise = self._noise(data, None, noise)
         else:
-            water = self._calibrate(reference)
-            start, change, data = water.fit, water.change(data), water.corrected(data)
-        noise = self._noise(data, change, noise)
+            water = self._cleaning.reference(reference)
+            data, start = self._cleaning.relative(data, water), water.fit
+            is_estimated, noise = (
+                noise is None,
+                self._noise(data, water.change(data.voltages), noise),
+            )
+            if is_estimated and isinstance(noise, Noise):
+                data, deviations = with_reciprocals_merged(data, noise.absolute.T)
+                noise = Noise(absolute=deviations.T)
+                if method is gauss_newton and not options.get("trust_noise"):
+                    noise = UnknownNoise(
+                        noise, at_least=True
+                    )  # reciprocity cannot see the model's error
         priors = self._priors(prior or _DEFAULT_PRIOR)
         return method(
             self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
@@ -188,16 +218,69 @@ class EIT:
         """A fast, linear reconstruction of each frame's change from a reference. See `OneStep`.
 
         Args:
-            reference: A homogeneous tank.
-            noise: As for `reconstruct`.
-            like: A typical frame, from which the noise is estimated if it is not given.
+            reference: As for `reconstruct`.
+            noise: The same.
+            like: A typical frame, which shows the noise's shape and any faulty electrode.
         """
-        water, typical = self._calibrate(reference), self._prepared(like or reference, "data")
-        corrected = water.corrected(typical)
-        noise = self._noise(corrected if like else water.data, water.change(typical), noise)
-        prior = self._priors(Tikhonov())
-        step = OneStep(self.model, corrected.voltages.T, noise=noise, start=water.fit, prior=prior)
-        return lambda frame: step(water.corrected(self._prepared(frame, "data")).voltages.T)
+        water = self._cleaning.reference(reference)
+        typical = self._cleaning.relative(like or reference, water)
+        step = self._one_step(
+            water, typical, self._noise(typical, water.change(typical.voltages), noise), noise
+        )
+        used = np.isfinite(typical.voltages)
+
+        def image(frame: EITData) -> Result:
+            voltages = water.corrected(self._cleaning.prepared(frame, "data").voltages)
+            return step(np.where(used, voltages, np.nan).T)
+
+        return image
+
+    def reconstruct_series(
+        self,
+        frames: Sequence[EITData],
+        *,
+        reference: EITData | None = None,
+        linear: bool = False,
+        noise: Noise | UnknownNoise | float | None = None,
+        **options: Any,
+    ) -> ImageSeries:
+        """Image each frame of a recording against one reference.
+
+        Args:
+            frames: Such as `read_eit_frames` gives.
+            reference: As for `reconstruct`. The default is the frames' mean.
+            linear: Whether to take one linear step, with the same damping for all frames. That takes
+                milliseconds a frame, where a full reconstruction takes about a second.
+            noise: As for `reconstruct`.
+            options: More of those, for the full reconstruction.
+        """
+        frames = frames if isinstance(frames, Recording) else Recording(frames)
+        if reference is None and len(frames) < 2:
+            raise ValueError("One frame has no change from its own mean. Give a reference.")
+        if linear and options:
+            raise TypeError(f"A linear image has no use for {', '.join(options)}.")
+        water = self._cleaning.reference(reference := reference or frames.mean())
+        if linear:
+            results = self._linear_series(frames, water, noise)
+        else:
+            results = self._full_series(frames, {"reference": reference, "noise": noise, **options})
+        uniform = interpolate(water.fit["conductivity"], self.domain.space("DG", 0)).x.array
+        level = max(self.domain.comm.allgather(uniform.max(initial=0)))
+        modelled = self.patterns.with_voltages(water.modelled)
+        return collect(results, modelled, level, numbers=frames.numbers, times=frames.times)
+
+    def moved_tank(self, result: Result) -> Tank:
+        """The tank with its electrodes where a result has found them. See `misplacement`."""
+        if "shift" not in result.values or not isinstance(tank := self.tank, Tank):
+            raise ValueError(
+                "The electrodes' places were not unknowns. Give the EIT a `misplacement`."
+            )
+        x, y = wall_of(tank).points(layout(tank)[:, 0] + result["shift"]).T
+        angles = np.degrees(np.arctan2(y, x)).tolist()
+        return replace(
+            tank,
+            electrodes=replace(tank.electrodes, angles=angles, first_angle=0.0, clockwise=False),
+        )
 
     def density(self, data: EITData, power: float = 0.5) -> fem.Function:
         """A prior's `density` that is weaker where a homogeneous tank's data see less.
@@ -208,44 +291,53 @@ class EIT:
             data: Voltages for this model's patterns, which say what was measured and how well.
             power: That of the sensitivity. Zero gives the default density.
         """
-        data = self._prepared(data, "data")
+        data, start = self._cleaning.absolute(data)
         misfit = Misfit(self.model, data.voltages.T, Noise(absolute=typical_noise(data).T))
-        seen = misfit.sensitivity(self.model.pack(self._first_guess(data)), "conductivity")
+        seen = misfit.sensitivity(self.model.pack(start), "conductivity")
         density = interpolate(seen, self._edge_density.function_space)
         density.x.array[:] = density.x.array**power * self._edge_density.x.array
         return density
 
-    def _build_model(
-        self, element: tuple[str, int], logarithmic: bool, petsc_options: Mapping[str, Any] | None
-    ) -> ForwardModel:
-        domain, patterns = self.domain, self.patterns
-        space, electrodes = domain.space("P", 1), Regions(domain, self._tags)
-        sizes, on_electrodes = electrodes.sizes, electrodes.measure
-        areas = sizes * ((self._height or 1.0) if domain.dim == 2 else 1.0)
-        units = ("S", "Ω m") if domain.dim == 2 and self._height is None else ("S/m", "Ω m²")
-        self._unit_contact = _FIRST_CONTACT * float(sizes.mean()) ** (1 / (domain.dim - 1))
-        sigma = Parameter(
-            "conductivity", domain.space(*element), 1.0, positive=logarithmic, unit=units[0]
+    def _one_step(
+        self, water: Reference, typical: EITData, noise: Noise | UnknownNoise, stated: Any
+    ) -> OneStep:
+        """Reciprocity shows the shape of a noise that is not stated, but not all of its level."""
+        noise = (
+            UnknownNoise(noise, at_least=True)
+            if stated is None and isinstance(noise, Noise)
+            else noise
         )
-        z = Parameter("contact", electrodes, self._unit_contact, positive=True, unit=units[1])
+        prior = self._priors(_LINEAR_PRIOR)
+        return OneStep(self.model, typical.voltages.T, noise=noise, start=water.fit, prior=prior)
 
-        def residual(state: Any, test: Any, current_density: Any) -> Any:
-            return forms.complete_electrode(
-                state, test, sigma, z, current_density, electrodes=on_electrodes
+    def _linear_series(self, frames: Recording, water: Reference, stated: Any) -> Iterator[Result]:
+        mean = self._cleaning.relative(frames.mean(), water)
+        voltages = np.array([water.corrected(self._cleaning.in_series(frame)) for frame in frames])
+        voltages[:, np.isnan(mean.voltages)] = np.nan
+        if stated is None:
+            noise: Any = Noise(
+                absolute=noise_in_time(voltages, mean.with_voltages(water.modelled)).T
             )
+        else:
+            noise = self._noise(mean, None, stated)
+        return self._one_step(water, mean, noise, stated).series(voltages.mT)
 
-        return ForwardModel(
-            residual,
-            (space, electrodes),
-            sources=[electrodes.function(i / areas) for i in balanced_currents(patterns).T],
-            null_space=NullSpace(ground=lambda state: state[1] * on_electrodes),
-            observe=Functionals(
-                lambda state, channel: channel * state[1] * on_electrodes,
-                [electrodes.function(weights / sizes) for weights in patterns.measurements.T],
-            ),
-            route="fast",
-            petsc_options=petsc_options,
-        )
+    def _full_series(self, frames: Recording, options: dict[str, Any]) -> Iterator[Result]:
+        began, short, options = time.perf_counter(), 0, {"progress": False, **options}
+        for count, frame in enumerate(frames, 1):
+            with warnings.catch_warnings(), _quiet(count > 1):  # `collect` sums up for all frames
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.simplefilter("ignore", DataWarning)
+                result = self.reconstruct(frame, **options)
+            short += not result.converged
+            left = (time.perf_counter() - began) / count * (len(frames) - count)
+            if count == 3 and left > 120 and self.domain.comm.rank == 0:
+                log.warning(
+                    "These frames will take about %s. Linear images take seconds.", duration(left)
+                )
+            yield result
+        if short and self.domain.comm.rank == 0:
+            log.info("%d of %d frames ended above the noise level.", short, len(frames))
 
     @functools.cached_property
     def _edge_density(self) -> fem.Function:
@@ -266,45 +358,7 @@ class EIT:
             pinned = self._tags if given.pinned is None else given.pinned
             density = self._edge_density if given.density is None else given.density
             self._last_prior = given, given.replace(pinned=pinned, density=density)
-        return {"conductivity": self._last_prior[1], "contact": Spread()}
-
-    def _prepared(self, data: EITData, role: str) -> EITData:
-        known, single_ended = np.nan_to_num(data.voltages), data.measurements.sum(axis=0).all()
-        # Removing the ground would hide this from the later check of the signs.
-        if single_ended and known.min() >= 0 < known.max() and self.domain.comm.rank == 0:
-            log.warning(
-                "No potential in the %s is negative. Check that they are not magnitudes.", role
-            )
-        data = matched(ungrounded(data, by_differences=self._incomplete), self.patterns, role)
-        if not np.nan_to_num(data.voltages).any():
-            raise ValueError(f"The {role} hold no voltages: all are missing or zero.")
-        return data
-
-    def _first_guess(self, data: EITData) -> dict[str, Any]:
-        """Voltages are inversely proportional to σ as long as σz stays the same."""
-        unit = self.model.predict({"conductivity": 1.0, "contact": self._unit_contact}).T
-        resistivity = resistivity_from(data, unit)
-        if (dead := dead_electrodes(data, resistivity * unit)) and self.domain.comm.rank == 0:
-            log.warning(
-                "Electrode %s looks dead: most of its data are far from what the others suggest. "
-                "Leave it out with --exclude, or with EITData.without_electrodes.",
-                ", ".join(map(str, dead)),
-            )
-        return {"conductivity": 1 / resistivity, "contact": self._unit_contact * resistivity}
-
-    def _calibrate(self, reference: EITData) -> Reference:
-        data, last = self._prepared(reference, "reference data"), self._last_reference
-        if last is not None and np.array_equal(last.data.voltages, data.voltages, equal_nan=True):
-            return last
-        fit = fit_homogeneous(
-            self.model,
-            data.voltages.T,
-            noise=Noise(absolute=typical_noise(data).T),
-            prior={"contact": Spread()},
-            start=self._first_guess(data),
-        )
-        self._last_reference = Reference.of(data, fit, self.model.predict(fit).T)
-        return self._last_reference
+        return {"conductivity": self._last_prior[1], **self._short}
 
     def _noise(
         self, data: EITData, change: Array | None, noise: Noise | UnknownNoise | float | None
@@ -314,7 +368,7 @@ class EIT:
             return _transposed(noise)
         if isinstance(noise, UnknownNoise):
             groups = None if noise.groups is None else np.atleast_2d(noise.groups).T
-            return UnknownNoise(noise.shape and _transposed(noise.shape), groups)
+            return replace(noise, shape=noise.shape and _transposed(noise.shape), groups=groups)
         used, comm = np.isfinite(data.voltages), self.domain.comm
         signal, deviations = np.linalg.norm(data.voltages[used]), typical_noise(data)
         if noise is not None:
@@ -343,3 +397,14 @@ def _transposed(noise: Noise | CorrelatedNoise) -> Noise:
     if not isinstance(noise, Noise):
         raise TypeError(_CORRELATED)
     return replace(noise, absolute=np.atleast_2d(noise.absolute).T)
+
+
+@contextlib.contextmanager
+def _quiet(wanted: bool) -> Iterator[None]:
+    """Without the notes on each frame. Warnings still pass."""
+    level = log.level
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING) if wanted else level)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

@@ -1,4 +1,4 @@
-"""What a homogeneous tank says of the instrument."""
+"""What a reference frame says of the instrument."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,52 +8,106 @@ import numpy as np
 from ..toolkit import Array
 from .data import EITData
 from .noise import typical_noise
+from .ring import on_driven_electrodes
 
 _GAIN_SCATTER = 0.03  # of the currents about the stated ones
 _NEAR = 0.8  # voltages above this quantile see mostly the water at their own electrodes
+_OWN_GAINS = 0.1  # a scatter of the readings' gains above which each gets its own
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Its voltages are taken to be gain · F + offset, with F those of the best homogeneous model.
+    """Its voltages are taken to be gain · F + offset, with F those of a homogeneous model.
 
-    Arrays have the shape of the voltages.
+    Arrays broadcast to the shape of the voltages.
 
     Attributes:
         data: What was measured.
-        fit: That model's conductivity and contacts.
-        gains: One for each pattern, whose current is not quite the stated one.
+        fit: That model's parameters.
+        modelled: F.
+        gains: One for each pattern, or for each reading. They have signs.
         offsets: The rest: the mesh's error, misplaced electrodes, crosstalk and the like.
     """
 
     data: EITData
     fit: dict[str, Any]
+    modelled: Array
     gains: Array
     offsets: Array
 
     @staticmethod
-    def of(data: EITData, fit: dict[str, Any], modelled: Array) -> "Reference":
-        misses = data.voltages - modelled
+    def by_pattern(
+        data: EITData, signs: Array, fit: dict[str, Any], modelled: Array
+    ) -> "Reference":
+        """For a homogeneous tank, on an instrument whose currents are not quite the stated ones."""
+        misses = signs * data.voltages - modelled
         weights = np.where(np.isfinite(misses), 1 / typical_noise(data) ** 2, 0.0)
         misses = np.nan_to_num(misses)
         scatter = np.sum(weights * misses**2) / np.count_nonzero(weights)
         squares = np.sum(weights * modelled**2, axis=0) + scatter / _GAIN_SCATTER**2
-        gains = 1 + np.sum(weights * modelled * misses, axis=0) / np.maximum(squares, 1e-300)
-        return Reference(data, fit, gains, data.voltages - gains * modelled)
+        gains = signs * (
+            1 + np.sum(weights * modelled * misses, axis=0) / np.maximum(squares, 1e-300)
+        )
+        return Reference(data, fit, modelled, gains, data.voltages - gains * modelled)
 
-    def drift(self, frame: EITData) -> float:
+    @staticmethod
+    def by_reading(data: EITData, fit: dict[str, Any], modelled: Array) -> "Reference":
+        """For any other. A reading that is nearly zero in either shows no gain, and is lost."""
+        clear = [abs(v) > 0.02 * np.nanmedian(abs(v)) for v in (modelled, data.voltages)]
+        gains = np.where(np.all(clear, axis=0), data.voltages, np.nan) / np.where(
+            clear[0], modelled, 1
+        )
+        return Reference(data, fit, modelled, gains, np.zeros(gains.shape))
+
+    def drift(self, voltages: Array) -> float:
         """The water's resistivity in a frame, over that in the reference."""
-        ours, theirs = self.data.voltages, frame.voltages
-        sizes = np.where(np.isfinite(ours + theirs), abs(ours), 0.0)
-        if not sizes.any():
+        ours = self.data.voltages
+        sizes = np.where(np.isfinite(voltages / self.gains) & (ours != 0), abs(self.modelled), 0.0)
+        if not (sizes := sizes * np.isfinite(ours)).any():
             raise ValueError("The data and the reference have no measurement in common.")
         near = sizes >= np.quantile(sizes[sizes > 0], _NEAR)
-        return float(np.median(theirs[near] / ours[near]))
+        return float(np.median(voltages[near] / ours[near]))
 
-    def corrected(self, frame: EITData) -> EITData:
-        """As an ideal instrument would have read it. The offsets drift with the water, as F does."""
-        return frame.with_voltages((frame.voltages - self.drift(frame) * self.offsets) / self.gains)
+    def corrected(self, voltages: Array) -> Array:
+        """As an ideal instrument would have read them. The offsets drift with the water, as F does."""
+        if (drift := self.drift(voltages)) <= 0:
+            raise ValueError("The data and the reference have opposite signs.")
+        return (voltages - drift * self.offsets) / self.gains
 
-    def change(self, frame: EITData) -> Array:
-        """What the objects have changed."""
-        return frame.voltages - self.drift(frame) * self.data.voltages
+    def change(self, corrected: Array) -> Array:
+        """What the objects have changed, from the corrected voltages."""
+        return corrected - self.drift(corrected * self.gains + self.offsets) * self.modelled
+
+
+def signs_of(data: EITData, unit: Array) -> tuple[Array, str | None]:
+    """The factors of ±1 that give a reference the signs of a homogeneous tank's, and a notice."""
+    used = np.isfinite(data.voltages)
+    clear = used & (abs(unit) >= 1e-3 * abs(unit[used]).max())
+    agreeing = np.mean(data.voltages[clear] * unit[clear] > 0)
+    if (data.voltages[used] >= 0).all() and 0.05 < np.mean(unit[clear] < 0) < 1:
+        signs = np.where(abs(unit) > 0.1 * np.median(abs(unit[used])), np.sign(unit), np.nan)
+        return signs, "The voltages look like magnitudes, so their signs are a homogeneous tank's."
+    if agreeing < 0.5:
+        return -np.ones(
+            unit.shape
+        ), "The voltages have the opposite sign to the model's, and are turned."
+    return np.ones(unit.shape), None
+
+
+def gain_scatter(data: EITData, modelled: Array) -> float:
+    """The likeliest γ, if each miss has the variance γ²F² + o². Driven electrodes have other errors."""
+    used = np.isfinite(data.voltages)
+    idle = used & ~on_driven_electrodes(data)
+    chosen = idle if idle.sum() > 20 else used
+    measured, expected = data.voltages[chosen], modelled[chosen]
+    clear = abs(expected) > 0.3 * np.median(abs(expected))
+    measured = measured / (np.median(measured[clear] / expected[clear]) or 1.0)
+    gains, floors = np.geomspace(0.01, 3, 26), np.geomspace(1e-3, 3, 22) * np.median(abs(expected))
+    variances = np.square(gains[:, None, None] * expected) + np.square(floors[:, None])
+    # Student's t, so that one wild reading does not decide.
+    deviances = np.log(variances) + 5 * np.log1p((measured - expected) ** 2 / (4 * variances))
+    return float(gains[deviances.sum(axis=2).min(axis=1).argmin()])
+
+
+def needs_own_gains(scatter: float) -> bool:
+    return scatter > _OWN_GAINS

@@ -21,7 +21,7 @@ _ANCHOR = 0.2
 
 
 def fit_constants(run: Run, prior: JointPrior) -> None:
-    """Gauss–Newton on the free levels. Entries under a `Spread` move together."""
+    """Gauss–Newton on the free levels. Entries under a `Spread` move together, or stay."""
     grouping, anchors = _groups(prior)
     owners = [prior.owners[group.argmax()] for group in grouping.T]
     if not anchors.size:
@@ -57,6 +57,8 @@ def _groups(prior: JointPrior) -> tuple[Array, Array]:
     owners, groups, anchors = np.array(prior.owners), [], []
     for name in dict.fromkeys(prior.owners):
         choice, own = prior.choices[name], owners == name
+        if isinstance(choice, Spread) and choice.about_start:
+            continue
         together = isinstance(choice, Spread)
         groups += [own] if together else list(np.eye(len(owners))[own])
         anchors += [_ANCHOR / choice.deviation] if isinstance(choice, Spread) else [0.0] * own.sum()

@@ -130,7 +130,7 @@ class Run:
                 (self.measurements.values, saved.data),
                 (self.model.evaluate(x), saved.predicted),
             ]
-            if not self.noise.is_unknown:
+            if not (self.noise.is_unknown or self.noise.is_least):
                 pairs.append((self.measurements.deviations, saved.deviations))
             if same and all(self._agree(ours, flatten(theirs)) for ours, theirs in pairs):
                 self.noise.restore(flatten(saved.deviations), saved.settings.get("findings", {}))
@@ -252,5 +252,6 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if is_dataclass(value) and not isinstance(value, Prior):
-        return _plain(vars(value))
+        # A checkpoint is compared by its settings, so an option that is off must not show.
+        return _plain({k: v for k, v in vars(value).items() if k != "about_start" or v})
     return getattr(value, "__name__", repr(value))

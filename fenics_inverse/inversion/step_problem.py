@@ -27,6 +27,7 @@ class StepProblem:
         data: b.
         jacobian: J.
         spread: The rows of the prior on z.
+        drift_effect: That on the residual of moving z to its prior's centre.
     """
 
     def __init__(self, run: Run, prior: JointPrior, *, exact: bool = False) -> None:
@@ -47,19 +48,15 @@ class StepProblem:
         self._elimination = elimination = Elimination(comm, columns @ seen, penalty)
         drift = seen @ balance(penalty, -spread @ levels)
         self._levels = levels + drift
-        self._known = multiply(jacobian, fields) - columns @ drift
+        self._drift, self.drift_effect = drift, columns @ drift
+        self._target = multiply(jacobian, fields) - self.drift_effect - point.residual
         self.matrix = operator(
             comm,
             jacobian.local_size,
             lambda g: elimination.project(multiply(jacobian, g)),
             lambda r: multiply(jacobian, elimination.project(r), transpose=True),
         )
-        self.retarget(point.residual)
-
-    def retarget(self, residual: Array) -> None:
-        """The same problem for other data, whose residual at x₀ this is."""
-        self._target = self._known - residual
-        self.data = vector(self._prior.comm, self._elimination.project(self._target))
+        self.data = vector(comm, elimination.project(self._target))
 
     def renewed(self) -> "StepProblem":
         """The problem at the run's present point, and for its present noise."""
@@ -71,6 +68,14 @@ class StepProblem:
     def leverages(self) -> Array:
         """The share of each owned datum's noise that z fits."""
         return self._elimination.leverages
+
+    def project(self, residual: Array) -> Array:
+        """Q times some data."""
+        return self._elimination.project(residual)
+
+    def change_of_levels(self, residual: Array) -> Array:
+        """The best change of z, for a residual that holds the effect of the fields' change."""
+        return self._drift + self._seen @ self._elimination.solve(-residual - self.drift_effect)
 
     def left_by(self, fields: Array) -> Array:
         """b - Ag: the data for a solver that finds the update of g."""

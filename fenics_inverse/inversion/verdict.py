@@ -35,11 +35,8 @@ def warn_about(result: Result) -> None:
             f"The stated noise is too high: the data show {factor:.2g} times as much. So the image "
             "is smoother than it need be. Lower the level, or leave `noise` out."
         )
-    if outliers := result.outliers:
-        notes.append(
-            f"{len(outliers)} data are gross outliers, and were left out: {_named(outliers)}. "
-            "`result.outliers` lists them."
-        )
+    if result.outliers:
+        notes.append(_outliers(result))
     if suspects := findings.get("suspects"):
         notes.append(
             f"{len(suspects)} data stand far out from the rest: {_named(suspects)}. They were fitted, "
@@ -63,6 +60,19 @@ def warn_about_level(result: Result) -> None:
     if "understated" in result.settings["findings"]:
         note = f"The stated noise is too low: {_understatement(result)}."
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def warn_about_one_step(result: Result) -> None:
+    warn_about_level(result)
+    if result.outliers:
+        warnings.warn(_outliers(result), DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def _outliers(result: Result) -> str:
+    return (
+        f"{len(result.outliers)} data are gross outliers, and were left out: "
+        f"{_named(result.outliers)}. `result.outliers` lists them."
+    )
 
 
 def _named(places: Sequence[Sequence[Any]]) -> str:

@@ -103,6 +103,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if error.filename not in (None, scratch, str(scratch)) or "cannot be written" in str(error):
+            raise  # it is about another file
+        cause = os.strerror(error.errno) if error.errno else error
+        named = type(error)(f"{target} cannot be written: {cause}.")
+        named.errno = error.errno
+        raise named from error
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -102,7 +102,10 @@ class Mixture:
         self.levels = levels
         self.logarithms = np.array([bool(p.bounds) for p in [*owners, *self._free.values()]], bool)
         self._spread = linalg.block_diag(prior.spread[:, moving], np.diag(1 / np.array(deviations)))
-        self._centre = self._coordinates(x) * (np.arange(levels.shape[1]) >= moving.sum())
+        centre = x.copy()
+        for name in others.parameters.keys() - {self.field.name}:
+            centre[unknowns.slices[name]] = prior.reference[others.slices[name]]
+        self._centre = self._coordinates(centre)
         return x
 
     def prior(self, x: Array) -> tuple[float, Array, Array]:

@@ -1,21 +1,23 @@
 """Linear difference imaging: one linearisation, prepared once for many frames."""
 
-import math
 import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import optimize
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from ..algebra.solver import SolveError
+from ..inversion.filtering import Filter
 from ..inversion.noise.level import SLACK
 from ..inversion.options import AnyNoise
 from ..inversion.result import Iteration, Result
 from ..inversion.run import Run
 from ..inversion.step_problem import StepProblem
-from ..inversion.verdict import warn_about_level
-from ..krylov.evidence import Spectrum, likeliest
+from ..inversion.verdict import warn_about_one_step
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..model.noise import Noise
@@ -24,7 +26,8 @@ from ..model.unknowns import Values
 from ..priors.joint import Priors
 from ..priors.prior import Tikhonov
 
-_MOST_DATA = 20_000
+_MOST_DATA, _MOST_CHECKED = 20_000, 3000  # the second for outliers
+_LARGEST_LOG_CHANGE, _ABSURD_LOG_CHANGE, _MOST_RETREATS = 2.0, 7.0, 80
 
 
 class OneStep:
@@ -32,6 +35,8 @@ class OneStep:
 
     With A the Jacobian there and M the prior's matrix for a flat field, a frame's image is
     M⁻¹Aᵀ(AM⁻¹Aᵀ + λ)⁻¹b, with λ from the discrepancy. It is smooth, and misjudges large contrasts.
+    No linearisation holds where a positive field changes sevenfold, so λ is raised until none does.
+    Lone gross outliers are left out, and named.
 
     Args:
         model: A model with short data.
@@ -62,7 +67,7 @@ class OneStep:
                     "One-step imaging finds one noise level, so it takes no groups. "
                     "For a JointModel, state the noise."
                 )
-            noise = UnknownNoise(noise.shape or Noise(absolute=1.0))
+            noise = replace(noise, shape=noise.shape or Noise(absolute=1.0))
         self._is_trusted = trust_noise
         self._run = run = Run(
             "one_step",
@@ -72,16 +77,14 @@ class OneStep:
         )
         if not run.layout.is_short or run.misfit.count > _MOST_DATA:
             raise ValueError(f"One-step imaging needs an array of at most {_MOST_DATA} data.")
-        self._error = linearisation_error
         with collective_work(run.comm):
             run.point = run.at(run.start)
             joint = run.bind_prior(default=Tikhonov())
             run.note(linearisation_error=linearisation_error)
             joint.update(joint.reference)
-            self._problem, self._fields = (
-                StepProblem(run, joint, exact=True),
-                joint.split(run.start)[0],
-            )
+            if isinstance(noise, UnknownNoise):  # the short parameters' prior needs a level now
+                run.noise.assume(max(0.01 * run.measurements.signal() / run.root_count, 1.0))
+            self._problem = StepProblem(run, joint, exact=True)
             self._jacobian = run.model_jacobian()
             matrix, rows = self._problem.matrix, np.arange(run.layout.owned)
             images = np.array(
@@ -90,86 +93,146 @@ class OneStep:
                     for i in range(matrix.size[0])
                 ]
             )
-            square = np.array([run.layout.expand(multiply(matrix, x), len(images)) for x in images])
-            values, vectors = run.comm.bcast(np.linalg.eigh(square))
-        kept = values > 1e-12 * values[-1]
-        self._values, self._vectors = values[kept], vectors[:, kept]
-        self._images = self._vectors.T @ images
+            effects = np.array([multiply(self._jacobian, image) for image in images])
+            self._whiten, size = run.measurements.whitening()[0], len(images)
+            square = [
+                run.layout.expand(self._problem.project(self._whiten(e)), size) for e in effects
+            ]
+            values, vectors = run.comm.bcast(np.linalg.eigh(np.array(square)))
+        self._filter = Filter(
+            values, vectors, run.measurements.count, linearisation_error, self._projection
+        )
+        # With the effects of the images and of the short parameters at hand, a frame needs no J.
+        self._images, self._effects = (self._filter.vectors.T @ each for each in (images, effects))
+        self._levels = joint.levels
+        self._level_effects = np.reshape(
+            [multiply(self._jacobian, column) for column in joint.levels.T],
+            (joint.levels.shape[1], len(rows)),
+        )
         self._prediction, self._deviations = model.evaluate(run.start), run.measurements.deviations
         self._known = run.measurements.residual(self._prediction)
-        self._nodes = np.append(self._values, 0.0)
+        self._used, self._noise_size = (
+            np.isfinite(self._deviations),
+            run.noise.weights.root_mean_square(),
+        )
+        self._seeks_outliers = not trust_noise and len(vectors) <= _MOST_CHECKED
 
     def __call__(self, data: Data) -> Result:
         """The image of one frame. Its misfit is that of the linearised model."""
-        began, run, problem = time.perf_counter(), self._run, self._problem
-        values, used = run.layout.flatten(data), np.isfinite(self._deviations)
-        if run.comm.bcast(not np.isfinite(values[used]).all()):
+        values = self._run.layout.flatten(data)
+        if self._run.comm.bcast(not np.isfinite(values[self._used]).all()):
             raise ValueError(
                 "This frame lacks data that the known state has. Leave them out of both."
             )
-        whiten = run.measurements.whitening()[0]
-        residual = self._known + whiten(np.where(used, run.measurements.values - values, 0.0))
-        problem.retarget(residual)
-        change = run.layout.expand(problem.left_by(self._fields), len(self._vectors))
-        coordinates = change @ self._vectors
-        squares = np.append(coordinates**2, max(change @ change - coordinates @ coordinates, 0.0))
-        level = self._level(squares)
-        damping = self._damping(squares, level)
-        x = problem.unknowns(self._fields + coordinates / (self._values + damping) @ self._images)
-        explained = multiply(self._jacobian, x - run.start)
-        unit = level if run.noise.is_unknown else 1.0
-        misfit = run.measurements.level(residual + whiten(explained)) / unit
-        findings = {"noise_level": level * run.noise.weights.root_mean_square()}
-        if level > unit:
-            findings["understated"] = level
-        seconds = time.perf_counter() - began
-        result = Result(
-            values=run.model.unpack(x),
-            units={name: parameter.unit for name, parameter in run.model.parameters.items()},
-            converged=misfit <= SLACK,
-            stop_reason="one_step",
-            misfit=misfit,
-            history=[
-                Iteration(
-                    number=1,
-                    misfit=misfit,
-                    penalty=0.0,
-                    inner_iterations=0,
-                    seconds=seconds,
-                    details={"lambda": damping},
-                )
-            ],
-            data=run.layout.restore(np.where(used, values, np.nan)),
-            predicted=run.layout.restore(np.where(used, self._prediction + explained, np.nan)),
-            deviations=run.layout.restore(unit * self._deviations),
-            settings=run.settings | {"findings": findings},
-            seconds=seconds,
-        )
-        if run.comm.rank == 0:
-            warn_about_level(result)
+        (result,) = self.series([data])
+        if result.stop_reason == "solve_failed":
+            raise SolveError("The frame is so far from the known state that no linear image holds.")
+        if self._run.comm.rank == 0:
+            warn_about_one_step(result)
         return result
 
-    def _level(self, squares: Array) -> float:
-        """The noise in units of the deviations, from the change's squares along each eigenvector."""
-        count, is_unknown = self._run.measurements.count, self._run.noise.is_unknown
-        counts = np.append(np.ones(len(self._values)), max(count - len(self._values), 0))
-        allowed = 1 + self._error**2 * squares.sum() / count
-        # What the unknowns explain least is nearly all noise, and clears most stated levels at once.
-        least = np.append(np.arange(len(self._values)) < count // 4 - counts[-1], True)
-        if not is_unknown and (self._is_trusted or squares @ least <= allowed * (counts @ least)):
-            return 1.0
-        evidence = likeliest(Spectrum(self._nodes, squares), Spectrum(self._nodes, counts), count)
-        if is_unknown:
-            return max(evidence.deviation, 1e-3)
-        is_too_low = evidence.misfit > SLACK * math.sqrt(allowed * (count + math.sqrt(8 * count)))
-        return evidence.deviation if is_too_low else 1.0
+    def series(self, frames: Iterable[Data]) -> Iterator[Result]:
+        """The images of many frames, with one noise level and one damping, so that they compare.
 
-    def _damping(self, squares: Array, level: float) -> float:
-        noise, beyond = self._run.measurements.count * level**2, squares[-1]
-        allowed = max(noise, 1.1 * beyond) + self._error**2 * squares.sum() - beyond
+        A frame may lack some data. Nothing is warned of: see each result's `outliers` and `converged`.
+        """
+        run, spectrum = self._run, self._filter
+        rows = np.array([run.layout.flatten(frame) for frame in frames])
+        with collective_work(run.comm):
+            missing = run.comm.bcast(self._used & ~np.isfinite(rows))
+            if missing.any() and len(spectrum.vectors) > _MOST_CHECKED:
+                raise ValueError(
+                    "A frame lacks data that the known state has. Leave them out of both."
+                )
+            changes, wild = np.array([self._change(row) for row in rows]), [list[int]()] * len(rows)
+            level, within, damping = self._settings(changes)
+            if self._seeks_outliers or missing.any():
+                clean = spectrum.cleaner(
+                    damping, min(level, 1.0) if not run.noise.is_unknown else 0.0
+                )
+                mended, wild = zip(*map(clean, changes, missing), strict=True)  # type: ignore[assignment]
+                if any(wild) or missing.any():
+                    changes = np.array(mended)
+                    level, within, damping = self._settings(changes)
+        for row, change, outliers in zip(rows, changes, wild, strict=True):
+            yield self._result(row, change, outliers, max(level, within or 0.0), damping)
 
-        def excess(log_damping: float) -> float:
-            return np.sum(squares[:-1] / (1 + self._values / np.exp(log_damping)) ** 2) - allowed
+    def _residual(self, values: Array) -> Array:
+        change = self._run.measurements.values - values
+        return self._known + self._whiten(np.where(np.isfinite(change), change, 0.0))
 
-        low, high = np.log(self._values[[0, -1]]) + np.array([-20, 20])
-        return float(np.exp(high if excess(high) <= 0 else optimize.brentq(excess, low, high)))
+    def _change(self, values: Array) -> Array:
+        """b, whole."""
+        change = self._problem.project(-self._residual(values) - self._problem.drift_effect)
+        return self._run.layout.expand(change, len(self._filter.vectors))
+
+    def _projection(self) -> Array:
+        layout, size = self._run.layout, len(self._filter.vectors)
+        units = (self._used * (np.arange(layout.owned) == i) for i in range(size))
+        return np.array([layout.expand(self._problem.project(1.0 * unit), size) for unit in units])
+
+    def _settings(self, changes: Array) -> tuple[float, float | None, float]:
+        """The noise in all the data and where the unknowns reach, and the damping."""
+        spectrum, squares = self._filter, self._filter.squares(changes)
+        # Frames that a fault has spoilt must not blur all the others.
+        rough = squares[:, : len(spectrum.values) // 3].sum(axis=1) + squares[:, -1]
+        typical = squares[rough <= 25 * np.quantile(rough, 0.75)].mean(axis=0)
+        level, within = 1.0, None
+        if not self._is_trusted:
+            level = spectrum.level(typical, is_stated=not self._run.noise.is_unknown)
+            within = spectrum.level_within(typical, level)
+        return level, within, spectrum.damping(typical, level, within)
+
+    def _image(self, change: Array, damping: float) -> tuple[Array, Array, float]:
+        """The fields' change, its effect on the data, and the damping that keeps it in bounds."""
+        run, coordinates = self._run, change @ self._filter.vectors
+        for _ in range(_MOST_RETREATS):
+            weights = coordinates / (self._filter.values + damping)
+            fields = weights @ self._images
+            if global_max(run.comm, abs(fields[run.unknowns.logarithms])) <= _LARGEST_LOG_CHANGE:
+                break
+            damping *= 1.5
+        return fields, weights @ self._effects, damping
+
+    def _result(
+        self, values: Array, change: Array, wild: list[int], level: float, damping: float
+    ) -> Result:
+        began, run, layout = time.perf_counter(), self._run, self._run.layout
+        used = self._used & np.isfinite(values)
+        used[wild if layout.owned else []] = False
+        fields, effect, damping = self._image(change, damping)
+        residual, logarithms = self._residual(values), run.unknowns.logarithms
+        for _ in range(4 if global_any(run.comm, used != self._used) else 1):
+            levels = self._problem.change_of_levels(residual + self._whiten(effect))
+            explained = effect + levels @ self._level_effects
+            # Data that are left out have no say.
+            residual = np.where(used, residual, -self._whiten(explained))
+        moved = fields + self._levels @ levels
+        is_absurd = global_max(run.comm, abs(moved[logarithms])) > _ABSURD_LOG_CHANGE
+        moved[logarithms] = moved[logarithms].clip(-_ABSURD_LOG_CHANGE, _ABSURD_LOG_CHANGE)
+        unit = level if run.noise.is_unknown or run.noise.is_least else 1.0
+        misfit = run.measurements.level(residual + self._whiten(explained)) / unit
+        findings: dict[str, Any] = {"noise_level": level * self._noise_size}
+        if level > unit:
+            findings["understated"] = level
+        findings["outliers"] = np.transpose(
+            np.unravel_index(np.array(wild, int), layout.shape)
+        ).tolist()
+        seconds = time.perf_counter() - began
+        step: dict[str, Any] = {"misfit": misfit, "seconds": seconds}
+        return Result(
+            values=run.model.unpack(run.start + moved),
+            units={name: parameter.unit for name, parameter in run.model.parameters.items()},
+            converged=misfit <= SLACK and not is_absurd,
+            stop_reason="solve_failed" if is_absurd else "one_step",
+            history=[
+                Iteration(
+                    number=1, penalty=0.0, inner_iterations=0, details={"lambda": damping}, **step
+                )
+            ],
+            data=layout.restore(np.where(self._used, values, np.nan)),
+            predicted=layout.restore(np.where(self._used, self._prediction + explained, np.nan)),
+            deviations=layout.restore(unit * self._deviations),
+            settings=run.settings | {"findings": findings},
+            **step,
+        )

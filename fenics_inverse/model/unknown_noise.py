@@ -1,7 +1,7 @@
 """Noise whose level the data must tell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,19 @@ class UnknownNoise:
             By default the data choose between one deviation for all and a relative one with a floor.
         groups: A label for each datum, of a shape that broadcasts to the data's. Each label gets
             a level of its own. For field data, give a label for each source.
+        at_least: Whether the shape's own level is a lower limit, as an instrument's noise is
+            beside the model's error. It then stands unless the data show more.
     """
 
     shape: Noise | CorrelatedNoise | None = None
     groups: Any = None
+    at_least: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Noise | CorrelatedNoise | None):
             raise TypeError("The shape must be a Noise, such as Noise(relative=1, floor=0.01).")
+        if self.at_least and (self.shape is None or self.groups is not None):
+            raise ValueError("A least level needs a shape, and takes no groups.")
 
 
 def group_labels(groups: Any, layout: DataLayout) -> tuple[Array, list[str]]:
@@ -54,7 +59,11 @@ def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | Unkn
     if not isinstance(layout, JointData):
         return noise
     if isinstance(noise, UnknownNoise):
-        return noise if noise.groups is not None else replace(noise, groups=_by_experiment(layout))
+        return (
+            noise
+            if noise.groups is not None or noise.at_least
+            else replace(noise, groups=_by_experiment(layout))
+        )
     if not isinstance(noise, Mapping):
         return noise
     parts = {n: one_noise(own, layout.parts[n]) for n, own in layout.each(noise, "noise").items()}
@@ -66,6 +75,8 @@ def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | Unkn
             f"The noise of {', '.join(unknown)} is unknown, and the others' is stated. State all, or "
             "make each stated one the shape of an UnknownNoise."
         )
+    if any(own.at_least for own in unknown.values()):
+        raise ValueError("A least level is for the noise of all the experiments together.")
     shapes = JointNoise({name: own.shape or Noise(of_rms=1.0) for name, own in unknown.items()})
     return UnknownNoise(
         shapes if any(own.shape for own in unknown.values()) else None,

@@ -29,7 +29,7 @@ class JointPrior:
 
     Attributes:
         fields: The prior of each field.
-        reference: The centre of the fields' priors, and zero for the short parameters.
+        reference: The centre of the fields' priors, and of a `Spread` about the start. Otherwise zero.
         levels: The owned rows of N.
         spread: R.
         owners: The name of the parameter behind each entry of z.
@@ -71,6 +71,8 @@ class JointPrior:
             columns.append(np.zeros((unknowns.owned, count)))
             columns[-1][rows] = block
             centring = np.eye(count) - 1 / max(count, 1)
+            if isinstance(choice, Spread) and choice.about_start:
+                self.reference[rows], centring = start[rows], np.eye(count)
             spreads.append(
                 centring / choice.deviation if isinstance(choice, Spread) else centring[:0]
             )

@@ -205,9 +205,11 @@ class Spread:
 
     Attributes:
         deviation: The entries' standard deviation, or that of their logarithms if positive.
+        about_start: Whether each scatters about its own starting value instead.
     """
 
     deviation: float = 1.0
+    about_start: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not self.deviation > 0:

@@ -7,6 +7,7 @@ import numpy as np
 from ...toolkit import Array, PathLike, Table, file_error, read_table, replacing
 from ..data import EITData
 from ..tank.shape import MOST_ELECTRODES
+from .unified import electrode_numbers, filled, is_unified, read_blocks
 
 log = logging.getLogger("fenics_inverse")
 
@@ -16,7 +17,7 @@ MOST_VOLTAGES = 10**7
 
 def read_four_point(path: PathLike) -> EITData:
     """Each pair (a, b) becomes a pattern and each (m, n) a channel. Repeats are averaged."""
-    table = read_table(path, _UNITS)
+    table, sensors = _survey(path) if is_unified(path) else (read_table(path, _UNITS), 0)
     electrodes = _electrode_numbers(path, table)
     current, voltage = table.columns["current"], table.columns["voltage"]
     present = np.isfinite(current) & np.isfinite(voltage)
@@ -29,7 +30,7 @@ def read_four_point(path: PathLike) -> EITData:
             "%d of %d measurements are empty, and count as missing (the first is on line %d).",
             *(missing, len(present), table.lines[~present][0]),
         )
-    count, (current, voltage) = electrodes.max() + 1, (current[present], voltage[present])
+    count, current, voltage = max(electrodes.max() + 1, sensors), current[present], voltage[present]
     drives, pattern = np.unique(electrodes[present, :2], axis=0, return_inverse=True)
     reads, channel = np.unique(electrodes[present, 2:], axis=0, return_inverse=True)
     shape = (len(reads), len(drives))
@@ -63,6 +64,21 @@ def write_four_point(data: EITData, path: PathLike) -> None:
                 )
     with replacing(path) as scratch:
         scratch.write_text("\n".join(rows) + "\n")
+
+
+def _survey(path: PathLike) -> tuple[Table, int]:
+    """A survey's rows, and how many sensors it has. Resistances are voltages at 1 A."""
+    sensors, data, _ = read_blocks(path)
+    numbers = electrode_numbers(path, data, len(sensors.lines))
+    current, voltage = filled(data, "i"), filled(data, "u")
+    if current is None or voltage is None:
+        current, voltage = np.ones(len(numbers)), filled(data, "r")
+    if voltage is None or not numbers.all():
+        raise file_error(
+            path, "this survey does not fit a tank. Use read_survey, or the command `ert`."
+        )
+    columns = dict(zip("abmn", numbers.T, strict=True)) | {"current": current, "voltage": voltage}
+    return Table(columns, data.lines), len(sensors.lines)
 
 
 def _electrode_numbers(path: PathLike, table: Table) -> Array:

@@ -8,6 +8,7 @@ import scipy.io
 from ...toolkit import PathLike, existing_file, file_error, read_arrays, replacing
 from ..data import EITData
 from .four_point import read_four_point, write_four_point
+from .instruments import is_draeger
 from .pyeit import PyEITProtocol, read_flat
 from .sciospec import read_sciospec
 
@@ -33,6 +34,10 @@ def read_eit_data(path: PathLike, *, pyeit: PyEITProtocol | None = None) -> EITD
         raise file_error(
             path, "a flat vector has no patterns. Name its pyEIT protocol, with --pyeit."
         )
+    if path.suffix.lower() in (".get", ".raw") or (
+        path.suffix.lower() == ".eit" and is_draeger(path)
+    ):
+        raise file_error(path, "this is a recording. Read it with read_eit_frames.")
     if path.suffix.lower() == ".eit":
         return read_sciospec(path)
     with path.open("rb") as file:
@@ -42,6 +47,12 @@ def read_eit_data(path: PathLike, *, pyeit: PyEITProtocol | None = None) -> EITD
     if path.suffix.lower() in (".mat", ".npz") or (binary and path.suffix.lower() != ".csv"):
         return _read_patterns(path)
     return read_four_point(path)
+
+
+def holds_patterns(path: Path) -> bool:
+    """Whether a .mat or .npz file has patterns beside its voltages."""
+    names = {name.lower() for name in read_arrays(path, set())[1]}
+    return any(name.lower() in names for layout in _LAYOUTS for name in layout[:2])
 
 
 def write_eit_data(data: EITData, path: PathLike) -> None:

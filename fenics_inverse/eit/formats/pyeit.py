@@ -1,8 +1,11 @@
 """Flat vectors of voltages in pyEIT's ordering."""
 
+import contextlib
+import itertools
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...toolkit import Array, file_error, read_lines, read_npy
 from ..data import EITData
+from ..ring import strangeness
 from ..tank.shape import MOST_ELECTRODES
 
 _PARSERS = ("std", "no_rotate_meas", "fmmu", "rotate_meas", "meas_current", "no_meas_current")
@@ -34,7 +38,7 @@ class PyEITProtocol:
     current: float = 1.0
 
     def __post_init__(self) -> None:
-        if unknown := set(self._words) - set(_PARSERS):
+        if unknown := set(_words(self)) - set(_PARSERS):
             raise ValueError(f"parser_meas takes {', '.join(_PARSERS)}, but not {unknown.pop()!r}.")
         if min(self.dist_exc, self.step_meas) < 1 or not self.current > 0:
             raise ValueError("dist_exc, step_meas and the current must be positive.")
@@ -44,42 +48,69 @@ class PyEITProtocol:
         flat = np.asarray(voltages)
         if flat.size != max(flat.shape, default=0):
             raise ValueError(f"Expected one frame as a flat vector, but got shape {flat.shape}.")
-        counts = range(max(self.dist_exc, self.step_meas, 3) + 1, MOST_ELECTRODES + 1)
-        count = next((n for n in counts if n * len(self._channels(n, 0)) == flat.size), None)
-        if count is None:
-            raise ValueError(f"No number of electrodes gives {flat.size} voltages under {self}.")
-        table = np.full((count, count), np.nan, dtype=np.result_type(flat, float))
-        for source, row in enumerate(flat.reshape(count, -1)):
-            table[self._channels(count, source), source] = row
-        each = np.eye(count)
-        currents = self.current * (each - np.roll(each, self.dist_exc, axis=0))
-        return EITData(currents, np.roll(each, self.step_meas, axis=0) - each, table)
+        patterns, places = frame_places(self, flat.size)
+        table = np.full(patterns.voltages.shape, np.nan, dtype=np.result_type(flat, float))
+        table[places] = flat.ravel()
+        return patterns.with_voltages(table)
 
-    @property
-    def _words(self) -> Sequence[str]:
-        return [self.parser_meas] if isinstance(self.parser_meas, str) else self.parser_meas
 
-    def _channels(self, count: int, source: int) -> Array:
-        first = source if {"fmmu", "rotate_meas"} & set(self._words) else 0
-        channels = (first + np.arange(count)) % count
-        ends, driven = (
-            np.array([channels, channels + self.step_meas]) % count,
-            [source, (source + self.dist_exc) % count],
+def frame_places(protocol: PyEITProtocol, size: int) -> tuple[EITData, tuple[Array, Array]]:
+    """The patterns for frames of some size, and the channel and the pattern of each value."""
+    least = max(protocol.dist_exc, protocol.step_meas, 3) + 1
+    near = range(max(least, math.isqrt(size)), min(math.isqrt(size) + 4, MOST_ELECTRODES) + 1)
+    count = next((n for n in near if n * len(_channels(protocol, n, 0)) == size), None)
+    if count is None:
+        raise ValueError(f"No number of electrodes gives {size} voltages under {protocol}.")
+    channels = np.concatenate([_channels(protocol, count, source) for source in range(count)])
+    each = np.eye(count)
+    currents = protocol.current * (each - np.roll(each, protocol.dist_exc, axis=0))
+    patterns = EITData(currents, np.roll(each, protocol.step_meas, axis=0) - each)
+    return patterns, (channels, np.repeat(np.arange(count), size // count))
+
+
+def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
+    """Refuse an order under which the values look like no ring's, if another one fits."""
+    count = len((data := named.data(flat)).currents)
+    if (ours := strangeness(data)) < 0.45 or not np.isfinite(ours):
+        return
+    extra, others = ["meas_current"] * ("meas_current" in _words(named)), []
+    for drive, order in itertools.product(range(1, min(count // 2, 32) + 1), ("std", "fmmu")):
+        for step in {1, drive, named.step_meas}:
+            other = replace(named, dist_exc=drive, step_meas=step, parser_meas=[order, *extra])
+            with contextlib.suppress(ValueError):
+                if len((trial := other.data(flat)).currents) == count:
+                    others.append(
+                        (strangeness(trial), ",".join([f"{drive},{step}", order, *extra]))
+                    )
+    if others and min(others)[0] < 0.45 * min(ours, 1.0):
+        raise file_error(
+            path,
+            f"the values are not in the order that was named. They fit --pyeit {min(others)[1]}.",
         )
-        return (
-            channels
-            if "meas_current" in self._words
-            else channels[~np.isin(ends, driven).any(axis=0)]
-        )
+
+
+def _words(protocol: PyEITProtocol) -> Sequence[str]:
+    return [protocol.parser_meas] if isinstance(protocol.parser_meas, str) else protocol.parser_meas
+
+
+def _channels(protocol: PyEITProtocol, count: int, source: int) -> Array:
+    first = source if {"fmmu", "rotate_meas"} & set(_words(protocol)) else 0
+    channels = (first + np.arange(count)) % count
+    if "meas_current" in _words(protocol):
+        return channels
+    ends = np.array([channels, channels + protocol.step_meas]) % count
+    return channels[~np.isin(ends, [source, (source + protocol.dist_exc) % count]).any(axis=0)]
 
 
 def read_flat(path: Path, protocol: PyEITProtocol) -> EITData:
     """A .npy file, or text with numbers between commas, semicolons or white space."""
     voltages = read_npy(path) if path.suffix.lower() == ".npy" else _numbers(path)
     try:
-        return protocol.data(voltages)
+        data = protocol.data(voltages)
     except (ValueError, TypeError) as error:
         raise file_error(path, error) from None
+    check_order(path, voltages, protocol)
+    return data
 
 
 def _numbers(path: Path) -> Array:

@@ -1,6 +1,7 @@
 """The tank file, in TOML."""
 
 import difflib
+import logging
 import re
 import tomllib
 import unicodedata
@@ -9,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...toolkit import PathLike, file_error, read_lines
-from ..tank.shape import KNOWN_TANKS, Electrodes, Tank
+from ..tank.shape import KNOWN_TANKS, Electrodes, Tank, wall_of
+
+log = logging.getLogger("fenics_inverse")
 
 _MOST_BYTES = 2**20
 
@@ -47,7 +50,7 @@ _ELECTRODES: dict[str, _Kind] = {
 
 
 def read_tank(source: PathLike) -> Tank:
-    """The tank "kit4" or "ktc2023", or one from a TOML file. See the manual's page on files."""
+    """The tank "kit4", "ktc2023" or "chest", or one from a TOML file."""
     if isinstance(source, str) and source.lower() in KNOWN_TANKS:
         return KNOWN_TANKS[source.lower()]
     if not Path(source).exists():
@@ -69,11 +72,18 @@ def read_tank(source: PathLike) -> Tank:
     if "count" in electrodes:
         electrodes["count"] = int(electrodes["count"])
     try:
-        return Tank(electrodes=Electrodes(**electrodes), **tank)
+        found = Tank(electrodes=Electrodes(**electrodes), **tank)
     except ValueError as error:
         raise file_error(source, error) from None
     except OverflowError:
         raise file_error(source, "a length is too large to compute with.") from None
+    if (across := 2 * wall_of(found).radius) > 3:
+        log.warning(
+            "%s: the tank is %.3g m across. Its lengths must be in metres, not cm or mm.",
+            source,
+            across,
+        )
+    return found
 
 
 def _tidy(line: str) -> str:

@@ -1,13 +1,20 @@
 """Meshes of tanks that fit the electrodes' edges, and are graded towards them."""
 
+import logging
+
 from mpi4py import MPI
+
+import numpy as np
 
 from ... import Domain
 from ...toolkit import check_lengths, check_size, mesh_with_gmsh
+from .cost import check_memory, duration, seconds_for
 from .grading import Grading
 from .plane import describe_plane
 from .shape import Tank, half_sizes, wall_of
 from .solid import describe_solid
+
+log = logging.getLogger("fenics_inverse")
 
 
 def mesh_tank(
@@ -41,6 +48,19 @@ def mesh_tank(
             f"The cells cannot shrink from {size:g} m to {edge_size:g} m at the electrodes."
         )
     growth = (0.4 if tank.dim == 2 else 0.7) * min(fineness, 1)
+    nodes = 1.2 * volume / size**tank.dim
+    if tank.dim == 2:  # and those around the electrodes' edges
+        nodes += min(
+            7 * len(tank.electrodes) * max(np.log(size / edge_size) - 0.6, 0) / growth**2,
+            20 * nodes,
+        )
+    check_memory(nodes, tank.dim, len(tank.electrodes), comm.size)
+    if (seconds := seconds_for(nodes, tank.dim, len(tank.electrodes))) > 900 and comm.rank == 0:
+        log.warning(
+            "Cells of this size give about %.0e nodes. A reconstruction may take %s.",
+            nodes,
+            duration(seconds),
+        )
     # Gmsh works in units of the tank's radius.
     grading = Grading(size / wall.radius, min(edge_size, size) / wall.radius, growth)
     describe = describe_plane if tank.dim == 2 else describe_solid

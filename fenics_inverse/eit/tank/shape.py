@@ -154,6 +154,10 @@ KNOWN_TANKS = {
         height=0.07,
         electrodes=Electrodes(count=16, width=0.025, first_angle=90.0, clockwise=True),
     ),
+    # As a scan is viewed, from the feet: electrode 1 in front, and electrode 5 on the body's left.
+    "chest": Tank(
+        radius=0.15, electrodes=Electrodes(count=16, width=0.015, first_angle=90.0, clockwise=True)
+    ),
     "ktc2023": Tank(
         radius=0.115, electrodes=Electrodes(count=32, width=0.115 * np.pi / 32, first_angle=90.0)
     ),

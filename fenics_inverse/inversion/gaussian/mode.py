@@ -37,7 +37,8 @@ class Mode:
 
     def __init__(self, method: str, model: Model, data: Data, options: Mapping[str, Any]) -> None:
         self._choices = choices = gaussian_priors(options["prior"], model.unknowns)
-        is_unknown = isinstance(one_noise(options["noise"], model.layout), UnknownNoise)
+        noise = one_noise(options["noise"], model.layout)
+        is_unknown = isinstance(noise, UnknownNoise) and not noise.at_least
         fixed = {name: prior for name, prior in choices.items() if isinstance(prior, Fixed)}
         self.run = run = Run(
             method, model, data, {**options, "prior": fixed, "trust_noise": not is_unknown}

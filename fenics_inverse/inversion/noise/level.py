@@ -38,7 +38,9 @@ class NoiseLevel:
     def __init__(
         self, noise: Any, measurements: Measurements, layout: DataLayout, options: Mapping[str, Any]
     ) -> None:
-        self.is_unknown, self._is_trusted = isinstance(noise, UnknownNoise), options["trust_noise"]
+        self.is_least = isinstance(noise, UnknownNoise) and noise.at_least
+        self.is_unknown = isinstance(noise, UnknownNoise) and not self.is_least
+        self._is_trusted = options["trust_noise"]
         self._discrepancy, self._measurements, self._layout = (
             options["discrepancy"],
             measurements,
@@ -46,7 +48,7 @@ class NoiseLevel:
         )
         if not self._discrepancy > 0:
             raise ValueError(f"discrepancy must be positive, but it is {self._discrepancy}.")
-        if self.is_unknown and self._is_trusted:
+        if isinstance(noise, UnknownNoise) and self._is_trusted:
             raise ValueError("trust_noise needs a noise with a stated level.")
         self._is_trusted |= (
             self._discrepancy < 1 and not self.is_unknown
@@ -66,7 +68,7 @@ class NoiseLevel:
     @property
     def unit(self) -> float:
         """The misfit that users see as 1."""
-        return self.level if self.is_unknown else 1.0
+        return self.level if self.is_unknown or self.is_least else 1.0
 
     @property
     def is_raised(self) -> bool:
@@ -116,9 +118,9 @@ class NoiseLevel:
             self.level, self.target = deviation, self._discrepancy * supported
         elif self._is_trusted or not evidence.converged:
             self.level, self.target = 1.0, self._discrepancy
-        elif self.is_met_by(SLACK * least):
+        elif SLACK * least <= self._highest_misfit / self.unit:
             # The stated level stands unless even the likeliest image is above it.
-            highest = min(self._highest_misfit / SLACK, 2 * least - self._discrepancy)
+            highest = min(self._highest_misfit / self.unit / SLACK, 2 * least - self._discrepancy)
             self.level, self.target = 1.0, max(self._discrepancy, min(supported, highest))
         else:
             self.level, self.target = deviation, supported
@@ -151,7 +153,7 @@ class NoiseLevel:
     def adopt(self) -> None:
         """Make an estimated level the unit of the misfit, as a method's weights expect."""
         self.settled = True
-        if self.is_unknown:
+        if self.is_unknown or self.is_least:
             self._measurements.scale_noise(self.level)
             self.level, self.target = 1.0, self.target / self.level
 
@@ -177,9 +179,13 @@ class NoiseLevel:
             findings["patterned"] = bool(
                 alike > (0.4 + 4 * self.scatter) * total and self.level > 1
             )
-        elif self.level > 1:
+        elif self.level > 1 and not self.is_least:
             findings["understated"] = self.level
-        elif self._estimates and self._estimates[-1] * (1 + 3 * self.scatter) < 0.75:
+        elif (
+            not self.is_least
+            and self._estimates
+            and self._estimates[-1] * (1 + 3 * self.scatter) < 0.75
+        ):
             findings["overstated"] = self._estimates[-1]
         return findings
 

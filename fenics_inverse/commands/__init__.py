@@ -1,0 +1,3 @@
+"""What each command of `fenics-inverse` does."""
+
+__all__: list[str] = []

@@ -1,0 +1,33 @@
+"""`ert`: a resistivity survey's section."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..algebra.parallel import from_root, on_root
+from ..eit.survey.data import read_survey
+from ..eit.survey.problem import ERT
+from ..io.files import writable_folder
+from ..reports import write_survey_report
+from .inputs import PRIORS
+from .outputs import finish, recorded
+
+log = logging.getLogger("fenics_inverse")
+
+
+def ert(*, data: Path, out: Path, error: float | None, prior: str | None, **mesh: Any) -> None:
+    comm = MPI.COMM_WORLD
+    survey = from_root(comm, lambda: read_survey(data))
+    on_root(comm, lambda: writable_folder(out))
+    problem = ERT(survey, **mesh)
+    log.info("%s\n%s", survey, problem.section)
+    result = problem.reconstruct(
+        error=error,
+        prior=None if prior in (None, "tv") else PRIORS[prior](),
+        callback=lambda iteration, _: log.info("%s", iteration),
+        progress=log.isEnabledFor(logging.INFO),
+    )
+    inputs = recorded(data=data, error=error, prior=prior, **mesh)
+    finish(result, out, lambda: write_survey_report(problem, result, out, extra=inputs))

@@ -1,0 +1,145 @@
+"""From what an instrument gave to what the model should fit."""
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import Model, Noise, Spread, fit_homogeneous
+from ..toolkit import Array, from_root
+from .data import EITData
+from .faults import without_faults, without_zeros
+from .mistakes import resistivity_from, size_ratio
+from .noise import typical_noise
+from .patterns import copies, matched, padded, ungrounded
+from .reference import Reference, gain_scatter, needs_own_gains, signs_of
+
+log = logging.getLogger("fenics_inverse")
+
+
+class Cleaning:
+    """Brings data onto a model's patterns, and says what it has left out or assumed.
+
+    Args:
+        contact: The contact impedance that goes with a conductivity of one.
+        by_differences: As for `ungrounded`.
+        priors: Those of the model's short parameters.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        patterns: EITData,
+        contact: float,
+        by_differences: bool,
+        priors: dict[str, Spread],
+    ) -> None:
+        self._model, self._patterns, self._contact = model, patterns, contact
+        self._by_differences, self._priors = by_differences, priors
+        self._speaks = model.parameters["conductivity"].domain.comm.rank == 0
+        self._last: tuple[Array, Reference] | None = None
+        self._unit: Array | None = None
+        self._said: set[str] = set()
+
+    @property
+    def unit(self) -> Array:
+        """The voltages for a conductivity of one. They scale with 1/σ as long as σz stays the same."""
+        if self._unit is None:
+            self._unit = self._model.predict(self._uniform(1.0)).T
+        return self._unit
+
+    def arranged(self, data: EITData, role: str) -> EITData:
+        """In the order of the model's patterns, and otherwise as they are."""
+        data = padded(data, len(self._patterns.currents))
+        return matched(ungrounded(data, by_differences=self._by_differences), self._patterns, role)
+
+    def prepared(self, data: EITData, role: str) -> EITData:
+        """The same, without zeros that stand for nothing, and without copies."""
+        known, single_ended = np.nan_to_num(data.voltages), data.measurements.sum(axis=0).all()
+        # Removing the ground would hide this from the later check of the signs.
+        if single_ended and known.min() >= 0 < known.max():
+            self._say(
+                [f"No potential in the {role} is negative. Check that they are not magnitudes."]
+            )
+        data = self._checked(without_zeros, self.arranged(data, role), self.unit)
+        if not np.nan_to_num(data.voltages).any():
+            raise ValueError(f"The {role} hold no voltages: all are missing or zero.")
+        return data
+
+    def in_series(self, frame: EITData) -> Array:
+        """The voltages of one of many frames, with no check. A zero is a value that was dropped."""
+        voltages = self.arranged(frame, "data").voltages
+        return np.where(voltages == 0, np.nan, voltages)
+
+    def absolute(self, data: EITData) -> tuple[EITData, dict[str, Any]]:
+        """Data to be fitted as they are, and the uniform tank to start from."""
+        data = _without_copies(self.prepared(data, "data"))
+        resistivity = resistivity_from(data, self.unit)
+        return self._checked(without_faults, data, resistivity * self.unit), self._uniform(
+            resistivity
+        )
+
+    def relative(self, data: EITData, reference: Reference) -> EITData:
+        """A frame as an ideal instrument would have read it."""
+        data = self.prepared(data, "data")
+        corrected = data.with_voltages(
+            np.where(copies(data), np.nan, reference.corrected(data.voltages))
+        )
+        return self._checked(
+            without_faults, corrected, reference.drift(data.voltages) * reference.modelled
+        )
+
+    def reference(self, given: EITData) -> Reference:
+        """What a reference says of the instrument."""
+        data = self.prepared(given, "reference data")
+        if self._last is None or not np.array_equal(self._last[0], data.voltages, equal_nan=True):
+            self._last = data.voltages, self._calibrated(_without_copies(data))
+        return self._last[1]
+
+    def _calibrated(self, data: EITData) -> Reference:
+        signs, notice = signs_of(data, self.unit)
+        self._say(filter(None, [notice]))
+        signed, resistivity = data.with_voltages(signs * data.voltages), size_ratio(data, self.unit)
+        start, plain = self._uniform(resistivity), resistivity * self.unit
+        if needs_own_gains(scatter := gain_scatter(signed, plain)):
+            if self._speaks:
+                log.info(
+                    "The reference is %.0f %% from a uniform tank, so it gives each reading's gain.",
+                    100 * scatter,
+                )
+            return Reference.by_reading(
+                data.with_voltages(data.voltages * abs(signs)), start, plain
+            )
+        signed = self._checked(without_faults, signed, plain)
+        noise = Noise(absolute=typical_noise(signed).T)
+        fit = fit_homogeneous(
+            self._model, signed.voltages.T, noise=noise, prior=self._priors, start=start
+        )
+        kept = data.with_voltages(signs * signed.voltages)
+        return Reference.by_pattern(kept, signs, fit, self._model.predict(fit).T)
+
+    def _uniform(self, resistivity: float) -> dict[str, Any]:
+        return {"conductivity": 1 / resistivity, "contact": self._contact * resistivity}
+
+    def _checked(
+        self,
+        check: Callable[[EITData, Array], tuple[EITData, list[str]]],
+        data: EITData,
+        expected: Array,
+    ) -> EITData:
+        comm = self._model.parameters["conductivity"].domain.comm
+        data, notices = from_root(comm, lambda: check(data, expected))
+        self._say(notices)
+        return data
+
+    def _say(self, notices: Iterable[str]) -> None:
+        """Each only once, because the frames of a series share their faults."""
+        for notice in notices:
+            if self._speaks and notice not in self._said:
+                log.warning("%s", notice)
+            self._said.add(notice)
+
+
+def _without_copies(data: EITData) -> EITData:
+    return data.with_voltages(np.where(copies(data), np.nan, data.voltages))

@@ -1,0 +1,140 @@
+"""The images of a recording."""
+
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from .. import Result, SolveError
+from ..toolkit import Array
+from .data import EITData
+from .faults import reading_name, suspect_electrodes
+
+log = logging.getLogger("fenics_inverse")
+
+_SPOILT = 5.0  # times the misfit of most frames
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ImageSeries:
+    """The conductivity in each frame of a recording. `series[k]` is the k-th, as a DOLFINx function.
+
+    Attributes:
+        largest: The whole result for the frame that differs most from the reference.
+        largest_at: Its place in the series.
+        reference: The conductivity that stands for the reference.
+        values: Each frame's values on this rank's degrees of freedom, in single precision.
+        numbers: The frames' numbers in the recording.
+        times: Their times in s, if those are known.
+        signal: The mean relative change of each frame's voltages from the reference's.
+        misfits: Each frame's, in units of the noise.
+        spoilt: The numbers of the frames that fit far worse than the rest.
+    """
+
+    largest: Result
+    largest_at: int
+    reference: float
+    values: Array
+    numbers: Array
+    times: Array | None
+    signal: Array
+    misfits: Array
+    spoilt: list[int]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> fem.Function:
+        field = self.largest["conductivity"].copy()
+        field.x.array[:], field.name = self.values[index], "conductivity"
+        return field
+
+    def __repr__(self) -> str:
+        return (
+            f"ImageSeries of {len(self)} frames, with a median misfit of "
+            f"{np.median(self.misfits):.2f}. Frame {self.numbers[self.largest_at]} has changed most."
+        )
+
+
+def collect(
+    results: Iterable[Result], modelled: EITData, reference: float, **frames: Any
+) -> ImageSeries:
+    """Keep each frame's image, and name what was wrong with any.
+
+    Args:
+        modelled: The voltages that stand for the reference.
+        frames: The `numbers` and the `times`.
+    """
+    values, misfits, misses, signal, outliers = [], [], [], [], Counter[tuple[float, ...]]()
+    # The best so far may prove to be spoilt, so the runners-up with a better fit are kept too.
+    leaders: list[tuple[float, float, int, Result]] = []
+    clear = abs(modelled.voltages) > 0.1 * np.nanmedian(abs(modelled.voltages))
+    for place, result in enumerate(results):
+        values.append(result["conductivity"].x.array.astype(np.float32))
+        misfit = np.inf if result.stop_reason == "solve_failed" else result.misfit
+        misfits.append(misfit)
+        misses.append(abs(result.data - result.predicted).T.astype(np.float32))
+        outliers.update(result.outliers)
+        ratios = (result.predicted.T / np.where(clear, modelled.voltages, 1) - 1)[
+            clear & np.isfinite(result.data.T)
+        ]
+        signal.append(ratios.mean())
+        size = float(np.sum(ratios**2))
+        if not any(size <= other and misfit >= fit for other, fit, _, _ in leaders):
+            leaders = [entry for entry in leaders if entry[0] > size or entry[1] < misfit]
+            leaders.append((size, misfit, place, result))
+        if result.stop_reason == "interrupted":
+            break
+    frames = {name: None if each is None else each[: len(values)] for name, each in frames.items()}
+    if not (sound := [misfit for misfit in misfits if np.isfinite(misfit)]):
+        raise SolveError("Every frame is so far from the reference that no image holds.")
+    is_spoilt = np.greater(misfits, _SPOILT * max(np.quantile(sound, 0.75), 1))
+    _, _, place, largest = max(
+        (entry for entry in leaders if not is_spoilt[entry[2]]), key=lambda e: e[0]
+    )
+    if largest["conductivity"].function_space.mesh.comm.rank == 0:
+        _name_faults(modelled, outliers, frames["numbers"][is_spoilt], np.array(misses)[is_spoilt])
+    return ImageSeries(
+        largest=largest,
+        largest_at=place,
+        reference=reference,
+        values=np.array(values),
+        signal=np.array(signal),
+        misfits=np.array(misfits),
+        spoilt=frames["numbers"][is_spoilt].tolist(),
+        **frames,
+    )
+
+
+def _name_faults(
+    modelled: EITData, outliers: Counter[tuple[float, ...]], spoilt: Array, misses: Array
+) -> None:
+    if outliers:
+        ((pattern, channel), count), *_ = outliers.most_common()
+        log.warning(
+            "%d wild reading(s) are left out. %d of them are %s.",
+            *(outliers.total(), count, reading_name(modelled, int(channel), int(pattern))),
+        )
+    if len(spoilt):
+        gaps = np.median(misses, axis=0) / (abs(modelled.voltages) + 1e-300)
+        blamed = suspect_electrodes(modelled, gaps, 0.02)
+        log.warning(
+            "%d frame(s) fit far worse than the rest, so do not trust their images: %s.%s",
+            len(spoilt),
+            _runs(spoilt),
+            "".join(f" Electrode {number} looks faulty there." for number in blamed),
+        )
+
+
+def _runs(numbers: Array) -> str:
+    runs = [
+        [n for _, n in run]
+        for _, run in itertools.groupby(enumerate(numbers), lambda p: p[1] - p[0])
+    ]
+    texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    return ", ".join(texts[:8]) + " and more" * (len(texts) > 8)

@@ -1,0 +1,168 @@
+"""A resistivity survey, and its file."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...toolkit import Array, PathLike, file_error
+from ..formats.unified import Block, electrode_numbers, filled, read_blocks
+
+log = logging.getLogger("fenics_inverse")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Survey:
+    """Four-point measurements with point electrodes in one plane.
+
+    Attributes:
+        sensors: Their places in m, shape (sensors, 2): along the line, and the elevation.
+        electrodes: a, b, m and n of each measurement, counted from 1. A 0 is a pole far away.
+        resistances: (U[m] - U[n])/I in Ω, for a current that enters at a. NaN is a missing one.
+        errors: Their relative standard deviations, if those are known.
+        topography: Points of the ground's surface, if the sensors do not show it.
+    """
+
+    sensors: Array
+    electrodes: Array
+    resistances: Array
+    errors: Array | None
+    topography: Array | None
+
+    def __init__(
+        self,
+        sensors: ArrayLike,
+        electrodes: ArrayLike,
+        resistances: ArrayLike = np.nan,
+        errors: ArrayLike | None = None,
+        topography: ArrayLike | None = None,
+    ) -> None:
+        sensors, numbers = _points(sensors, "sensors"), np.array(electrodes, dtype=int)
+        if numbers.ndim != 2 or numbers.shape[1] != 4 or not np.array_equal(numbers, electrodes):
+            raise ValueError("The electrodes must be whole numbers, of shape (measurements, 4).")
+        if not numbers.size or numbers.min() < 0 or numbers.max() > len(sensors):
+            raise ValueError(
+                f"The electrodes count from 1 to {len(sensors)}, and 0 is one far away."
+            )
+        if (numbers[:, ::2] == 0).any() and numbers.max() < len(sensors):
+            raise ValueError("The electrodes seem to count from 0. Add 1 to them.")
+        ordered = np.sort(numbers, axis=1)
+        if ((np.diff(ordered) == 0) & (ordered[:, 1:] > 0)).any() or (
+            numbers[:, ::2] == numbers[:, 1::2]
+        ).any():
+            raise ValueError("An electrode appears twice in one measurement.")
+        gaps = np.linalg.norm(sensors[:, None] - sensors, axis=2) + np.diag(
+            np.full(len(sensors), np.inf)
+        )
+        if gaps.min() <= 1e-6 * np.ptp(sensors, axis=0).max():
+            first, second = np.argwhere(gaps == gaps.min())[0] + 1
+            raise ValueError(f"Sensors {first} and {second} are at the same place.")
+        values: dict[str, Any] = {"resistances": resistances, "errors": errors}
+        for name, given in values.items():
+            if np.shape(given) not in ((), (len(numbers),)):
+                raise ValueError(
+                    f"There are {len(numbers)} measurements, but {np.size(given)} {name}."
+                )
+            vars(self)[name] = None if given is None else np.full(len(numbers), given, dtype=float)
+        if self.errors is not None and not (self.errors[np.isfinite(self.resistances)] > 0).all():
+            raise ValueError("The errors must be positive fractions, such as 0.03.")
+        ground = None if topography is None else _points(topography, "points of the topography")
+        vars(self).update(sensors=sensors, electrodes=numbers, topography=ground)
+
+    def __repr__(self) -> str:
+        return f"Survey({len(self.sensors)} sensors, {np.isfinite(self.resistances).sum()} resistances)"
+
+    def with_resistances(self, resistances: ArrayLike) -> "Survey":
+        """The same layout and errors, with other values."""
+        return replace(self, resistances=resistances)  # type: ignore[arg-type]
+
+
+def read_survey(path: PathLike) -> Survey:
+    """Read the unified format, with the column `r`, or `u` and `i`, or `rhoa`, and perhaps `err`."""
+    sensors, data, ground = read_blocks(path)
+    places = _in_plane(path, sensors)
+    numbers = electrode_numbers(path, data, len(places))
+    resistances, errors = _resistances(path, data, places, numbers), filled(data, "err")
+    if "valid" in data.columns and (invalid := data.columns["valid"] == 0).any():
+        log.warning(
+            "%s: %d measurements are marked as not valid, and are left out.", path, invalid.sum()
+        )
+        resistances[invalid] = np.nan
+    if errors is not None:
+        if np.nanmedian(errors) >= 1:
+            raise file_error(
+                path, "err must be a fraction, such as 0.03. For percentages, name it err/%."
+            )
+        if (unknown := ~(errors > 0)).any():
+            log.warning(
+                "%s: %d errors are not positive, and are taken as typical.", path, unknown.sum()
+            )
+            errors = np.where(
+                unknown, np.median(errors[~unknown]) if (~unknown).any() else 0, errors
+            )
+    try:
+        return Survey(
+            places,
+            numbers,
+            resistances,
+            errors,
+            None if ground is None else _in_plane(path, ground),
+        )
+    except ValueError as error:
+        raise file_error(path, error) from None
+
+
+def combined(potentials: Array, electrodes: Array) -> Array:
+    """Each measurement's voltage, from the potential at each sensor for a source at each."""
+    padded, (a, b, m, n) = np.pad(potentials, (1, 0)), electrodes.T
+    return padded[a, m] - padded[a, n] - padded[b, m] + padded[b, n]
+
+
+def _resistances(path: PathLike, data: Block, places: Array, electrodes: Array) -> Array:
+    r, u, i, apparent, factors = (filled(data, name) for name in ("r", "u", "i", "rhoa", "k"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if r is None and u is not None and i is not None:
+            r = u / i
+        elif r is None and apparent is not None:
+            r = apparent * (
+                _on_level_ground(places, electrodes) if factors is None else 1 / factors
+            )
+    if r is None:
+        raise file_error(path, "the data need a column r, or u and i, or rhoa.", data.lines[0])
+    return np.where(np.isfinite(r) & (r != 0), r, np.nan)
+
+
+def _on_level_ground(places: Array, electrodes: Array) -> Array:
+    """The resistances for 1 Ω m that instruments assume. Buried sensors have mirror images."""
+    images = places * (1, -1) if is_buried(places) else places
+    inverses = [1 / np.linalg.norm(places[:, None] - others, axis=2) for others in (places, images)]
+    return combined(np.nan_to_num(sum(inverses), posinf=0) / (4 * np.pi), electrodes)
+
+
+def is_buried(places: Array) -> bool:
+    """Whether the sensors lie below a level surface at z = 0, as in boreholes or on a lake's bed."""
+    x, z = places.T
+    ends = z[[x.argmin(), x.argmax()]]
+    stacked = len(np.unique(x)) < len(x)
+    return bool(z.max() <= 0 and z.min() < 0 and (stacked or z.max() < 0 or not ends.any()))
+
+
+def _in_plane(path: PathLike, points: Block) -> Array:
+    """The elevation is in z, or in y if z is absent or zero throughout."""
+    x, y, z = (points.columns.get(axis, np.zeros(len(points.lines))) for axis in "xyz")
+    if not np.isfinite([x, y, z]).all():
+        raise file_error(path, "a coordinate is missing.", points.lines[~np.isfinite(x + y + z)][0])
+    if np.ptp(y) and np.ptp(z):
+        raise file_error(
+            path, "the points vary in x, y and z, but must lie in one plane.", points.lines[0]
+        )
+    return np.column_stack([x, y if np.ptp(y) or not z.any() else z])
+
+
+def _points(given: ArrayLike, name: str) -> Array:
+    points = np.array(given, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2 or not np.isfinite(points).all():
+        raise ValueError(f"The {name} must be at least two finite pairs (x, elevation).")
+    return points

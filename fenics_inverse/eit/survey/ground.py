@@ -1,0 +1,195 @@
+"""The body that a survey's sensors lie on or in, and its mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from matplotlib.path import Path
+
+from ... import Domain
+from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
+from ..tank.cost import check_memory
+from .data import Survey, is_buried
+
+type Surface = float | Literal["sensors", "closed"] | None
+
+_GROWTH, _OUTER_GROWTH = 0.3, 0.6
+_PADDING = 10.0  # the far boundary's distance, in lengths of the section
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """A body's outline in the survey's plane.
+
+    Attributes:
+        surface: Its points from left to right, or once around if it is closed.
+        description: What was assumed, in words.
+    """
+
+    surface: Array
+    is_closed: bool
+    description: str
+
+    @staticmethod
+    def of(survey: Survey, surface: Surface) -> "Ground":
+        sensors, spacing = survey.sensors, float(np.median(spacings(survey.sensors)))
+        if surface == "closed" or (
+            surface is None and survey.topography is None and _is_ring(sensors)
+        ):
+            if _crosses(sensors):
+                raise ValueError("The sensors of a closed outline must be numbered once around it.")
+            return Ground(sensors, True, "a closed outline through the sensors")
+        if surface is None and survey.topography is not None:
+            given = survey.topography[np.argsort(survey.topography[:, 0])]
+            heights = sensors[:, 1] - np.interp(sensors[:, 0], *given.T)
+            on_top = sensors[heights > -0.2 * spacing]
+            apart = abs(given[:, :1] - on_top[:, 0]).min(axis=1, initial=np.inf) > 0.3 * spacing
+            points, description = np.vstack([on_top, given[apart]]), "the file's topography"
+        elif surface is None and is_buried(sensors):
+            return Ground.of(survey, 0.0)
+        elif surface is None or surface == "sensors":
+            above = (abs(sensors[:, :1] - sensors[:, 0]) < 0.05 * spacing) & (
+                sensors[:, 1:] < sensors[:, 1]
+            )
+            points = sensors[~above.any(axis=1)]
+            description = "a surface through the " + ("top sensors" if above.any() else "sensors")
+        elif isinstance(surface, str):
+            raise ValueError(
+                f'The surface must be an elevation, "sensors" or "closed", not {surface!r}.'
+            )
+        else:
+            if sensors[:, 1].max() > surface + 1e-6 * spacing:
+                raise ValueError(
+                    f"Sensor {sensors[:, 1].argmax() + 1} lies above the surface at {surface:g}."
+                )
+            on_top = sensors[sensors[:, 1] > surface - 1e-3 * spacing]
+            points = on_top if len(on_top) else np.array([[sensors[:, 0].mean(), surface]])
+            description = (
+                f"a level surface at {surface:g} m, above {len(sensors) - len(on_top)} sensors"
+            )
+        return Ground(points[np.argsort(points[:, 0])], False, description)
+
+    def height(self, x: Array | float) -> Any:
+        return np.interp(x, *self.surface.T)
+
+
+def spacings(sensors: Array) -> Array:
+    """Each sensor's distance from its nearest neighbour."""
+    return np.sort(np.linalg.norm(sensors[:, None] - sensors, axis=2), axis=1)[:, 1]
+
+
+def mesh_ground(
+    ground: Ground,
+    survey: Survey,
+    size: float | None,
+    depth: float | None,
+    layers: Sequence[float],
+    comm: MPI.Intracomm,
+) -> Domain:
+    """The cells "section" are those worth showing, and the facets "far" cut off the earth."""
+    sensors, gaps = survey.sensors, spacings(survey.sensors)
+    size = float(np.median(gaps)) / 3 if size is None else size
+    check_lengths(size=size, depth=1.0 if depth is None else depth)
+    length = float(np.ptp(sensors, axis=0).max())
+    check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size)
+    section = ground.surface if ground.is_closed else _section(ground, survey, depth)
+    outer, origin = (
+        section if ground.is_closed else _surroundings(ground, section),
+        sensors.mean(axis=0),
+    )
+
+    def describe(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+
+        def points(places: Any) -> list[int]:
+            return [occ.addPoint(*place, 0) for place in np.round((places - origin) / length, 10)]
+
+        def area(outline: Array) -> tuple[int, int]:
+            corners = points(outline)
+            sides = [occ.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
+            return 2, occ.addPlaneSurface([occ.addCurveLoop(sides)])
+
+        ends = outer[:, 0].min() - size, outer[:, 0].max() + size
+        parts = [(0, tag) for tag in points(sensors)] + [area(section)]
+        parts += [] if ground.is_closed else [area(outer)]
+        parts += [(1, occ.addLine(*points(np.array([[x, z] for x in ends])))) for z in layers]
+        pieces = occ.fragment(parts, [])[1]
+        occ.synchronize()
+        distance = gmsh.model.mesh.field.add("Distance")
+        gmsh.model.mesh.field.setNumbers(
+            distance, "PointsList", [piece[0][1] for piece in pieces[: len(sensors)]]
+        )
+        # Far beyond the section, cells may grow faster.
+        growth = _GROWTH / (1 + 2 * ground.is_closed) * min(3 * size / np.median(gaps), 1) ** 0.5
+        beyond = f"{_OUTER_GROWTH - _GROWTH}*max(F{distance} - 0.4, 0)"
+        set_gmsh_size(gmsh, f"{size / length:.12f} + {growth:.6f}*F{distance} + {beyond}")
+
+    mesh = mesh_with_gmsh(comm, 2, describe, scale=length).mesh
+    mesh.geometry.x[:, :2] += origin
+    cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
+    inside = Path(section).contains_points(dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, :2])
+    low, high = outer.min(axis=0) + size / 100, outer.max(axis=0) - size / 100
+    sides = lambda x: x[0] < low[0], lambda x: x[0] > high[0], lambda x: x[1] < low[1]
+    far = np.unique(
+        np.concatenate([dolfinx.mesh.locate_entities_boundary(mesh, 1, s) for s in sides])
+    )
+    return Domain(
+        mesh,
+        facet_tags=dolfinx.mesh.meshtags(mesh, 1, far, np.ones(len(far), dtype=np.int32)),
+        facet_names={"far": 1},
+        cell_tags=dolfinx.mesh.meshtags(mesh, 2, cells, np.where(inside, 1, 2).astype(np.int32)),
+        cell_names={"section": 1},
+    )
+
+
+def _section(ground: Ground, survey: Survey, depth: float | None) -> Array:
+    """Its outline: the surface from left to right, and then the two corners at the bottom."""
+    sensors, spacing = survey.sensors, float(np.median(spacings(survey.sensors)))
+    places = np.vstack([[np.nan] * 2, sensors])[survey.electrodes]
+    widest = np.nanmax(np.linalg.norm(places[:, :, None] - places[:, None], axis=3))
+    deepest = float(np.max(ground.height(sensors[:, 0]) - sensors[:, 1]))
+    if depth is None:
+        depth = max(0.4 * widest, deepest + 2 * spacing)
+    elif depth <= deepest:
+        raise ValueError(f"The section must reach below the deepest sensor, at {deepest:g} m.")
+    margin = max(2 * spacing, 0.25 * deepest)
+    left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
+    x = ground.surface[:, 0]
+    between = ground.surface[(x > left + spacing / 4) & (x < right - spacing / 4)]
+    top = np.vstack([[left, ground.height(left)], between, [right, ground.height(right)]])
+    bottom = min(
+        np.mean(top[:, 1]) - depth, top[:, 1].min() - depth / 2, sensors[:, 1].min() - spacing
+    )
+    return np.vstack([top, [right, bottom], [left, bottom]])
+
+
+def _surroundings(ground: Ground, section: Array) -> Array:
+    """From the section's upper left corner, the long way round to its upper right one."""
+    (left, _), (right, _), reach = section[0], section[-3], _PADDING * np.ptp(section, axis=0).max()
+    x, margin = ground.surface[:, 0], 0.02 * (right - left)
+    before = [*ground.surface[(x < left - margin) & (x > left - reach / 2)][::-1]]
+    after = [*ground.surface[(x > right + margin) & (x < right + reach / 2)][::-1]]
+    ends = [[place, ground.height(place)] for place in (left - reach, right + reach)]
+    bottom = [[place, section[:, 1].min() - reach] for place, _ in ends]
+    return np.array([section[0], *before, ends[0], *bottom, ends[1], *after, section[-3]])
+
+
+def _is_ring(sensors: Array) -> bool:
+    """Whether the last sensor is beside the first, around an area, with no gap on the way."""
+    steps = np.linalg.norm(np.roll(sensors, -1, axis=0) - sensors, axis=1)
+    z = (sensors - sensors.mean(axis=0)) @ [1, 1j]
+    area = abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2
+    return len(z) > 5 and steps.max() < 3.5 * np.median(steps) and area > 0.02 * steps.sum() ** 2
+
+
+def _crosses(sensors: Array) -> bool:
+    z = sensors @ [1, 1j]
+    ends = np.roll(z, -1)
+    sides = [((ends - z).conj()[:, None] * (points - z[:, None])).imag for points in (z, ends)]
+    straddles = sides[0] * sides[1] < -1e-20 * np.ptp(sensors) ** 4
+    return bool((straddles & straddles.T).any())

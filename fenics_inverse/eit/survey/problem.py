@@ -1,0 +1,176 @@
+"""Electrical resistivity tomography."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ... import Misfit, Noise, Parameter, Prior, Result, TotalVariation, gauss_newton, interpolate
+from ...toolkit import Array, Value
+from .data import Survey
+from .ground import Ground, Surface, mesh_ground, spacings
+from .model import SurveyModel
+
+log = logging.getLogger("fenics_inverse")
+
+_USUAL_ERROR = 0.03
+
+
+class ERT:
+    """A resistivity survey with its mesh, ready to simulate and to reconstruct.
+
+    The electrodes are points, and the body does not change across the section.
+
+    Args:
+        survey: The sensors and the measurements.
+        surface: "sensors" for ground that passes through them, an elevation for level ground above
+            buried ones, or "closed" for an outline, as of a trunk. By default the sensors show which.
+        size: That of the cells at the sensors, in m. The default is a third of their spacing.
+        depth: That of the section, in m. By default it follows the widest measurement.
+        layers: The elevations of level interfaces that the cells should not cross, in m.
+        comm: The ranks that share the work.
+
+    Attributes:
+        domain: The whole mesh, which reaches far beyond the section.
+        section: The part of it that results live on.
+        model: From "resistivity" in Ω m to the logarithms of the apparent resistivities.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        *,
+        surface: Surface = None,
+        size: float | None = None,
+        depth: float | None = None,
+        layers: Sequence[float] = (),
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> None:
+        if not isinstance(survey, Survey):
+            raise TypeError("ERT takes a Survey, such as read_survey(path) gives.")
+        self.survey, ground = survey, Ground.of(survey, surface)
+        if ground.is_closed and not survey.electrodes.all():
+            raise ValueError("A closed body has no electrode far away, but the survey has poles.")
+        self.domain = mesh_ground(ground, survey, size, depth, layers, comm)
+        self.section, self.is_closed = self.domain.part("section", cells=True), ground.is_closed
+        field = Parameter("resistivity", self.domain.space("DG", 0), 1.0, positive=True, unit="Ω m")
+        self.model = SurveyModel(field, survey, ground.is_closed)
+        spacing, tree = float(np.median(spacings(survey.sensors))), KDTree(survey.sensors)
+        self._prior = TotalVariation(
+            0.1 / spacing,  # a rule would be swayed by all the empty earth around
+            # A speck at a sensor is cheap, and would stand in for any misplacement of it.
+            density=lambda x: 1 + 2 * np.exp(-((2 * tree.query(x[:2].T)[0] / spacing) ** 2)),
+        )
+        self._say(logging.INFO, "The ground has %s.", ground.description)
+
+    def simulate(self, resistivity: Value, *, error: float = 0.0, seed: int = 0) -> Survey:
+        """The survey over a resistivity in Ω m, with noise of some relative error."""
+        resistances = self.model.resistances(np.exp(self.model.pack({"resistivity": resistivity})))
+        resistances *= 1 + error * np.random.default_rng(seed).standard_normal(len(resistances))
+        return replace(self.survey, resistances=resistances, errors=error or None)  # type: ignore[arg-type]
+
+    def apparent_resistivities(self, survey: Survey | None = None) -> Array:
+        """In Ω m: those of the uniform bodies of this shape that give each resistance."""
+        return self.model.factors * self._checked(survey).resistances
+
+    def reconstruct(
+        self,
+        survey: Survey | None = None,
+        *,
+        error: float | None = None,
+        prior: Prior | None = None,
+        method: Callable[..., Result] = gauss_newton,
+        **options: Any,
+    ) -> Result:
+        """Recover the "resistivity" in the section. The result's data are apparent resistivities.
+
+        Args:
+            survey: Other measurements with the same layout.
+            error: The data's relative error, in place of the survey's. Without either it is 3 %.
+            prior: For the resistivity's logarithm. The default is total variation.
+            method: The outer loop.
+            options: Passed on to it.
+        """
+        survey = self._checked(survey)
+        data, errors = self._logarithms(survey), self._errors(survey, error)
+        defaults: dict[str, Any] = {
+            "noise": Noise(absolute=errors),
+            "start": {"resistivity": np.exp(np.nanmedian(data))},
+        }
+        defaults |= (
+            {"first_fit": False} if method is gauss_newton else {}
+        )  # the median serves as well
+        result = method(self.model, data, prior=prior or self._prior, **defaults | options)
+        field = interpolate(result["resistivity"], self.section.space("DG", 0), name="resistivity")
+        return replace(
+            result,
+            values={"resistivity": field},
+            data=np.exp(result.data),
+            predicted=np.exp(result.predicted),
+            deviations=result.deviations * np.exp(result.data),
+        )
+
+    def coverage(self, result: Result) -> fem.Function:
+        """How strongly the data see each cell of the section, per area, as a fraction of the most."""
+        outside = float(np.nanmedian(result.predicted))
+        field = interpolate(result["resistivity"], self.domain.space("DG", 0), outside=outside)
+        misfit = Misfit(
+            self.model, np.log(result.data), Noise(absolute=result.deviations / result.data)
+        )
+        seen = misfit.sensitivity(self.model.pack({"resistivity": field}), "resistivity", probes=64)
+        coverage = interpolate(seen, self.section.space("DG", 0), name="coverage")
+        coverage.x.array[:] /= max(self.domain.comm.allgather(coverage.x.array.max(initial=0)))
+        return coverage
+
+    def _checked(self, survey: Survey | None) -> Survey:
+        ours, survey = self.survey, survey or self.survey
+        if not (
+            np.array_equal(survey.electrodes, ours.electrodes)
+            and np.array_equal(survey.sensors, ours.sensors)
+        ):
+            raise ValueError(
+                "This survey has other sensors or measurements. Give it an ERT of its own."
+            )
+        return survey
+
+    def _logarithms(self, survey: Survey) -> Array:
+        apparent = self.apparent_resistivities(survey)
+        if not (known := np.isfinite(apparent)).any():
+            raise ValueError("The survey has no resistances.")
+        negative = known & (apparent <= 0)
+        if negative.sum() > 0.9 * known.sum():
+            raise ValueError(
+                "The resistances have the opposite sign to a uniform body's. The current enters at a, "
+                "and the voltage is U[m] - U[n]."
+            )
+        if negative.sum() > 0.2 * known.sum() and not (survey.resistances[known] < 0).any():
+            self._say(
+                logging.WARNING, "No resistance is negative, so their signs are a uniform body's."
+            )
+            return np.log(abs(apparent))
+        if negative.any():
+            first = " ".join(map(str, survey.electrodes[negative][0]))
+            text = "%d apparent resistivities are not positive, and are left out. The first is %s."
+            self._say(logging.WARNING, text, negative.sum(), first)
+        return np.log(np.where(known & ~negative, apparent, np.nan))
+
+    def _errors(self, survey: Survey, error: float | None) -> Array | float:
+        if error is not None and not 0 < error < 1:
+            raise ValueError(f"The error must be a fraction, such as 0.03, but it is {error}.")
+        if error is None and survey.errors is None:
+            self._say(
+                logging.INFO,
+                "The survey states no errors, so they are taken to be %g %%.",
+                100 * _USUAL_ERROR,
+            )
+        return error or (_USUAL_ERROR if survey.errors is None else survey.errors)
+
+    def _say(self, level: int, text: str, *values: Any) -> None:
+        if self.domain.comm.rank == 0:
+            log.log(level, text, *values)

@@ -1,0 +1,146 @@
+"""The output folders of a recording and of a survey."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .algebra.arrays import Array
+from .algebra.parallel import on_root
+from .eit.series import ImageSeries
+from .eit.survey.drawing import draw_survey
+from .eit.survey.problem import ERT
+from .eit.tank.drawing import tank_overlay
+from .eit.tank.shape import Tank
+from .geometry.domain import Domain
+from .geometry.gather import Grid, gather
+from .geometry.spaces import degree_of, new_function, numbering_of
+from .inversion.result import Result, communicator
+from .io.files import PathLike, replacing
+from .io.results.report import write_numbers
+from .io.results.series_writer import write_series
+from .pictures import plot, save_figure
+from .plotting.series import draw_summary, write_animation
+
+__all__: list[str] = []
+
+
+def write_series_report(
+    series: ImageSeries,
+    folder: PathLike,
+    *,
+    tank: Tank | Domain | None = None,
+    animation: bool = True,
+    extra: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Write series.xdmf, animation.gif and figure.png. All ranks must call it.
+
+    result.vtu and summary.json are for the frame of the largest change, and the second also lists
+    the "frames". The animation is for 2D.
+
+    Args:
+        series: The images.
+        folder: Where to write. It is created if need be.
+        tank: A tank or its mesh, whose electrodes are drawn.
+        animation: Whether to write that.
+        extra: More entries for the summary.
+
+    Returns:
+        The summary.
+    """
+    result, names = series.largest, ("numbers", "times", "signal", "misfits", "spoilt", "reference")
+    frames = {name: getattr(series, name) for name in names} | {
+        "largest": series.numbers[series.largest_at]
+    }
+    summary = write_numbers(
+        result, result.fields, folder, {"frames": frames, **(extra or {})}, False
+    )
+    gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
+    is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
+    solid = None if is_flat else plot(result, tank=tank, show=False)
+
+    def write() -> None:
+        assert gathered is not None
+        (grid, values), is_timed = gathered, series.times is not None
+        times = series.numbers if series.times is None else series.times
+        write_series(grid, "conductivity", values, times, Path(folder, "series.xdmf"))
+        changes, at = 100 * (values / series.reference - 1), series.largest_at
+        labels = (
+            "time [s]" if is_timed else "frame",
+            "change of the voltages [%]",
+            "change of conductivity [%]",
+        )
+        figure = solid or draw_summary(
+            grid, changes[at], times, 100 * series.signal, at, labels, overlay
+        )
+        figure.suptitle(f"{len(series)} frames. Frame {series.numbers[at]} has changed most.")
+        save_figure(figure, Path(folder, "figure.png"))
+        if animation and is_flat and len(series) > 1:
+            captions = [f"{t:.1f} s" if is_timed else f"frame {t}" for t in times]
+            with replacing(Path(folder, "animation.gif")) as scratch:
+                write_animation(
+                    grid, changes, captions, np.diff(times).mean() if is_timed else 0.08, scratch
+                )
+
+    on_root(communicator(result), write)
+    return summary
+
+
+def write_survey_report(
+    problem: ERT, result: Result, folder: PathLike, *, extra: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Write result.vtu, with the resistivity and the coverage, summary.json and figure.png.
+
+    All ranks must call it. It returns the summary.
+    """
+    fields = {"resistivity": result["resistivity"], "coverage": problem.coverage(result)}
+    summary = write_numbers(
+        result, fields, folder, {"chi_squared": result.misfit**2, **(extra or {})}, False
+    )
+    grid = gather(fields)
+
+    def write() -> None:
+        assert grid is not None
+        cells, values = grid.points[grid.cells, :2], grid.cell_data
+        figure = draw_survey(
+            problem.survey,
+            result,
+            cells,
+            values["resistivity"],
+            values["coverage"],
+            problem.is_closed,
+        )
+        save_figure(figure, Path(folder, "figure.png"))
+
+    on_root(problem.domain.comm, write)
+    return summary
+
+
+def _gathered(series: ImageSeries) -> tuple[Grid, Array] | None:
+    """On rank 0: the mesh, and each frame's values at its points or in its cells."""
+    space = series.largest["conductivity"].function_space
+    if (
+        degree_of(space.ufl_element()) > 1
+        or space.mesh.geometry.cmaps[0].degree > 1
+        or not _is_plain(space)
+    ):
+        grids = [gather({"values": series[k]}) for k in range(len(series))]
+        whole = [grid.straightened() for grid in grids if grid]
+        return (
+            (whole[0], np.array([g.data["values"] for g in whole], np.float32)) if whole else None
+        )
+    # Gathering the unknowns' numbers once says where every frame's values go.
+    numbering, numbers = numbering_of(space), new_function(space)
+    numbers.x.array[:] = numbering.index
+    grid, parts = (
+        gather({"numbers": numbers}),
+        numbering.comm.gather(series.values[:, : numbering.owned]),
+    )
+    if grid is None or parts is None:
+        return None
+    return grid, np.hstack(parts)[:, np.rint(grid.data["numbers"]).astype(int)]
+
+
+def _is_plain(space: Any) -> bool:
+    return not space.ufl_element().discontinuous or degree_of(space.ufl_element()) == 0
