@@ -14,6 +14,7 @@ nav:
   - materials.md
   - uncertainty.md
   - eit.md
+  - ert.md
   - files.md
   - parallel.md
   - course.md

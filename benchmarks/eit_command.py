@@ -41,3 +41,9 @@ print(f"  reconstruction     {spread(loops)}, {len(steps)} outer and {sum(steps)
 print(
     f"  importing DOLFINx  {spread(imports)}; the command takes {ratio(whole, imports):.1f} times that"
 )
+
+if pig := data_file("recordings", "goemf", "p1130107.get"):
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ["--tank", "chest", "--linear", "--no-animation", "--quiet", "--out", folder]
+        runs = [process(COMMAND, "eit", pig, *flags)[0] for _ in range(4)]
+    print(f"1,500 frames of a pig's chest, as a process: {spread(runs[1:])}")

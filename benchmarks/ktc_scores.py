@@ -6,6 +6,7 @@ An object is false, or missed, if it overlaps none of its kind in the other imag
 """
 
 import argparse
+import logging
 import sys
 import time
 import warnings
@@ -17,9 +18,8 @@ from scipy import ndimage
 
 sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
-from ktc2023 import PIXELS, TANK, at_level, find, labels_of, score
-
 import fenics_inverse as fi
+from ktc2023 import PIXELS, TANK, at_level, find, labels_of, score
 
 
 def thresholded(data: fi.EITData, water: fi.EITData) -> np.ndarray:
@@ -62,6 +62,7 @@ parser.add_argument("--levels", type=int, nargs="+", default=[1, 4, 7])
 parser.add_argument("--methods", choices=METHODS, nargs="+", default=list(METHODS))
 options = parser.parse_args()
 warnings.simplefilter("ignore", fi.ConvergenceWarning)
+logging.disable(logging.WARNING)
 water = fi.read_eit_data(options.folder / "ref.mat")
 for level in options.levels:
     for name in options.methods:

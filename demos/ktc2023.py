@@ -14,6 +14,7 @@ output is shrunk by that factor. For the images of 2024, or for simulations, giv
 
 import argparse
 import json
+import logging
 import re
 import time
 import warnings
@@ -79,6 +80,7 @@ def main() -> None:
     water = fi.read_eit_data(options.input / "ref.mat")
     # The noise's estimate cannot see all of this instrument's error, so misfits end near 1.5.
     warnings.simplefilter("ignore", fi.ConvergenceWarning)
+    logging.getLogger("fenics_inverse").addFilter(lambda record: "unused" not in record.msg)
 
     figure, panels = new_figure(1, len(numbers))
     targets = {}

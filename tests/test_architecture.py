@@ -15,7 +15,7 @@ FOLDERS = [path.parent for path in PACKAGE.rglob("__init__.py")]
 
 
 def test_the_engine_names_no_application():
-    wings = {"eit", "optics", "forms"}
+    wings = {"eit", "optics", "forms", "commands"}
     engine = [f for f in FOLDERS if f != PACKAGE and not wings & set(f.relative_to(PACKAGE).parts)]
     assert len(engine) > 10
     for path in (path for folder in engine for path in folder.glob("*.py")):

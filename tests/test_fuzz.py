@@ -19,6 +19,7 @@ import scipy.io
 from scipy import sparse
 
 import fenics_inverse as fi
+import recordings
 from fenics_inverse.geometry.meshing import gmsh_model
 from fenics_inverse.io.hdf5 import h5py
 
@@ -155,6 +156,19 @@ SAMPLES = {
     "arrays.npz": (fi.read_eit_data, lambda p: np.savez(p, **PATTERNS)),
     "vector.npy": (flat, lambda p: np.save(p, np.arange(10.0))),
     "vector.txt": (flat, lambda p: np.savetxt(p, np.arange(10.0), "%g")),
+    "frames.get": (fi.read_eit_frames, lambda p: recordings.write_goemf(p, recordings.tables())),
+    "frames.RAW": (
+        fi.read_eit_frames,
+        lambda p: recordings.write_sheffield(p, recordings.tables()),
+    ),
+    "frames.eit": (fi.read_eit_frames, lambda p: recordings.write_draeger(p, recordings.tables())),
+    "frames.npy": (fi.read_eit_frames, lambda p: np.save(p, recordings.tables().reshape(3, -1))),
+    "frames.mat": (
+        fi.read_eit_frames,
+        lambda p: scipy.io.savemat(p, {"v": recordings.tables().reshape(3, -1)}),
+    ),
+    "line.ohm": (fi.read_survey, lambda p: p.write_text(recordings.SURVEY + "2\n0 0\n6 0\n")),
+    "ring.ohm": (fi.read_eit_data, lambda p: p.write_text(recordings.SURVEY.replace("rhoa", "r"))),
     "round.toml": (fi.read_tank, lambda p: p.write_text(TANK)),
     "rings.toml": (fi.read_tank, lambda p: p.write_text(RINGS)),
     "released.h5": (

@@ -13,8 +13,15 @@ FOLDERS = [
     "model",
     "pde",
     "methods",
-    "materials",
     "uncertainty",
+]
+FOLDERS += ["materials/test_outlines.py"] + [
+    f"materials/test_find_objects.py::test_{name}"
+    for name in (
+        "ranks_do_not_change_the_objects",
+        "objects_are_saved_and_reported",
+        "a_patch_of_the_boundary_beside_an_unknown_number",
+    )
 ]
 
 

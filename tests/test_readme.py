@@ -17,7 +17,15 @@ def test_example_runs_and_finds_the_inclusion(tmp_path):
 def test_the_manuals_examples_run(tmp_path):
     pages = (
         (ROOT / "docs" / name).read_text()
-        for name in ("time.md", "uncertainty.md", "noise.md", "models.md", "materials.md", "eit.md")
+        for name in (
+            "time.md",
+            "uncertainty.md",
+            "noise.md",
+            "models.md",
+            "materials.md",
+            "eit.md",
+            "ert.md",
+        )
     )
     examples = re.findall(r"```python\n(.*?)```", "".join(pages), re.DOTALL)
     check = "assert result.converged and fit.fun < 1e-3 * misfit.value(model.pack())"

@@ -9,7 +9,7 @@ import numpy as np
 from .. import Model, Noise, Spread, fit_homogeneous
 from ..toolkit import Array, from_root
 from .data import EITData
-from .faults import without_faults, without_zeros
+from .faults import without_broken_electrodes, without_faults, without_zeros
 from .mistakes import resistivity_from, size_ratio
 from .noise import typical_noise
 from .patterns import copies, matched, padded, ungrounded
@@ -111,7 +111,8 @@ class Cleaning:
             return Reference.by_reading(
                 data.with_voltages(data.voltages * abs(signs)), start, plain
             )
-        signed = self._checked(without_faults, signed, plain)
+        # Lesser errors are what a reference is there to cancel.
+        signed = self._checked(without_broken_electrodes, signed, plain)
         noise = Noise(absolute=typical_noise(signed).T)
         fit = fit_homogeneous(
             self._model, signed.voltages.T, noise=noise, prior=self._priors, start=start

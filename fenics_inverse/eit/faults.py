@@ -7,7 +7,8 @@ from .data import EITData
 from .noise import left_over, typical_noise
 from .ring import on_driven_electrodes, reading_electrodes
 
-_WILD, _MOST_WILD = 15.0, 8  # times the usual breach of reciprocity; how many are looked for
+_WILD, _MOST_WILD = 30.0, 6  # times the usual breach of reciprocity; how many are looked for
+_FAULTY, _BROKEN = 0.03, 0.25  # breaches in most of an electrode's data, as a fraction
 _DEAD, _WEAK = 0.6, 0.35  # how far most of an electrode's data are off, as a fraction
 
 
@@ -38,39 +39,45 @@ def without_faults(data: EITData, expected: Array) -> tuple[EITData, list[str]]:
     Args:
         expected: The voltages of the homogeneous tank that fits best.
     """
-    notices, breaches = [], _breaches(data, expected)
-    if broken := suspect_electrodes(data, breaches, 0.03):
-        kind = (
-            "dead"
-            if set(broken) <= set(suspect_electrodes(data, _gaps(data, expected), _DEAD))
-            else "faulty"
-        )
-        notices.append(
-            f"{_electrodes(broken)} {kind}: those voltages break reciprocity, and are left out."
-        )
-        data = data.without_electrodes(broken)
-        breaches = _breaches(data, expected)
-    wild: list[str] = []
-    while len(wild) < _MOST_WILD and (place := _wildest(data, expected, breaches)) is not None:
-        wild.append(f"{data.voltages[place]:.3g} V {reading_name(data, *place)}")
-        voltages = data.voltages.copy()
-        voltages[place] = np.nan
-        data = data.with_voltages(voltages)
-        breaches = _breaches(data, expected)
-    if wild:
-        notices.append(f"{len(wild)} wild reading(s) are left out: {'; '.join(wild)}.")
+    data, notices = without_broken_electrodes(data, expected, _FAULTY)
+    data, wild = _without_wild_readings(data, expected)
     gaps = _gaps(data, expected)
-    if odd := suspect_electrodes(data, gaps, _DEAD) or suspect_electrodes(data, gaps, _WEAK):
-        kind = (
-            "dead"
-            if suspect_electrodes(data, gaps, _DEAD)
-            else "weak, or has an object right beside it"
-        )
+    dead = suspect_electrodes(data, gaps, _DEAD)
+    odd = dead or suspect_electrodes(data, gaps, _WEAK)
+    if odd and not dead:  # an object would show in its neighbours' data too
+        rest = data.without_electrodes(odd)
+        odd = [] if _scores(rest, _gaps(rest, expected)).max() > _WEAK / 2 else odd
+    if odd:
+        kind = "dead" if dead else "weak"
         notices.append(
             f"{_electrodes(odd)} {kind}: most of its data are far from what the others suggest. "
             "Leave it out with --exclude, or with EITData.without_electrodes."
         )
-    return data, notices
+    return data, notices + wild
+
+
+def without_broken_electrodes(
+    data: EITData, expected: Array, least: float = _BROKEN
+) -> tuple[EITData, list[str]]:
+    """Without those whose voltages mostly break reciprocity by more than some fraction."""
+    if not (broken := suspect_electrodes(data, _breaches(data, expected), least)):
+        return data, []
+    dead = suspect_electrodes(data, _gaps(data, expected), _DEAD)
+    kind = "dead" if set(broken) <= set(dead) else "faulty"
+    notice = f"{_electrodes(broken)} {kind}: those voltages break reciprocity, and are left out."
+    return data.without_electrodes(broken), [notice]
+
+
+def _without_wild_readings(given: EITData, expected: Array) -> tuple[EITData, list[str]]:
+    data, wild = given, list[str]()
+    while (place := _wildest(data, expected, _breaches(data, expected))) is not None:
+        if len(wild) == _MOST_WILD:  # so many are the instrument's ordinary error
+            return given, []
+        wild.append(f"{data.voltages[place]:.3g} V {reading_name(data, *place)}")
+        voltages = data.voltages.copy()
+        voltages[place] = np.nan
+        data = data.with_voltages(voltages)
+    return data, [f"{len(wild)} wild reading(s) are left out: {'; '.join(wild)}."] * bool(wild)
 
 
 def reading_name(data: EITData, channel: int, pattern: int) -> str:
@@ -92,7 +99,7 @@ def _electrodes(numbers: list[int]) -> str:
 
 
 def _sizes(expected: Array) -> Array:
-    return abs(expected) + 0.2 * np.median(abs(expected), axis=0) + 1e-6 * abs(expected).max()
+    return abs(expected) + 0.5 * np.median(abs(expected), axis=0) + 1e-6 * abs(expected).max()
 
 
 def _gaps(data: EITData, expected: Array) -> Array:
@@ -127,18 +134,24 @@ def _wildest(data: EITData, expected: Array, breaches: Array) -> tuple[int, int]
 
 def suspect_electrodes(data: EITData, gaps: Array, least: float) -> list[int]:
     """Electrodes, counted from 1, most of whose data are far off while the others' are not."""
-    driving = (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
     reading, gaps, found = reading_electrodes(data), gaps.copy(), list[int]()
     while len(found) < len(reading) // 4 and np.isfinite(gaps).any():
-        scores = [
-            max(_most(gaps[r]), _most(gaps[:, d])) for r, d in zip(reading, driving, strict=True)
-        ]
-        worst = int(np.argmax(scores))
+        worst = int(np.argmax(scores := _scores(data, gaps)))
         if scores[worst] < max(least, 4 * np.median(scores)):
             break
         found.append(worst + 1)
-        gaps[reading[worst]] = gaps[:, driving[worst]] = np.nan
+        gaps[reading[worst]] = gaps[:, _driving(data)[worst]] = np.nan
     return sorted(found)
+
+
+def _driving(data: EITData) -> Array:
+    return (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
+
+
+def _scores(data: EITData, gaps: Array) -> Array:
+    """For each electrode, how far off most of what it reads is, or most of what it drives."""
+    pairs = zip(reading_electrodes(data), _driving(data), strict=True)
+    return np.array([max(_most(gaps[reads]), _most(gaps[:, drives])) for reads, drives in pairs])
 
 
 def _most(gaps: Array) -> float:

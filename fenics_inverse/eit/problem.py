@@ -125,7 +125,8 @@ class EIT:
             self._short["shift"] = Spread(misplacement, about_start=True)
         self.domain = tank if isinstance(tank, Domain) else mesh_tank(tank, size, edge_size, comm)
         if (unused := unused_electrodes(patterns)) and self.domain.comm.rank == 0:
-            log.warning("Electrode %s is unused in the data.", ", ".join(map(str, unused)))
+            names = "Electrode %s is" if len(unused) == 1 else "Electrodes %s are"
+            log.warning(f"{names} unused in the data.", ", ".join(map(str, unused)))
         displacement = (
             Parameter("displacement", self.domain.space("P", 1, (2,))) if misplacement else None
         )

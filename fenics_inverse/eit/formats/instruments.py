@@ -50,7 +50,7 @@ def read_draeger(path: Path) -> Recording:
         voltages = _DRAEGER_VOLTS[0] * rows[:, 1:209] + _DRAEGER_VOLTS[1] * rows[:, 323:531]
         times = 86400 * (rows[:, 0] - rows[0, 0])
         rising = np.isfinite(times).all() and (np.diff(times) > 0).all()
-    amplitude = re.search(rb"Amplitude \[uA\]:\s*(\d{1,6})\b", content[:length])
+    amplitude = re.search(rb"Amplitude \[uA\]:\s*(\d{1,6})\b", content[: length + 8])
     protocol = replace(ROTATING, current=1e-6 * int(amplitude[1] if amplitude else 0) or 1e-3)
     return _plausible(path, in_order(path, voltages, protocol, times if rising else None), "Dräger")
 
