@@ -11,14 +11,14 @@ from .eit.formats.measurements import read_eit_data as read_eit_data
 from .eit.formats.measurements import write_eit_data as write_eit_data
 from .eit.formats.pyeit import PyEITProtocol as PyEITProtocol
 from .eit.formats.tank_file import read_tank as read_tank
+from .eit.moving.series import ImageSeries as ImageSeries
 from .eit.noise import without_common_mode as without_common_mode
 from .eit.problem import EIT as EIT
 from .eit.recording import Recording as Recording
 from .eit.resistivity import resistivity as resistivity
-from .eit.series import ImageSeries as ImageSeries
 from .eit.survey.data import Survey as Survey
-from .eit.survey.data import read_survey as read_survey
 from .eit.survey.problem import ERT as ERT
+from .eit.survey.reading import read_survey as read_survey
 from .eit.tank.shape import Electrodes as Electrodes
 from .eit.tank.shape import Tank as Tank
 from .geometry.domain import Domain as Domain

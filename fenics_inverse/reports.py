@@ -8,7 +8,7 @@ import numpy as np
 
 from .algebra.arrays import Array
 from .algebra.parallel import on_root
-from .eit.series import ImageSeries
+from .eit.moving.series import ImageSeries
 from .eit.survey.drawing import draw_survey
 from .eit.survey.problem import ERT
 from .eit.tank.drawing import tank_overlay
@@ -16,6 +16,7 @@ from .eit.tank.shape import Tank
 from .geometry.domain import Domain
 from .geometry.gather import Grid, gather
 from .geometry.spaces import degree_of, new_function, numbering_of
+from .inversion.noise.level import SLACK
 from .inversion.result import Result, communicator
 from .io.files import PathLike, replacing
 from .io.results.report import write_numbers
@@ -36,7 +37,7 @@ def write_series_report(
 ) -> dict[str, Any]:
     """Write series.xdmf, animation.gif and figure.png. All ranks must call it.
 
-    result.vtu and summary.json are for the frame of the largest change, and the second also lists
+    result.vtu has the frame of the largest change. summary.json has the median misfit, and lists
     the "frames". The animation is for 2D.
 
     Args:
@@ -53,9 +54,14 @@ def write_series_report(
     frames = {name: getattr(series, name) for name in names} | {
         "largest": series.numbers[series.largest_at]
     }
-    summary = write_numbers(
-        result, result.fields, folder, {"frames": frames, **(extra or {})}, False
-    )
+    misfit = float(np.median(series.misfits))
+    overall = {
+        "misfit": misfit,
+        "converged": misfit <= SLACK,
+        "seconds": series.seconds,
+        "frames": frames,
+    }
+    summary = write_numbers(result, result.fields, folder, overall | dict(extra or {}), False)
     gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
     is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
     solid = None if is_flat else plot(result, tank=tank, show=False)

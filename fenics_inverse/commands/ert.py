@@ -7,8 +7,8 @@ from typing import Any
 from mpi4py import MPI
 
 from ..algebra.parallel import from_root, on_root
-from ..eit.survey.data import read_survey
 from ..eit.survey.problem import ERT
+from ..eit.survey.reading import read_survey
 from ..io.files import writable_folder
 from ..reports import write_survey_report
 from .inputs import PRIORS

@@ -13,6 +13,7 @@ from ..eit.data import EITData
 from ..eit.formats.frames import read_eit_frames
 from ..eit.formats.pyeit import PyEITProtocol
 from ..eit.formats.tank_file import read_tank
+from ..eit.moving.dropouts import without_lost_frames
 from ..eit.patterns import padded
 from ..eit.recording import Recording
 from ..eit.tank.electrode_groups import electrode_tags
@@ -99,7 +100,7 @@ class FrameReader:
                 )
             if word != "mean" and not -len(frames) <= int(word) < len(frames):
                 raise ValueError(f"There is no frame {word}: they are 0 to {len(frames) - 1}.")
-            return frames.mean() if word == "mean" else frames[int(word)]
+            return without_lost_frames(frames)[0].mean() if word == "mean" else frames[int(word)]
         path = split_source(source, None)[0]
         return (
             self(path, word)

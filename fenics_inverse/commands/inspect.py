@@ -13,8 +13,8 @@ from ..eit.formats.measurements import holds_patterns, read_eit_data
 from ..eit.formats.pyeit import PyEITProtocol
 from ..eit.formats.tank_file import read_tank
 from ..eit.formats.unified import is_unified
-from ..eit.survey.data import read_survey
 from ..eit.survey.ground import Ground
+from ..eit.survey.reading import read_survey
 from ..eit.tank.shape import KNOWN_TANKS
 from ..io.files import FileError, blaming, existing_file, file_error, read_lines
 from ..io.hdf5 import reading
@@ -33,6 +33,7 @@ def inspect(data: Path, variable: str | None, pyeit: str | None, current: float 
 
 
 def _facts(path: Path, variable: str | None, protocol: PyEITProtocol | None) -> Facts:
+    path = path / "summary.json" if (path / "summary.json").is_file() else path
     suffix = path.suffix.lower()
     if suffix == ".toml" or (str(path) in KNOWN_TANKS and not path.exists()):
         return describe_tank(read_tank(str(path)))
@@ -75,6 +76,11 @@ def _survey(path: Path) -> Facts:
 def _mesh(path: Path) -> Facts:
     if path.suffix.lower() == ".xdmf" and path.stem == "series":
         return [("kind", "the images of a recording, for ParaView")]
+    if path.name == "result.vtu":
+        return [
+            ("kind", "the fields of a run, for ParaView"),
+            ("mesh", str(read_mesh(path, comm=MPI.COMM_SELF))),
+        ]
     domain = read_mesh(path, comm=MPI.COMM_SELF)
     names = [*domain.facet_names, *domain.cell_names]
     return [

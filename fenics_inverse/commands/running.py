@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import os
 import sys
 import traceback
 import warnings
@@ -40,7 +41,15 @@ def run(command: str, options: dict[str, Any]) -> int:
 def _messages(*, quiet: bool) -> Iterator[None]:
     """Progress goes to standard output and warnings to standard error, from rank 0."""
     progress, notices = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
-    progress.addFilter(lambda record: record.levelno < logging.WARNING)
+    said: set[str] = set()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        """A file that holds both the data and the reference is read twice."""
+        text, before = record.getMessage(), len(said)
+        said.add(text)
+        return len(said) > before or ".formats." not in record.pathname.replace(os.sep, ".")
+
+    progress.addFilter(lambda record: record.levelno < logging.WARNING and is_news(record))
     notices.setLevel(logging.WARNING)
     notices.setFormatter(logging.Formatter("warning: %(message)s"))
     level, handlers = log.level, log.handlers

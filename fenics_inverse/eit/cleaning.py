@@ -11,8 +11,10 @@ from ..toolkit import Array, from_root
 from .data import EITData
 from .faults import without_broken_electrodes, without_faults, without_zeros
 from .mistakes import resistivity_from, size_ratio
+from .moving.dropouts import without_dropouts, without_lost_frames
 from .noise import typical_noise
 from .patterns import copies, matched, padded, ungrounded
+from .recording import Recording
 from .reference import Reference, gain_scatter, needs_own_gains, signs_of
 
 log = logging.getLogger("fenics_inverse")
@@ -67,10 +69,29 @@ class Cleaning:
             raise ValueError(f"The {role} hold no voltages: all are missing or zero.")
         return data
 
-    def in_series(self, frame: EITData) -> Array:
-        """The voltages of one of many frames, with no check. A zero is a value that was dropped."""
-        voltages = self.arranged(frame, "data").voltages
-        return np.where(voltages == 0, np.nan, voltages)
+    def whole_frames(self, frames: Recording) -> Recording:
+        frames, notices = without_lost_frames(frames)
+        self._say(notices)
+        return frames
+
+    def series(self, frames: Recording, reference: Reference) -> Array:
+        """All frames as an ideal instrument would have read them. A zero is a dropped value."""
+        voltages = np.array([self.arranged(frame, "data").voltages for frame in frames])
+        voltages = np.array([*map(reference.corrected, np.where(voltages == 0, np.nan, voltages))])
+        voltages[:, np.isnan(self.relative(frames.mean(), reference).voltages)] = np.nan
+        if len(frames) > 1:
+            modelled = np.where(np.isfinite(voltages).any(axis=0), reference.modelled, np.nan)
+            voltages, notices = without_dropouts(
+                voltages, self._patterns.with_voltages(modelled), frames.numbers
+            )
+            self._say(notices)
+        return voltages
+
+    def without(self, frame: EITData, lost: Array) -> EITData:
+        """A frame in the model's order, without some of its voltages."""
+        return self._patterns.with_voltages(
+            np.where(lost, np.nan, self.arranged(frame, "data").voltages)
+        )
 
     def absolute(self, data: EITData) -> tuple[EITData, dict[str, Any]]:
         """Data to be fitted as they are, and the uniform tank to start from."""

@@ -6,6 +6,7 @@ from ..toolkit import Array
 from .data import EITData, balanced_currents
 from .faults import without_faults, without_zeros
 from .mistakes import sign_mistake, size_ratio
+from .moving.dropouts import without_dropouts, without_lost_frames
 from .noise import estimate_noise
 from .patterns import copies, ungrounded, unused_electrodes
 from .recording import Recording
@@ -49,11 +50,24 @@ def describe(data: EITData) -> Facts:
 def describe_recording(recording: Recording) -> Facts:
     if len(recording) == 1:
         return describe(recording[0])
-    times = recording.times
+    times, count = recording.times, len(recording)
     span = "" if times is None else f", over {np.ptp(times):.4g} s"
+    recording, notices = without_lost_frames(recording)
+    mean = recording.mean()
+    ring = mean.with_voltages(
+        np.where(np.isnan(mean.voltages) | (mean.voltages == 0), np.nan, on_a_ring(mean))
+    )
+    with np.errstate(all="ignore"):
+        voltages = (
+            np.where(recording.voltages == 0, np.nan, recording.voltages)
+            / mean.voltages
+            * ring.voltages
+        )
+    notices += without_dropouts(voltages, ring, recording.numbers)[1]
     return [
-        ("frames", f"{len(recording)}{span}. The rest is of their mean."),
-        *describe(recording.mean()),
+        ("frames", f"{count}{span}. The rest is of their mean."),
+        *describe(mean),
+        *(("warning", n) for n in notices),
     ]
 
 

@@ -140,17 +140,17 @@ def suspect_electrodes(data: EITData, gaps: Array, least: float) -> list[int]:
         if scores[worst] < max(least, 4 * np.median(scores)):
             break
         found.append(worst + 1)
-        gaps[reading[worst]] = gaps[:, _driving(data)[worst]] = np.nan
+        gaps[reading[worst]] = gaps[:, driving_electrodes(data)[worst]] = np.nan
     return sorted(found)
 
 
-def _driving(data: EITData) -> Array:
+def driving_electrodes(data: EITData) -> Array:
     return (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
 
 
 def _scores(data: EITData, gaps: Array) -> Array:
     """For each electrode, how far off most of what it reads is, or most of what it drives."""
-    pairs = zip(reading_electrodes(data), _driving(data), strict=True)
+    pairs = zip(reading_electrodes(data), driving_electrodes(data), strict=True)
     return np.array([max(_most(gaps[reads]), _most(gaps[:, drives])) for reads, drives in pairs])
 
 

@@ -1,10 +1,7 @@
 """Electrical impedance tomography with the complete electrode model."""
 
-import contextlib
 import functools
 import logging
-import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,9 +13,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .. import (
-    ConvergenceWarning,
     CorrelatedNoise,
-    DataWarning,
     Domain,
     Misfit,
     Noise,
@@ -39,12 +34,12 @@ from .cleaning import Cleaning
 from .data import EITData
 from .materials import named_materials
 from .model import electrode_model, with_shifts
+from .moving.frame_by_frame import frame_by_frame
+from .moving.series import ImageSeries, collect
 from .noise import estimate_noise, noise_in_time, typical_noise
 from .patterns import padded, ungrounded, unused_electrodes, with_reciprocals_merged
 from .recording import Recording
 from .reference import Reference
-from .series import ImageSeries, collect
-from .tank.cost import duration
 from .tank.electrode_groups import electrode_tags
 from .tank.mesh import mesh_tank
 from .tank.shape import Tank, layout, wall_of
@@ -174,17 +169,12 @@ class EIT:
         else:
             water = self._cleaning.reference(reference)
             data, start = self._cleaning.relative(data, water), water.fit
-            is_estimated, noise = (
-                noise is None,
-                self._noise(data, water.change(data.voltages), noise),
-            )
-            if is_estimated and isinstance(noise, Noise):
+            stated, noise = noise, self._noise(data, water.change(data.voltages), noise)
+            if stated is None and isinstance(noise, Noise):
                 data, deviations = with_reciprocals_merged(data, noise.absolute.T)
                 noise = Noise(absolute=deviations.T)
                 if method is gauss_newton and not options.get("trust_noise"):
-                    noise = UnknownNoise(
-                        noise, at_least=True
-                    )  # reciprocity cannot see the model's error
+                    noise = UnknownNoise(noise, at_least=True)  # it lacks the model's error
         priors = self._priors(prior or _DEFAULT_PRIOR)
         return method(
             self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
@@ -260,11 +250,19 @@ class EIT:
             raise ValueError("One frame has no change from its own mean. Give a reference.")
         if linear and options:
             raise TypeError(f"A linear image has no use for {', '.join(options)}.")
+        frames = self._cleaning.whole_frames(frames)
         water = self._cleaning.reference(reference := reference or frames.mean())
+        voltages = self._cleaning.series(frames, water)
         if linear:
-            results = self._linear_series(frames, water, noise)
+            results = self._linear_series(voltages, water, noise)
         else:
-            results = self._full_series(frames, {"reference": reference, "noise": noise, **options})
+            options = {"reference": reference, "noise": noise, "progress": False, **options}
+            sound = [
+                self._cleaning.without(*pair)
+                for pair in zip(frames, np.isnan(voltages), strict=True)
+            ]
+            each = functools.partial(self.reconstruct, **options)
+            results = frame_by_frame(each, sound, self.domain.comm.rank == 0)
         uniform = interpolate(water.fit["conductivity"], self.domain.space("DG", 0)).x.array
         level = max(self.domain.comm.allgather(uniform.max(initial=0)))
         modelled = self.patterns.with_voltages(water.modelled)
@@ -311,34 +309,14 @@ class EIT:
         prior = self._priors(_LINEAR_PRIOR)
         return OneStep(self.model, typical.voltages.T, noise=noise, start=water.fit, prior=prior)
 
-    def _linear_series(self, frames: Recording, water: Reference, stated: Any) -> Iterator[Result]:
-        mean = self._cleaning.relative(frames.mean(), water)
-        voltages = np.array([water.corrected(self._cleaning.in_series(frame)) for frame in frames])
-        voltages[:, np.isnan(mean.voltages)] = np.nan
+    def _linear_series(self, voltages: Array, water: Reference, stated: Any) -> Iterator[Result]:
+        used = np.isfinite(voltages).any(axis=0)
+        still = self.patterns.with_voltages(np.where(used, water.modelled, np.nan))
         if stated is None:
-            noise: Any = Noise(
-                absolute=noise_in_time(voltages, mean.with_voltages(water.modelled)).T
-            )
+            noise: Any = Noise(absolute=noise_in_time(voltages, still).T)
         else:
-            noise = self._noise(mean, None, stated)
-        return self._one_step(water, mean, noise, stated).series(voltages.mT)
-
-    def _full_series(self, frames: Recording, options: dict[str, Any]) -> Iterator[Result]:
-        began, short, options = time.perf_counter(), 0, {"progress": False, **options}
-        for count, frame in enumerate(frames, 1):
-            with warnings.catch_warnings(), _quiet(count > 1):  # `collect` sums up for all frames
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                warnings.simplefilter("ignore", DataWarning)
-                result = self.reconstruct(frame, **options)
-            short += not result.converged
-            left = (time.perf_counter() - began) / count * (len(frames) - count)
-            if count == 3 and left > 120 and self.domain.comm.rank == 0:
-                log.warning(
-                    "These frames will take about %s. Linear images take seconds.", duration(left)
-                )
-            yield result
-        if short and self.domain.comm.rank == 0:
-            log.info("%d of %d frames ended above the noise level.", short, len(frames))
+            noise = self._noise(still, None, stated)
+        return self._one_step(water, still, noise, stated).series(voltages.mT)
 
     @functools.cached_property
     def _edge_density(self) -> fem.Function:
@@ -398,14 +376,3 @@ def _transposed(noise: Noise | CorrelatedNoise) -> Noise:
     if not isinstance(noise, Noise):
         raise TypeError(_CORRELATED)
     return replace(noise, absolute=np.atleast_2d(noise.absolute).T)
-
-
-@contextlib.contextmanager
-def _quiet(wanted: bool) -> Iterator[None]:
-    """Without the notes on each frame. Warnings still pass."""
-    level = log.level
-    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING) if wanted else level)
-    try:
-        yield
-    finally:
-        log.setLevel(level)

@@ -12,6 +12,7 @@ from .ring import on_driven_electrodes
 
 _GAIN_SCATTER = 0.03  # of the currents about the stated ones
 _NEAR = 0.8  # voltages above this quantile see mostly the water at their own electrodes
+_MOST_DRIFT = 20.0
 _OWN_GAINS = 0.1  # a scatter of the readings' gains above which each gets its own
 
 
@@ -72,6 +73,8 @@ class Reference:
         """As an ideal instrument would have read them. The offsets drift with the water, as F does."""
         if (drift := self.drift(voltages)) <= 0:
             raise ValueError("The data and the reference have opposite signs.")
+        if not 1 / _MOST_DRIFT < drift < _MOST_DRIFT:
+            raise ValueError(f"The data are {drift:.3g} times the reference. Are both in one unit?")
         return (voltages - drift * self.offsets) / self.gains
 
     def change(self, corrected: Array) -> Array:

@@ -24,7 +24,7 @@ def strangeness(data: EITData) -> float:
     if clear.sum() < 8:
         return np.inf
     logs = np.log(sizes[clear] / expected[clear])
-    return float(np.mean(abs(logs - np.median(logs))))
+    return float(np.mean(np.minimum(abs(logs - np.median(logs)), 2.0)))
 
 
 def on_driven_electrodes(data: EITData) -> Array:

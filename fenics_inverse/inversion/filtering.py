@@ -54,7 +54,7 @@ class Filter:
         """The noise's. A stated level is 1, unless the data show that to be too low."""
         count, rank = self._count, len(self.values)
         counts, nodes = np.append(np.ones(rank), max(count - rank, 0)), np.append(self.values, 0.0)
-        allowed = 1 + self._error**2 * squares.sum() / count
+        allowed = 1 + self.allowance(squares) ** 2
         # What the unknowns explain least is nearly all noise, and clears most stated levels at once.
         least = np.append(np.arange(rank) < count // 4 - counts[-1], True)
         if is_stated and squares @ least <= allowed * (counts @ least):
@@ -64,6 +64,10 @@ class Filter:
             return max(evidence.deviation, 1e-3)
         is_too_low = evidence.misfit > SLACK * math.sqrt(allowed * (count + math.sqrt(8 * count)))
         return evidence.deviation if is_too_low else 1.0
+
+    def allowance(self, squares: Array) -> float:
+        """The root mean square of what is not expected to be fitted."""
+        return self._error * math.sqrt(squares.sum() / self._count)
 
     def level_within(self, squares: Array, level: float) -> float | None:
         """The noise along the eigenvectors alone, if that is clearly more than a level.

@@ -150,7 +150,9 @@ def _reweigh(run: Run, residual: Array, is_last_resort: bool) -> bool:
     eligible = measurements.outliers | is_last_resort
     if not weights.update(-residual, np.zeros(len(residual)), 1.0, eligible):
         return False
-    if is_last_resort and not 0.95 * run.misfit.count <= measurements.count < count:
+    are_few = 0.95 * run.misfit.count <= measurements.count < count
+    are_the_cause = measurements.level(residual * ~measurements.outliers) < 0.5 * run.point.misfit
+    if is_last_resort and not (are_few and are_the_cause):
         measurements.reweigh(*before)
         return False
     measurements.scale_noise(level / weights.root_mean_square())

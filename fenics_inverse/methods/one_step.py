@@ -1,5 +1,6 @@
 """Linear difference imaging: one linearisation, prepared once for many frames."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -145,7 +146,7 @@ class OneStep:
                     "A frame lacks data that the known state has. Leave them out of both."
                 )
             changes, wild = np.array([self._change(row) for row in rows]), [list[int]()] * len(rows)
-            level, within, damping = self._settings(changes)
+            level, damping = self._settings(changes)
             if self._seeks_outliers or missing.any():
                 clean = spectrum.cleaner(
                     damping, min(level, 1.0) if not run.noise.is_unknown else 0.0
@@ -153,9 +154,9 @@ class OneStep:
                 mended, wild = zip(*map(clean, changes, missing), strict=True)  # type: ignore[assignment]
                 if any(wild) or missing.any():
                     changes = np.array(mended)
-                    level, within, damping = self._settings(changes)
+                    level, damping = self._settings(changes)
         for row, change, outliers in zip(rows, changes, wild, strict=True):
-            yield self._result(row, change, outliers, max(level, within or 0.0), damping)
+            yield self._result(row, change, outliers, level, damping)
 
     def _residual(self, values: Array) -> Array:
         change = self._run.measurements.values - values
@@ -171,8 +172,8 @@ class OneStep:
         units = (self._used * (np.arange(layout.owned) == i) for i in range(size))
         return np.array([layout.expand(self._problem.project(1.0 * unit), size) for unit in units])
 
-    def _settings(self, changes: Array) -> tuple[float, float | None, float]:
-        """The noise in all the data and where the unknowns reach, and the damping."""
+    def _settings(self, changes: Array) -> tuple[float, float]:
+        """The noise's level, and the damping."""
         spectrum, squares = self._filter, self._filter.squares(changes)
         # Frames that a fault has spoilt must not blur all the others.
         rough = squares[:, : len(spectrum.values) // 3].sum(axis=1) + squares[:, -1]
@@ -181,7 +182,10 @@ class OneStep:
         if not self._is_trusted:
             level = spectrum.level(typical, is_stated=not self._run.noise.is_unknown)
             within = spectrum.level_within(typical, level)
-        return level, within, spectrum.damping(typical, level, within)
+        damping, level = spectrum.damping(typical, level, within), max(level, within or 0.0)
+        if self._run.noise.is_unknown or self._run.noise.is_least:
+            level = math.hypot(level, spectrum.allowance(typical))  # which is an error too
+        return level, damping
 
     def _image(self, change: Array, damping: float) -> tuple[Array, Array, float]:
         """The fields' change, its effect on the data, and the damping that keeps it in bounds."""

@@ -112,8 +112,11 @@ def test_an_error_that_obeys_reciprocity_does_not_blow_up(pair, shared):
 
 
 def test_a_frame_in_another_unit_gives_no_linear_image(pair, shared):
+    image = shared.difference_imaging(pair[1])
     with pytest.raises(fi.SolveError, match="no linear image holds"):
-        shared.difference_imaging(pair[1])(pair[0].with_voltages(1e3 * pair[0].voltages))
+        image(pair[0].with_voltages(15 * pair[0].voltages))
+    with pytest.raises(ValueError, match="in one unit"):
+        image(pair[0].with_voltages(1e-3 * pair[0].voltages))
 
 
 @pytest.mark.parametrize(

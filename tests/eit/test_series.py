@@ -43,7 +43,7 @@ def circling():
 def test_a_recording_with_a_spike_a_gap_and_an_electrode_that_falls_off(circling, tmp_path, capsys):
     places, tables = circling[0], circling[1].copy()
     tables[5, 2, 9] *= 3
-    tables[7, 4, 10] = 0
+    tables[7, 4, 10] = tables[38] = 0
     tables[30:33, :, 3:5] *= np.random.default_rng(0).uniform(0.2, 3, (3, 16, 2))
     recordings.write_goemf(tmp_path / "a.get", tables)
     out = tmp_path / "out"
@@ -51,17 +51,45 @@ def test_a_recording_with_a_spike_a_gap_and_an_electrode_that_falls_off(circling
     assert main(["eit", str(tmp_path / "a.get"), *flags, "--out", str(out)]) == 0
     said = capsys.readouterr().err
     assert "wild reading" in said
-    assert "30 to 32. Electrode 5 looks faulty there" in said
+    assert "Electrode 5 looks faulty in frames 30 to 32" in said
+    assert "of quite another size, and are left out: 38" in said
     reader = pyvista.get_reader(out / "series.xdmf")
-    assert reader.time_values == list(range(40))
-    for frame in (0, 5, 7, 20, 39):
-        reader.set_active_time_point(frame)
+    assert reader.time_values == [*range(38), 39]
+    for frame in (0, 5, 7, 20, 31, 39):
+        reader.set_active_time_value(frame)
         grid = reader.read()
         assert abs(grid.points[grid["conductivity"].argmin(), :2] @ [1, 1j] - places[frame]) < 0.02
     frames = json.loads((out / "summary.json").read_text())["frames"]
-    assert (frames["spoilt"], frames["largest"] in frames["spoilt"]) == ([30, 31, 32], False)
-    assert Image.open(out / "animation.gif").n_frames == 40
+    assert (len(frames["signal"]), frames["spoilt"]) == (39, [])
+    assert Image.open(out / "animation.gif").n_frames == 39
     assert not any(path.is_dir() for path in out.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("reading", "driving", "words"),
+    [(0, 1, "silent in frames 20 to 39"), (0.6, 0.6, "weak in frames")],
+)
+def test_inspect_names_an_electrode_that_fails_halfway(
+    circling, tmp_path, capsys, reading, driving, words
+):
+    tables = circling[1].copy()
+    tables[20:, :, 3:5] *= reading
+    tables[20:, 3:5] *= driving
+    recordings.write_goemf(tmp_path / "a.get", tables)
+    assert main(["inspect", str(tmp_path / "a.get")]) == 0
+    assert f"Electrode 5 looks {words}" in capsys.readouterr().out
+
+
+def test_frames_that_fit_far_worse_are_named(circling, tmp_path, caplog):
+    tables = circling[1].copy()
+    tables[12] *= np.random.default_rng(0).uniform(0.7, 1.3, (16, 16))
+    recordings.write_goemf(tmp_path / "a.get", tables)
+    frames = fi.read_eit_frames(tmp_path / "a.get")
+    series = fi.EIT(fi.read_tank("chest"), frames[0], size=0.015).reconstruct_series(
+        frames, linear=True
+    )
+    assert (series.spoilt, series.largest_at == 12) == ([12], False)
+    assert "do not trust their images: 12" in caplog.text
 
 
 @pytest.mark.ranks

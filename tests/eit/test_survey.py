@@ -127,6 +127,47 @@ def test_a_bad_file_is_refused_by_its_cause(tmp_path, old, new, message):
         fi.read_survey(tmp_path / "a.dat")
 
 
+def test_a_line_on_a_map_is_measured_along_itself(tmp_path):
+    rows = "".join(f"{500000 + 3 * k} {5e6 + 4 * k} {50 + k}\n" for k in range(4))
+    (tmp_path / "a.dat").write_text(f"4\n# x y z\n{rows}1\n# a b m n r\n1 4 2 3 0.5\n")
+    assert fi.read_survey(tmp_path / "a.dat").sensors.tolist() == [
+        [5 * k, 50 + k] for k in range(4)
+    ]
+
+
+def test_two_close_boreholes_under_the_files_topography_or_under_zero(tmp_path):
+    for top, topography in ((100, "2\n-50 100\n50 100\n"), (0, "")):
+        holes = [(0, top - k) for k in range(1, 6)] + [(3, top - k) for k in range(5, 0, -1)]
+        rows = "".join(f"{x} {z}\n" for x, z in holes)
+        data = "2\n# a b m n rhoa\n1 10 2 9 100\n5 6 3 8 100\n"
+        (tmp_path / "a.dat").write_text(f"10\n# x z\n{rows}{data}{topography}")
+        apparent = fi.ERT(fi.read_survey(tmp_path / "a.dat")).apparent_resistivities()
+        assert apparent == pytest.approx(100, rel=0.01)
+
+
+def test_uneven_gaps_get_cells_of_their_own():
+    sensors = np.column_stack([np.cumsum([0, 0.2, 0.2, 0.4, 4, 4, 4, 8, 8]), np.zeros(9)])
+    electrodes = [(i, i + 3, i + 1, i + 2) for i in range(1, 7)]
+    exact = voltages(1 / (2 * np.pi * distances(sensors, sensors)), electrodes)
+    assert fi.ERT(fi.Survey(sensors, electrodes)).simulate(1.0).resistances == pytest.approx(
+        exact, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("topography", "surface", "message"),
+    [
+        ([(0, -50), (9, -50)], None, "same datum"),
+        (None, "closed", "once around"),
+        (None, np.nan, "an elevation"),
+        (None, -1, "above the surface"),
+    ],
+)
+def test_a_ground_that_cannot_be(topography, surface, message):
+    with pytest.raises(ValueError, match=message):
+        fi.ERT(fi.Survey(LINE, ARRAYS, topography=topography), surface=surface)
+
+
 def test_the_opposite_sign_is_named(layered):
     survey = layered.simulate(10.0)
     with pytest.raises(ValueError, match="opposite sign"):

@@ -27,9 +27,9 @@ def read_goemf(path: Path) -> Recording:
     current = _GOEMF_AMPERES * np.median(np.nan_to_num(rows[:, 208:224]))
     protocol = replace(ROTATING, current=float(current) if 1e-6 < current < 1 else 1e-3)
     recording = in_order(path, rows[:, :208], protocol, _times(path, len(rows)))
-    if not rows[:, 38].any():  # the form with 104 values, whose reciprocals were not measured
-        voltages = recording.voltages
-        voltages[...] = np.where(voltages == 0, voltages.mT, voltages)
+    if not np.nan_to_num(np.triu(voltages := recording.voltages)).any():
+        log.info("%s: 104 values were measured, and reciprocity gives the others.", path.name)
+        voltages += np.triu(np.nan_to_num(voltages).mT)
     return _plausible(path, recording, "Goe-MF")
 
 

@@ -23,10 +23,9 @@ def read_matrix(path: Path, variable: str | None, protocol: PyEITProtocol | None
         matrix = _variable(path, variable, protocol)
     matrix = np.atleast_2d(matrix.squeeze())
     if matrix.ndim != 2 or not matrix.size or not (axes := _value_axes(matrix.shape, protocol)):
-        lengths = "as many as --pyeit gives" if protocol else "104, 208 or 256"
-        raise file_error(
-            path, f"expected frames of {lengths} values, but the shape is {matrix.shape}."
-        )
+        wanted = "no axis has as many values as --pyeit gives"
+        wanted = wanted if protocol else "a frame has 104, 208 or 256 values"
+        raise file_error(path, f"the shape is {matrix.shape}, but {wanted}.")
     matrix = _in_phase(path, matrix) if np.iscomplexobj(matrix) else matrix.astype(float)
     if len(axes) == 2:  # neighbouring frames are far more alike than neighbouring values
         steps = [np.nanmedian(abs(np.diff(matrix, axis=axis))) for axis in axes]

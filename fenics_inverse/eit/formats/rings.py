@@ -55,17 +55,18 @@ def places_apart() -> Array:
 
 def in_some_order(path: Path, frames: Array, protocol: PyEITProtocol | None) -> Recording:
     """Frames whose order is named, or else is the one that makes them look like a ring's."""
-    middle = np.nan_to_num(frames[len(frames) // 2], posinf=0, neginf=0)
+    # Some frames may have faults, so each order is judged on the frames that suit it best.
+    some = np.nan_to_num(frames[:: -(-len(frames) // 5)], posinf=0, neginf=0)
     if protocol is not None:
         recording = in_order(path, frames, protocol)
-        check_order(path, middle, protocol)
+        check_order(path, min(some, key=lambda frame: strangeness(protocol.data(frame))), protocol)
         return recording
     if frames.shape[1] == 104:
         return in_half_order(path, frames)
     extra = ["meas_current"] * (frames.shape[1] == 256)
     protocols = [replace(p, parser_meas=[str(p.parser_meas), *extra]) for p in (_FIXED, ROTATING)]
     for judge, most in ((strangeness, 0.6), (_asymmetry, 0.15)):
-        scores = [judge(protocol.data(middle)) for protocol in protocols]
+        scores = [min(judge(protocol.data(frame)) for frame in some) for protocol in protocols]
         if min(scores) < min(most, 0.6 * max(scores)):
             best = int(np.argmin(scores))
             log.info("%s: the values are in the %s order.", path.name, ("fixed", "rotating")[best])

@@ -1,16 +1,12 @@
-"""A resistivity survey, and its file."""
+"""A resistivity survey."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...toolkit import Array, PathLike, file_error
-from ..formats.unified import Block, electrode_numbers, filled, read_blocks
-
-log = logging.getLogger("fenics_inverse")
+from ...toolkit import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -79,86 +75,10 @@ class Survey:
         return replace(self, resistances=resistances)  # type: ignore[arg-type]
 
 
-def read_survey(path: PathLike) -> Survey:
-    """Read the unified format, with the column `r`, or `u` and `i`, or `rhoa`, and perhaps `err`."""
-    sensors, data, ground = read_blocks(path)
-    places = _in_plane(path, sensors)
-    numbers = electrode_numbers(path, data, len(places))
-    resistances, errors = _resistances(path, data, places, numbers), filled(data, "err")
-    if "valid" in data.columns and (invalid := data.columns["valid"] == 0).any():
-        log.warning(
-            "%s: %d measurements are marked as not valid, and are left out.", path, invalid.sum()
-        )
-        resistances[invalid] = np.nan
-    if errors is not None:
-        if np.nanmedian(errors) >= 1:
-            raise file_error(
-                path, "err must be a fraction, such as 0.03. For percentages, name it err/%."
-            )
-        if (unknown := ~(errors > 0)).any():
-            log.warning(
-                "%s: %d errors are not positive, and are taken as typical.", path, unknown.sum()
-            )
-            errors = np.where(
-                unknown, np.median(errors[~unknown]) if (~unknown).any() else 0, errors
-            )
-    try:
-        return Survey(
-            places,
-            numbers,
-            resistances,
-            errors,
-            None if ground is None else _in_plane(path, ground),
-        )
-    except ValueError as error:
-        raise file_error(path, error) from None
-
-
 def combined(potentials: Array, electrodes: Array) -> Array:
     """Each measurement's voltage, from the potential at each sensor for a source at each."""
     padded, (a, b, m, n) = np.pad(potentials, (1, 0)), electrodes.T
     return padded[a, m] - padded[a, n] - padded[b, m] + padded[b, n]
-
-
-def _resistances(path: PathLike, data: Block, places: Array, electrodes: Array) -> Array:
-    r, u, i, apparent, factors = (filled(data, name) for name in ("r", "u", "i", "rhoa", "k"))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if r is None and u is not None and i is not None:
-            r = u / i
-        elif r is None and apparent is not None:
-            r = apparent * (
-                _on_level_ground(places, electrodes) if factors is None else 1 / factors
-            )
-    if r is None:
-        raise file_error(path, "the data need a column r, or u and i, or rhoa.", data.lines[0])
-    return np.where(np.isfinite(r) & (r != 0), r, np.nan)
-
-
-def _on_level_ground(places: Array, electrodes: Array) -> Array:
-    """The resistances for 1 Ω m that instruments assume. Buried sensors have mirror images."""
-    images = places * (1, -1) if is_buried(places) else places
-    inverses = [1 / np.linalg.norm(places[:, None] - others, axis=2) for others in (places, images)]
-    return combined(np.nan_to_num(sum(inverses), posinf=0) / (4 * np.pi), electrodes)
-
-
-def is_buried(places: Array) -> bool:
-    """Whether the sensors lie below a level surface at z = 0, as in boreholes or on a lake's bed."""
-    x, z = places.T
-    ends = z[[x.argmin(), x.argmax()]]
-    stacked = len(np.unique(x)) < len(x)
-    return bool(z.max() <= 0 and z.min() < 0 and (stacked or z.max() < 0 or not ends.any()))
-
-
-def _in_plane(path: PathLike, points: Block) -> Array:
-    """The elevation is in z, or in y if z is absent or zero throughout."""
-    x, y, z = (points.columns.get(axis, np.zeros(len(points.lines))) for axis in "xyz")
-    if not np.isfinite([x, y, z]).all():
-        raise file_error(path, "a coordinate is missing.", points.lines[~np.isfinite(x + y + z)][0])
-    if np.ptp(y) and np.ptp(z):
-        raise file_error(
-            path, "the points vary in x, y and z, but must lie in one plane.", points.lines[0]
-        )
-    return np.column_stack([x, y if np.ptp(y) or not z.any() else z])
 
 
 def _points(given: ArrayLike, name: str) -> Array:

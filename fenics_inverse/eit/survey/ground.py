@@ -1,7 +1,7 @@
 """The body that a survey's sensors lie on or in, and its mesh."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from ... import Domain
 from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
 from ..tank.cost import check_memory
-from .data import Survey, is_buried
+from .data import Survey
 
 type Surface = float | Literal["sensors", "closed"] | None
 
@@ -41,24 +41,30 @@ class Ground:
         if surface == "closed" or (
             surface is None and survey.topography is None and _is_ring(sensors)
         ):
-            if _crosses(sensors):
+            if _crosses(sensors) or _roundness(sensors) < 1e-3:
                 raise ValueError("The sensors of a closed outline must be numbered once around it.")
             return Ground(sensors, True, "a closed outline through the sensors")
         if surface is None and survey.topography is not None:
             given = survey.topography[np.argsort(survey.topography[:, 0])]
             heights = sensors[:, 1] - np.interp(sensors[:, 0], *given.T)
+            if heights.max() > spacing:
+                raise ValueError(
+                    f"Sensor {heights.argmax() + 1} lies {heights.max():.3g} m above the topography. "
+                    "Do both have the same datum?"
+                )
             on_top = sensors[heights > -0.2 * spacing]
             apart = abs(given[:, :1] - on_top[:, 0]).min(axis=1, initial=np.inf) > 0.3 * spacing
             points, description = np.vstack([on_top, given[apart]]), "the file's topography"
-        elif surface is None and is_buried(sensors):
-            return Ground.of(survey, 0.0)
+        elif surface is None and _is_buried(sensors):
+            level = Ground.of(survey, 0.0)
+            return replace(level, description=f"{level.description}. If not, give the surface")
         elif surface is None or surface == "sensors":
             above = (abs(sensors[:, :1] - sensors[:, 0]) < 0.05 * spacing) & (
                 sensors[:, 1:] < sensors[:, 1]
             )
             points = sensors[~above.any(axis=1)]
             description = "a surface through the " + ("top sensors" if above.any() else "sensors")
-        elif isinstance(surface, str):
+        elif isinstance(surface, str) or not np.isfinite(surface):
             raise ValueError(
                 f'The surface must be an elevation, "sensors" or "closed", not {surface!r}.'
             )
@@ -120,14 +126,21 @@ def mesh_ground(
         parts += [(1, occ.addLine(*points(np.array([[x, z] for x in ends])))) for z in layers]
         pieces = occ.fragment(parts, [])[1]
         occ.synchronize()
-        distance = gmsh.model.mesh.field.add("Distance")
-        gmsh.model.mesh.field.setNumbers(
-            distance, "PointsList", [piece[0][1] for piece in pieces[: len(sensors)]]
+        tags, fields = (
+            np.array([piece[0][1] for piece in pieces[: len(sensors)]]),
+            gmsh.model.mesh.field,
         )
-        # Far beyond the section, cells may grow faster.
         growth = _GROWTH / (1 + 2 * ground.is_closed) * min(3 * size / np.median(gaps), 1) ** 0.5
-        beyond = f"{_OUTER_GROWTH - _GROWTH}*max(F{distance} - 0.4, 0)"
-        set_gmsh_size(gmsh, f"{size / length:.12f} + {growth:.6f}*F{distance} + {beyond}")
+        # Sensors that are much closer than the others get smaller cells.
+        halvings, terms = np.maximum(np.floor(np.log2(np.median(gaps) / gaps) + 0.5), 0), []
+        for halving in np.unique([0, *halvings]):
+            fields.setNumbers(
+                distance := fields.add("Distance"), "PointsList", tags[halvings >= halving].tolist()
+            )
+            terms.append(f"{size / length / 2**halving:.12f} + {growth:.6f}*F{distance}")
+        # Far beyond the section, cells may grow faster.
+        beyond = f"{_OUTER_GROWTH - _GROWTH:.6f}*max(F1 - 0.4, 0)"
+        set_gmsh_size(gmsh, f"min({', '.join([*terms, '1e3'])}) + {beyond}")
 
     mesh = mesh_with_gmsh(comm, 2, describe, scale=length).mesh
     mesh.geometry.x[:, :2] += origin
@@ -182,9 +195,15 @@ def _surroundings(ground: Ground, section: Array) -> Array:
 def _is_ring(sensors: Array) -> bool:
     """Whether the last sensor is beside the first, around an area, with no gap on the way."""
     steps = np.linalg.norm(np.roll(sensors, -1, axis=0) - sensors, axis=1)
+    in_boreholes = len(np.unique(sensors[:, 0])) == 2
+    is_even = steps.max() < 3.5 * np.median(steps)
+    return len(sensors) > 5 and is_even and not in_boreholes and _roundness(sensors) > 0.02
+
+
+def _roundness(sensors: Array) -> float:
+    """The area that they enclose, over the square of the way round."""
     z = (sensors - sensors.mean(axis=0)) @ [1, 1j]
-    area = abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2
-    return len(z) > 5 and steps.max() < 3.5 * np.median(steps) and area > 0.02 * steps.sum() ** 2
+    return abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2 / abs(z - np.roll(z, -1)).sum() ** 2
 
 
 def _crosses(sensors: Array) -> bool:
@@ -193,3 +212,11 @@ def _crosses(sensors: Array) -> bool:
     sides = [((ends - z).conj()[:, None] * (points - z[:, None])).imag for points in (z, ends)]
     straddles = sides[0] * sides[1] < -1e-20 * np.ptp(sensors) ** 4
     return bool((straddles & straddles.T).any())
+
+
+def _is_buried(places: Array) -> bool:
+    """Whether the sensors lie below a level surface at z = 0, as in boreholes or on a lake's bed."""
+    x, z = places.T
+    ends = z[[x.argmin(), x.argmax()]]
+    stacked = len(np.unique(x)) < len(x)
+    return bool(z.max() <= 0 and z.min() < 0 and (stacked or z.max() < 0 or not ends.any()))

@@ -1,6 +1,7 @@
 """Electrical resistivity tomography."""
 
 import logging
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -106,7 +107,10 @@ class ERT:
         defaults |= (
             {"first_fit": False} if method is gauss_newton else {}
         )  # the median serves as well
-        result = method(self.model, data, prior=prior or self._prior, **defaults | options)
+        with warnings.catch_warnings():  # said below, in a survey's own terms
+            warnings.filterwarnings("ignore", "The stated noise is too high|.* are gross outliers")
+            result = method(self.model, data, prior=prior or self._prior, **defaults | options)
+        self._comment(result)
         field = interpolate(result["resistivity"], self.section.space("DG", 0), name="resistivity")
         return replace(
             result,
@@ -127,6 +131,16 @@ class ERT:
         coverage = interpolate(seen, self.section.space("DG", 0), name="coverage")
         coverage.x.array[:] /= max(self.domain.comm.allgather(coverage.x.array.max(initial=0)))
         return coverage
+
+    def _comment(self, result: Result) -> None:
+        if factor := result.settings["findings"].get("overstated"):
+            text = "The data show only %.2g times that error. A lower one gives more detail."
+            self._say(logging.WARNING, text, factor)
+        if rows := [int(place[0]) for place in result.outliers]:
+            named = "; ".join(" ".join(map(str, self.survey.electrodes[row])) for row in rows[:8])
+            self._say(
+                logging.WARNING, "%d gross outliers are left out, such as %s.", len(rows), named
+            )
 
     def _checked(self, survey: Survey | None) -> Survey:
         ours, survey = self.survey, survey or self.survey

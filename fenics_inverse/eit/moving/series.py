@@ -1,7 +1,7 @@
 """The images of a recording."""
 
-import itertools
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from .. import Result, SolveError
-from ..toolkit import Array
-from .data import EITData
-from .faults import reading_name, suspect_electrodes
+from ... import Result, SolveError
+from ...toolkit import Array
+from ..data import EITData
+from ..faults import reading_name, suspect_electrodes
+from .dropouts import runs
 
 log = logging.getLogger("fenics_inverse")
 
+_GROSS = 0.1  # an outlier that is off by less than this fraction is not worth a warning
 _SPOILT = 5.0  # times the misfit of most frames
 
 
@@ -34,6 +36,7 @@ class ImageSeries:
         signal: The mean relative change of each frame's voltages from the reference's.
         misfits: Each frame's, in units of the noise.
         spoilt: The numbers of the frames that fit far worse than the rest.
+        seconds: How long the images took.
     """
 
     largest: Result
@@ -45,6 +48,7 @@ class ImageSeries:
     signal: Array
     misfits: Array
     spoilt: list[int]
+    seconds: float
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,6 +75,7 @@ def collect(
         frames: The `numbers` and the `times`.
     """
     values, misfits, misses, signal, outliers = [], [], [], [], Counter[tuple[float, ...]]()
+    began = time.perf_counter()
     # The best so far may prove to be spoilt, so the runners-up with a better fit are kept too.
     leaders: list[tuple[float, float, int, Result]] = []
     clear = abs(modelled.voltages) > 0.1 * np.nanmedian(abs(modelled.voltages))
@@ -79,7 +84,8 @@ def collect(
         misfit = np.inf if result.stop_reason == "solve_failed" else result.misfit
         misfits.append(misfit)
         misses.append(abs(result.data - result.predicted).T.astype(np.float32))
-        outliers.update(result.outliers)
+        gross = _GROSS * abs(result.predicted) < misses[-1].T
+        outliers.update(place for place in result.outliers if gross[tuple(map(int, place))])
         ratios = (result.predicted.T / np.where(clear, modelled.voltages, 1) - 1)[
             clear & np.isfinite(result.data.T)
         ]
@@ -100,6 +106,7 @@ def collect(
     if largest["conductivity"].function_space.mesh.comm.rank == 0:
         _name_faults(modelled, outliers, frames["numbers"][is_spoilt], np.array(misses)[is_spoilt])
     return ImageSeries(
+        seconds=time.perf_counter() - began,
         largest=largest,
         largest_at=place,
         reference=reference,
@@ -126,15 +133,6 @@ def _name_faults(
         log.warning(
             "%d frame(s) fit far worse than the rest, so do not trust their images: %s.%s",
             len(spoilt),
-            _runs(spoilt),
+            runs(spoilt),
             "".join(f" Electrode {number} looks faulty there." for number in blamed),
         )
-
-
-def _runs(numbers: Array) -> str:
-    runs = [
-        [n for _, n in run]
-        for _, run in itertools.groupby(enumerate(numbers), lambda p: p[1] - p[0])
-    ]
-    texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
-    return ", ".join(texts[:8]) + " and more" * (len(texts) > 8)

@@ -1,0 +1,3 @@
+"""Images that move: what is done with all the frames of a recording."""
+
+__all__: list[str] = []

@@ -1,0 +1,45 @@
+"""A full reconstruction of each frame in turn, with few words."""
+
+import contextlib
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+
+from ... import ConvergenceWarning, DataWarning, Result
+from ..data import EITData
+from ..tank.cost import duration
+
+log = logging.getLogger("fenics_inverse")
+
+
+def frame_by_frame(
+    reconstruct: Callable[[EITData], Result], frames: Sequence[EITData], speaks: bool
+) -> Iterator[Result]:
+    """It says early how long that will take, and at the end how many frames fell short."""
+    began, short = time.perf_counter(), 0
+    for count, frame in enumerate(frames, 1):
+        with warnings.catch_warnings(), _quiet(count > 1):
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", DataWarning)
+            result = reconstruct(frame)
+        short += not result.converged
+        left = (time.perf_counter() - began) / count * (len(frames) - count)
+        if count == 3 and left > 120 and speaks:
+            log.warning(
+                "These frames will take about %s. Linear images take seconds.", duration(left)
+            )
+        yield result
+    if short and speaks:
+        log.warning("%d of %d frames ended above the noise level.", short, len(frames))
+
+
+@contextlib.contextmanager
+def _quiet(wanted: bool) -> Iterator[None]:
+    """Without the notes on each frame. Warnings still pass."""
+    level = log.level
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING) if wanted else level)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
