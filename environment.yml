@@ -14,6 +14,7 @@ dependencies:
   - mpich
   - numba>=0.61
   - numpy>=2
+  - pillow>=10
   - pip
   - python-gmsh>=4.13
   - pyvista>=0.49

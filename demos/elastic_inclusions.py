@@ -4,6 +4,8 @@ The plate is clamped at the bottom, and pushed or dragged at twelve places on it
 along those edges read the displacement, with 0.5 % of noise. That the plate may hold voids is known.
 Of the inclusion it is known only that it is 3 to 100 times as stiff, and of the rubber nothing but
 its Poisson's ratio. Lengths are in cm and moduli in MPa.
+
+The outlines come out well, but not the inclusion's modulus: any that is high enough acts as rigid.
 """
 
 import numpy as np

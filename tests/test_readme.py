@@ -18,11 +18,11 @@ def test_the_manuals_examples_run(tmp_path):
     pages = (
         (ROOT / "docs" / name).read_text()
         for name in (
+            "materials.md",
             "time.md",
             "uncertainty.md",
             "noise.md",
             "models.md",
-            "materials.md",
             "eit.md",
             "ert.md",
         )
