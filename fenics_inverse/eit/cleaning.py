@@ -61,7 +61,7 @@ class Cleaning:
         known, single_ended = np.nan_to_num(data.voltages), data.measurements.sum(axis=0).all()
         # Removing the ground would hide this from the later check of the signs.
         if single_ended and known.min() >= 0 < known.max():
-            self._say(
+            self.say(
                 [f"No potential in the {role} is negative. Check that they are not magnitudes."]
             )
         data = self._checked(without_zeros, self.arranged(data, role), self.unit)
@@ -71,7 +71,7 @@ class Cleaning:
 
     def whole_frames(self, frames: Recording) -> Recording:
         frames, notices = without_lost_frames(frames)
-        self._say(notices)
+        self.say(notices)
         return frames
 
     def series(self, frames: Recording, reference: Reference) -> Array:
@@ -84,7 +84,7 @@ class Cleaning:
             voltages, notices = without_dropouts(
                 voltages, self._patterns.with_voltages(modelled), frames.numbers
             )
-            self._say(notices)
+            self.say(notices)
         return voltages
 
     def without(self, frame: EITData, lost: Array) -> EITData:
@@ -120,7 +120,7 @@ class Cleaning:
 
     def _calibrated(self, data: EITData) -> Reference:
         signs, notice = signs_of(data, self.unit)
-        self._say(filter(None, [notice]))
+        self.say(filter(None, [notice]))
         signed, resistivity = data.with_voltages(signs * data.voltages), size_ratio(data, self.unit)
         start, plain = self._uniform(resistivity), resistivity * self.unit
         if needs_own_gains(scatter := gain_scatter(signed, plain)):
@@ -152,10 +152,10 @@ class Cleaning:
     ) -> EITData:
         comm = self._model.parameters["conductivity"].domain.comm
         data, notices = from_root(comm, lambda: check(data, expected))
-        self._say(notices)
+        self.say(notices)
         return data
 
-    def _say(self, notices: Iterable[str]) -> None:
+    def say(self, notices: Iterable[str]) -> None:
         """Each only once, because the frames of a series share their faults."""
         for notice in notices:
             if self._speaks and notice not in self._said:

@@ -48,6 +48,10 @@ log = logging.getLogger("fenics_inverse")
 
 _DEFAULT_PRIOR, _LINEAR_PRIOR = TotalVariation(), Tikhonov()
 
+_NO_REDUNDANCY = (
+    "The data have too few reciprocal or repeated measurements to show their noise, so its shape is a "
+    "typical instrument's and its level comes from the fit."
+)
 _CORRELATED = (
     "A CorrelatedNoise is for the data of `problem.model`, which are the voltages transposed. "
     "Give both to fi.reconstruct."
@@ -359,11 +363,7 @@ class EIT:
         elif (estimate := from_root(comm, lambda: estimate_noise(data, change))) is not None:
             deviations = estimate
         else:
-            if comm.rank == 0:
-                log.warning(
-                    "The data have too few reciprocal or repeated measurements to show their noise, "
-                    "so its shape is a typical instrument's and its level comes from the fit."
-                )
+            self._cleaning.say([_NO_REDUNDANCY])
             return UnknownNoise(Noise(absolute=deviations.T))
         if comm.rank == 0:
             log.info(
