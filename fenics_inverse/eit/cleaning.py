@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .faults import without_broken_electrodes, without_faults, without_zeros
 from .mistakes import resistivity_from, size_ratio
 from .moving.dropouts import without_dropouts, without_lost_frames
 from .noise import typical_noise
-from .patterns import copies, matched, padded, ungrounded
+from .patterns import copies, matched, padded, ungrounded, without_copies
 from .recording import Recording
 from .reference import Reference, gain_scatter, needs_own_gains, signs_of
 
@@ -41,15 +42,12 @@ class Cleaning:
         self._by_differences, self._priors = by_differences, priors
         self._speaks = model.parameters["conductivity"].domain.comm.rank == 0
         self._last: tuple[Array, Reference] | None = None
-        self._unit: Array | None = None
         self._said: set[str] = set()
 
-    @property
+    @cached_property
     def unit(self) -> Array:
         """The voltages for a conductivity of one. They scale with 1/σ as long as σz stays the same."""
-        if self._unit is None:
-            self._unit = self._model.predict(self._uniform(1.0)).T
-        return self._unit
+        return self._model.predict(self._uniform(1.0)).T
 
     def arranged(self, data: EITData, role: str) -> EITData:
         """In the order of the model's patterns, and otherwise as they are."""
@@ -57,7 +55,7 @@ class Cleaning:
         return matched(ungrounded(data, by_differences=self._by_differences), self._patterns, role)
 
     def prepared(self, data: EITData, role: str) -> EITData:
-        """The same, without zeros that stand for nothing, and without copies."""
+        """The same, without zeros that stand for nothing."""
         known, single_ended = np.nan_to_num(data.voltages), data.measurements.sum(axis=0).all()
         # Removing the ground would hide this from the later check of the signs.
         if single_ended and known.min() >= 0 < known.max():
@@ -95,7 +93,7 @@ class Cleaning:
 
     def absolute(self, data: EITData) -> tuple[EITData, dict[str, Any]]:
         """Data to be fitted as they are, and the uniform tank to start from."""
-        data = _without_copies(self.prepared(data, "data"))
+        data = without_copies(self.prepared(data, "data"))
         resistivity = resistivity_from(data, self.unit)
         return self._checked(without_faults, data, resistivity * self.unit), self._uniform(
             resistivity
@@ -115,7 +113,7 @@ class Cleaning:
         """What a reference says of the instrument."""
         data = self.prepared(given, "reference data")
         if self._last is None or not np.array_equal(self._last[0], data.voltages, equal_nan=True):
-            self._last = data.voltages, self._calibrated(_without_copies(data))
+            self._last = data.voltages, self._calibrated(without_copies(data))
         return self._last[1]
 
     def _calibrated(self, data: EITData) -> Reference:
@@ -161,7 +159,3 @@ class Cleaning:
             if self._speaks and notice not in self._said:
                 log.warning("%s", notice)
             self._said.add(notice)
-
-
-def _without_copies(data: EITData) -> EITData:
-    return data.with_voltages(np.where(copies(data), np.nan, data.voltages))

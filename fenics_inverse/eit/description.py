@@ -8,7 +8,7 @@ from .faults import without_faults, without_zeros
 from .mistakes import sign_mistake, size_ratio
 from .moving.dropouts import without_dropouts, without_lost_frames
 from .noise import estimate_noise
-from .patterns import copies, ungrounded, unused_electrodes
+from .patterns import ungrounded, unused_electrodes, without_copies
 from .recording import Recording
 from .ring import on_a_ring, on_driven_electrodes, strangeness
 from .survey.data import Survey
@@ -100,9 +100,7 @@ def describe_survey(survey: Survey) -> Facts:
 def _checked(data: EITData) -> tuple[EITData, list[str]]:
     """With no tank at hand, a ring stands in for it."""
     unit = on_a_ring(data)
-    data, notices = without_zeros(
-        data.with_voltages(np.where(copies(data), np.nan, data.voltages)), unit
-    )
+    data, notices = without_zeros(without_copies(data), unit)
     if not np.nan_to_num(data.voltages).any():
         return data, notices
     if mistake := sign_mistake(data, unit):

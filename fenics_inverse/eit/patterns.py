@@ -132,3 +132,8 @@ def with_reciprocals_merged(data: EITData, deviations: Array) -> tuple[EITData, 
     voltages.flat[first], voltages.flat[second] = np.average(both, axis=0, weights=weights), np.nan
     deviations.flat[first] = weights.sum(axis=0) ** -0.5
     return data.with_voltages(voltages), deviations
+
+
+def without_copies(data: EITData) -> EITData:
+    """The data with each of their `copies` marked as missing."""
+    return data.with_voltages(np.where(copies(data), np.nan, data.voltages))

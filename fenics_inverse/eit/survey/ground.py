@@ -14,6 +14,7 @@ from matplotlib.path import Path
 from ... import Domain
 from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
 from ..tank.cost import check_memory
+from ..tank.wall import crosses
 from .data import Survey
 
 type Surface = float | Literal["sensors", "closed"] | None
@@ -41,7 +42,7 @@ class Ground:
         if surface == "closed" or (
             surface is None and survey.topography is None and _is_ring(sensors)
         ):
-            if _crosses(sensors) or _roundness(sensors) < 1e-3:
+            if crosses((sensors - sensors.mean(axis=0)) @ [1, 1j]) or _roundness(sensors) < 1e-3:
                 raise ValueError("The sensors of a closed outline must be numbered once around it.")
             return Ground(sensors, True, "a closed outline through the sensors")
         if surface is None and survey.topography is not None:
@@ -204,14 +205,6 @@ def _roundness(sensors: Array) -> float:
     """The area that they enclose, over the square of the way round."""
     z = (sensors - sensors.mean(axis=0)) @ [1, 1j]
     return abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2 / abs(z - np.roll(z, -1)).sum() ** 2
-
-
-def _crosses(sensors: Array) -> bool:
-    z = sensors @ [1, 1j]
-    ends = np.roll(z, -1)
-    sides = [((ends - z).conj()[:, None] * (points - z[:, None])).imag for points in (z, ends)]
-    straddles = sides[0] * sides[1] < -1e-20 * np.ptp(sensors) ** 4
-    return bool((straddles & straddles.T).any())
 
 
 def _is_buried(places: Array) -> bool:

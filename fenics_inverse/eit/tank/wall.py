@@ -38,7 +38,7 @@ class Outline:
         z = xy @ [1, 1j]
         z = z[z != np.roll(z, -1)]
         sweeps = np.angle(np.roll(z, -1) * z.conj())
-        if len(z) < 3 or not z.all() or abs(abs(sweeps.sum()) - 2 * np.pi) > 1e-6 or _crosses(z):
+        if len(z) < 3 or not z.all() or abs(abs(sweeps.sum()) - 2 * np.pi) > 1e-6 or crosses(z):
             raise ValueError("The outline must go once around the origin, and not cross itself.")
         z = z if sweeps.sum() > 0 else z[::-1]
         self._vertices, sides = np.append(z, z[0]), np.roll(z, -1) - z
@@ -64,7 +64,8 @@ class Outline:
 type Wall = Circle | Outline
 
 
-def _crosses(z: Array) -> bool:
+def crosses(z: Array) -> bool:
+    """Whether the polygon with complex corners z, about the origin, crosses itself."""
     ends = np.roll(z, -1)
 
     def side(points: Array) -> Array:
