@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_sum
 from ..algebra.solver import SolveError
 from .errors import Errors
 from .fitting import Fit, fit, judged
@@ -18,6 +18,7 @@ _FIRST_FIT, _FULL_FIT, _TRIAL_FIT = 4, 25, 12  # the most steps
 _BIRTHS, _LEAST_PROMISE = 3, 3.0
 _BEYOND_DOUBT = 40.0  # a linearised support that needs no check by a fit
 _WORTH_IT = 1.0
+_FAR_OFF = 5.0  # a misfit that no error of the model explains
 # The most that a patch of background may differ, in contrasts. With more it would stand in for objects.
 _UNEVEN = 0.08
 
@@ -52,7 +53,7 @@ class Search:
             yield steps
             if reweighed:
                 continue
-            trials = itertools.chain(self._drops(), self._births(), self._swaps())
+            trials = itertools.chain(self._drops(), self._births(), self._swaps(), self._regrown())
             if better := next((t for t in trials if t.evidence > self.best.evidence), None):
                 self.best = better
             elif settled:
@@ -101,7 +102,7 @@ class Search:
         )
         new = (b for b in promising if sum(map(b.is_like, self._born)) < 2)
         for birth in itertools.islice(new, _BIRTHS):
-            trial = self._trial(_with_ball(best.scene, birth), best.evidence)
+            trial = self._trial(_with_ball(best.scene, birth, best.scene.level_sets), best.evidence)
             if trial is not None and trial.evidence > best.evidence + _WORTH_IT:
                 self._born.append(birth)
                 yield trial
@@ -123,10 +124,28 @@ class Search:
                 if trial is not None and trial.evidence > best.evidence + _WORTH_IT:
                     yield trial
 
-    def _trial(self, level_sets: list[Array], aim: float) -> Fit | None:
+    def _regrown(self) -> Iterator[Fit]:
+        """An object that has reached a wall has no outline there to pull back. Its core has."""
+        best, scene = self.best, self.best.scene
+        if scene.stage.measurements.level(scene.residual) < _FAR_OFF:
+            return
+        for place, (own, number) in enumerate(scene.objects):
+            shapes, points = scene.shapes[own], scene.stage.vertices.points
+            masses = (
+                scene.stage.integrals.masses * (shapes.owners == number) * (shapes.level_set > 0)
+            )
+            mass, *moments = global_sum(
+                scene.stage.vertices.comm, np.append(masses.sum(), masses @ points)
+            )
+            core = Birth(0.0, own + 1, np.divide(moments, mass), shapes.radii[number] / 3, 0.0)
+            trial = self._trial(_with_ball(scene, core, scene.without([place])), -np.inf, _FULL_FIT)
+            if trial is not None and trial.evidence > best.evidence + _BEYOND_DOUBT:
+                yield trial
+
+    def _trial(self, level_sets: list[Array], aim: float, steps: int = _TRIAL_FIT) -> Fit | None:
         try:
             scene = self.best.scene.redrawn(level_sets)
-            return fit(scene, self.best.errors, _TRIAL_FIT, self._check, aim)
+            return fit(scene, self.best.errors, steps, self._check, aim)
         except SolveError:
             return None
 
@@ -156,7 +175,7 @@ class Search:
         return supports
 
 
-def _with_ball(scene: Scene, birth: Birth) -> list[Array]:
+def _with_ball(scene: Scene, birth: Birth, level_sets: list[Array]) -> list[Array]:
     """It is at least large enough to hold a few vertices."""
     vertices = scene.stage.vertices
     distances = np.linalg.norm(vertices.points - birth.centre, axis=1)
@@ -165,7 +184,7 @@ def _with_ball(scene: Scene, birth: Birth) -> list[Array]:
         vertices.comm.allgather(np.sort(distances[: vertices.numbering.owned])[:count])
     )
     radius = max(birth.radius, 1.05 * np.sort(nearest)[:count][-1])
-    return _painted(scene.level_sets, birth.material, radius - distances)
+    return _painted(level_sets, birth.material, radius - distances)
 
 
 def _painted(level_sets: list[Array], material: int, shape: Array) -> list[Array]:

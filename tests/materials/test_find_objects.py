@@ -187,7 +187,8 @@ def test_two_balls_in_three_dimensions():
     )
 
 
-def test_a_patch_of_the_boundary_beside_an_unknown_number():
+@pytest.mark.parametrize("seed", [0, 1])  # with the second, the first outline reaches the wall
+def test_a_patch_of_the_boundary_beside_an_unknown_number(seed):
     def plate(cells):
         domain = fi.box((0, 0), (1, 0.15), (cells, cells // 5))
         leak = fi.Parameter("leak", domain.part("bottom").space("DG", 0), 1.0, positive=True)
@@ -203,7 +204,7 @@ def test_a_patch_of_the_boundary_beside_an_unknown_number():
         )
 
     truth = {"leak": fi.Phantom(1.0, (fi.Block([0.56], [0.8]), 6.0)), "power": 2.0}
-    data = fi.Noise(of_rms=1e-3).add_to(plate(175).predict(truth))
+    data = fi.Noise(of_rms=1e-3).add_to(plate(175).predict(truth), seed=seed)
     result = fi.find_objects(
         plate(60), data, materials={"rust": 6.0}, background=1.0, mixing="linear"
     )
