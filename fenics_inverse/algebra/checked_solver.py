@@ -1,7 +1,6 @@
 """Solves that hold in every row's own scale, or fail."""
 
 import logging
-import os
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -10,14 +9,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from .arrays import Array, global_any, global_max, global_sum
-from .operators import multiply, vector
+from .operators import multiply
+from .pardiso import OPTIONS as PARDISO
+from .pardiso import Pardiso
+from .refined import TOLERANCE, RefinedSolver
 from .scaling import Scaling, generic_vector, power_of_two
-from .solver import CHOLESKY, LU, BlockSolver, Options, SolveError, is_direct, with_defaults
+from .solver import BlockSolver, Options, SolveError
+from .strategies import Strategy, Structure, strategies
 
 log = logging.getLogger("fenics_inverse")
 
 _REFINEMENTS = 5
-_CAUTIOUS_LU: Options = {**LU, "mat_mumps_icntl_14": 400, "mat_mumps_cntl_1": 0.1}
 
 
 class SingularError(SolveError):
@@ -32,25 +34,36 @@ class CheckedSolver:
 
     Args:
         matrix: A. Call `update` after each change of its values.
-        options: PETSc options, without a prefix. They amend the default, which is MUMPS's
-            Cholesky factorisation while A is symmetric and its LU factorisation otherwise.
-        scalar: Whether A is that of one scalar field. One check then vouches for a factorisation.
-        large: Whether the default for a symmetric A is multigrid-preconditioned CG instead.
+        options: PETSc options, without a prefix. They amend MUMPS's Cholesky factorisation while A
+            is symmetric, and its LU factorisation otherwise.
+        structure: Chooses the solver if there are no options.
+
+    Attributes:
+        strategy: The solver in use.
+        steps: The Krylov steps of the last solve, if it took a default iterative solver.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, options: Options, *, scalar: bool = False, large: bool = False
+        self, matrix: PETSc.Mat, options: Options, structure: Structure | None = None
     ) -> None:
         self.matrix, self.comm = matrix, matrix.comm.tompi4py()
-        self.symmetric, self.factorisations, self.solves = True, 0, 0
+        self.factorisations = self.solves = self.steps = 0
         self.scaling: Scaling
-        self._options, self._scalar, self._large = options, scalar, large
-        self._fallbacks, self._trusted, self._probed = 0, False, False
-        self._choice: Options = {}
-        self._solver: BlockSolver
+        self.strategy = Strategy("none")
+        self._options, self._structure, self._asymmetry = options, structure or Structure(), 0.0
+        self._given_up: list[Strategy] = []
+        self._trusted, self._probed = False, False
+        self._excess = 0.0  # what iterations on this matrix have cost beyond substitutions
+        self._solver: BlockSolver | Pardiso | RefinedSolver
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the matrix has been so at every update."""
+        return not self._asymmetry
 
     @property
     def ksp(self) -> PETSc.KSP:
+        assert isinstance(self._solver, BlockSolver)
         return self._solver.ksp
 
     def update(self, *, probe: bool = True) -> None:
@@ -58,7 +71,7 @@ class CheckedSolver:
         if hasattr(self, "scaling"):
             self.scaling.destroy()
         self.scaling = Scaling(self.matrix)
-        self.symmetric = self.symmetric and self.scaling.is_symmetric()
+        self._asymmetry = self._asymmetry or self.scaling.asymmetry()
         if self.symmetric:
             self.scaling.make_symmetric()
         self._first_that_works(self._probe if probe else lambda: None, prepared=False)
@@ -71,51 +84,80 @@ class CheckedSolver:
             return self._unchecked(block, transpose)
         return self._first_that_works(lambda: self._refined(block, transpose)[0], prepared=True)
 
-    def _choices(self) -> list[Options]:
-        first = with_defaults(self._options, symmetric=self.symmetric, large=self._large)
-        direct = [CHOLESKY if self.symmetric else LU, _CAUTIOUS_LU]
-        if self._large:  # MUMPS then gives up, where the system would kill the run
-            direct = [{**choice, "mat_mumps_icntl_23": _megabytes_per_rank()} for choice in direct]
-        return [first, *(choice for choice in direct if not first.items() <= choice.items())]
+    def _choices(self) -> list[Strategy]:
+        """Multigrid gives way for good once a factorisation would have been cheaper."""
+        costs = self._structure.costs
+        if self._excess > costs.patience:
+            self._given_up.append(self.strategy)
+            self._excess = 0.0
+        every = strategies(self._structure, self._options, self._asymmetry)
+        return [choice for choice in every if choice not in self._given_up] or every[-1:]
 
     def _first_that_works[T](self, task: Callable[[], T], *, prepared: bool) -> T:
         """A fallback is kept only if it works, so a wild trial step costs later ones nothing."""
-        choices, errors = self._choices(), []
-        first = min(self._fallbacks, len(choices) - 1)
-        for place in range(first, len(choices)):
+        failed: list[tuple[Strategy, SolveError]] = []
+        for choice in self._choices():
             try:
-                if not prepared or choices[place] != self._choice:
-                    self._prepare(choices[place])
+                if not prepared or choice != self.strategy:
+                    self._prepare(choice)
                 result = task()
             except SolveError as error:
-                errors.append(error)
+                failed.append((choice, error))
                 continue
-            if errors and not is_direct(choices[first]) and self.comm.rank == 0:
-                log.warning("%s A direct solver takes over.", errors[0])
-            self._fallbacks = place
+            self._given_up += [strategy for strategy, _ in failed]
+            if failed and self._is_worth_a_word(failed[0][0]) and self.comm.rank == 0:
+                log.warning(
+                    "%s failed. %s %s takes over.", failed[0][0].name, failed[0][1], choice.name
+                )
             return result
-        raise next((error for error in errors if isinstance(error, SingularError)), errors[0])
+        raise self._failure(failed)
 
-    def _prepare(self, choice: Options) -> None:
+    def _is_worth_a_word(self, failed: Strategy) -> bool:
+        """Multigrid that was only tried for its speed is not."""
+        return not failed.is_direct and (failed.create is None or self._structure.costs.is_large)
+
+    def _failure(self, failed: list[tuple[Strategy, SolveError]]) -> SolveError:
+        if singular := [error for _, error in failed if isinstance(error, SingularError)]:
+            return singular[0]
+        return next(
+            e for strategy, e in failed if strategy.is_direct or self._is_worth_a_word(strategy)
+        )
+
+    def _prepare(self, choice: Strategy) -> None:
         """A factorisation gets the scaled matrix. Multigrid needs the constants of the true one."""
         self.factorisations, self._trusted = self.factorisations + 1, False
-        if choice != self._choice:
-            own = self.matrix.duplicate() if is_direct(choice) else self.matrix
-            self._solver, self._choice = BlockSolver(own, choice), choice
-        if is_direct(choice):
-            scaled = self._solver.matrix
-            self.matrix.copy(scaled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            factors = [vector(self.comm, f) for f in (self.scaling.rows, self.scaling.columns)]
-            scaled.diagonalScale(*factors)
-            for factor in factors:
-                factor.destroy()
+        self._excess = self._structure.costs.hierarchy if choice.create else 0.0
+        if choice != self.strategy:
+            self.strategy = Strategy("none")
+            self.__dict__.pop("_solver", None)  # before the next takes its memory
+            own = self.matrix.duplicate() if choice.is_direct else self.matrix
+            if choice.create is not None:
+                self._solver = RefinedSolver(own, choice.create)
+            else:
+                self._solver = (
+                    Pardiso(own) if choice.options is PARDISO else BlockSolver(own, choice.options)
+                )
+            self.strategy = choice
+        if choice.is_direct:
+            self.scaling.apply(self._solver.matrix)
         self._solver.update()
 
+    def _iterated(self, block: Array, transpose: bool, rough: float | None = None) -> Array:
+        assert isinstance(self._solver, RefinedSolver)
+        costs, transpose = self._structure.costs, transpose and not self.symmetric
+        weights = self.scaling.columns if transpose else self.scaling.rows
+        solution = self._solver.solve(block, weights, transpose=transpose, rough=rough)
+        self.solves += block.shape[1]
+        self.steps = max(cycles for cycles, _ in self._solver.work)
+        self._excess += sum(costs.cycles(*strip) for strip in self._solver.work)
+        self._excess -= costs.substitution(block.shape[1])
+        return solution
+
     def _probe(self) -> None:
-        direct = is_direct(self._choice)
+        direct = self.strategy.is_direct
         if self._probed and not direct:  # it would cost as much as a source
             return
-        load = generic_vector(self.matrix)
+        load, excess = generic_vector(self.matrix), self._excess
         try:
             solution, at_once = self._refined((load / self.scaling.rows)[:, None], False)
         except SolveError as error:
@@ -124,14 +166,17 @@ class CheckedSolver:
         missed, size = global_sum(self.comm, np.array([residual @ residual, load @ load]))
         if not missed <= (1e-8 if direct else 0.1) * size:
             raise SingularError("The operator is singular.")
-        self._probed, self._trusted = True, direct and self._scalar and at_once
+        self._excess = excess
+        self._probed, self._trusted = True, direct and self._structure.is_scalar and at_once
 
     def _refined(self, block: Array, transpose: bool) -> tuple[Array, bool]:
         """The solution, and whether it needed no correction."""
-        direct = is_direct(self._choice)
+        if isinstance(self._solver, RefinedSolver):
+            return self._iterated(block, transpose), True
+        direct = self.strategy.is_direct
         accuracy = 1e-12 if direct else self.ksp.getTolerances()[0]
         tolerance = (
-            1e-11 if direct else np.clip(1000 * accuracy, 1e-11, max(accuracy, 1e-22) ** 0.5)
+            TOLERANCE if direct else np.clip(1000 * accuracy, 1e-11, max(accuracy, 1e-22) ** 0.5)
         )
         weights = self.scaling.columns if transpose else self.scaling.rows
         solution, previous = self._unchecked(block, transpose), np.full(block.shape[1], np.inf)
@@ -161,15 +206,10 @@ class CheckedSolver:
     def _unchecked(self, block: Array, transpose: bool) -> Array:
         self.solves += block.shape[1]
         transpose = transpose and not self.symmetric
-        if is_direct(self._choice):
+        if self.strategy.is_direct:
             before, after = (self.scaling.rows, self.scaling.columns)[:: -1 if transpose else 1]
             loads = np.multiply(block, before[:, None], order="F")
             solution = self._solver.solve(loads, transpose=transpose)
             return np.multiply(solution, after[:, None], out=solution)
         sizes = power_of_two(np.array([global_max(self.comm, abs(b)) for b in block.T]))
         return self._solver.solve(block / sizes, transpose=transpose) * sizes
-
-
-def _megabytes_per_rank() -> int:
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return int(0.7 * memory / 1e6 / MPI.COMM_WORLD.size)

@@ -4,6 +4,8 @@ Python drops an object at its own time on each rank, so PETSc only lists it as g
 at a clean-up in which all ranks take part.
 """
 
+import contextlib
+import ctypes
 import gc
 import itertools
 from typing import Any
@@ -43,6 +45,12 @@ def make_room(comm: MPI.Comm) -> None:
     if comm.size > 1 and next(_models) % 4 == 0:
         gc.collect()
     free_dropped(comm)
+
+
+def trim_heap() -> None:
+    """glibc keeps the many small blocks that meshing and sparsity patterns free, unless it is asked."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def hold_through_clean_up(owner: object) -> None:

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any
-from .operators import multiply
+from .arrays import Array, global_any, global_sum
+from .operators import multiply, vector
 
 _SWEEPS = 3
 
@@ -45,12 +45,24 @@ class Scaling:
     def make_symmetric(self) -> None:
         self.rows = self.columns = power_of_two(np.sqrt(self.rows) * np.sqrt(self.columns))
 
-    def is_symmetric(self) -> bool:
-        """Whether each row of A matches its column, to round-off in their own terms."""
+    def asymmetry(self) -> float:
+        """By how much a row of A differs from its column, as a mean share of its terms.
+
+        It is zero if each row matches to round-off.
+        """
         x = np.sqrt(self.rows) * np.sqrt(self.columns) * generic_vector(self._matrix)
         with np.errstate(all="ignore"):
             gap = multiply(self._matrix, x) - multiply(self._matrix, x, transpose=True)
-            return not global_any(self._comm, abs(gap) > 1e-13 * self.sizes(x))
+            shares = np.nan_to_num(abs(gap) / self.sizes(x), posinf=1.0)
+        return float(global_sum(self._comm, shares @ (shares > 1e-13))) / self._matrix.size[0]
+
+    def apply(self, scaled: PETSc.Mat) -> None:
+        """Fill a matrix of A's pattern with RAC."""
+        self._matrix.copy(scaled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        factors = [vector(self._comm, factor) for factor in (self.rows, self.columns)]
+        scaled.diagonalScale(*factors)
+        for factor in factors:
+            factor.destroy()
 
     def destroy(self) -> None:
         self._sizes.destroy()

@@ -1,7 +1,7 @@
 """Solves for many right-hand sides with one factorisation."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -109,10 +109,16 @@ class BlockSolver:
     Args:
         matrix: A. Call `update` after each change of its values.
         options: PETSc options, without a prefix.
+        configure: Does to a new solver what no option can, and returns further options.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Options) -> None:
-        self.matrix, self.comm = matrix, matrix.comm.tompi4py()
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        options: Options,
+        configure: Callable[[PETSc.KSP], Options] = lambda _: {},
+    ) -> None:
+        self.matrix, self.comm, self._configure = matrix, matrix.comm.tompi4py(), configure
         self.ksp: PETSc.KSP = None
         blocked = options["pc_type"] == "cholesky" and matrix.size[0] > _BLOCKED_ABOVE
         self._options = {**_BLOCKED, **options} if blocked else options
@@ -166,6 +172,7 @@ class BlockSolver:
         self.ksp.setOperators(self.matrix)
         with petsc_options(self.ksp, self._options):
             self.ksp.setFromOptions()
+        self._options = {**self._options, **self._configure(self.ksp)}
 
     def _has_failed(self) -> bool:
         """PETSc does not factorise again after a failure, even for new values."""

@@ -83,7 +83,7 @@ class Entries:
 
     def __init__(self, form: Symbolic) -> None:
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
-        self._originals = [np.arange(local_size(space), dtype=np.int32) for space in spaces]
+        self._originals: dict[int, Array] = {}
         # DOLFINx's local matrices take only small square blocks.
         if spaces[0].dofmap.bs != spaces[1].dofmap.bs or spaces[0].dofmap.bs > 3:
             for number, argument in enumerate(form.arguments()):
@@ -93,26 +93,32 @@ class Entries:
         self._form = compile_form(form)
         self._matrix = fem.create_matrix(self._form)
         # DOLFINx leaves room for the columns that other ranks would add.
-        inside = self._all_places()[1] < local_size(spaces[1])
-        self._local = slice(None) if inside.all() else inside
+        columns = local_size(spaces[1])
+        whole = self._matrix.indices.max(initial=-1) * self._matrix.block_size[1] < columns
+        self._local = slice(None) if whole else self._all_places()[1] < columns
 
     def places(self) -> Array:
         """The row and the column of each entry, shape (2, entries)."""
-        rows, columns = self._all_places()[:, self._local]
-        return np.array([self._originals[0][rows], self._originals[1][columns]])
+        places = self._all_places()[:, self._local]
+        for number, originals in self._originals.items():
+            places[number] = originals[places[number]]
+        return places
 
     def values(self) -> Array:
+        """They last until the next call."""
         self._matrix.set_value(0.0)
         fem.assemble_matrix(self._matrix, self._form)
-        return self._matrix.data[self._local].copy()
+        return self._matrix.data[self._local]
 
     def _all_places(self) -> Array:
         matrix = self._matrix
         height, width = matrix.block_size
-        rows = np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
-        within = np.indices((height, width), dtype=np.int32).reshape(2, 1, -1)
-        corners = np.array([rows * height, matrix.indices * width], dtype=np.int32)
-        return (corners[:, :, None] + within).reshape(2, -1)
+        rows = np.arange(len(matrix.indptr) - 1, dtype=np.int32) * height
+        places = np.empty((2, len(matrix.indices), height * width), dtype=np.int32)
+        places[0] = np.repeat(rows, np.diff(matrix.indptr))[:, None]
+        np.multiply(matrix.indices[:, None], width, out=places[1])
+        places += np.indices((height, width), dtype=np.int32).reshape(2, 1, -1)
+        return places.reshape(2, -1)
 
 
 def _unblocked(space: fem.FunctionSpace, number: int) -> tuple[Symbolic, Array]:

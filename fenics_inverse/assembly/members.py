@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Number
 from types import SimpleNamespace
@@ -13,7 +14,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import global_any, global_sum
 from ..geometry.domain import Domain, domain_of, embedding
-from ..geometry.spaces import blank_vector
+from ..geometry.spaces import blank_vector, local_size
 from ..geometry.transfer import assign, interpolate
 from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
 from .splitting import as_pairs, unpaired
@@ -58,11 +59,12 @@ class Members:
         self._complex_form, self._originals = complex_form, self._given
         if complex_form and all(callable(m) or isinstance(m, Number) for m in self._given):
             self._given = as_pairs(self._given, domain)
-        self._copied = {m: m.x.array.copy() for m in self._originals if type(m) is fem.Function}
+        self._copied = {m: _digest(m) for m in self._originals if type(m) is fem.Function}
         self.symbol: Any = None
         self.switch: Any = None
         self.values, self.block = np.eye(len(self)), None
         self._in_ufl: list[Any] = []
+        self._columns: dict[int, fem.Function] = {}
         if not all(callable(m) or _is_numeric(m) for m in self._given):
             return
         try:
@@ -75,8 +77,9 @@ class Members:
             self.values = np.array(self._given, dtype=float)
             self.symbol = self.switch = fem.Constant(domain.mesh, self.values[0].copy())
         elif not is_complex(self._given) and (space := self._common_space(*shapes)) is not None:
-            self._in_ufl = [self._function(member, space) for member in self._given]
-            self.block = np.column_stack([function.x.array for function in self._in_ufl])
+            self.block = np.empty((local_size(space), len(self)))
+            for column, member in zip(self.block.T, self._given, strict=True):
+                column[:] = self._function(member, space).x.array
             self.symbol = self.switch = _Watched(space, name=role)
             self.switch.x.array[:] = self.block[:, 0]
             self.switch.was_read = False
@@ -93,7 +96,7 @@ class Members:
         """The forms hold copies of functions that were listed as they are."""
         if self.block is None or not self._copied:
             return
-        same = (np.array_equal(f.x.array, old, equal_nan=True) for f, old in self._copied.items())
+        same = (_digest(function) == old for function, old in self._copied.items())
         if global_any(self._domain.comm, not all(same)):
             self._copied = {}
             if self._domain.comm.rank == 0:
@@ -109,7 +112,10 @@ class Members:
         if self.block is None or self.switch.was_read or len(self) <= _ALL_TRIED_UP_TO:
             return range(len(self))
         # A copy of the symbol would hold the first member's values.
-        gaps = global_sum(self._domain.comm, abs(self.block - self.block[:, :1]).sum(axis=0))
+        gaps = global_sum(
+            self._domain.comm,
+            np.array([abs(column - self.block[:, 0]).sum() for column in self.block.T]),
+        )
         return [int(gaps.argmax())]
 
     def attempt[T](
@@ -138,7 +144,7 @@ class Members:
                 f"number, a function or a UFL expression can stand in a form. Use any other "
                 f"{self.role} to choose a term, as in domain.ds({self.role})."
             ) from errors[0]
-        failure = errors[-1 if self._in_ufl else 0]
+        failure = errors[-1 if self._are_fields else 0]
         failure.add_note(f"This was for {self.role} {index}.")
         raise failure
 
@@ -147,8 +153,8 @@ class Members:
         if self.symbol is None:
             yield member, None
             yield self._with_fields(member), None
-        elif self._in_ufl:
-            own = self._in_ufl[index]
+        elif self._are_fields:
+            own = self._in_ufl[index] if self.block is None else self._column(index)
             value = own if self.block is not None else as_expression(self.values[index])
             if holds_ufl(member) and self.block is not None and self._is_at_home(member):
                 own = value = member
@@ -164,6 +170,19 @@ class Members:
             yield constant, constant
             if isinstance(member, tuple):  # such as for a key
                 yield member, literal
+
+    @property
+    def _are_fields(self) -> bool:
+        return self.block is not None or bool(self._in_ufl)
+
+    def _column(self, index: int) -> fem.Function:
+        """A member as a function of its own, which few need to be."""
+        if index not in self._columns:
+            assert self.block is not None
+            space = self.switch.function_space
+            self._columns[index] = Symbol(space, blank_vector(space), name=self.role)
+            self._columns[index].x.array[:] = self.block[:, index]
+        return self._columns[index]
 
     def _with_fields(self, member: Any) -> Any:
         """A record whose functions of position and vectors can stand in a form."""
@@ -225,6 +244,11 @@ class Members:
                 member, self._domain.space("P", self._degree, self._shape(member))
             )
         return fem.Constant(self._domain.mesh, np.asarray(member, dtype=float))
+
+
+def _digest(function: fem.Function) -> int:
+    """A checksum of its values, which spares a copy of them."""
+    return zlib.crc32(function.x.array.data)
 
 
 def _is_tensor(member: Any) -> bool:

@@ -1,5 +1,6 @@
 """The sparse map T from a change δm of a parameter to the entries of the matrix A'(m)[δm]."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array
+from ..algebra.kernels import Rows, add_rows
+from ..algebra.lifetime import trim_heap
 from ..geometry.domain import count_entities, domain_of, embedding
 from ..geometry.spaces import cell_dofs, local_size
 from . import symbolic
@@ -29,6 +32,10 @@ class Pattern:
     starts: Array
     columns: Array
 
+    def holding(self, values: Array, part: slice = slice(None)) -> Rows:
+        """Some of the rows, with a value for each entry of the whole pattern."""
+        return Rows(self.starts[:-1][part], self.starts[1:][part], self.columns, values)
+
 
 class Tensor:
     """Builds T from a table of bilinear forms A(m) by stock assembly.
@@ -36,6 +43,9 @@ class Tensor:
     With the test function, the trial function and δm all made discontinuous, no two cells share
     an entry. So one assembly, with δm equal to the same local basis function in every cell, gives
     that slice of every element tensor.
+
+    Attributes:
+        inputs: What T depends on. That excludes the parameter if the forms are affine in it.
     """
 
     def __init__(
@@ -50,11 +60,8 @@ class Tensor:
         def twin(space: fem.FunctionSpace) -> _Twin:
             return twins.get(id(space)) or twins.setdefault(id(space), _Twin(space))
 
-        self._change = twin(parameter.function_space)
-        self._direction = fem.Function(self._change.space)
-        self._blocks: list[Entries] = []
-        self._slopes: list[Symbolic] = []
-        keys, cells = [], []
+        change = twin(parameter.function_space)
+        direction, blocks, slopes = fem.Function(change.space), [], []
         for i, row in enumerate(forms):
             for j, form in enumerate(row):
                 if not symbolic.depends_on([form], [parameter]):
@@ -62,39 +69,112 @@ class Tensor:
                 test, trial = twin(rows.spaces[i]), twin(columns.spaces[j])
                 broken = (ufl.TestFunction(test.space), ufl.TrialFunction(trial.space))
                 form = ufl.replace(form, dict(zip(form.arguments(), broken, strict=True)))
-                if slope := symbolic.simplify(ufl.derivative(form, parameter, self._direction)):
-                    self._blocks.append(block := Entries(slope))
-                    down, across = block.places()
-                    first = (test.original[down] + rows.starts[i]) * columns.size
-                    keys.append(first + trial.original[across] + columns.starts[j])
-                    cells.append(test.cell[down])
-                    self._slopes.append(slope)
-        places, entry = np.unique(np.concatenate(keys), return_inverse=True)
-        self._entry, self._cell = entry.astype(np.int32), np.concatenate(cells)
-        active, starts = np.unique(places // max(columns.size, 1), return_index=True)
-        self.pattern = Pattern(
-            active, np.append(starts, len(places)), (places % max(columns.size, 1)).astype(np.int32)
-        )
-        self._shape = (len(places), local_size(parameter.function_space))
+                if slope := symbolic.simplify(ufl.derivative(form, parameter, direction)):
+                    blocks.append(_Block(slope, test, trial, rows.starts[i], columns.starts[j]))
+                    slopes.append(slope)
+        self.inputs = symbolic.inputs(slopes, without=[direction])
+        self.pattern = _number_entries(blocks, (rows.size, columns.size))
+        self._shape = (local_size(parameter.function_space), len(self.pattern.columns))
+        self._parts: tuple[_Twin, fem.Function, list[_Block]] | None = change, direction, blocks
+        self._constant: sparse.csc_array | None = None
 
-    @property
-    def inputs(self) -> list[Any]:
-        """What T depends on. That excludes the parameter if the forms are affine in it."""
-        return symbolic.inputs(self._slopes, without=[self._direction])
-
-    def assemble(self) -> sparse.csr_array:
+    def assemble(self) -> sparse.csc_array:
         """T, shape (entries of the pattern, local degrees of freedom of the parameter)."""
-        change, total = self._change, sparse.csr_array(self._shape)
+        if self._parts is None:
+            return self._constant
+        (change, direction, blocks), layout = self._parts, self._layout
+        values = np.zeros(layout.nnz)
         for slot in range(int(change.slot.max(initial=-1)) + 1):
-            chosen = change.slot == slot
-            self._direction.x.array[:] = chosen
-            dof_in = np.zeros(change.cell_count, dtype=np.int32)
+            direction.x.array[:] = chosen = change.slot == slot
+            dof_in = np.full(change.cell_count, -1, dtype=np.int32)
             dof_in[change.cell[chosen]] = change.original[chosen]
-            values = np.concatenate([block.values() for block in self._blocks])
-            kept = values != 0
-            places = (self._entry[kept], dof_in[self._cell[kept]])
-            total += sparse.csr_array((values[kept], places), shape=self._shape)
-        return total
+            for block in blocks:
+                runs = block.runs_of(dof_in, self._shape[0])
+                sums = Rows(layout.indptr[:-1], layout.indptr[1:], layout.indices, values)
+                add_rows(sums, runs.indptr, runs.indices, block.assemble(), self._shape[1])
+        if not self.inputs:  # the twins take more memory than T does
+            self._parts = None
+            del self._layout
+        pattern = (
+            (layout.indices.copy(), layout.indptr.copy())
+            if self.inputs
+            else (layout.indices, layout.indptr)
+        )
+        self._constant = tensor = sparse.csc_array((values, *pattern), shape=self._shape[::-1])
+        tensor.eliminate_zeros()
+        return tensor
+
+    @functools.cached_property
+    def _layout(self) -> sparse.csr_array:
+        """Which entries each degree of freedom of the parameter reaches."""
+        assert self._parts is not None
+        change, _, blocks = self._parts
+        cells = _marks(change.original, change.cell, (self._shape[0], change.cell_count))
+        reached = [cells @ block.by_cell(change.cell_count, self._shape[1]) for block in blocks]
+        return sum(reached[1:], reached[0]).sorted_indices()
+
+
+class _Block:
+    """The element tensors of one form. Its entries come in runs, each from one cell."""
+
+    def __init__(self, slope: Symbolic, test: "_Twin", trial: "_Twin", top: int, left: int) -> None:
+        self._entries = Entries(slope)
+        trim_heap()
+        down, across = self._entries.places()
+        cells = test.cell[down]
+        first = np.flatnonzero(np.diff(cells, prepend=np.int32(-1)))
+        self._cells, self._starts = cells[first], np.append(first, len(cells)).astype(np.int32)
+        down[:], across[:] = (
+            test.original[down] + np.int32(top),
+            trial.original[across] + np.int32(left),
+        )
+        self.places, self._numbers = (down, across), np.zeros(0, dtype=np.int32)
+
+    def number(self, numbered: sparse.csr_array) -> None:
+        """Find each entry in a matrix that holds its own entries' numbers."""
+        down, across = self.places
+        self._numbers = np.empty(len(down), dtype=np.int32)
+        for part in _pieces(len(down)):
+            self._numbers[part] = numbered[down[part], across[part]]
+        del self.places
+
+    def runs_of(self, dof_in: Array, count: int) -> sparse.csr_array:
+        """The runs of each degree of freedom, given the one that is switched on in each cell."""
+        dofs = dof_in[self._cells]
+        return _marks(dofs[dofs >= 0], np.flatnonzero(dofs >= 0), (count, len(dofs)))
+
+    def by_cell(self, cells: int, entries: int) -> sparse.csr_array:
+        count, marks = len(self._cells), np.ones(len(self._numbers), dtype=bool)
+        runs = sparse.csr_array((marks, self._numbers, self._starts), shape=(count, entries))
+        return _marks(self._cells, np.arange(count), (cells, count)) @ runs
+
+    def assemble(self) -> Rows:
+        return Rows(self._starts[:-1], self._starts[1:], self._numbers, self._entries.values())
+
+
+def _number_entries(blocks: Sequence[_Block], shape: tuple[int, int]) -> Pattern:
+    whole = sparse.csr_array(shape, dtype=bool)
+    for down, across in (block.places for block in blocks):
+        for part in _pieces(len(down)):
+            whole += _marks(down[part], across[part], shape)
+    whole.sort_indices()
+    whole.data = np.arange(whole.nnz, dtype=np.int32)
+    for block in blocks:
+        block.number(whole)
+    active = np.flatnonzero(np.diff(whole.indptr))
+    starts = np.append(whole.indptr[active], whole.nnz)
+    return Pattern(active, starts.astype(np.int32), whole.indices.astype(np.int32))
+
+
+def _marks(rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    places = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+    return sparse.csr_array((np.ones(len(rows), dtype=bool), places), shape=shape)
+
+
+def _pieces(count: int) -> list[slice]:
+    """A few, so that working copies are small beside the whole."""
+    length = max(count // 8, 2**20)
+    return [slice(at, at + length) for at in range(0, count, length)]
 
 
 def has_tensor(forms: Sequence[Sequence[Symbolic]], parameter: fem.Function) -> bool:
@@ -113,6 +193,16 @@ def has_tensor(forms: Sequence[Sequence[Symbolic]], parameter: fem.Function) -> 
     return True
 
 
+def tensor_size(rows: Stack, parameter: fem.Function) -> int:
+    """About how many numbers the element tensors of an operator hold, on all ranks."""
+    topology = rows.spaces[0].mesh.topology
+    widest = max(space.element.space_dimension for space in rows.spaces)
+    cells = topology.index_map(topology.dim).size_global
+    own = parameter.function_space.mesh.topology
+    cells = min(cells, own.index_map(own.dim).size_global)
+    return cells * widest**2 * parameter.function_space.element.space_dimension
+
+
 class _Twin:
     """The discontinuous twin of a space.
 
@@ -125,11 +215,11 @@ class _Twin:
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.space = fem.functionspace(space.mesh, _broken(space.ufl_element()))
         dofs, size = cell_dofs(self.space), local_size(self.space)
-        self.original, self.cell = np.empty(size, np.int64), np.empty(size, np.int32)
+        self.original, self.cell = np.empty(size, np.int32), np.empty(size, np.int32)
         parents, self.cell_count = _parent_cells(space.mesh)
         self.original[dofs], self.cell[dofs] = cell_dofs(space), parents[:, None]
         order = np.argsort(self.cell, kind="stable")
-        self.slot = np.empty(size, np.int32)
+        self.slot = np.empty(size, np.int16)
         self.slot[order] = np.arange(size) - np.searchsorted(self.cell[order], self.cell[order])
 
 

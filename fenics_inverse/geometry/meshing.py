@@ -14,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.lifetime import trim_heap
 from ..algebra.parallel import on_root
 from .distribute import MeshArrays, distribute
 from .domain import Domain
@@ -49,7 +50,9 @@ def mesh_with_gmsh(
             gmsh.model.mesh.generate(dim)
             return _extract(gmsh, dim, scale)
 
-    return distribute(comm, on_root(comm, build))
+    domain = distribute(comm, on_root(comm, build))
+    trim_heap()
+    return domain
 
 
 def check_lengths(**lengths: float) -> None:

@@ -1,5 +1,7 @@
 """Fluorescence diffuse optical tomography. Lengths are in mm."""
 
+import functools
+import gc
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
@@ -32,7 +34,6 @@ class FDOT:
         petsc_options: Options for the forward solvers.
 
     Attributes:
-        excitation: The model of uₑ. Its `predict` gives the excitation readings.
         model: The model of the data, with the parameter "yield", in 1/mm.
     """
 
@@ -86,10 +87,12 @@ class FDOT:
                 petsc_options=petsc_options,
             )
 
-        self.excitation = light(
-            excitation, lambda q, v: q * v * domain.ds(), sources.profiles, None
+        self._excitation = functools.partial(
+            light, excitation, lambda q, v: q * v * domain.ds(), sources.profiles, None
         )
-        readings = self.excitation.predict()
+        readings, fluences = self.excitation.predict(), self.excitation.solve()
+        del self.excitation  # It takes as much memory as the model does, and few need it again.
+        gc.collect()
         if ratio and not (readings > 0).all():
             raise ValueError(
                 "Some excitation readings are not positive, so the ratio has no meaning. The mesh "
@@ -98,9 +101,14 @@ class FDOT:
         self.model = light(
             emission or excitation,
             lambda u, v: fluorophore * u * v * domain.dx(),
-            self.excitation.solve(),
+            fluences,
             1 / readings if ratio else None,
         )
+
+    @functools.cached_property
+    def excitation(self) -> ForwardModel:
+        """The model of uₑ. Its `predict` gives the excitation readings."""
+        return self._excitation()
 
     def simulate(self, fluorophore: Value, *, noise: Noise | None = None, seed: int = 0) -> Array:
         """The data for a yield."""

@@ -1,5 +1,6 @@
 """The PETSc system that remains once ghosts, regions and constraints are accounted for."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy import sparse
 from ..algebra.arrays import Array, global_any
 from ..algebra.checked_solver import CheckedSolver, SingularError
 from ..algebra.numbering import Numbering, concatenate
-from ..algebra.solver import NATIVE, Options, SolveError, is_large
+from ..algebra.solver import NATIVE, Options, SolveError
+from ..algebra.strategies import Structure
+from ..algebra.costs import Costs
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
 from .dirichlet import Conditions, fixed_values
 from .equation import Equation
+from .fields import fields_of
 from .null_space import Gauge, NullSpace
 
 NATIVE_UP_TO = 3000  # unknowns
@@ -42,6 +46,8 @@ class System:
         if null_space is not None:
             self.gauge = Gauge(null_space, equation, fixed, self.numbering)
             self.numbering = self.numbering.without(self.gauge.pins())
+        # Without the model in it, so that the solvers make no cycle of references.
+        self.fields = functools.cache(functools.partial(fields_of, equation, self.numbering))
 
     def restrict(self, loads: Array) -> Array:
         """The right-hand sides for local contributions."""
@@ -84,19 +90,26 @@ class Tangent:
         local: This rank's part of it, with the rows and columns that are fixed.
     """
 
-    def __init__(self, system: System, options: Options, native_up_to: int = NATIVE_UP_TO) -> None:
+    def __init__(
+        self,
+        system: System,
+        options: Options,
+        native_up_to: int = NATIVE_UP_TO,
+        *,
+        is_reused: bool = False,
+    ) -> None:
         self.system, equation = system, system.equation
         small = (
             system.comm.size == 1
             and equation.domain.dim < 3
             and system.numbering.size <= native_up_to
         )
-        options = options or (NATIVE if small and equation.is_scalar else {})
-        # Plain multigrid serves one scalar field. Vector and mixed states would need their modes.
-        large = equation.is_scalar and is_large(system.numbering.size, equation.domain.dim)
-        self.solver = CheckedSolver(
-            system.create_matrix(), options, scalar=equation.is_scalar, large=large
-        )
+        matrix = system.create_matrix()
+        entries = int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+        costs = Costs(system.numbering.size, entries, equation.domain.dim)
+        options = options or (NATIVE if small and equation.is_scalar and not costs.is_large else {})
+        structure = Structure(costs, system.fields, equation.is_scalar, is_reused)
+        self.solver = CheckedSolver(matrix, options, structure)
         self.local: sparse.csr_array
 
     def update(self, *, probe: bool = True) -> None:

@@ -90,7 +90,7 @@ class FastProducts(Products):
         readings = np.zeros(self._shape)
         for sources, name, term, fields in self._parts:
             if change[name].any():
-                product = term.apply(change[name]).T @ fields
+                product = term.apply_against(change[name], fields)
                 readings[sources] -= product if term.mixing is None else term.mixing.T @ product
         return readings if self._mixing is None else readings @ self._mixing
 
@@ -123,7 +123,7 @@ class FastProducts(Products):
         weights = -readings if self._mixing is None else -readings @ self._mixing.T
         for sources, name, term, fields in self._parts:
             mixed = weights[sources] if term.mixing is None else term.mixing @ weights[sources]
-            yield name, term.adjoint(fields @ mixed.T)
+            yield name, term.adjoint_of_product(fields, mixed.T)
 
 
 class GeneralProducts(Products):

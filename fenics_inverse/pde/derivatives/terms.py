@@ -1,7 +1,7 @@
 """The derivative ∂F/∂m of the residual, for one parameter and all sources."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,21 +12,33 @@ from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...assembly.local import LocalMatrix, Stack
 from ...assembly.symbolic import Symbolic
-from ...assembly.tensor import Pattern, Tensor, has_tensor
+from ...assembly.tensor import Pattern, Tensor, has_tensor, tensor_size
 from ...model.parameter import Parameter
 from ..equation import Equation
 from ..states import States
 
+_IN_CACHE, _BULKY = 2**15, 5e7  # numbers
 
-class Term(Protocol):
+
+class Term(ABC):
     """A part of ∂F/∂m. A change δm loads the local `rows` with `apply(δm) @ mixing`."""
 
     rows: Array
     mixing: Array | None
 
+    @abstractmethod
     def apply(self, change: Array) -> Array: ...
 
+    @abstractmethod
     def adjoint(self, block: Array) -> Array: ...
+
+    def apply_against(self, change: Array, fields: Array) -> Array:
+        """`apply(δm).T @ fields`."""
+        return self.apply(change).T @ fields
+
+    def adjoint_of_product(self, fields: Array, weights: Array) -> Array:
+        """`adjoint(fields @ weights)`."""
+        return self.adjoint(fields @ weights)
 
 
 type TermFactory = Callable[
@@ -34,28 +46,41 @@ type TermFactory = Callable[
 ]  # from some sources' states, and their numbers
 
 
-class TensorTerm:
+class TensorTerm(Term):
     """δm ↦ A'(m)[δm] U, where the entries of A' are T δm."""
 
-    def __init__(self, pattern: Pattern, tensor: sparse.csr_array, fields: States) -> None:
+    def __init__(self, pattern: Pattern, tensor: sparse.csc_array, fields: States) -> None:
         self.rows, self.mixing = pattern.rows, fields.mixing
         self._pattern, self._tensor, self._transposed = pattern, tensor, tensor.T
         self._fields = np.ascontiguousarray(fields.basis)
+        # The block between the sparse product and the GEMM is never held whole.
+        length = max(_IN_CACHE // self._fields.shape[1], 256)
+        self._parts = [slice(at, at + length) for at in range(0, len(self.rows), length)]
 
     def apply(self, change: Array) -> Array:
-        pattern = self._pattern
-        return sparse_times_block(
-            pattern.starts, pattern.columns, self._tensor @ change, self._fields
-        )
+        return sparse_times_block(self._pattern.holding(self._tensor @ change), self._fields)
 
     def adjoint(self, block: Array) -> Array:
-        pattern, block = self._pattern, np.ascontiguousarray(block)
-        return self._transposed @ sampled_product(
-            pattern.starts, pattern.columns, block, self._fields
-        )
+        entries = self._pattern.holding(np.empty(len(self._pattern.columns)))
+        return self._transposed @ sampled_product(entries, block, self._fields)
+
+    def apply_against(self, change: Array, fields: Array) -> Array:
+        entries, product = self._tensor @ change, np.zeros((self._fields.shape[1], fields.shape[1]))
+        for part in self._parts:
+            loads = sparse_times_block(self._pattern.holding(entries, part), self._fields)
+            product += loads.T @ fields[part]
+        return product
+
+    def adjoint_of_product(self, fields: Array, weights: Array) -> Array:
+        entries, weights = np.empty(len(self._pattern.columns)), np.ascontiguousarray(weights)
+        for part in self._parts:
+            sampled_product(
+                self._pattern.holding(entries, part), fields[part] @ weights, self._fields
+            )
+        return self._transposed @ entries
 
 
-class MatrixTerm:
+class MatrixTerm(Term):
     """δm ↦ [B₁δm, B₂δm, ...], with one assembled matrix B per source."""
 
     mixing: Array | None = None
@@ -93,7 +118,10 @@ def assembled_terms(
 
 def tensor_terms(equation: Equation, parameter: Parameter) -> list[TermFactory]:
     """∂F/∂m for F = A(m)u - S(m), through T wherever that applies."""
-    if not has_tensor(equation.tangent, parameter):
+    # For a few sources, a matrix for each is smaller than T. Its assembly matters only if T is small.
+    few = equation.sources.size <= 4 * max(space.dofmap.bs for space in equation.stack.spaces)
+    is_bulky = few and tensor_size(equation.stack, parameter) > _BULKY
+    if is_bulky or not has_tensor(equation.tangent, parameter):
         return assembled_terms(equation, parameter, equation.residual)
     terms, sources = [], equation.sources
     if symbolic.depends_on(equation.operator_forms, [parameter]):

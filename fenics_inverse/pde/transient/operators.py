@@ -118,7 +118,9 @@ class Operators:
         if free := [operator for operator in pool if operator not in taken]:
             return free[0]
         if len(pool) < self._room:
-            pool.append(StageOperator(Tangent(system, self._options, self._native_up_to)))
+            pool.append(
+                StageOperator(Tangent(system, self._options, self._native_up_to, is_reused=True))
+            )
         else:
             del self._held[taken[pool[-1]]]
         return pool[-1]

@@ -93,9 +93,7 @@ class _OperatorSlope:
 
         def add(stage: Stage, blocks: Array, loads: Array) -> None:
             fields = self._fields(stage, blocks)
-            loads[pattern.rows] += sparse_times_block(
-                pattern.starts, pattern.columns, entries, fields
-            )
+            loads[pattern.rows] += sparse_times_block(pattern.holding(entries), fields)
 
         return add
 
@@ -107,7 +105,7 @@ class _OperatorSlope:
                 multipliers if len(pattern.rows) == len(multipliers) else multipliers[pattern.rows]
             )
             total[:] += sampled_product(
-                pattern.starts, pattern.columns, left, self._fields(stage, blocks)
+                pattern.holding(np.empty_like(total)), left, self._fields(stage, blocks)
             )
 
         def finish() -> None:
