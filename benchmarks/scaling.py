@@ -44,6 +44,7 @@ def reconstruct(name: str, scale: float, iterations: int) -> None:
     figures = {
         "nodes": problem.domain.mesh.topology.index_map(0).size_global,
         "seconds": seconds,
+        "inner": result.inner_iterations,
         "iteration": (history[-1].seconds - history[0].seconds) / (len(history) - 1),
         "megabytes": max(
             comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)

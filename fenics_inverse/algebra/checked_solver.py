@@ -76,11 +76,13 @@ class CheckedSolver:
             self.scaling.make_symmetric()
         self._first_that_works(self._probe if probe else lambda: None, prepared=False)
 
-    def solve(self, block: Array, *, transpose: bool = False) -> Array:
-        """X from B, both of shape (owned rows, k)."""
+    def solve(self, block: Array, *, transpose: bool = False, rough: float | None = None) -> Array:
+        """X from B, both of shape (owned rows, k). With `rough`, the residual need only fall so far."""
         if global_any(self.comm, ~np.isfinite(block)):
             raise SolveError("The equation's right-hand side has values that are not finite.")
-        if self._trusted:
+        if rough and isinstance(self._solver, RefinedSolver):
+            return self._iterated(block, transpose, rough)
+        if self._trusted or rough:
             return self._unchecked(block, transpose)
         return self._first_that_works(lambda: self._refined(block, transpose)[0], prepared=True)
 

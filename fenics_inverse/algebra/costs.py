@@ -30,7 +30,7 @@ class Costs:
     @property
     def may_pay(self) -> bool:
         """Whether multigrid wins at least for one solve. In 2D a factorisation is too cheap."""
-        return self.dim == 3 and self.factorisation > self.hierarchy + self.cycles(25, 1)
+        return self.dim == 3 and self.factorisation > self.hierarchy + self.cycles(40, 1)
 
     @property
     def patience(self) -> float:
@@ -46,14 +46,14 @@ class Costs:
     @property
     def hierarchy(self) -> float:
         """New coarse matrices, with the interpolations that are there."""
-        return 130.0 * self.entries
+        return 40.0 * self.entries
 
     def substitution(self, columns: int) -> float:
         return self._factor_entries * (1.8 + 0.22 * columns)
 
     def cycles(self, count: int, columns: int) -> float:
         """Steps of a Krylov method, each on one strip."""
-        return count * self.entries * (5.7 + 0.33 * min(columns, WIDEST))
+        return count * self.entries * (5.0 + 0.25 * min(columns, WIDEST))
 
     @property
     def _factor_entries(self) -> float:

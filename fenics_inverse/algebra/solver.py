@@ -34,6 +34,7 @@ MULTIGRID_CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
+    "pc_gamg_threshold_scale": 0.25,  # or the coarse matrices fill in, which doubles the set-up
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_reuse_interpolation": False,
     "mg_levels_ksp_type": "richardson",

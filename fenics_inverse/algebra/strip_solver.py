@@ -102,14 +102,14 @@ class StripSolver:
         work, one = self._cycle.workspace(r.shape[1]), np.ones((1, r.shape[1]))
         # A local load is a poor shadow: the residuals soon vanish where it lives.
         p[:], multiply = r, self._cycle.matrix.multiply
-        self._precondition(r, shadow, work)
+        shadow[:] = self._precondition(r, z, work)
         first, overlap = self._dots(r, r), self._dots(shadow, r)
         for self.steps in range(0, self._most_steps, 2):  # noqa: B020
             if not np.isfinite(squares := self._dots(r, r)).all() or (squares > 1e12 * first).any():
                 break
             if not (active := squares > reduction**2 * first).any():
                 return x
-            multiply(self._precondition(p, z, work), v)
+            multiply(self._precondition(p, z, work) if self.steps else z, v)
             length = np.where(active, overlap / self._dots(shadow, v), 0.0)
             self._combine(x, one, x, length, z)
             self._combine(r, one, r, -length, v)

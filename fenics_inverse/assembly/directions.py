@@ -1,4 +1,4 @@
-"""Second derivatives of forms, applied to a direction."""
+"""First and second derivatives of forms that are weighted by multipliers."""
 
 from collections.abc import Sequence
 
@@ -36,6 +36,25 @@ class Directions:
     def set(self, changes: Sequence[Array]) -> None:
         """Give the local values of each variable's change. A run of them may be one array."""
         self.stack.fill(self._changes, changes)
+
+
+class Slope:
+    """The gradient of λᵀF in some variables, for linear forms F, one per space of a stack."""
+
+    def __init__(
+        self, forms: Sequence[Symbolic], stack: Stack, variables: Sequence[fem.Function]
+    ) -> None:
+        self._stack, self._multipliers = stack, [fem.Function(space) for space in stack.spaces]
+        self._rows = Stack([variable.function_space for variable in variables])
+        total = symbolic.weighted(forms, self._multipliers)
+        self._vector = LocalVector(
+            [symbolic.derivative(total, v, 0) for v in variables], self._rows
+        )
+
+    def __call__(self, multipliers: Array) -> list[Array]:
+        """Local contributions for each variable, from the local values of λ."""
+        self._stack.fill(self._multipliers, [multipliers])
+        return self._rows.split(self._vector.assemble())
 
 
 class Curvature:

@@ -90,7 +90,10 @@ def assign(
                 "Give a value that varies as a function of x, or as a DOLFINx function."
             )
         column = np.broadcast_to(constant, function.ufl_shape).reshape(-1, 1)
-        _fill(function, lambda x: np.repeat(column, x.shape[1], axis=1))
+        if not function.ufl_shape and holds_point_values(target):  # which spares visiting each cell
+            function.x.array[:] = constant
+        else:
+            _fill(function, lambda x: np.repeat(column, x.shape[1], axis=1))
     function.x.scatter_forward()
 
 

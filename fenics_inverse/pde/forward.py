@@ -177,7 +177,7 @@ class ForwardModel(ResidualModel):
             return super().pull_back(m, weights)
         weights = self._output.derivative(lambda: self._read(m))[1](weights)
         with self._holding(m):
-            return self.unknowns.collect(self._route.general(m).adjoint(weights))
+            return self.unknowns.collect(self._route.pull_back(m, weights))
 
     def curvature(self, m: Array, weights: Array) -> Action:
         unknowns, m = self.unknowns, np.array(m, dtype=float)

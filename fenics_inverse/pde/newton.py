@@ -12,6 +12,7 @@ import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum, largest_by_label
 from ..algebra.solver import Options, SolveError
+from .chord import FROM_UNKNOWNS, chord_solve
 from .snes import Snes
 from .system import System, Tangent
 
@@ -40,7 +41,13 @@ class Newton:
         self._snes = Snes(system, options) if chosen else None
 
     def solve(
-        self, residual: Residual, fixed: Array, start: Array, guess: Array | None, source: int
+        self,
+        residual: Residual,
+        fixed: Array,
+        start: Array,
+        guess: Array | None,
+        source: int,
+        earlier: Tangent | None = None,
     ) -> Array:
         """The state, from a guess, or else from the start, or else by raising the load in steps.
 
@@ -48,10 +55,22 @@ class Newton:
             residual: F. It also makes the forms stand for the state that it is given.
             fixed: The values that Dirichlet conditions give.
             source: Its number, for messages.
+            earlier: The tangent at a nearby solution, which may spare all assembly of matrices.
         """
         self._check_balance(residual, fixed, start, source)
         if self._snes is not None:
             guess = self._snes.solve(residual, fixed, start if guess is None else guess)
+        elif (
+            guess is not None
+            and earlier is not None
+            and self._system.numbering.size >= FROM_UNKNOWNS
+        ):
+            with contextlib.suppress(SolveError):
+                guess, solved = chord_solve(
+                    earlier, residual, fixed, guess, (self._labels, self._fields)
+                )
+                if solved:
+                    return guess
         for state in (guess, start):
             with contextlib.suppress(SolveError):
                 if state is not None:

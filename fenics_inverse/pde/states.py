@@ -1,7 +1,9 @@
 """Solving the state equation for every source."""
 
 import functools
+import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -116,7 +118,8 @@ class LinearStates(StateSolver):
         offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
         self._offsets = FamilyVectors(offsets, equation.stack, equation.sources)
         self._loads = Cached(comm, equation.inputs(offsets), self._assemble_loads)
-        self._reciprocal: tuple[States, States, Array | None] | None = None
+        self._reciprocal: tuple[list[weakref.ref[States]], Array | None] = [], None
+        self._balanced: Callable[[], States | None] = lambda: None
         self._unconstrained = len(self.tangents) == 1 and not global_any(comm, systems[0].fixed)
 
     def factorise_tangent(self) -> None:
@@ -126,9 +129,9 @@ class LinearStates(StateSolver):
         """Where the detectors are the sources again, reciprocity gives them."""
         comm, sources = self._equation.comm, self._loads()
         if self._unconstrained and self._equation.is_scalar and self.tangents[0].solver.symmetric:
-            if self._reciprocal is None or self._reciprocal[:2] != (loads, sources):
-                self._reciprocal = loads, sources, coordinates_in(comm, sources.basis, loads.basis)
-            if (mixing := self._reciprocal[2]) is not None:
+            if self._reciprocal[0] != (pair := [weakref.ref(loads), weakref.ref(sources)]):
+                self._reciprocal = pair, coordinates_in(comm, sources.basis, loads.basis)
+            if (mixing := self._reciprocal[1]) is not None:
                 return States(
                     self.solve().basis, mixing if loads.mixing is None else mixing @ loads.mixing
                 )
@@ -154,12 +157,14 @@ class LinearStates(StateSolver):
             return States(tangent.lifted(loads.block, fixed, self.groups[0]))
         if not global_any(comm, loads.basis):
             return loads
-        if tangent.system.gauge is not None:
+        if tangent.system.gauge is not None and self._balanced() is not loads:
             tangent.system.gauge.check_loads(loads.block, 0 * loads.block, self.groups[0])
+            self._balanced = weakref.ref(loads)
         return States(tangent.solve(loads.basis), loads.mixing)
 
     def _assemble_loads(self) -> States:
-        loads = -self._offsets.assemble()
+        loads = self._offsets.assemble()
+        loads *= -1
         if self._point_loads is not None:
             loads += self._point_loads
         return States(*independent_columns(self._equation.comm, loads))
@@ -198,9 +203,10 @@ class NonlinearStates(StateSolver):
         for source, guess in enumerate(self._guesses):
             newton = self._newtons[self._constraints.systems[source]]
             residual = functools.partial(self._evaluate, source)
+            earlier = self.tangents[source] if self.tangents[source].is_ready else None
             try:
                 solutions.append(
-                    newton.solve(residual, fixed[:, source], self._start, guess, source)
+                    newton.solve(residual, fixed[:, source], self._start, guess, source, earlier)
                 )
             except SolveError as error:
                 raise SolveError(

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.checked_solver import CheckedSolver, SingularError
+from ..algebra.lanes import WIDEST
 from ..algebra.numbering import Numbering, concatenate
 from ..algebra.solver import NATIVE, Options, SolveError
 from ..algebra.strategies import Structure
@@ -88,6 +89,7 @@ class Tangent:
 
     Attributes:
         local: This rank's part of it, with the rows and columns that are fixed.
+        is_ready: Whether the last `update` succeeded.
     """
 
     def __init__(
@@ -111,9 +113,11 @@ class Tangent:
         structure = Structure(costs, system.fields, equation.is_scalar, is_reused)
         self.solver = CheckedSolver(matrix, options, structure)
         self.local: sparse.csr_array
+        self.is_ready = False
 
     def update(self, *, probe: bool = True) -> None:
         """Follow the present state and parameters. With `probe`, refuse a singular operator."""
+        self.is_ready = False
         self.local = self.system.assemble(self.solver.matrix)
         try:
             if self.system.numbering.size:
@@ -124,24 +128,40 @@ class Tangent:
                 "condition, or pass null_space=NullSpace() if only a constant is free. Check too "
                 "that no coefficient starts at zero."
             ) from error
+        self.is_ready = True
 
-    def solve(self, loads: Array, *, transpose: bool = False) -> Array:
+    def solve(self, loads: Array, *, transpose: bool = False, rough: float | None = None) -> Array:
         """Local values from local contributions, both of shape (local, k)."""
         system = self.system
         if not system.numbering.size:  # every unknown is fixed
             return np.zeros_like(loads)
-        return system.extend(self.solver.solve(system.restrict(loads), transpose=transpose))
+        if self.solver.strategy.is_direct or loads.shape[1] <= WIDEST:
+            own = system.restrict(loads)
+            return system.extend(self.solver.solve(own, transpose=transpose, rough=rough))
+        solutions = np.empty(loads.shape)
+        for first in range(0, loads.shape[1], WIDEST):  # so that the working copies are narrow
+            columns = slice(first, first + WIDEST)
+            solutions[:, columns] = self.solve(loads[:, columns], transpose=transpose, rough=rough)
+        return solutions
 
-    def lifted(self, loads: Array, fixed: Array, sources: Sequence[int] | None = None) -> Array:
+    def lifted(
+        self,
+        loads: Array,
+        fixed: Array,
+        sources: Sequence[int] | None = None,
+        *,
+        rough: float | None = None,
+    ) -> Array:
         """The solutions that take given values where they are fixed.
 
         Args:
             sources: Their numbers, if the loads should be checked for balance.
+            rough: As for `CheckedSolver.solve`.
         """
-        loads = loads - self.local @ fixed
+        loads = loads - self.local @ fixed if fixed.any() else loads
         if sources is not None and self.system.gauge is not None:
             self.system.gauge.check_loads(loads, abs(self.local) @ abs(fixed), sources)
-        return self.system.grounded(self.solve(loads) + fixed)
+        return self.system.grounded(self.solve(loads, rough=rough) + fixed)
 
     def reactions(self, loads: Array, adjoints: Array) -> Array:
         """The transpose of `lifted` in the fixed values, given the transposed solve of the loads."""

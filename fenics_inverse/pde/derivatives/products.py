@@ -43,6 +43,10 @@ class Products(ABC):
     def adjoint(self, readings: Array) -> Contributions:
         """Local contributions to Jᵀr, each with its parameter's name."""
         yield from self._back_through_state(readings)
+        yield from self.direct_adjoint(readings)
+
+    def direct_adjoint(self, readings: Array) -> Contributions:
+        """The part of that from ∂O/∂m."""
         for name, matrix in self._direct.items():
             yield name, matrix.T @ readings.ravel()
 

@@ -8,10 +8,11 @@ from scipy import sparse
 from ...algebra.arrays import Array
 from ...algebra.columns import independent_columns
 from ...assembly import symbolic
+from ...assembly.directions import Slope
 from ...model.unknowns import Unknowns
 from ..equation import Equation
 from ..observing.readings import Readings
-from ..prescribed import Prescribed
+from ..prescribed import Contributions, Prescribed
 from ..states import States, StateSolver
 from ..tracing import check_steps
 from .products import Batch, FastProducts, GeneralProducts, Products
@@ -37,6 +38,9 @@ class Route:
         self._equation, self._solver, self._readings = equation, solver, readings
         self._unknowns, self._boundary = unknowns, boundary
         self._boundary_moves = symbolic.depends_on(boundary.forms, unknowns.parameters.values())
+        self._operator_moves = symbolic.depends_on(
+            equation.operator_forms, unknowns.parameters.values()
+        )
         if (obstacle := self._obstacle()) and route == "fast":
             raise ValueError(f"The fast route does not apply, because {obstacle}.")
         fields = np.prod(readings.shape) * len(solver.groups)
@@ -56,9 +60,23 @@ class Route:
             batches, direct, lambda batch: self._solver.detector_fields(loads, batch.sources)
         )
 
-    def general(self, m: Array) -> GeneralProducts:
-        """The same by solves, whatever the route."""
-        solver, parts = self._solver, self._parts(observations=True)
+    def pull_back(self, m: Array, weights: Array) -> Contributions:
+        """Jᵀ times some readings, once. Without T, a vector per source is cheaper than ∂F/∂m."""
+        if self._tensors or self._boundary_moves:
+            yield from self.general(m).adjoint(weights)
+            return
+        products = self.general(m, terms=False)
+        multipliers, states = products.multipliers(products.loads(weights))[0], self._solver.solve()
+        for source, state in enumerate(states.block.T):
+            self._equation.select(source, state)
+            yield from zip(
+                self._unknowns.parameters, self._slope(multipliers[:, source]), strict=True
+            )
+        yield from products.direct_adjoint(weights)
+
+    def general(self, m: Array, *, terms: bool = True) -> GeneralProducts:
+        """The same by solves, whatever the route. Without `terms` it lacks ∂F/∂m."""
+        solver, parts = self._solver, self._parts(observations=True, terms=terms)
         attempts = solver.attempts
 
         def factorised() -> StateSolver:
@@ -76,14 +94,15 @@ class Route:
         return GeneralProducts(*parts, factorised, moving)
 
     def _parts(
-        self, *, observations: bool
+        self, *, observations: bool, terms: bool = True
     ) -> tuple[list[Batch], dict[str, sparse.csr_array], list[sparse.csr_array]]:
         """∂F/∂m, ∂O/∂m, and if asked ∂O/∂u for each source."""
         equation, solver, readings = self._equation, self._solver, self._readings
         states = solver.solve()
         solver.factorise_tangent()
+        factories = self._factories if terms else []
         batches = [
-            Batch(own, [(name, build(states.of(own), own)) for name, build in self._factories])
+            Batch(own, [(name, build(states.of(own), own)) for name, build in factories])
             for own in (
                 solver.groups if self._tensors or self.fast else [[*range(equation.sources.size)]]
             )
@@ -120,8 +139,14 @@ class Route:
         return None
 
     @functools.cached_property
-    def _factories(self) -> list[tuple[str, TermFactory]]:
-        equation, factories = self._equation, []
+    def _slope(self) -> Slope:
+        self._check_steps()
+        return Slope(
+            self._equation.residual, self._equation.stack, [*self._unknowns.parameters.values()]
+        )
+
+    def _check_steps(self) -> None:
+        equation = self._equation
         forms, unknowns = self._readings.forms, list(self._unknowns.parameters.values())
         check_steps(
             [*equation.residual, *forms, *self._boundary.forms], [*unknowns, *equation.states]
@@ -129,6 +154,11 @@ class Route:
         check_steps(
             forms, [u for u in equation.states if symbolic.depends_on(forms, [u])], warn=False
         )
+
+    @functools.cached_property
+    def _factories(self) -> list[tuple[str, TermFactory]]:
+        self._check_steps()
+        equation, factories = self._equation, []
         for name, parameter in self._unknowns.parameters.items():
             if self._tensors:
                 terms = tensor_terms(equation, parameter)
@@ -138,7 +168,9 @@ class Route:
         return factories
 
     def _detector_loads(self, matrix: sparse.csr_array) -> States:
-        if self._detectors is None or self._detectors[0] is not matrix:
-            loads = independent_columns(self._equation.comm, matrix.T.toarray(order="C"))
-            self._detectors = matrix, States(*loads)
-        return self._detectors[1]
+        """They are kept only if the unknowns change the operator, so that they are solved for again."""
+        if self._detectors is not None and self._detectors[0] is matrix:
+            return self._detectors[1]
+        loads = States(*independent_columns(self._equation.comm, matrix.T.toarray(order="C")))
+        self._detectors = (matrix, loads) if self._operator_moves else None
+        return loads

@@ -143,7 +143,8 @@ class FunctionalReadings(Readings):
         ]
 
         def assemble() -> sparse.csr_array:
-            columns = np.stack([component.assemble() for component in components], axis=2)
+            blocks = [component.assemble() for component in components]
+            columns = np.stack(blocks, axis=2) if len(blocks) > 1 else blocks[0]
             return sparse.csr_array(columns.reshape(stack.size, int(np.prod(self.shape)))).T.tocsr()
 
         return assemble
