@@ -6,6 +6,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
+from ufl.utils.stacks import StackDict
 
 
 def diffusivity(penalty: Callable[[Expr], Expr], t: Expr, *, scale: Expr | float = 1.0) -> Expr:
@@ -32,13 +33,21 @@ def diffusivity(penalty: Callable[[Expr], Expr], t: Expr, *, scale: Expr | float
 
 def slope(penalty: Callable[[Expr], Expr], at: float) -> float:
     """r'(at). A coefficient that varies in space counts as one."""
-    t = ufl.variable(ufl.as_ufl(at))
+    return present_slope(penalty, ufl.as_ufl(at))()
+
+
+def present_slope(penalty: Callable[[Expr], Expr], at: Expr) -> Callable[[], float]:
+    """The same, derived once. It follows the values of `at` and of any other constants."""
+    t = ufl.variable(at)
     derivative = expand_derivatives(ufl.diff(penalty(t), t))
-    numbers = {c: _ones(c.ufl_shape) for c in extract_type(derivative, ufl.Coefficient)}
-    for constant in extract_type(derivative, ufl.Constant):
-        known = hasattr(constant, "value") and not constant.ufl_shape
-        numbers[constant] = float(constant.value) if known else _ones(constant.ufl_shape)
-    return float(ufl.replace(derivative, numbers)((1.0, 1.0, 1.0)))
+    terms = extract_type(derivative, (ufl.Coefficient, ufl.Constant))
+    known = [term for term in terms if hasattr(term, "value") and not term.ufl_shape]
+    derivative = expand_derivatives(
+        ufl.replace(derivative, {c: _ones(c.ufl_shape) for c in terms - set(known)})
+    )
+    return lambda: float(
+        derivative.evaluate((1.0, 1.0, 1.0), {c: float(c.value) for c in known}, (), StackDict())
+    )
 
 
 def _ones(shape: tuple[int, ...]) -> Expr:

@@ -9,6 +9,8 @@ from helpers import ROOT, run
 pytestmark = pytest.mark.ranks
 FOLDERS = [
     "geometry/test_geometry.py",
+    "io/meshes/test_slabs.py",
+    "plotting/test_cuts.py",
     "eit/tank",
     "model",
     "pde",

@@ -206,6 +206,7 @@ class CheckedSolver:
         raise SolveError(f"The linear solver left some equations wrong by {errors.max():.0e}.")
 
     def _unchecked(self, block: Array, transpose: bool) -> Array:
+        assert not isinstance(self._solver, RefinedSolver)
         self.solves += block.shape[1]
         transpose = transpose and not self.symmetric
         if self.strategy.is_direct:

@@ -173,7 +173,7 @@ def _interpolations(matrix: PETSc.Mat, field: Field) -> list[PETSc.Mat]:
     if field.modes is None or matrix.size[0] <= _AGGREGATION["pc_gamg_coarse_eq_limit"]:
         return []
     comm, injection = matrix.comm.tompi4py(), _injection(matrix, field)
-    padded = matrix.ptap(injection) if field.width > 1 else matrix.copy()
+    padded = matrix.ptap(injection) if injection is not None else matrix.copy()
     padded.axpy(1.0, transposed := padded.transpose(PETSc.Mat()))
     transposed.destroy()
     entries = diagonal(padded)
@@ -197,7 +197,8 @@ def _interpolations(matrix: PETSc.Mat, field: Field) -> list[PETSc.Mat]:
         pc.setFromOptions()
         pc.setUp()
     found = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
-    found[:1] = [injection.matMult(first) if field.width > 1 else first for first in found[:1]]
+    if found and injection is not None:
+        found[0] = injection.matMult(found[0])
     pc.destroy()
     padded.destroy()
     return found

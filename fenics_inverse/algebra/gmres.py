@@ -46,6 +46,7 @@ class Gmres:
         self._scaled = matrix.duplicate()
         self._solver: BlockSolver | None = None
         self._blocks: list[_Block] = []
+        self._scaling: Scaling
         self.steps = self.cycles = 0
 
     def update(self) -> None:
@@ -102,7 +103,8 @@ class _Block:
 
     def __init__(self, matrix: PETSc.Mat, field: Field, constrained: Sequence[Field]) -> None:
         self._whole, self._field, self._constrained = matrix, field, constrained
-        self.places, self._own = places(matrix, field), None
+        self.places = places(matrix, field)
+        self._own: PETSc.Mat = None
         self._cycle: Cycle | None = None
         # Beside a stiffness, as in Stokes flow, the complement is like a mass matrix. Beside a
         # mass matrix, as in Darcy flow, it is like a stiffness.
@@ -136,7 +138,7 @@ class _Block:
 
 
 def _blocks(matrix: PETSc.Mat, fields: Sequence[Field]) -> list[_Block]:
-    """A field is a constraint if the others add much to its diagonal when they are eliminated."""
+    """With the constraints last."""
     comm, entries = matrix.comm.tompi4py(), diagonal(matrix)
     hollow = [field for field in fields if global_any(comm, entries[field.unknowns] == 0)]
     full = [field for field in fields if field not in hollow]
@@ -146,27 +148,19 @@ def _blocks(matrix: PETSc.Mat, fields: Sequence[Field]) -> list[_Block]:
     constraints = []
     # Of a flux and its constraint, the flux has more unknowns.
     for field in [*sorted(full, key=lambda f: -comm.allreduce(len(f.unknowns))), *hollow]:
-        own = abs(entries[field.unknowns])
-        held = [
-            other
-            for other in free
-            if np.greater(
-                *global_sum(
-                    comm,
-                    np.array(
-                        [
-                            np.sum(abs(diagonal(_through(matrix, field, other))) > own / 10),
-                            len(own) / 2,
-                        ]
-                    ),
-                )
-            )
-        ]
-        if held:
+        if held := [other for other in free if _constrains(matrix, field, other)]:
             constraints.append(_Block(matrix, field, held))
         else:
             free.append(field)
     return [*(_Block(matrix, field, ()) for field in free), *constraints]
+
+
+def _constrains(matrix: PETSc.Mat, field: Field, other: Field) -> bool:
+    """Whether eliminating the other field would add much to most of this one's diagonal."""
+    own, added = diagonal(matrix)[field.unknowns], diagonal(_through(matrix, field, other))
+    counts = np.array([np.sum(abs(added) > abs(own) / 10), len(own)])
+    changed, count = global_sum(matrix.comm.tompi4py(), counts)
+    return bool(changed > count / 2)
 
 
 def _through(matrix: PETSc.Mat, field: Field, other: Field) -> PETSc.Mat:

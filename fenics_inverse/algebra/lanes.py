@@ -1,7 +1,7 @@
 """A few neighbouring entries of a row as one number, for Numba's kernels.
 
-A sparse product sums whole rows of a block. Written as a loop over the columns, the sum goes through
-memory at each term. As `Lanes` it stays in the processor's vector registers, which is four times as fast.
+A sparse product sums whole rows of a block. As a loop over the columns, the sum goes through memory at
+each term. As `Lanes` it stays in the processor's vector registers, which is four times as fast.
 """
 
 import operator

@@ -65,10 +65,8 @@ def _call(
     loads = np.zeros((1, 1)) if loads is None else loads
     solution, error, library = np.zeros_like(loads), np.zeros(1, dtype=np.int32), _library()
     assert library is not None
-    size, columns = upper.shape[0], loads.shape[1]
-    one, kind, step, size, columns, zero = np.int32(
-        [[1], [_DEFINITE], [phase], [size], [columns], [0]]
-    )
+    numbers = 1, _DEFINITE, phase, upper.shape[0], loads.shape[1], 0
+    one, kind, step, size, columns, zero = (np.array([n], dtype=np.int32) for n in numbers)
     pattern = [np.asarray(part, dtype=np.int32) for part in (upper.indptr, upper.indices)]
     arguments = [handle, one, one, kind, step, size, upper.data, *pattern, zero, columns]
     arguments += [settings, zero, loads, solution, error]

@@ -32,7 +32,7 @@ class Structure:
         is_reused: Whether each matrix serves so many solves that a factorisation pays if it fits.
     """
 
-    costs: Costs = Costs(0, 0, 1)
+    costs: Costs = field(default_factory=lambda: Costs(0, 0, 1))
     fields: Callable[[], Sequence[Field]] = tuple
     is_scalar: bool = False
     is_reused: bool = False

@@ -1,4 +1,4 @@
-"""From mesh arrays on one rank to a distributed domain."""
+"""From mesh arrays to a distributed domain."""
 
 from dataclasses import dataclass, field
 
@@ -13,6 +13,8 @@ from dolfinx.io import distribute_entity_data
 from ..algebra.arrays import Array
 from .domain import Domain
 from .ordering import lattice_element
+
+IN_SHARES_FROM = 100_000  # cells, below which one rank may as well make the whole mesh
 
 
 @dataclass
@@ -44,15 +46,19 @@ class MeshArrays:
 def distribute(comm: MPI.Intracomm, whole: MeshArrays | None) -> Domain:
     """Partition rank 0's mesh, with the layer of ghost cells that facet integrals need."""
     empty = comm.bcast(whole and _emptied(whole))
-    arrays = whole or empty
+    return domain_from_shares(comm, whole or empty)
+
+
+def domain_from_shares(comm: MPI.Intracomm, arrays: MeshArrays) -> Domain:
+    """The same where each rank has a share of the points and of the cells, as for `partitioned`."""
     mesh = partitioned(comm, arrays)
     dim, cells, values = mesh.topology.dim, arrays.cells, arrays.cell_values
     if values is not None and arrays.tagged_cells is not None:
         cells, values = cells[arrays.tagged_cells], values[arrays.tagged_cells]
     return Domain(
         mesh,
-        facet_tags=_tags(mesh, dim - 1, arrays.facets, arrays.facet_values),
-        cell_tags=_tags(mesh, dim, cells, values),
+        facet_tags=tags_from_shares(mesh, dim - 1, arrays.facets, arrays.facet_values),
+        cell_tags=tags_from_shares(mesh, dim, cells, values),
         facet_names=arrays.facet_names,
         cell_names=arrays.cell_names,
     )
@@ -77,7 +83,7 @@ def _emptied(whole: MeshArrays) -> MeshArrays:
     return MeshArrays(**parts)  # type: ignore[arg-type]
 
 
-def _tags(
+def tags_from_shares(
     mesh: dolfinx.mesh.Mesh, dim: int, entities: Array | None, values: Array | None
 ) -> dolfinx.mesh.MeshTags | None:
     if entities is None or values is None:

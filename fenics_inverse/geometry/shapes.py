@@ -1,5 +1,6 @@
 """Domains of simple shapes."""
 
+import math
 from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
@@ -9,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array
-from .distribute import MeshArrays, distribute
+from .distribute import IN_SHARES_FROM, MeshArrays, distribute, domain_from_shares
 from .domain import Domain
 from .meshing import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
 
@@ -73,7 +74,12 @@ def box(
     if min(cells) < 1 or not all(np.less(lower, upper)):
         raise ValueError("A box needs lower < upper and at least one cell along each axis.")
     check_size(float(np.prod(cells, dtype=float) ** (-1 / dim)), 1.0, dim)
-    return distribute(comm, _grid(lower, upper, cells) if comm.rank == 0 else None)
+    if np.prod(cells) < IN_SHARES_FROM / 6 or cells[-1] < comm.size:
+        return distribute(
+            comm, _grid(lower, upper, cells, 0, cells[-1]) if comm.rank == 0 else None
+        )
+    first, last = (cells[-1] * (comm.rank + k) // comm.size for k in (0, 1))
+    return domain_from_shares(comm, _grid(lower, upper, cells, first, last))
 
 
 def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
@@ -92,14 +98,21 @@ def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
     return mesh_with_gmsh(comm, dim, describe, scale=radius)
 
 
-def _grid(lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> MeshArrays:
-    dim = len(cells)
+def _grid(
+    lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], first: int, last: int
+) -> MeshArrays:
+    """The layers from `first` up to `last` along the last axis, with the points that begin them."""
+    dim, is_top = len(cells), last == cells[-1]
     axes = [np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, cells, strict=True)]
+    axes[-1] = axes[-1][first : last + is_top]
     points = np.column_stack([x.ravel("F") for x in np.meshgrid(*axes, indexing="ij")])
-    nodes = np.arange(len(points)).reshape([n + 1 for n in cells], order="F")
+    layer = [n + 1 for n in cells[:-1]]
+    nodes = np.arange(first * math.prod(layer), (last + 1) * math.prod(layer))
+    nodes = nodes.reshape([*layer, -1], order="F")
     sides = [
         _simplices(np.asarray(nodes.take(end, axis))) for axis in range(dim) for end in (0, -1)
     ]
+    sides[-2:] = sides[-2][: 0 if first else None], sides[-1][: None if is_top else 0]
     return MeshArrays(
         points,
         _simplices(nodes),

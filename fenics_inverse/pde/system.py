@@ -9,11 +9,11 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.checked_solver import CheckedSolver, SingularError
+from ..algebra.costs import Costs
 from ..algebra.lanes import WIDEST
 from ..algebra.numbering import Numbering, concatenate
 from ..algebra.solver import NATIVE, Options, SolveError
 from ..algebra.strategies import Structure
-from ..algebra.costs import Costs
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -13,7 +15,7 @@ from matplotlib.figure import Figure
 from ..algebra.arrays import Array
 from ..algebra.parallel import on_root
 from ..geometry.domain import domain_of
-from ..geometry.gather import Grid, gather, is_continuous
+from ..geometry.gather import Grid, gather, is_continuous, local_grid
 from ..geometry.ordering import lagrange_part
 from ..geometry.transfer import Value, interpolate, real_parts
 from ..geometry.values import is_complex
@@ -21,6 +23,9 @@ from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
 from .colours import ColourScale
 from .flat import draw_line, draw_plane, is_line, labelled
+
+if TYPE_CHECKING:
+    from .cuts import Cuts
 
 type Subject = Result | fem.Function | Mapping[str, Result | fem.Function]
 type Truth = Value | Mapping[str, Value] | None
@@ -31,12 +36,12 @@ _SAMPLES, _PROBABILITY = ("sample 1", "sample 2"), "probability"
 
 @dataclass(frozen=True)
 class _Row:
-    """Panels that share a colour scale. The grid holds one field per panel, under its title."""
+    """Panels that share a colour scale. What is shown holds one field per panel, under its title."""
 
     label: str
-    grid: Grid
+    shown: "Grid | Cuts"
     titles: list[str]
-    is_segmented: bool = False
+    scale: ColourScale
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class View:
 def draw_fields(
     subject: Subject, truth: Truth, view: View, title: str | None, path: Target, show: bool | None
 ) -> Figure | None:
-    """Gather the fields, and draw each beside its truth on rank 0."""
+    """Gather the fields or their cuts, and draw each beside its truth on rank 0."""
     columns = _columns(subject)
     names = list(dict.fromkeys(name for fields, _ in columns.values() for name in fields))
     if truth is not None and not isinstance(truth, Mapping):
@@ -63,7 +68,8 @@ def draw_fields(
         truth = {names[0]: truth}
     if unknown := [name for name in truth or {} if name not in names]:
         raise ValueError(f"The truth names {unknown[0]!r}, but the fields are {', '.join(names)}.")
-    gathered = []
+    is_segmented = isinstance(subject, Result) and bool(subject.segmentation)
+    rows: list[_Row] = []
     uncertainty = subject.uncertainty if isinstance(subject, Result) else {}
     for name in names:
         panels = {
@@ -75,16 +81,14 @@ def draw_fields(
         samples = (sample[name] for sample in uncertainty.get("samples", []))
         panels |= dict(zip(_SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
-        grid = gather({heading: _beside(field, last) for heading, field in panels.items()})
-        gathered.append((labelled(name, unit), grid, list(panels), last.ufl_shape))
+        panels = {heading: _beside(field, last) for heading, field in panels.items()}
+        rows += _rows(labelled(name, unit), panels, view, is_segmented)
         if uncertainty:
-            grid = gather({"deviation": uncertainty["deviations"][name]})
-            gathered.append(
-                (labelled(f"deviation of {name}", unit), grid, ["deviation"], last.ufl_shape)
-            )
+            panels = {"deviation": uncertainty["deviations"][name]}
+            rows += _rows(labelled(f"deviation of {name}", unit), panels, view, is_segmented)
     if isinstance(subject, Result) and subject.segmentation:
         chances = {name: subject.probability(name) for name in list(subject.materials)[1:]}
-        gathered.append((_PROBABILITY, gather(chances), list(chances), ()))
+        rows += _rows(_PROBABILITY, chances, view, is_segmented)
     if title is None and isinstance(subject, Result):
         verdict = "at the noise level" if subject.converged else "noise level NOT reached"
         title = f"misfit {subject.misfit:.2f}: {verdict}"
@@ -98,12 +102,6 @@ def draw_fields(
             )
 
     def draw() -> Figure:
-        rows = [
-            replace(row, is_segmented=isinstance(subject, Result) and bool(subject.segmentation))
-            for label, grid, titles, shape in gathered
-            if grid
-            for row in _rows(label, grid.straightened(), titles, shape)
-        ]
         figure = _draw(rows, view, path, show)
         if title:
             figure.suptitle(literal(title))
@@ -154,17 +152,49 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
     return columns
 
 
-def _rows(label: str, grid: Grid, titles: list[str], shape: tuple[int, ...]) -> list[_Row]:
-    """One row per component. Of a symmetric tensor, those below the diagonal are left out."""
-    if not shape:
-        return [_Row(label, grid, titles)]
-    tensors = [values.reshape(-1, *shape) for values in grid.data.values()]
-    symmetric = len(shape) == 2 and all(np.array_equal(t, t.mT) for t in tensors)
-    return [
-        _Row(f"{label}, component {', '.join(map(str, index))}", grid.component(column), titles)
-        for column, index in enumerate(np.ndindex(shape))
-        if not (symmetric and index[0] > index[1])
-    ]
+def _rows(
+    label: str, panels: Mapping[str, fem.Function], view: View, is_segmented: bool
+) -> list[_Row]:
+    """On rank 0, a row per component. Of a symmetric tensor, those below the diagonal are left out."""
+    last, titles = list(panels.values())[-1], list(panels)
+    mesh, shape = last.function_space.mesh, last.ufl_shape
+    comm, whole = (
+        (mesh.comm, local_grid(panels))
+        if mesh.topology.dim == 3
+        else (MPI.COMM_SELF, gather(panels))
+    )
+    if whole is None:
+        return []
+    whole, rows = whole.straightened(), []
+    tensors = [values.reshape(len(values), *shape) for values in whole.data.values()]
+    symmetric = len(shape) == 2 and comm.allreduce(
+        all(np.array_equal(t, t.mT) for t in tensors), MPI.LAND
+    )
+    for column, index in enumerate(np.ndindex(shape)):
+        if symmetric and index[0] > index[1]:
+            continue
+        grid = whole.component(column) if shape else whole
+        own = f"{label}, component {', '.join(map(str, index))}" if shape else label
+        if mesh.topology.dim < 3:
+            rows.append(
+                _Row(
+                    own, grid, titles, _scale(own, {t: grid.data[t] for t in titles}, is_segmented)
+                )
+            )
+            continue
+        from . import cuts  # PyVista takes a second to load
+
+        samples = {title: cuts.sample_of(comm, grid, title) for title in titles}
+        scale = _scale(own, {title: values for title, (_, values) in samples.items()}, is_segmented)
+        places, values = samples[titles[0]]
+        planes = (
+            cuts.telling_planes(places, scale.contrast(values))
+            if view.slices is None
+            else view.slices
+        )
+        if (shown := cuts.cut_up(comm, grid, planes, scale)) is not None:
+            rows.append(_Row(own, shown, titles, scale))
+    return rows
 
 
 def _draw(rows: Sequence[_Row], view: View, path: Target, show: bool | None) -> Figure:
@@ -177,68 +207,61 @@ def _draw(rows: Sequence[_Row], view: View, path: Target, show: bool | None) -> 
     return figure
 
 
-def _scale(row: _Row) -> ColourScale:
-    arrays = [row.grid.data[title] for title in row.titles]
-    if row.label == _PROBABILITY:
+def _scale(label: str, values: Mapping[str, Array], is_segmented: bool) -> ColourScale:
+    arrays = list(values.values())
+    if label == _PROBABILITY:
         return ColourScale.of([np.array([0.0, 1.0])], linear=True)
-    if row.is_segmented:
+    if is_segmented:
         return ColourScale.of_materials(arrays)
-    scale = ColourScale.of(arrays, linear=row.titles == ["deviation"])
+    scale = ColourScale.of(arrays, linear=list(values) == ["deviation"])
     if scale.logarithmic:  # which samples would wash out
-        return ColourScale.of([row.grid.data[t] for t in row.titles if t not in _SAMPLES] or arrays)
+        return ColourScale.of([own for t, own in values.items() if t not in _SAMPLES] or arrays)
     return scale
 
 
 def _layout(row: _Row, view: View) -> tuple[float, float, Callable[[Any], None]]:
     """A row's width and height in inches, and the function that draws it."""
-    if is_line(row.grid):
-        return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, view.unit)
-    scale = _scale(row)
-    if not np.ptp(row.grid.points[:, 2]):
-        return 4.2 * len(row.titles) + 1.4, 4.2, lambda strip: _draw_planes(strip, row, scale, view)
-    from . import solid  # PyVista takes a second to load
+    shown, scale = row.shown, row.scale
+    if isinstance(shown, Grid) and is_line(shown):
+        return 7.5, 4.2, lambda strip: _draw_lines(strip.subplots(), row, shown, view.unit)
+    if isinstance(shown, Grid) and not np.ptp(shown.points[:, 2]):
+        return 4.2 * len(row.titles) + 1.4, 4.2, lambda strip: _draw_planes(strip, row, shown, view)
+    from .solid import draw_scene
 
-    planes = (
-        view.slices
-        if view.slices is not None
-        else solid.telling_planes(row.grid, row.titles[0], scale)
-    )
-    planes = planes if row.grid.cell_type in ("tetrahedron", "hexahedron") else []
+    slices = [] if isinstance(shown, Grid) else shown.slices
 
     def paint(strip: Any) -> None:
-        mesh, names = solid.to_pyvista(row.grid), list(row.grid.data)
-        cuts = [solid.cut(row.grid, mesh, plane) for plane in planes]
-        panels = strip.subplots(len(row.titles), 1 + len(cuts), squeeze=False)
+        panels = strip.subplots(len(row.titles), 1 + len(slices), squeeze=False)
         for (first, *others), title in zip(panels, row.titles, strict=True):
-            solid.draw_scene(first, mesh, names.index(title), scale, view.marks)
+            draw_scene(first, shown, title, scale, view.marks)
             first.set_title(literal(title))
-            for axes, grid, (axis, position) in zip(others, cuts, planes, strict=True):
+            for axes, ((axis, position), grid) in zip(others, slices, strict=True):
                 draw_plane(axes, grid, title, scale, view.unit, "xyz".replace(axis, ""))
                 axes.set_title(f"{axis} = {position:.3g} {view.unit}", fontsize="medium")
                 for overlay in view.overlays if axis == "z" else ():
                     overlay(axes, position)
         scale.add_bar(strip, panels.ravel(), literal(row.label))
 
-    return 3.1 * (1 + len(planes)) + 1.4, 2.9 * len(row.titles), paint
+    return 3.1 * (1 + len(slices)) + 1.4, 2.9 * len(row.titles), paint
 
 
-def _draw_planes(strip: Any, row: _Row, scale: ColourScale, view: View) -> None:
+def _draw_planes(strip: Any, row: _Row, grid: Grid, view: View) -> None:
     panels = strip.subplots(1, len(row.titles), squeeze=False)[0]
     for axes, title in zip(panels, row.titles, strict=True):
-        draw_plane(axes, row.grid, title, scale, view.unit)
+        draw_plane(axes, grid, title, row.scale, view.unit)
         for overlay in view.overlays:
             overlay(axes, 0.0)
         for points, style in zip(view.marks, ("ko", "s"), strict=False):
             axes.plot(*points.T[:2], style, markersize=3, clip_on=False)
         axes.set_title(literal(title))
-    scale.add_bar(strip, panels, literal(row.label))
+    row.scale.add_bar(strip, panels, literal(row.label))
 
 
-def _draw_lines(axes: Any, row: _Row, unit: str) -> None:
+def _draw_lines(axes: Any, row: _Row, grid: Grid, unit: str) -> None:
     for title in row.titles:
         style = {"color": "k", "linestyle": "--"} if title == "truth" else {}
-        draw_line(axes, row.grid, title, label=literal(title), **style)
-    curved = np.ptp(row.grid.points[:, 1:], axis=0).any()
+        draw_line(axes, grid, title, label=literal(title), **style)
+    curved = np.ptp(grid.points[:, 1:], axis=0).any()
     axes.set(xlabel=labelled("distance along" if curved else "x", unit), ylabel=literal(row.label))
     if len(row.titles) > 1:
         axes.legend()

@@ -10,7 +10,8 @@ from dolfinx import fem
 from ..algebra.arrays import Array, global_sum
 from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
-from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, is_large
+from ..algebra.pardiso import Pardiso, suits
+from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, SolveError, is_large
 from ..assembly.compilation import compile_form
 from ..geometry.domain import domain_of, find_facets, placement
 from ..geometry.ordering import is_cellwise
@@ -51,7 +52,11 @@ class FieldPrior:
         large = is_large(self.matrix.size[0], domain.dim, one_cycle=True)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
         options = MULTIGRID_CYCLE if multigrid else CHOLESKY
-        self._solver = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
+        self._petsc = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
+        is_plain = not (multigrid or prior.petsc_options)
+        self._solver: BlockSolver | Pardiso = (
+            Pardiso(self.matrix) if is_plain and suits(self.matrix.size[0]) else self._petsc
+        )
         self._factorised = False
         self.reset()
 
@@ -126,7 +131,11 @@ class FieldPrior:
 
     def solve_block(self, loads: Array) -> Array:
         if not self._factorised:
-            self._solver.update()
+            try:
+                self._solver.update()
+            except SolveError:  # M is nearly singular, and PARDISO refuses any negative pivot
+                self._solver = self._petsc
+                self._solver.update()
             self._factorised = True
         return self.free[:, None] * self._solver.solve(self.free[:, None] * loads)
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from .. import forms
 from ..algebra.arrays import global_any
-from ..forms.diffusivity import slope
+from ..forms.diffusivity import present_slope
 from ..geometry.domain import Domain
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..geometry.transfer import assign
@@ -94,6 +94,8 @@ class Regulariser:
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
         self._penalty = lambda t: prior.penalty(*(t, self.threshold)[: 1 + takes_threshold])
+        self._at = self._constant(1.0)
+        self._present_slope = present_slope(self._penalty, self._at)
 
     def read_density(self) -> None:
         if self._density is not None:
@@ -104,7 +106,7 @@ class Regulariser:
     def set_threshold(self, threshold: float) -> None:
         self.threshold.value = threshold
         # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
-        self.flat.value = max(slope(self._penalty, t) / t for t in (1e-8 * threshold, threshold))
+        self.flat.value = max(self._slope(t) / t for t in (1e-8 * threshold, threshold))
         if not self.flat.value > 0:
             raise ValueError(
                 "The penalty must rise with t, or its matrix is not positive definite."
@@ -115,7 +117,7 @@ class Regulariser:
         slopes = []
         for size in (1 / self._domain.extent, unit / self._domain.extent):
             self.threshold.value = size
-            slopes.append(slope(self._penalty, size))
+            slopes.append(self._slope(size))
         self._balance.value, self.unit = slopes[0] / (unit * slopes[1]), unit
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
@@ -144,6 +146,10 @@ class Regulariser:
             matrix += gradient.integral(least * diffusivity * gradient.mean(ufl.inner(u, v)))
         weight = self._constant(prior.weight) * self._balance
         return weight * value, weight * matrix
+
+    def _slope(self, t: float) -> float:
+        self._at.value = t
+        return self._present_slope()
 
     def _diffusivity(self, t: Any) -> Any:
         lagged = forms.diffusivity(self._penalty, t, scale=self.threshold)

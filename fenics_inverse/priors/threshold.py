@@ -44,7 +44,10 @@ class ThresholdRule:
                 if isinstance(prior, Huber)
                 else 0.5
             )
-            self._fraction = factor * _relative_cell_size(self._domain)
+            # On facets the gradient's measure does not sum to the volume.
+            on_facets = is_cellwise(field.function_space)
+            volume = self._total(compile_form(1 * self._domain.dx())) if on_facets else self._volume
+            self._fraction = factor * _relative_cell_size(self._domain, volume)
 
     def __call__(self) -> float | None:
         if self._settled or not (mean := self._mean()) > 0:
@@ -80,9 +83,8 @@ class ThresholdRule:
         return self._domain.comm.allreduce(fem.assemble_scalar(form))
 
 
-def _relative_cell_size(domain: Domain) -> float:
+def _relative_cell_size(domain: Domain, volume: float) -> float:
     """The mean cell's side over the domain's extent. It is 1/N on an N × N grid of a square."""
-    volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
     cells = domain.mesh.topology.index_map(domain.dim).size_global
     per_cube = math.factorial(domain.dim) if domain.mesh.ufl_cell().is_simplex else 1
     return float((per_cube * volume / cells) ** (1 / domain.dim) / domain.extent)

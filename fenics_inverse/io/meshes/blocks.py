@@ -71,7 +71,7 @@ def assemble(pieces: Sequence[Piece], names: Names) -> MeshArrays:
     cells, values = _merged(tops, named[dim])
     used, cells = np.unique(cells, return_inverse=True)
     arrays = MeshArrays(
-        _trimmed(points[used], dim),
+        trimmed(points[used], dim),
         cells,
         cell_type,
         degree,
@@ -84,17 +84,25 @@ def assemble(pieces: Sequence[Piece], names: Names) -> MeshArrays:
     check_mesh(arrays)
     check_volumes(arrays)
     if sides := [b for b in blocks if DIMENSIONS[b.cell_type] == dim - 1 and b.tags is not None]:
-        kind = _FACETS.get(cell_type, "interval")
-        if any(block.cell_type != kind for block in sides):
-            raise ValueError(f"its boundary groups have mixed cells, or none of the type {kind}.")
-        corners = [replace(b, nodes=b.nodes[:, : node_count(kind, 1)]) for b in sides]
-        facets, values = _merged(corners, named[dim - 1])
-        if (tagged := values != UNTAGGED).any():
-            kept = tagged & np.isin(facets, used).all(axis=1)
+        facets, values = merged_facets(sides, cell_type, named[dim - 1])
+        if len(values):
+            kept = np.isin(facets, used).all(axis=1)
             arrays.facets, arrays.facet_values = np.searchsorted(used, facets[kept]), values[kept]
-            if not kept[tagged].all():
-                log.warning("%d tagged facets are not on the mesh's cells.", (tagged ^ kept).sum())
+            if not kept.all():
+                log.warning("%d tagged facets are not on the mesh's cells.", (~kept).sum())
     return arrays
+
+
+def merged_facets(
+    sides: Sequence[CellBlock], cell_type: str, names: Mapping[str, int]
+) -> tuple[Array, Array]:
+    """The vertices of each tagged facet, and its tag."""
+    kind = _FACETS.get(cell_type, "interval")
+    if any(block.cell_type != kind for block in sides):
+        raise ValueError(f"its boundary groups have mixed cells, or none of the type {kind}.")
+    corners = [replace(b, nodes=b.nodes[:, : node_count(kind, 1)]) for b in sides]
+    facets, values = _merged(corners, names)
+    return facets[values != UNTAGGED], values[values != UNTAGGED]
 
 
 def _joined(pieces: Sequence[Piece]) -> tuple[Array, list[CellBlock]]:
@@ -159,7 +167,7 @@ def _merged(blocks: Sequence[CellBlock], names: Mapping[str, int]) -> tuple[Arra
     return nodes[np.sort(places)], winners[first][np.argsort(places)]
 
 
-def _trimmed(points: Array, dim: int) -> Array:
+def trimmed(points: Array, dim: int) -> Array:
     """Without the last coordinates, if they are the same everywhere."""
     spans = np.ptp(points / 2, axis=0)
     count = max([dim, *(1 + np.flatnonzero(spans > 1e-12 * spans.max()))])

@@ -1,8 +1,10 @@
 """Reading a mesh in any of its formats."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
-from ...algebra.parallel import on_root
+from ...algebra.parallel import from_root, on_root
 from ...geometry.distribute import MeshArrays, distribute
 from ...geometry.domain import Domain
 from ...geometry.meshing import check_lengths
@@ -10,6 +12,7 @@ from ..files import PathLike, blaming, existing_file, file_error
 from .gmsh_file import read_gmsh
 from .vtu_file import read_vtu
 from .xdmf_file import read_xdmf
+from .xdmf_slabs import read_in_slabs
 
 MOST_MESH_BYTES = 8 * 2**30
 READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu}
@@ -20,7 +23,8 @@ def read_mesh(
 ) -> Domain:
     """Read a Gmsh (2.2 or 4.1), XDMF or VTU file, with its groups as tags.
 
-    A flat mesh that is stored with three coordinates becomes 2D.
+    A flat mesh that is stored with three coordinates becomes 2D. Under MPI, each rank reads a share
+    of a large XDMF file.
 
     Args:
         path: A .msh, .xdmf or .vtu file with one kind of cell.
@@ -41,4 +45,8 @@ def read_mesh(
         arrays.points *= scale
         return arrays
 
+    if comm.size > 1 and READERS.get(Path(path).suffix.lower()) is read_xdmf:
+        file = from_root(comm, lambda: existing_file(path, MOST_MESH_BYTES))
+        if (domain := read_in_slabs(file, scale, comm)) is not None:
+            return domain
     return distribute(comm, on_root(comm, read))

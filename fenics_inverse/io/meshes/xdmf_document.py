@@ -30,6 +30,8 @@ def setting(element: Element, *names: str, default: str = "") -> str:
 class Document:
     """A file, whose XML is `root`, and the files that it points to."""
 
+    is_whole = True  # whether `array` gives all the rows
+
     def __init__(self, path: Path) -> None:
         self._tops: dict[Path, Element] = {}
         self._homes: dict[Element, Path] = {}
@@ -56,6 +58,14 @@ class Document:
             self._arrays[item] = np.atleast_1d(values.reshape(shape) if shape else values)
         return self._arrays[item]
 
+    def heavy_file(self, item: Element) -> tuple[Path, str]:
+        """The file that holds a DataItem's values, and in HDF5 their name there."""
+        text = (item.text or "").strip()
+        name, _, key = text.rpartition(":") if setting(item, "Format") == "hdf" else (text, "", "")
+        if not (heavy := self._homes[item].parent / name.strip()).is_file():
+            raise ValueError(f"its arrays are in {heavy}, which is not there.")
+        return heavy, key
+
     def _values(self, item: Element, count: int) -> Array:
         if (kind := setting(item, "ItemType", "Type", default="uniform")) != "uniform":
             raise ValueError(f"it has a DataItem of the type {kind!r}, which is not supported.")
@@ -70,9 +80,7 @@ class Document:
             return whole_numbers(numbers_in(text)) if whole else numbers_in(text)
         if form not in ("hdf", "binary") or setting(item, "Compression", default="raw") != "raw":
             raise ValueError(f"its arrays have the format {form!r}. Save them as HDF or XML.")
-        name, _, key = text.rpartition(":") if form == "hdf" else (text, "", "")
-        if not (heavy := self._homes[item].parent / name.strip()).is_file():
-            raise ValueError(f"its arrays are in {heavy}, which is not there.")
+        heavy, key = self.heavy_file(item)
         if form == "binary":
             order = {"big": ">", "little": "<"}.get(setting(item, "Endian"), "=")
             size = "1" if "char" in number else setting(item, "Precision", default="4")

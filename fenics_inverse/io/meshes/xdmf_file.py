@@ -51,30 +51,38 @@ def read_xdmf(path: Path) -> MeshArrays:
     Of a series in time, the first step is read. The grids of any other collection are joined.
     """
     document = Document(path)
-    domains = list(document.children(document.root, "Domain")) or [document.root]
-    tops = [grid for domain in domains for grid in document.children(domain, "Grid")]
     pieces: list[tuple[Array, list[CellBlock]]] = []
-    for top in [document.root] if document.root.tag == "Grid" else tops:
-        later = bool(pieces)
-        if later and _is_series(top):  # fields on the mesh
-            continue
-        for grid in _leaves(document, top):
-            geometry = next(document.children(grid, "Geometry"), None)
-            if geometry is None and not pieces:
-                raise ValueError("its first grid has no geometry.")
-            points = pieces[0][0] if geometry is None else _points(document, geometry)
-            blocks = next((b for x, b in pieces if np.array_equal(x, points)), None)
-            if blocks is None and later:
-                raise ValueError(
-                    f"it holds several meshes, {tops[0].get('Name')!r} and {top.get('Name')!r}. Save "
-                    "each in a file of its own, or all in one spatial collection."
-                )
-            if blocks is None:
-                pieces.append((points, blocks := []))
-            blocks += _blocks(document, grid)
+    first = None
+    for top, grid in grids_of(document):
+        first = top if first is None else first
+        geometry = next(document.children(grid, "Geometry"), None)
+        if geometry is None and not pieces:
+            raise ValueError("its first grid has no geometry.")
+        points = pieces[0][0] if geometry is None else points_of(document, geometry)
+        blocks = next((b for x, b in pieces if np.array_equal(x, points)), None)
+        if blocks is None and top is not first:
+            raise ValueError(
+                f"it holds several meshes, {first.get('Name')!r} and {top.get('Name')!r}. Save "
+                "each in a file of its own, or all in one spatial collection."
+            )
+        if blocks is None:
+            pieces.append((points, blocks := []))
+        blocks += blocks_of(document, grid)
     if not pieces:
         raise ValueError("it has no grid with a topology and a geometry.")
-    return assemble(pieces, _names(document.root))
+    return assemble(pieces, names_in(document.root))
+
+
+def grids_of(document: Document) -> Iterator[tuple[Element, Element]]:
+    """Each grid with cells, after the topmost one that holds it."""
+    domains = list(document.children(document.root, "Domain")) or [document.root]
+    tops = [grid for domain in domains for grid in document.children(domain, "Grid")]
+    later = False
+    for top in [document.root] if document.root.tag == "Grid" else tops:
+        if not (later and _is_series(top)):  # which would be fields on the mesh
+            for grid in _leaves(document, top):
+                later = True
+                yield top, grid
 
 
 def _is_series(grid: Element) -> bool:
@@ -97,7 +105,7 @@ def _items(document: Document, parent: Element) -> list[Array]:
     return items
 
 
-def _points(document: Document, geometry: Element) -> Array:
+def points_of(document: Document, geometry: Element) -> Array:
     kind = setting(geometry, "GeometryType", "Type", default="xyz")
     if kind not in ("x", "xy", "xyz", "x_y", "x_y_z"):
         raise ValueError(f"its geometry, of type {kind!r}, is not supported.")
@@ -108,7 +116,7 @@ def _points(document: Document, geometry: Element) -> Array:
     return np.pad(points.reshape(-1, width).astype(float), ((0, 0), (0, 3 - width)))
 
 
-def _blocks(document: Document, grid: Element) -> list[CellBlock]:
+def blocks_of(document: Document, grid: Element) -> list[CellBlock]:
     topology = next(document.children(grid, "Topology"))
     name = setting(topology, "TopologyType", "Type")
     if "mesh" in name or (order := setting(topology, "Order").split()) != [
@@ -128,7 +136,10 @@ def _blocks(document: Document, grid: Element) -> list[CellBlock]:
             raise ValueError(f"its topology of type {name!r} has the shape {nodes.shape}.")
         tables = [(word, np.arange(nodes.size // width), nodes.reshape(-1, width))]
     count = sum(len(rows) for _, rows, _ in tables)
-    if name != "mixed" and int(setting(topology, "NumberOfElements", default=str(count))) != count:
+    claimed = (
+        count if name == "mixed" else int(setting(topology, "NumberOfElements", default=str(count)))
+    )
+    if document.is_whole and claimed != count:
         raise ValueError(f"its topology holds {count} cells, and claims another number.")
     data = {
         attribute.get("Name", ""): _items(document, attribute)[0]
@@ -173,7 +184,7 @@ def _mixed(stream: list[int]) -> list[tuple[str, Array, Array]]:
     return [(word, table[:, 0], table[:, 1:]) for word, table in tables]
 
 
-def _names(root: Element) -> Names:
+def names_in(root: Element) -> Names:
     """Group names, as meshio stores them."""
     text = "".join(element.text or "" for element in root.iter("Information"))
     found = re.findall(r'key="([^"]*)" dim="(\d)">(-?\d+)<', text)
