@@ -22,7 +22,10 @@ PAIRS = fi.EITData.pairs(16, current=1.0)
 UNDRIVEN = abs(PAIRS.currents).T @ abs(PAIRS.measurements) == 0
 # Sizes that put a node on each electrode, with the peer's best method and λ for each number of steps.
 FINE, COARSE = 0.0394, 0.0985
-SETTINGS = {FINE: {1: ("dgn", 1e-3)}, COARSE: {1: ("dgn", 1e-3)}}
+SETTINGS = {
+    FINE: {1: ("lm", 1.0), 2: ("kotre", 1e-6), 3: ("kotre", 1e-6)},
+    COARSE: {1: ("lm", 0.3), 2: ("kotre", 1e-6), 3: ("kotre", 1e-6)},
+}
 
 
 def model_on(domain: fi.Domain, element: tuple[str, int] = ("P", 1)) -> fi.ForwardModel:

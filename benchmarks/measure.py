@@ -1,8 +1,12 @@
 """Timing and memory, as the benchmarks report them."""
 
+import inspect
+import json
 import os
+import resource
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -31,6 +35,31 @@ def process(*command: object, env: dict[str, str] | None = None) -> tuple[float,
     if child.returncode:
         raise SystemExit(f"{command} failed.")
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def in_new_process(task: Callable[..., dict], *arguments: object, ranks: int = 1) -> dict:
+    """Call a script's function. Its figures gain `wall`, and the largest rank's `megabytes`."""
+    script = Path(inspect.getfile(task))
+    code = f"import measure, {script.stem} as s; measure.hand_back(s.{task.__name__}(*{arguments}))"
+    command = [
+        Path(sys.executable).with_name("mpiexec"),
+        "-n",
+        str(ranks),
+        sys.executable,
+        "-c",
+        code,
+    ]
+    start = time.perf_counter()
+    output = subprocess.check_output(command, cwd=script.parent, env=ONE_THREAD)
+    return json.loads(output.splitlines()[-1]) | {"wall": time.perf_counter() - start}
+
+
+def hand_back(figures: dict) -> None:
+    from mpi4py import MPI
+
+    peaks = MPI.COMM_WORLD.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+    if peaks is not None:
+        print(json.dumps(figures | {"megabytes": max(peaks)}))
 
 
 def spread(seconds: Sequence[float]) -> str:

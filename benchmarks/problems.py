@@ -12,11 +12,13 @@ FDOT_PHANTOM = fi.Phantom(
 )
 
 
-def fdot_cylinder(
-    size: float, rings: tuple[float, ...] = (-20, -10, 0, 10, 20)
-) -> tuple[fi.FDOT, fi.Optodes]:
+def fdot_cylinder(size: float) -> tuple[fi.FDOT, fi.Optodes]:
+    return fdot_on(fi.cylinder(25, 50, size=size))
+
+
+def fdot_on(domain: fi.Domain) -> tuple[fi.FDOT, fi.Optodes]:
     """The problem, and its detectors."""
-    domain, angles = fi.cylinder(25, 50, size=size), 2 * np.pi * np.arange(32) / 32
+    angles, rings = 2 * np.pi * np.arange(32) / 32, (-20, -10, 0, 10, 20)
     points = [(25 * np.cos(a), 25 * np.sin(a), z) for z in rings for a in angles]
     sources, detectors = (fi.Optodes(domain, points[i::2], width=2.0) for i in (0, 1))
     optics = fi.Optics(absorption=0.05, scattering=1.0)

@@ -27,10 +27,10 @@ def agree(ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
 
 def race(ours, peers: dict, target: float, repeats: int = 3) -> None:
     mine = timed(ours, 9)
-    print(f"  {'fenics_inverse':32}{spread(mine)}")
+    print(f"  {'fenics_inverse':38}{spread(mine)}")
     times = {name: timed(task, repeats) for name, task in peers.items()}
     for name, seconds in times.items():
-        print(f"  {name:32}{spread(seconds)}")
+        print(f"  {name:38}{spread(seconds)}")
     lead = min(ratio(seconds, mine) for seconds in times.values())
     print(f"  {lead:.1f} times as fast as the best (target {target})")
 

@@ -5,24 +5,19 @@
 Only the cost is measured, so the data come from the inversion's own mesh. Times leave out meshing.
 """
 
-import json
-import resource
-import subprocess
+import statistics
 import sys
 import time
 import warnings
-from pathlib import Path
-
-from mpi4py import MPI
 
 import fenics_inverse as fi
-from measure import ONE_THREAD, ratio, spread
+from measure import in_new_process, ratio, spread
 from problems import EIT_PHANTOM, FDOT_PHANTOM, eit_cylinder, fdot_cylinder
 
 TENFOLD = {"fdot": 0.449, "eit": 0.414}  # the scale of the cells that gives ten times the nodes
 
 
-def reconstruct(name: str, scale: float, iterations: int) -> None:
+def reconstruct(name: str, scale: float, iterations: int) -> dict[str, float]:
     warnings.simplefilter("ignore")
     if name == "fdot":
         problem, noise = fdot_cylinder(1.385 * scale)[0], fi.Noise(of_rms=0.0125)
@@ -40,52 +35,46 @@ def reconstruct(name: str, scale: float, iterations: int) -> None:
     result = problem.reconstruct(
         data, noise=noise, trust_noise=True, restoring=0, max_iterations=iterations, **options
     )
-    seconds, comm, history = time.perf_counter() - start, MPI.COMM_WORLD, result.history
-    figures = {
+    return {
+        "seconds": time.perf_counter() - start,
         "nodes": problem.domain.mesh.topology.index_map(0).size_global,
-        "seconds": seconds,
         "inner": result.inner_iterations,
-        "iteration": (history[-1].seconds - history[0].seconds) / (len(history) - 1),
-        "megabytes": max(
-            comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
-        ),
+        "iteration": (result.history[-1].seconds - result.history[0].seconds)
+        / (len(result.history) - 1),
     }
-    if comm.rank == 0:
-        print(json.dumps(figures))
 
 
 def measure(name: str, ranks: int, scale: float, iterations: int) -> dict[str, float]:
-    command = [
-        Path(sys.executable).with_name("mpiexec"),
-        "-n",
-        ranks,
-        sys.executable,
-        __file__,
-        name,
-        scale,
-        iterations,
-    ]
-    figures = json.loads(subprocess.check_output(list(map(str, command)), env=ONE_THREAD))
+    figures = in_new_process(reconstruct, name, scale, iterations, ranks=ranks)
     print(
         "  {nodes} nodes, {} rank(s): {seconds:.1f} s, {iteration:.2f} s per iteration, "
-        "{megabytes:.0f} MB per rank".format(ranks, **figures),
+        "{inner} inner steps, {megabytes:.0f} MB per rank".format(ranks, **figures),
         flush=True,
     )
     return figures
 
 
-if len(sys.argv) == 4:
-    reconstruct(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))
-else:
-    for name, scale in TENFOLD.items():
-        print(name, flush=True)
-        if "ranks" in sys.argv or len(sys.argv) == 1:
-            runs = [[measure(name, n, 1.0, 8)["seconds"] for n in (1, 2)] for _ in range(5)]
-            one, two = zip(*runs, strict=True)
-            print(f"  one rank {spread(one)}, two {spread(two)}")
-            print(f"  two ranks are {ratio(one, two):.2f} times as fast (target 1.5)")
-            measure(name, 4, 1.0, 2)
-        if "size" in sys.argv or len(sys.argv) == 1:
-            small, large = (measure(name, 1, s, 3) for s in (1.0, scale))
-            growth = large["iteration"] / small["iteration"]
-            print(f"  an iteration takes {growth:.1f} times as long (target 15)")
+def by_ranks(name: str) -> None:
+    runs = [[measure(name, n, 1.0, 8)["seconds"] for n in (1, 2)] for _ in range(5)]
+    one, two = zip(*runs, strict=True)
+    print(f"  one rank {spread(one)}, two {spread(two)}")
+    print(f"  two ranks are {ratio(one, two):.2f} times as fast (target 1.7)")
+    measure(name, 4, 1.0, 2)
+
+
+def by_size(name: str) -> None:
+    """The small size is quick enough to repeat."""
+    small = statistics.median(measure(name, 1, 1.0, 3)["iteration"] for _ in range(3))
+    large = measure(name, 1, TENFOLD[name], 3)
+    print(
+        f"  an iteration takes {large['iteration'] / small:.1f} times as long (target 13 for eit)"
+    )
+    print(f"  the peak is {1000 * large['megabytes'] / large['nodes']:.1f} kB a node (14 for fdot)")
+
+
+if __name__ == "__main__":
+    for problem in TENFOLD:
+        print(problem, flush=True)
+        for word, benchmark in {"ranks": by_ranks, "size": by_size}.items():
+            if word in sys.argv or len(sys.argv) == 1:
+                benchmark(problem)

@@ -1,7 +1,6 @@
 from . import forms as forms
 from . import toolkit as toolkit
 from .algebra.operators import to_scipy as to_scipy
-from .algebra.solver import SolveError as SolveError
 from .analysis.accuracy import relative_error as relative_error
 from .analysis.accuracy import structural_similarity as structural_similarity
 from .analysis.segmentation import segment as segment
@@ -120,6 +119,7 @@ from .priors.prior import Tikhonov as Tikhonov
 from .priors.prior import TotalVariation as TotalVariation
 from .reports import write_series_report as write_series_report
 from .reports import write_survey_report as write_survey_report
+from .solvers.solver import SolveError as SolveError
 from .uncertainty.chains import Chains as Chains
 from .uncertainty.laplace import laplace as laplace
 from .uncertainty.posterior import Posterior as Posterior

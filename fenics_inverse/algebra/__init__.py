@@ -1,3 +1,3 @@
-"""Linear operators on PETSc vectors, block solves with one factorisation, and multigrid."""
+"""Distributed arrays, linear operators on PETSc vectors, and sparse kernels."""
 
 __all__: list[str] = []

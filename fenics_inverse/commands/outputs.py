@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import global_any
-from ..algebra.solver import SolveError
 from ..inversion.result import Result, communicator
 from ..io.results.saving import save_result
+from ..solvers.solver import SolveError
 
 log = logging.getLogger("fenics_inverse")
 

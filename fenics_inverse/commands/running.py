@@ -12,8 +12,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..algebra.solver import SolveError
 from ..inversion.result import ConvergenceWarning, DataWarning
+from ..solvers.solver import SolveError
 
 log = logging.getLogger("fenics_inverse")
 

@@ -9,11 +9,11 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_dot
 from ..algebra.operators import multiply, owned_operator, vector
-from ..algebra.solver import SolveError
 from ..geometry.domain import Domain
 from ..model.sensitivity import squared_column_norms
 from ..priors.joint import JointPrior
 from ..priors.preconditioner import Preconditioner
+from ..solvers.solver import SolveError
 from .run import Point, Run
 from .step_problem import StepProblem
 

@@ -15,7 +15,6 @@ from petsc4py import PETSc
 from ..algebra.arrays import Array, global_dot
 from ..algebra.lifetime import free_dropped
 from ..algebra.parallel import collective_work
-from ..algebra.solver import SolveError
 from ..krylov.iteration import KrylovResult
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -24,6 +23,7 @@ from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise, one_noise
 from ..priors.joint import JointPrior
 from ..priors.prior import Prior
+from ..solvers.solver import SolveError
 from .interruption import Interrupted, Interruption
 from .noise.level import SLACK, NoiseLevel
 from .options import DEFAULTS, Store

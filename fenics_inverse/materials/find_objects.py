@@ -9,7 +9,6 @@ from typing import Unpack
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.solver import SolveError
 from ..geometry.spaces import holds_point_values
 from ..inversion.noise.pilot import default_steps
 from ..inversion.options import RunOptions, method
@@ -19,6 +18,7 @@ from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from ..priors.joint import JointPrior
 from ..priors.prior import Fixed
+from ..solvers.solver import SolveError
 from .contact import Contact
 from .errors import Errors
 from .first_guess import FirstGuess

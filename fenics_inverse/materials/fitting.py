@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.solver import SolveError
+from ..solvers.solver import SolveError
 from .errors import Errors, solve
 from .scene import Quadratic, Scene
 

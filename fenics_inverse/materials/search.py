@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra.arrays import Array, global_sum
-from ..algebra.solver import SolveError
+from ..solvers.solver import SolveError
 from .errors import Errors
 from .fitting import Fit, fit, judged
 from .patches import Birth, Tiling

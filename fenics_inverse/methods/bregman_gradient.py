@@ -7,7 +7,6 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.operators import multiply, owned_operator, vector
-from ..algebra.solver import petsc_options
 from ..inversion.noise.pilot import with_noise_level
 from ..inversion.options import RunOptions, method
 from ..inversion.result import Result
@@ -17,6 +16,7 @@ from ..model.base import Model
 from ..model.data.layout import Data
 from ..model.sensitivity import squared_column_norms
 from ..priors.preconditioner import Preconditioner
+from ..solvers.solver import petsc_options
 
 _ARMIJO, _PROBES = 1e-4, 100
 _MEMORY = 100  # enough to learn the smooth modes, which the diagonal of JᵀJ misses

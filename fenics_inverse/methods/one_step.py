@@ -11,7 +11,6 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
-from ..algebra.solver import SolveError
 from ..inversion.filtering import Filter
 from ..inversion.noise.level import SLACK
 from ..inversion.options import AnyNoise
@@ -26,6 +25,7 @@ from ..model.unknown_noise import UnknownNoise, one_noise
 from ..model.unknowns import Values
 from ..priors.joint import Priors
 from ..priors.prior import Tikhonov
+from ..solvers.solver import SolveError
 
 _MOST_DATA, _MOST_CHECKED = 20_000, 3000  # the second for outliers
 _LARGEST_LOG_CHANGE, _ABSURD_LOG_CHANGE, _MOST_RETREATS = 2.0, 7.0, 80

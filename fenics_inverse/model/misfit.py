@@ -8,8 +8,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_dot
-from ..algebra.checked_solver import SingularError
 from ..algebra.operators import multiply, operator
+from ..solvers.checked_solver import SingularError
 from .base import Model, check_model
 from .correlated_noise import CorrelatedNoise
 from .data.layout import Data

@@ -11,9 +11,9 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.parallel import refuse_serial_optimiser
-from ..algebra.solver import SolveError
 from ..geometry.spaces import Regions, new_function, numbering_of
 from ..geometry.transfer import Value, interpolate
+from ..solvers.solver import SolveError
 from .parameter import Parameter, check_values
 
 type Values = Mapping[str, Value]

@@ -8,12 +8,12 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Argument, Grad
 
 from ..algebra.arrays import Array
-from ..algebra.solver import Options
 from ..assembly import symbolic
 from ..geometry.domain import placement
 from ..model.base import Model
 from ..model.data.layout import DataLayout
 from ..model.parameter import Parameter
+from ..solvers.solver import Options
 from .equation import Equation
 
 

@@ -7,9 +7,9 @@ from dolfinx import fem
 from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.cycle import Field
 from ..algebra.numbering import Numbering
 from ..geometry.spaces import Regions, holds_point_values, local_size, numbering_of, subspace
+from ..solvers.cycle import Field
 from .equation import Equation
 
 

@@ -10,12 +10,12 @@ import ufl
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
-from ..algebra.solver import Options
 from ..assembly import symbolic
 from ..geometry.spaces import Space
 from ..geometry.transfer import Value
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
+from ..solvers.solver import Options
 from .base import ResidualModel, solver_options
 from .complex_equation import ComplexEquation
 from .derivatives.products import FastProducts

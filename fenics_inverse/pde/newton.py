@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum, largest_by_label
-from ..algebra.solver import Options, SolveError
+from ..solvers.solver import Options, SolveError
 from .chord import FROM_UNKNOWNS, chord_solve
 from .snes import Snes
 from .system import System, Tangent

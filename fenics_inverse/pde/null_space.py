@@ -11,13 +11,13 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum, largest_by_label
 from ..algebra.numbering import Numbering
-from ..algebra.solver import SolveError
 from ..assembly import symbolic
 from ..assembly.calling import call, checked_form, require_form
 from ..assembly.local import LocalVector
 from ..assembly.symbols import without_views
 from ..geometry.transfer import Value
 from ..model.parameter import Parameter
+from ..solvers.solver import SolveError
 from .equation import Equation
 
 

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.operators import Action
-from ..algebra.solver import SolveError
 from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
 from ..assembly.symbolic import Symbolic
@@ -21,6 +20,7 @@ from ..geometry.values import as_expression
 from ..model.base import Model, check_model
 from ..model.parameter import Parameter, check_values
 from ..model.unknowns import Values
+from ..solvers.solver import SolveError
 from .nodal import NodalValues
 from .tracing import check_steps
 

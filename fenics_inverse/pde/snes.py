@@ -5,7 +5,7 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array
-from ..algebra.solver import Options, SolveError, petsc_options, with_defaults
+from ..solvers.solver import Options, SolveError, petsc_options, with_defaults
 from .system import System
 
 

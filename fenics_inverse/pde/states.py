@@ -10,12 +10,12 @@ import numpy as np
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.columns import coordinates_in, independent_columns
-from ..algebra.solver import Options, SolveError
 from ..assembly import symbolic
 from ..assembly.cached import Cached
 from ..assembly.family import FamilyVectors
 from ..assembly.local import LocalVector
 from ..geometry.transfer import Value
+from ..solvers.solver import Options, SolveError
 from .equation import Equation
 from .newton import Newton
 from .system import Constraints, Tangent

@@ -8,15 +8,15 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.checked_solver import CheckedSolver, SingularError
-from ..algebra.costs import Costs
 from ..algebra.lanes import WIDEST
 from ..algebra.numbering import Numbering, concatenate
-from ..algebra.solver import NATIVE, Options, SolveError
-from ..algebra.strategies import Structure
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
+from ..solvers.checked_solver import CheckedSolver, SingularError
+from ..solvers.costs import Costs
+from ..solvers.solver import NATIVE, Options, SolveError
+from ..solvers.strategies import Structure
 from .dirichlet import Conditions, fixed_values
 from .equation import Equation
 from .fields import fields_of

@@ -12,13 +12,13 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
-from ..algebra.solver import BlockSolver, is_large, with_defaults
 from ..assembly.compilation import compile_form
 from ..assembly.local import LocalMatrix, Stack
 from ..geometry.evaluation import Evaluation
 from ..geometry.spaces import holds_point_values, numbering_of, owned_size
 from ..model.parameter import Parameter
 from ..model.sensitivity import dof_volumes
+from ..solvers.solver import BlockSolver, is_large, with_defaults
 
 # The Robin coefficient over κ, by dimension, that keeps the variance at a wall near that inside.
 # In 1D and 3D it is exact for a flat wall. In 2D it is Roininen, Huttunen and Lasanen's (2014).

@@ -6,11 +6,11 @@ from itertools import pairwise
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array
-from ..algebra.multigrid import GeometricMultigrid
 from ..algebra.operators import vector
-from ..algebra.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
 from ..geometry.domain import Domain
 from ..geometry.nesting import prolongation
+from ..solvers.multigrid import GeometricMultigrid
+from ..solvers.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
 from .field import FieldPrior
 from .joint import JointPrior
 

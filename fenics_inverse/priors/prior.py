@@ -6,9 +6,9 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal, Self, TypedDict, Unpack
 
 from .. import forms
-from ..algebra.solver import Options
 from ..geometry.domain import Where
 from ..geometry.transfer import Value
+from ..solvers.solver import Options
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array, global_dot, global_sum
-from ..algebra.solver import SolveError
 from ..inversion.gaussian.mode import Mode
+from ..solvers.solver import SolveError
 
 _DIVERGED = 200.0  # in energy
 

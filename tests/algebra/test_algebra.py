@@ -5,10 +5,10 @@ import pytest
 from petsc4py import PETSc
 
 from fenics_inverse.algebra.arrays import global_median
-from fenics_inverse.algebra.checked_solver import CheckedSolver
 from fenics_inverse.algebra.columns import independent_columns
 from fenics_inverse.algebra.elimination import Elimination
-from fenics_inverse.algebra.solver import SolveError
+from fenics_inverse.solvers.checked_solver import CheckedSolver
+from fenics_inverse.solvers.solver import SolveError
 
 COMM = MPI.COMM_SELF
 

@@ -190,7 +190,7 @@ def test_mistakes_with_parameters_are_named(V):
 @pytest.mark.parametrize("build", [zoo.diffusion, zoo.electrodes, zoo.field_data])
 def test_large_problems_switch_to_multigrid_and_keep_their_derivatives(build, monkeypatch):
     exact = build().predict()
-    monkeypatch.setattr("fenics_inverse.algebra.costs.is_large", lambda *_: True)
+    monkeypatch.setattr("fenics_inverse.solvers.costs.is_large", lambda *_: True)
     model = build()
     assert fi.check_derivatives(model, tolerance=1e-7).taylor_rate == pytest.approx(2, abs=0.1)
     assert model._solver.tangents[0].solver.strategy.name == "CG with multigrid"
@@ -209,7 +209,7 @@ def test_multigrid_keeps_readings_that_are_many_orders_below_the_largest(monkeyp
 
     near, far = readings()
     assert far < 1e-15 * near
-    monkeypatch.setattr("fenics_inverse.algebra.costs.is_large", lambda *_: True)
+    monkeypatch.setattr("fenics_inverse.solvers.costs.is_large", lambda *_: True)
     assert readings() == pytest.approx([near, far], rel=1e-4, abs=0)
 
 

@@ -64,7 +64,7 @@ def test_every_source_of_an_iterative_solve_is_checked():
 
 
 def test_a_large_indefinite_operator_falls_back_to_a_direct_solver(monkeypatch):
-    monkeypatch.setattr("fenics_inverse.algebra.costs.is_large", lambda *_: True)
+    monkeypatch.setattr("fenics_inverse.solvers.costs.is_large", lambda *_: True)
     _, V, k = bar(4000)
     model = fi.ForwardModel(
         lambda u, v: laplace(u, v) - k * u * v * dx,

@@ -12,8 +12,8 @@ from dolfinx import fem
 from ufl import div, dot, dS, ds, dx, grad, inner, sym
 
 import fenics_inverse as fi
-from fenics_inverse.algebra import pardiso
 from fenics_inverse.pde import newton
+from fenics_inverse.solvers import pardiso
 
 COMM = MPI.COMM_WORLD
 
@@ -154,7 +154,7 @@ def waves(cells=10):
 
 @pytest.fixture
 def make_large(monkeypatch):
-    return lambda: monkeypatch.setattr("fenics_inverse.algebra.costs.is_large", lambda *_: True)
+    return lambda: monkeypatch.setattr("fenics_inverse.solvers.costs.is_large", lambda *_: True)
 
 
 def answers(model):

@@ -9,13 +9,13 @@ from petsc4py import PETSc
 
 from ...algebra.arrays import Array, global_dot
 from ...algebra.operators import multiply, operator, vector
-from ...algebra.solver import SolveError
 from ...model.base import Model
 from ...model.data.layout import Data
 from ...model.unknown_noise import UnknownNoise, one_noise
 from ...priors.gaussian import Matern, gaussian_priors, whitening_of
 from ...priors.matern_factor import MaternFactor
 from ...priors.prior import Fixed
+from ...solvers.solver import SolveError
 from ..noise.pilot import with_noise_level
 from ..result import Result
 from ..run import Point, Run

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...algebra.arrays import Array, global_any
 from ...algebra.operators import Action
-from ...algebra.solver import SolveError
 from ...assembly import symbolic
 from ...assembly.calling import call, refuse_complex
 from ...assembly.splitting import Splitter, filled, paired, unpaired
 from ...geometry.values import as_expression, is_complex
 from ...model.data.complex import ComplexData
 from ...model.data.layout import DataLayout, FieldData, ShortData
+from ...solvers.solver import SolveError
 from ..equation import Equation
 from .observations import Observation
 from .readings import Readings

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ...algebra.arrays import Array
 from ...algebra.operators import Action
-from ...algebra.solver import Options
 from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...geometry.spaces import Space
 from ...geometry.transfer import Value
 from ...model.parameter import Parameter
 from ...model.unknowns import Values
+from ...solvers.solver import Options
 from ..base import ResidualModel, solver_options
 from ..dirichlet import Conditions
 from ..null_space import NullSpace

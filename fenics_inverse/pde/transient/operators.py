@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.arrays import Array
-from ...algebra.solver import Options
 from ...assembly.cached import Cached
 from ...assembly.local import LocalMatrix
+from ...solvers.solver import Options
 from ..system import NATIVE_UP_TO, Constraints, System, Tangent
 from .clock import Clock
 from .equation import StageEquation

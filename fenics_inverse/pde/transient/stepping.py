@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...algebra.arrays import Array, global_any
-from ...algebra.solver import Options, SolveError
 from ...assembly.local import LocalVector
+from ...solvers.solver import Options, SolveError
 from ..newton import Newton
 from ..prescribed import Prescribed
 from ..system import Constraints

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any, global_sum
+from ..algebra.arrays import Array, global_any, global_sum
+from ..algebra.lanes import aligned_zeros
+from ..algebra.operators import multiply, vector
 from .cycle import Cycle, Field, diagonal, places
-from .lanes import aligned_zeros
-from .operators import multiply, vector
 from .scaling import Scaling
 from .solver import BlockSolver, Options, SolveError
 

@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any, global_max, global_sum
-from .operators import multiply
+from ..algebra.arrays import Array, global_any, global_max, global_sum
+from ..algebra.operators import multiply
 from .pardiso import OPTIONS as PARDISO
 from .pardiso import Pardiso
 from .refined import TOLERANCE, RefinedSolver

@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array
-from .lanes import WIDEST
+from ..algebra.arrays import Array
+from ..algebra.lanes import WIDEST
 from .scaling import power_of_two
 from .solver import SolveError
 

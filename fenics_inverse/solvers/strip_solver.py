@@ -3,10 +3,10 @@
 import numpy as np
 from petsc4py import PETSc
 
-from . import kernels
-from .arrays import Array, global_any, global_sum
+from ..algebra import kernels
+from ..algebra.arrays import Array, global_any, global_sum
+from ..algebra.lanes import aligned_zeros, width_of
 from .cycle import Cycle, Field, diagonal, places
-from .lanes import aligned_zeros, width_of
 from .scaling import generic_vector
 from .solver import SolveError
 

@@ -9,10 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from . import kernels
-from .arrays import Array, global_sum
-from .lanes import aligned_zeros, width_of
-from .operators import vector
+from ..algebra import kernels
+from ..algebra.arrays import Array, global_sum
+from ..algebra.lanes import aligned_zeros, width_of
+from ..algebra.operators import vector
 from .solver import Options, SolveError, petsc_options
 from .strips import StripMatrix
 

@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from .arrays import Array
+from ..algebra.arrays import Array
 from .solver import Options, SolveError
 
 OPTIONS: Options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mkl_pardiso"}

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any, global_sum
-from .operators import multiply, vector
+from ..algebra.arrays import Array, global_any, global_sum
+from ..algebra.operators import multiply, vector
 
 _SWEEPS = 3
 

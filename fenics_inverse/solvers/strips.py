@@ -4,10 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from . import kernels
-from .arrays import Array
-from .lanes import width_of
-from .numbering import Numbering
+from ..algebra import kernels
+from ..algebra.arrays import Array
+from ..algebra.lanes import width_of
+from ..algebra.numbering import Numbering
 
 
 class StripMatrix:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .arrays import Array, global_any
+from ..algebra.arrays import Array, global_any
 
 type Options = Mapping[str, Any]
 
@@ -34,7 +34,6 @@ MULTIGRID_CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
-    "pc_gamg_threshold_scale": 0.25,  # or the coarse matrices fill in, which doubles the set-up
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_reuse_interpolation": False,
     "mg_levels_ksp_type": "richardson",
@@ -42,6 +41,9 @@ MULTIGRID_CYCLE: Options = {
     "mg_levels_pc_type": "sor",
     "mg_levels_pc_sor_local_symmetric": True,
 }
+
+# Or the coarse matrices fill in, which doubles the set-up. In 2D they do not, and this blurs images.
+MULTIGRID_CYCLE_3D: Options = {**MULTIGRID_CYCLE, "pc_gamg_threshold_scale": 0.25}
 
 MULTIGRID_CG: Options = {
     "ksp_type": "cg",
