@@ -16,14 +16,7 @@ from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, holds_point_values, local_size, owned_size
 from ..model.parameter import Parameter
 from ..solvers.pardiso import Pardiso, suits
-from ..solvers.solver import (
-    CHOLESKY,
-    MULTIGRID_CYCLE,
-    MULTIGRID_CYCLE_3D,
-    BlockSolver,
-    SolveError,
-    is_large,
-)
+from ..solvers.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, SolveError, is_large
 from .prior import Prior, TotalVariation
 from .regulariser import Regulariser
 from .threshold import ThresholdRule
@@ -58,8 +51,7 @@ class FieldPrior:
         self.matrix = dolfinx.cpp.la.petsc.create_matrix(domain.comm, pattern)
         large = is_large(self.matrix.size[0], domain.dim, one_cycle=True)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
-        cycle = MULTIGRID_CYCLE_3D if domain.dim == 3 else MULTIGRID_CYCLE
-        options = cycle if multigrid else CHOLESKY
+        options = MULTIGRID_CYCLE if multigrid else CHOLESKY
         self._petsc = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
         is_plain = not (multigrid or prior.petsc_options)
         self._solver: BlockSolver | Pardiso = (

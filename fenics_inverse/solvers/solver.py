@@ -29,7 +29,7 @@ _BLOCKED: Options = {"mat_mumps_icntl_35": 3}
 _BLOCKED_ABOVE = 50_000
 
 # Equal symmetric smoothing on the way down and up makes the cycle a fixed, symmetric and
-# positive definite operator.
+# positive definite operator. Coarser aggregates would halve the set-up, but they blur the image.
 MULTIGRID_CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -41,9 +41,6 @@ MULTIGRID_CYCLE: Options = {
     "mg_levels_pc_type": "sor",
     "mg_levels_pc_sor_local_symmetric": True,
 }
-
-# Or the coarse matrices fill in, which doubles the set-up. In 2D they do not, and this blurs images.
-MULTIGRID_CYCLE_3D: Options = {**MULTIGRID_CYCLE, "pc_gamg_threshold_scale": 0.25}
 
 MULTIGRID_CG: Options = {
     "ksp_type": "cg",
