@@ -3,7 +3,7 @@
     python benchmarks/against_pyeit.py     tunes the peer against the truth, which takes ten minutes
 
 Both sides get the same mesh and the same 208 voltages, from a finer mesh and with 0.2 % noise. Ours
-runs with its defaults. The error is the relative one in L2, and the set-up counts on both sides.
+runs at its best settings, and with none. The error is the relative one in L2, and the set-up counts on both sides.
 """
 
 import functools
@@ -26,6 +26,7 @@ SETTINGS = {
     FINE: {1: ("lm", 1.0), 2: ("kotre", 1e-6), 3: ("kotre", 1e-6)},
     COARSE: {1: ("lm", 0.3), 2: ("kotre", 1e-6), 3: ("kotre", 1e-6)},
 }
+BEST = {"noise": fi.Noise(relative=0.002), "trust_noise": True, "forcing": 0.1}
 
 
 def model_on(domain: fi.Domain, element: tuple[str, int] = ("P", 1)) -> fi.ForwardModel:
@@ -111,35 +112,35 @@ class Contest:
         )
         return [self.error(image) for image in images]
 
-    def ours(self, steps: int) -> float:
-        result = fi.reconstruct(model_on(self.domain), self.data, max_iterations=steps)
+    def ours(self, steps: int, options: dict) -> float:
+        result = fi.reconstruct(model_on(self.domain), self.data, max_iterations=steps, **options)
         return self.error(fi.interpolate(result["sigma"], self._cellwise).x.array)
 
 
+def _lead(contest: Contest, aim: float, theirs: list[float], options: dict) -> float:
+    for steps in range(1, 20):
+        if (error := contest.ours(steps, options)) <= aim:
+            mine = timed(functools.partial(contest.ours, steps, options))
+            name = "tuned" if options else "defaults"
+            print(f"    ours, {name}, {steps} step(s), error {error:.3f}: {spread(mine)}")
+            return ratio(theirs, mine)
+    raise SystemExit(f"Our image never reaches the peer's error, {aim:.3f}.")
+
+
 def pyeit() -> None:
-    for size in (COARSE, FINE):
+    for size, remark in ((COARSE, "as coarse as pyEIT's default"), (FINE, "target 20")):
         contest = Contest(size)
         print(f"2D EIT with 16 point electrodes, to an image of equal error, {contest.domain}")
         contest.check()
-        errors, leads = {}, []
+        leads = []
         for steps, setting in SETTINGS[size].items():
             aim = contest.theirs(steps, *setting)[-1]
-            for count in range(1, 20):
-                errors[count] = errors.get(count) or contest.ours(count)
-                if errors[count] <= aim:
-                    break
-            else:
-                raise SystemExit(f"Our image never reaches the peer's error, {aim:.3f}.")
-            mine = timed(functools.partial(contest.ours, count))
             theirs = timed(functools.partial(contest.theirs, steps, *setting), 2)
-            print(f"  pyEIT JAC.gn, {steps} step(s), error {aim:.3f}   {spread(theirs)}")
-            print(f"  fenics_inverse, {count} step(s), error {errors[count]:.3f} {spread(mine)}")
-            leads.append(ratio(theirs, mine))
-        print(f"  our whole run ends at the error {contest.ours(50):.3f}")
-        if size == FINE:
-            print(f"  {min(leads):.1f} times as fast as the best (target 20)")
-        else:
-            print(f"  on this mesh, as coarse as pyEIT's default, the lead is {min(leads):.1f}")
+            print(f"  pyEIT JAC.gn, {steps} step(s), error {aim:.3f}: {spread(theirs)}")
+            leads.append([_lead(contest, aim, theirs, options) for options in (BEST, {})])
+        print(f"  our whole run ends at the error {contest.ours(50, {}):.3f}")
+        tuned, plain = np.min(leads, axis=0)
+        print(f"  at least {tuned:.1f} times as fast ({remark}), and {plain:.1f} with no settings")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from ..assembly.local import LocalVector
 from ..geometry.transfer import Value
 from ..solvers.solver import Options, SolveError
 from .equation import Equation
-from .newton import Newton
+from .nonlinear.newton import Newton
 from .system import Constraints, Tangent
 
 

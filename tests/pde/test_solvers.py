@@ -12,7 +12,7 @@ from dolfinx import fem
 from ufl import div, dot, dS, ds, dx, grad, inner, sym
 
 import fenics_inverse as fi
-from fenics_inverse.pde import newton
+from fenics_inverse.pde.nonlinear import newton
 from fenics_inverse.solvers import pardiso
 
 COMM = MPI.COMM_WORLD

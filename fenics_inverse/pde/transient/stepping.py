@@ -8,7 +8,7 @@ import numpy as np
 from ...algebra.arrays import Array, global_any
 from ...assembly.local import LocalVector
 from ...solvers.solver import Options, SolveError
-from ..newton import Newton
+from ..nonlinear.newton import Newton
 from ..prescribed import Prescribed
 from ..system import Constraints
 from .clock import Clock

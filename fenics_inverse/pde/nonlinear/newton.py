@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..algebra.arrays import Array, global_any, global_sum, largest_by_label
-from ..solvers.solver import Options, SolveError
+from ...algebra.arrays import Array, global_any, global_sum, largest_by_label
+from ...solvers.solver import Options, SolveError
+from ..system import System, Tangent
 from .chord import FROM_UNKNOWNS, chord_solve
 from .snes import Snes
-from .system import System, Tangent
 
 type Residual = Callable[[Array], Array]
 

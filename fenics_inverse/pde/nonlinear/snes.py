@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array
-from ..solvers.solver import Options, SolveError, petsc_options, with_defaults
-from .system import System
+from ...algebra.arrays import Array
+from ...solvers.solver import Options, SolveError, petsc_options, with_defaults
+from ..system import System
 
 
 class Snes:

@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..algebra.arrays import Array, global_any, global_sum, largest_by_label
-from .system import Tangent
+from ...algebra.arrays import Array, global_any, global_sum, largest_by_label
+from ..system import Tangent
 
 # Below this, a step of Newton's method costs little more than one here.
 FROM_UNKNOWNS = 2000
