@@ -3,7 +3,8 @@
     python benchmarks/against_pyeit.py     tunes the peer against the truth, which takes ten minutes
 
 Both sides get the same mesh and the same 208 voltages, from a finer mesh and with 0.2 % noise. Ours
-runs at its best settings, and with none. The error is the relative one in L2, and the set-up counts on both sides.
+runs at its best settings, and with none. The error is the relative one in L2, and the set-up counts
+on both sides.
 """
 
 import functools

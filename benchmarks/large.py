@@ -3,7 +3,7 @@
     python benchmarks/large.py [fdot] [elastography]
 
 The data come from other meshes. Each reconstruction is a process of its own on one rank, and its time
-and memory include the meshing.
+and memory include the meshing. It is told the noise, and is stopped once it reaches that level.
 """
 
 import sys
@@ -14,15 +14,18 @@ import numpy as np
 from ufl import div, dx, grad, inner, sym
 
 import fenics_inverse as fi
+from fenics_inverse.inversion.noise.level import SLACK
 from measure import in_new_process
 from problems import FDOT_PHANTOM, fdot_on
 
 NOISE = fi.Noise(of_rms=0.01)
+TOLD = {"noise": NOISE, "trust_noise": True}
 TUMOUR = fi.Phantom(5.0, (fi.Sphere((1.3, 1.6, 1.8), 0.6), 20.0))
 
 
-def show(record, _) -> None:
+def is_at_noise_level(record, _) -> bool:
     print(f"    {record}", file=sys.stderr, flush=True)
+    return record.misfit <= SLACK
 
 
 def outcome(result: fi.Result, name: str, truth: fi.Phantom) -> dict:
@@ -45,8 +48,8 @@ def simulate_fdot(file: str) -> dict:
 
 
 def invert_fdot(file: str) -> dict:
-    problem = fdot_on(fi.refine(fi.cylinder(25, 50, size=0.78)))[0]
-    result = problem.reconstruct(np.load(file), noise=NOISE, callback=show)
+    problem = fdot_on(fi.refine(fi.cylinder(25, 50, size=0.8)))[0]
+    result = problem.reconstruct(np.load(file), **TOLD, callback=is_at_noise_level)
     return {"mesh": str(problem.domain), **outcome(result, "yield", FDOT_PHANTOM)}
 
 
@@ -90,12 +93,14 @@ def invert_tissue(cells: int) -> dict:
         "steps": solver.steps,
     }
     prior, data = fi.TotalVariation(pinned="top", free_level=False), tissue_data(space, cells)
-    result = fi.reconstruct(model, data, noise=NOISE, prior=prior, max_iterations=3, callback=show)
+    result = fi.reconstruct(
+        model, data, **TOLD, prior=prior, max_iterations=2, callback=is_at_noise_level
+    )
     return first | outcome(result, "shear_modulus", TUMOUR)
 
 
 def elastography(_: Path) -> None:
-    print("3D elastography with 1 % noise, for three iterations", flush=True)
+    print("3D elastography with 1 % noise", flush=True)
     steps = []
     for cells in (25, 55):
         run = in_new_process(invert_tissue, cells)

@@ -55,7 +55,7 @@ def measure(name: str, ranks: int, scale: float, iterations: int) -> dict[str, f
 
 
 def by_ranks(name: str) -> None:
-    runs = [[measure(name, n, 1.0, 8)["seconds"] for n in (1, 2)] for _ in range(5)]
+    runs = [[measure(name, n, 1.0, 8)["seconds"] for n in (1, 2)] for _ in range(3)]
     one, two = zip(*runs, strict=True)
     print(f"  one rank {spread(one)}, two {spread(two)}")
     print(f"  two ranks are {ratio(one, two):.2f} times as fast (target 1.7)")

@@ -3,6 +3,8 @@
 import functools
 import os
 
+from mpi4py import MPI  # noqa: F401  (it loads the library that PETSc needs)
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse

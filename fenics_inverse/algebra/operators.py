@@ -105,10 +105,13 @@ def to_scipy(matrix: PETSc.Mat) -> LinearOperator:
     )
 
 
-def remembering(matrix: PETSc.Mat) -> PETSc.Mat:
+def remembering(matrix: PETSc.Mat, room: float = 4e8) -> PETSc.Mat:
     """The same operator, but one that does not compute a product twice.
 
     A Krylov process that is run again from the same start then costs next to nothing.
+
+    Args:
+        room: The bytes for the first products, on the average rank. Later ones are not kept.
     """
     comm = matrix.comm.tompi4py()
     known: dict[tuple[bool, int], Array] = {}
@@ -116,9 +119,12 @@ def remembering(matrix: PETSc.Mat) -> PETSc.Mat:
     def product(x: Array, transpose: bool) -> Array:
         # Of all ranks, since one that owns no entries cannot tell two vectors apart.
         key = transpose, comm.allreduce(hash(x.tobytes()))
-        if key not in known:
-            known[key] = multiply(matrix, x, transpose=transpose)
-        return known[key]
+        if key in known:
+            return known[key]
+        result = multiply(matrix, x, transpose=transpose)
+        if 8 * sum(matrix.size[transposed] for transposed, _ in known) < room * comm.size:
+            known[key] = result
+        return result
 
     return operator(
         comm, matrix.local_size, lambda x: product(x, False), lambda y: product(y, True)

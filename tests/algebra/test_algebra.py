@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from fenics_inverse.algebra.arrays import global_median
 from fenics_inverse.algebra.columns import independent_columns
 from fenics_inverse.algebra.elimination import Elimination
+from fenics_inverse.algebra.operators import multiply, operator, remembering
 from fenics_inverse.solvers.checked_solver import CheckedSolver
 from fenics_inverse.solvers.solver import SolveError
 
@@ -61,3 +62,12 @@ def test_a_matrix_that_is_not_finite_fails_and_leaves_the_solver_symmetric():
     solver.update()
     assert solver.symmetric
     assert solver.solve(np.eye(2)) == pytest.approx(np.eye(2) / 2)
+
+
+def test_an_operator_remembers_only_the_products_that_it_has_room_for():
+    comm, calls = MPI.COMM_WORLD, []
+    double = operator(comm, (3, 3), lambda x: calls.append(x[0]) or 2 * x, lambda y: 2 * y)
+    matrix = remembering(double, room=2 * 3 * 8)
+    for value in (1.0, 2.0, 3.0, 1.0, 2.0, 3.0):
+        assert multiply(matrix, np.full(3, value)).tolist() == [2 * value] * 3
+    assert calls == [1, 2, 3, 3]
