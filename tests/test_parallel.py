@@ -7,28 +7,34 @@ import pyvista
 from helpers import ROOT, run
 
 pytestmark = pytest.mark.ranks
-FOLDERS = [
+EACH_LAYER = [
     "geometry/test_geometry.py",
     "io/meshes/test_slabs.py",
     "plotting/test_cuts.py",
     "eit/tank",
-    "model",
-    "pde",
-    "methods",
-    "uncertainty",
+    "model/test_joint.py",
+    "model/test_drivers.py",
+    "pde/test_forward.py",
+    "pde/test_solvers.py",
+    "methods/test_loops.py",
+    "materials/test_find_objects.py::test_ranks_do_not_change_the_objects",
 ]
-FOLDERS += ["materials/test_outlines.py"] + [
-    f"materials/test_find_objects.py::test_{name}"
-    for name in (
-        "ranks_do_not_change_the_objects",
-        "objects_are_saved_and_reported",
-        "a_patch_of_the_boundary_beside_an_unknown_number",
-    )
+THE_REST = [
+    *(
+        name
+        for folder in ("model", "pde", "methods", "uncertainty")
+        for path in sorted((ROOT / "tests" / folder).glob("test_*.py"))
+        if (name := f"{folder}/{path.name}") not in EACH_LAYER
+    ),
+    "materials/test_outlines.py",
+    "materials/test_find_objects.py::test_objects_are_saved_and_reported",
+    "materials/test_find_objects.py::test_a_patch_of_the_boundary_beside_an_unknown_number",
 ]
 
 
-def test_on_two_ranks():
-    paths = [ROOT / "tests" / name for name in FOLDERS]
+@pytest.mark.parametrize("names", [EACH_LAYER, pytest.param(THE_REST, marks=pytest.mark.slow)])
+def test_on_two_ranks(names):
+    paths = [ROOT / "tests" / name for name in names]
     done = run(
         "-m",
         "mpi4py",
@@ -54,7 +60,7 @@ fi.write_report(result, "out")
 """
 
 
-@pytest.mark.parametrize("ranks", [3, 4])
+@pytest.mark.parametrize("ranks", [3, pytest.param(4, marks=pytest.mark.slow)])
 def test_ranks_that_own_no_electrode(tmp_path, ranks):
     images = []
     for count in (1, ranks):
