@@ -90,7 +90,7 @@ def _check_side(domain: Domain, tagged: Any, numbers: Any, kind: str) -> None:
     """`ds` sees only the boundary and `dS` only the inside. Elsewhere DOLFINx gives zero."""
     topology = domain.mesh.topology
     owned = tagged.indices < topology.index_map(tagged.dim).size_local
-    outer = np.isin(tagged.indices, dolfinx.mesh.exterior_facet_indices(topology))
+    outer = np.isin(tagged.indices, dolfinx.mesh.exterior_facet_indices(topology), kind="table")
     seen = tagged.values[owned & (outer == (kind == "exterior_facet"))]
     names = {number: repr(name) for name, number in domain.facet_names.items()}
     for number in numbers if isinstance(numbers, tuple) else (numbers,):

@@ -4,7 +4,7 @@ import os
 
 _BYTES_PER_NODE = {2: 5e3, 3: 1.3e4}  # without the fields
 _BYTES_PER_FIELD = 60  # per node, for each independent source or detector
-_SECONDS_PER_NODE = {2: 1e-3, 3: 4e-3}  # at 10⁴ nodes and 16 electrodes
+_SECONDS_PER_NODE = {2: 1e-3, 3: 1.5e-3}  # at 10⁴ nodes and 16 electrodes
 
 
 def memory_for(nodes: float, dim: int, electrodes: int) -> float:
