@@ -6,9 +6,10 @@ import sys
 import warnings
 from pathlib import Path
 
-from mpi4py import MPI
-
 import fenics_inverse as fi
+
+# isort: split
+from mpi4py import MPI  # after the library, which starts it: see docs/parallel.md
 
 
 def communicators_in_use() -> int:
