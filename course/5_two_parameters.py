@@ -23,7 +23,7 @@ def experiment(lamps):
         fi.QPAT(fi.disk(10, size=size), lamps, absorption=0.02, diffusivity=0.2)
         for size in (0.2, 0.45)
     )
-    return coarse, fine.simulate(truth, onto=coarse.space, noise=noise)
+    return coarse, noise.add_to([fi.project(H, coarse.space) for H in fine.simulate(truth)])
 
 
 problem, data = experiment(lamps)

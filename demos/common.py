@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,10 @@ def mean_over(region: Callable[[np.ndarray], np.ndarray], field: Any) -> float:
         np.array([field.x.array[:owned] @ inside, inside.sum()])
     )
     return total / count if count else np.nan
+
+
+def projected(fields: Iterable[Any], space: Any) -> list[Any]:
+    return [fi.project(field, space) for field in fields]
 
 
 def quadrant_lamps(domain: fi.Domain) -> list[Any]:

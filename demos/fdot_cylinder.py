@@ -5,27 +5,34 @@ of radius 5 mm, the rings lie 10 mm apart, and the optodes are Gaussians of 2 mm
 from a finer mesh, with 1 % noise. Without --paper the mesh errs by four times that, so the run stalls
 above the noise level and warns.
 
+By default the threshold T adapts and the noise level δ is estimated. --as-published takes the
+paper's T = 10⁻⁶ and δ = 1 % of the data's norm, and its multigrid cycle.
+
 figure.png      the phantom, the optodes and the slices (figures 6 and 7)
 profiles.png    lines through the inclusions (figure 8)
 convergence.png error, inner steps and penalty (figure 9)
 """
 
+import dolfinx
 import numpy as np
 
 import fenics_inverse as fi
 from common import ErrorLog, arguments, new_figure, report, save, say
 
-TAU = 100.0  # the baseline's best; see the manual's reference figures
+TAU = 100.0  # the baseline's best in --method sweep
+SWEEP = (0.0, 6.25, 25.0, 100.0, 400.0, 1600.0)
 
 parser = arguments(__doc__)
 parser.add_argument(
     "--method",
-    choices=["mlsqr", "lsqr", "all"],
+    choices=["mlsqr", "lsqr", "all", "sweep"],
     default="mlsqr",
-    help="lsqr is the baseline; all runs both, each with and without damping",
+    help="lsqr is the baseline; all runs both, each with and without damping; "
+    "sweep runs the baseline for several τ",
 )
 parser.add_argument("--damping", type=float, help=f"τ (default: 0 for mlsqr, {TAU} for lsqr)")
 parser.add_argument("--solver", choices=["cholesky", "multigrid"], help="for the prior's inverse")
+parser.add_argument("--as-published", action="store_true", help="fix T and δ as in the paper")
 options = parser.parse_args()
 
 CENTRES = [(-10, -10, 15), (0, 12.5, 0), (10, 10, -15)]
@@ -56,14 +63,13 @@ del simulator
 
 problem = cylinder(size)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
-# The paper's δ is 1 % of the data's norm. No yield on this mesh fits the finer mesh's data that
-# well, so δ is estimated.
-shared = {
-    "noise": fi.UnknownNoise(fi.Noise(of_rms=1)),
-    "outliers": "keep",
-    "prior": fi.TotalVariation(solver=options.solver),
-    "discrepancy": 1.1,
-}
+shared = {"outliers": "keep", "discrepancy": 1.1}
+if options.as_published:
+    prior = fi.TotalVariation(1e-6, solver=options.solver or "multigrid")
+    shared |= {"prior": prior, "noise": fi.Noise(of_rms=0.01), "trust_noise": True}
+else:  # no yield on this mesh fits the finer mesh's data to 1 %
+    prior = fi.TotalVariation(solver=options.solver)
+    shared |= {"prior": prior, "noise": fi.UnknownNoise(fi.Noise(of_rms=1))}
 methods = {
     "mlsqr": {
         "method": fi.iterated_mlsqr,
@@ -75,6 +81,8 @@ methods = {
 }
 if options.method == "all":
     runs = [(name, tau) for name in methods for tau in (0.0, options.damping or TAU)]
+elif options.method == "sweep":
+    runs = [("lsqr", tau) for tau in SWEEP]
 else:
     default = TAU if options.method == "lsqr" else 0.0
     runs = [(options.method, default if options.damping is None else options.damping)]
@@ -92,9 +100,13 @@ view = {
     "marks": [sources, detectors],
     "slices": [("z", c[2]) for c in CENTRES],
 }
-table = {
-    k: {"error": errors[k][-1], "inner_iterations": r.inner_iterations} for k, r in results.items()
-}
+table = {}
+say(f"\n{'':18}relative  absolute  misfit  inner steps")
+for label, result in results.items():
+    error, steps = errors[label][-1], result.inner_iterations
+    absolute = error * dolfinx.la.norm(truth.x)  # the paper's measure
+    table[label] = {"error": error, "absolute_error": absolute, "inner_iterations": steps}
+    say(f"{label:18}{error:8.3f}{absolute:10.3f}{result.misfit:8.2f}{sum(steps):13}")
 report(
     next(iter(results.values())), options.out, truth={"yield": truth}, extra={"runs": table}, **view
 )

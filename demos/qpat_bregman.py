@@ -4,17 +4,16 @@ As in the paper: a disk or cylinder 40 mm across with inclusions 3 mm across, DG
 scattering, D = 1/(3μs), light on each quadrant (and on each lid in 3D), 5 % noise, data from
 another mesh, a start at the true background, and a fixed number of Bregman steps. With --paper
 the 3D mesh has about 25,000 cells. Chosen here: the 2D mesh, A = 1, soft edges of the light, λ,
-and logarithms as the unknowns. The coarse mesh errs by as much as the noise, so its error on the
-plain background is divided out.
+and logarithms as the unknowns. Each datum is the mean of the finer mesh's energy over a cell.
 
 The tables give each inclusion's mean contrast (absorption, scattering) over the cells whose
-midpoints it holds, beside that of the truth projected onto those cells.
+midpoints it holds, beside that of the truth averaged over those cells.
 """
 
 import ufl
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, quadrant_lamps, report, say
+from common import arguments, mean_over, progress, projected, quadrant_lamps, report, say
 
 # Each inclusion's centre and true contrasts, and the paper's result for each method and penalty.
 CENTRES = {
@@ -54,6 +53,9 @@ parser = arguments(__doc__)
 parser.add_argument("--dim", type=int, choices=[2, 3], default=2)
 parser.add_argument("--method", choices=["jacobian", "gradient"], default="gradient")
 parser.add_argument("--penalty", choices=["tv", "l2"], default="tv")
+parser.add_argument(
+    "--calibrate", action="store_true", help="divide out the mesh's error on the plain background"
+)
 options = parser.parse_args()
 dim, settings = options.dim, SETTINGS[options.method, options.penalty]
 if (dim, options.penalty) == (3, "tv"):  # a cell has more facets, and more steps only fit noise
@@ -81,9 +83,9 @@ for index, (name, background) in enumerate(BACKGROUND.items()):
     truth[name] = fi.interpolate(
         fi.Phantom(background, *zip(shapes, values, strict=True)), simulator.space
     )
-data = simulator.simulate(truth, onto=problem.space, noise=noise)
-reference = simulator.simulate(BACKGROUND, onto=problem.space)
-truth = {name: fi.interpolate(field, problem.space) for name, field in truth.items()}
+data = noise.add_to(projected(simulator.simulate(truth), problem.space))
+reference = projected(simulator.simulate(BACKGROUND), problem.space) if options.calibrate else None
+averaged = {name: fi.project(field, problem.space) for name, field in truth.items()}
 del simulator
 
 try:
@@ -102,7 +104,7 @@ except MemoryError as refusal:
 
 contrasts = {
     label: [[mean_over(shape, fields[n]) / BACKGROUND[n] for n in BACKGROUND] for shape in shapes]
-    for label, fields in (("recovered", result.values), ("projected", truth))
+    for label, fields in (("recovered", result.values), ("projected", averaged))
 }
 report(result, options.out, truth=truth, extra=contrasts, length_unit="mm", slices=[("y", 0)])
 published = PAPER.get((dim, options.method, options.penalty), "- " * len(shapes)).split()

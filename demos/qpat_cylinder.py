@@ -11,9 +11,13 @@ The diffusing inclusions are a rod and six balls on a helix.
 import numpy as np
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, quadrant_lamps, report, say
+from common import arguments, mean_over, progress, projected, quadrant_lamps, report, say
 
-options = arguments(__doc__).parse_args()
+parser = arguments(__doc__)
+parser.add_argument(
+    "--calibrate", action="store_true", help="divide out the mesh's error on a homogeneous cylinder"
+)
+options = parser.parse_args()
 
 
 def rod(x0: float, y0: float):
@@ -69,15 +73,14 @@ def cylinder(size: float) -> fi.QPAT:
 simulator, problem = map(cylinder, (0.4, 0.555) if options.paper else (0.85, 1.2))
 noise = fi.Noise(relative=0.01)
 truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
-data = simulator.simulate(truth, onto=problem.space, noise=noise)
-truth = {name: fi.interpolate(field, problem.space) for name, field in truth.items()}
+data = noise.add_to(projected(simulator.simulate(truth), problem.space))
+targets = {name: fi.project(field, problem.space) for name, field in truth.items()}
 
-# The meshes differ by more than the noise. Most of that shows on a homogeneous cylinder too.
 flat = fi.fit_homogeneous(problem.model, data, noise=noise)
 for name, parameter in problem.model.parameters.items():
     parameter.assign(flat[name])
 levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in flat.items()}
-reference = simulator.simulate(levels, onto=problem.space)
+reference = projected(simulator.simulate(levels), problem.space) if options.calibrate else None
 del simulator
 
 # What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
@@ -97,7 +100,7 @@ for name, phantom in phantoms.items():
     shapes = [shape for shape, _ in phantom.inclusions]
     regions = [lambda x, shapes=shapes: ~np.any([shape(x) for shape in shapes], axis=0), *shapes]
     means[name] = [
-        [mean_over(region, f) for f in (result[name], truth[name])] for region in regions
+        [mean_over(region, f) for f in (result[name], targets[name])] for region in regions
     ]
 report(
     result,
@@ -109,9 +112,9 @@ report(
 )
 for name, phantom in phantoms.items():
     say(f"\n{name:12}  target  recovered  projected   off by   in the talk")
-    targets = [phantom.background, *(value for _, value in phantom.inclusions)]
-    for k, (target, (found, projected), talk) in enumerate(
-        zip(targets, means[name], TALK[name], strict=True)
+    values = [phantom.background, *(value for _, value in phantom.inclusions)]
+    for k, (target, (found, expected), talk) in enumerate(
+        zip(values, means[name], TALK[name], strict=True)
     ):
-        gaps = f"{found / projected - 1:+9.1%}{talk[0] / talk[1] - 1:+14.1%}"
-        say(f"{k or 'background':<12}{target:8g}{found:11.4g}{projected:11.4g}{gaps}")
+        gaps = f"{found / expected - 1:+9.1%}{talk[0] / talk[1] - 1:+14.1%}"
+        say(f"{k or 'background':<12}{target:8g}{found:11.4g}{expected:11.4g}{gaps}")

@@ -1,12 +1,13 @@
 """Limited-angle SPECT of two halves of a ring: experiment 2 of the Huber paper.
 
 As in the paper: 65 × 65 unknowns and 2048 data, without noise and with 10 %. --paper changes
-nothing. Chosen here: 32 views over half a turn, an attenuation of 0.5 across the image, and the
+nothing. Chosen here: 32 views over a third of a turn, an attenuation of 0.5 across the image, and the
 ring's size. The data come from a grid three times as fine, so even without noise they hold an error
 of about 3 %, and their level is estimated. The paper's β are in units that it does not give, so β
 is found here by continuation from coarser grids, to the discrepancy.
 
-noise_0.png, noise_10.png  back-projection, warm start, both rules and continuation (figures 3 to 5)
+noise_0.png, noise_10.png  back-projection, warm start and both rules (figures 3 and 4)
+continuation.png           each grid of the continuation at 10 % noise (figure 5)
 """
 
 import functools
@@ -17,7 +18,9 @@ import numpy as np
 import fenics_inverse as fi
 from common import arguments, report, say
 
-options = arguments(__doc__).parse_args()
+parser = arguments(__doc__)
+parser.add_argument("--arc", type=float, default=120, help="of the views, in degrees (default: 120)")
+options = parser.parse_args()
 
 
 def ring(x: np.ndarray) -> np.ndarray:
@@ -28,10 +31,12 @@ def ring(x: np.ndarray) -> np.ndarray:
 @functools.cache
 def camera(domain: fi.Domain):
     activity = fi.Parameter("activity", domain.space("P", 1))
-    return fi.spect(activity, np.arange(32) * 180 / 32, np.linspace(-0.5, 0.5, 64), attenuation=0.5)
+    angles = np.arange(32) * options.arc / 32
+    return fi.spect(activity, angles, np.linspace(-0.5, 0.5, 64), attenuation=0.5)
 
 
-domains = [fi.image_domain((n, n)) for n in (17, 33, 65)]
+NODES = (17, 33, 65)
+domains = [fi.image_domain((n, n)) for n in NODES]
 model, clean = camera(domains[-1]), camera(fi.image_domain((193, 193))).predict({"activity": ring})
 table = {}
 for percent in (0, 10):
@@ -57,12 +62,14 @@ for percent in (0, 10):
             model, data, prior=fi.Huber(fi.MedianRule()), **fixed
         )
         runs["warm start"] = fi.lagged_diffusivity(model, data, max_iterations=1, **fixed)
-        runs["continuation"] = fi.multilevel(
+        modified = fi.lagged_diffusivity(model, data, prior=fi.TotalVariation(), **fixed)
+        levels = fi.multilevel(
             lambda domain, d=data, n=noise: (camera(domain), d, n),
             domains,
             beta=beta,
+            discrepancy=1.1,
             trust_noise=True,
-        )[-1]
+        )
 
     # Jᵀb is out of scale, so it is drawn with the truth's maximum.
     back = model.unpack(-fi.Misfit(model, data, noise).gradient(model.pack()))["activity"]
@@ -71,16 +78,20 @@ for percent in (0, 10):
         {"back-projection": back, **runs}, truth=ring, path=options.out / f"noise_{percent}.png"
     )
     say(f"\n{percent} % noise, β = {beta:.3g}. The paper takes {153 if percent else 217} CG steps.")
-    for name, result in runs.items():
+    grids = {f"continued, {n} × {n}": level for n, level in zip(NODES, levels, strict=True)}
+    for name, result in {**runs, "modified TV": modified, **grids}.items():
         error, steps = fi.relative_error(result["activity"], ring), sum(result.inner_iterations)
+        gamma = result.history[-1].details["threshold_activity"]
         table[f"{name}, {percent} %"] = {
             "error": error,
             "cg_iterations": steps,
             "misfit": result.misfit,
+            "threshold": gamma,
         }
         say(
-            f"  {name:13} error {error:.3f}, misfit {result.misfit:.2f}, "
+            f"  {name:19} error {error:.3f}, misfit {result.misfit:.2f}, threshold {gamma:<7.3g} "
             f"{len(result.history)} outer and {steps} CG steps"
         )
 
+fi.plot(grids, path=options.out / "continuation.png")
 report(runs["adaptive"], options.out, truth={"activity": ring}, extra={"runs": table})

@@ -3,6 +3,7 @@ from . import toolkit as toolkit
 from .algebra.operators import to_scipy as to_scipy
 from .analysis.accuracy import relative_error as relative_error
 from .analysis.accuracy import structural_similarity as structural_similarity
+from .analysis.projection import project as project
 from .analysis.segmentation import segment as segment
 from .eit.data import EITData as EITData
 from .eit.formats.frames import read_eit_frames as read_eit_frames

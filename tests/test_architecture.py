@@ -41,3 +41,10 @@ def test_help_explains_every_argument_of_a_method(name):
 def test_a_misspelt_option_is_named():
     with pytest.raises(TypeError, match=r"'max_iteration'\. Did you mean 'max_iterations'"):
         fi.gauss_newton(zoo.diffusion(), None, noise=None, max_iteration=3)
+
+
+def test_every_public_name_and_every_demo_is_in_a_test():
+    words = {w for p in (ROOT / "tests").rglob("*.py") for w in re.findall(r"\w+", p.read_text())}
+    demos = [p.stem for p in (ROOT / "demos").glob("*.py") if "parse_args" in p.read_text()]
+    tools = [name for name in fi.toolkit.__all__ if inspect.isfunction(getattr(fi.toolkit, name))]
+    assert not {*fi.__all__, *fi.forms.__all__, *tools, *demos} - words

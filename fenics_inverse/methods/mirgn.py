@@ -31,7 +31,8 @@ def mirgn(
     Args:
         damping: The first λ, which must be tuned.
         decay: λ is divided by this after each step.
-        prior: The default for a field is `Tikhonov()`.
+        prior: The default for a field is `Tikhonov()`, which penalises the gradient. The paper's
+            L = I is `Sparsity(2, free_level=False)`, with each value weighted by its volume.
     """
     if not (damping > 0 and decay >= 1):
         raise ValueError("damping must be positive, and decay at least 1.")

@@ -125,10 +125,20 @@ class QPAT:
         onto: fem.FunctionSpace | None = None,
         seed: int = 0,
     ) -> list[fem.Function]:
-        """The data for coefficients by name, interpolated `onto` another space before the noise."""
+        """The data for coefficients by name.
+
+        Args:
+            values: The coefficients.
+            noise: What to add, last of all.
+            onto: Another space for the data. The fluence and the absorption are each interpolated
+                there, and then multiplied. So the absorption's edges are just what that space
+                can hold, and an inversion in it commits part of an inverse crime. For a fair
+                test, `project` the clean data and then add the noise.
+            seed: For the noise.
+        """
         if onto is None:
             data = self.model.predict(values)
-        else:  # φ is smoother than H, so it transfers better
+        else:
             mu = interpolate(
                 interpolate(values.get("absorption", self._absorption), self.space), onto
             )

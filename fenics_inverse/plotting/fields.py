@@ -19,6 +19,7 @@ from ..geometry.gather import Grid, gather, is_continuous, local_grid
 from ..geometry.ordering import lagrange_part
 from ..geometry.transfer import Value, interpolate, real_parts
 from ..geometry.values import is_complex
+from ..inversion.noise.level import SLACK
 from ..inversion.result import Result
 from .canvas import Target, finish, literal, new_figure
 from .colours import ColourScale
@@ -90,8 +91,7 @@ def draw_fields(
         chances = {name: subject.probability(name) for name in list(subject.materials)[1:]}
         rows += _rows(_PROBABILITY, chances, view, is_segmented)
     if title is None and isinstance(subject, Result):
-        verdict = "at the noise level" if subject.converged else "noise level NOT reached"
-        title = f"misfit {subject.misfit:.2f}: {verdict}"
+        title = f"misfit {subject.misfit:.2f}: {_verdict(subject)}"
         if subject.stop_reason == "not_mixed":
             title = "the chains have NOT mixed"
         title += f"\n{uncertainty['kind']}" if uncertainty else ""
@@ -125,6 +125,16 @@ def _beside(value: Any, field: fem.Function) -> fem.Function:
         degree = space.mesh.geometry.cmaps[0].degree if is_continuous(element) else 0
         space = domain_of(space.mesh).space("P" if degree else "DG", degree, field.ufl_shape)
     return interpolate(value, space)
+
+
+def _verdict(result: Result) -> str:
+    if not result.converged:
+        return "noise level NOT reached"
+    if result.misfit <= SLACK:
+        return "at the noise level"
+    if (aim := result.settings.get("discrepancy", 1.0)) > 1:
+        return f"above the noise level, for an aim of {aim:g}"
+    return "above the noise level, within its scatter"
 
 
 def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]]:

@@ -209,3 +209,16 @@ def test_the_contacts_excess_is_the_meshs_own():
         )
         excess.append((fit["contact"][0] - contact) * 0.02 / 0.01)
     assert excess == pytest.approx([0.01, 0.01, 0.0033], rel=0.35)
+
+
+def test_an_amplifiers_common_mode_is_projected_out():
+    model, random = fi.EIT(TANK, fi.EITData.pairs(16), size=0.02), np.random.default_rng(0)
+    clean, leak = [model.simulate(f, 0.01) for f in (lambda x: 1 + 5 * x[0], 1.0)], random.random(16)
+    leak -= leak.mean()
+    spoilt = [
+        d.with_voltages(d.voltages + 0.01 * np.outer(leak, random.normal(size=16))) for d in clean
+    ]
+    before = np.linalg.norm(spoilt[0].voltages - clean[0].voltages)
+    data, _ = fi.without_common_mode(*spoilt)
+    expected = np.linalg.lstsq(clean[0].measurements, data.measurements)[0].T @ clean[0].voltages
+    assert np.linalg.norm(data.voltages - expected) < 0.3 * before

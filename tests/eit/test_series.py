@@ -65,6 +65,18 @@ def test_a_recording_with_a_spike_a_gap_and_an_electrode_that_falls_off(circling
     assert not any(path.is_dir() for path in out.iterdir())
 
 
+def test_a_recording_in_python_keeps_its_times(circling, tmp_path):
+    places, tables = (part[::10] for part in circling)
+    patterns, tank = fi.EITData.pairs(16), fi.read_tank("chest")
+    frames = fi.Recording([patterns.with_voltages(t.T) for t in tables], times=[0, 0.5, 1, 2])
+    series = fi.EIT(tank, patterns, size=0.015).reconstruct_series(frames, linear=True)
+    assert isinstance(series, fi.ImageSeries)
+    nodes = series[0].function_space.tabulate_dof_coordinates()[:, :2] @ [1, 1j]
+    assert [nodes[series[k].x.array.argmin()] for k in range(4)] == pytest.approx(places, abs=0.03)
+    fi.write_series_report(series, tmp_path, tank=tank, animation=False)
+    assert pyvista.get_reader(tmp_path / "series.xdmf").time_values == [0, 0.5, 1, 2]
+
+
 @pytest.mark.parametrize(
     ("reading", "driving", "words"),
     [(0, 1, "silent in frames 20 to 39"), (0.6, 0.6, "weak in frames")],

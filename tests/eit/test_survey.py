@@ -43,6 +43,13 @@ def test_a_half_space_and_two_layers_match_their_closed_forms(layered, below):
     )
 
 
+def test_the_report_of_a_half_space(layered, tmp_path):
+    survey = layered.simulate(25.0, error=0.01)
+    summary = fi.write_survey_report(layered, layered.reconstruct(survey), tmp_path)
+    assert summary["chi_squared"] < 1.2
+    assert pyvista.read(tmp_path / "result.vtu")["resistivity"] == pytest.approx(25, rel=0.02)
+
+
 def test_the_models_derivatives(layered):
     assert fi.check_derivatives(layered.model)
 

@@ -53,6 +53,7 @@ def assert_found(result, *expected, within=0.04, size=0.15):
     assert len(result.objects) == len(expected), result
     for material, centre, volume in expected:
         found = min(result.objects, key=lambda o: np.linalg.norm(np.subtract(o.centre, centre)))
+        assert isinstance(found, fi.FoundObject)
         assert found.material == material, result
         assert found.centre == pytest.approx(centre, abs=within), result
         assert found.size == pytest.approx(volume, rel=size), result

@@ -41,3 +41,27 @@ def test_curves_show_the_result_s_numbers():
         source_data()[0]
     )
     assert "reached the noise level" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("discrepancy", "verdict"), [(1.0, ": at the noise level"), (1.5, ": above the noise level")]
+)
+def test_a_title_says_at_the_noise_level_only_there(discrepancy, verdict):
+    result = fi.reconstruct(
+        source_problem(20), source_data(), noise=fi.Noise(of_rms=0.02), discrepancy=discrepancy
+    )
+    assert result.converged
+    assert isinstance(last := result.history[-1], fi.Iteration)
+    assert f"misfit {last.misfit:.2f}{verdict}" in fi.plot(result, show=False).get_suptitle()
+
+
+def test_a_krylov_basis_is_drawn_as_fields():
+    field = fi.Parameter("f", fi.box([0], [1], [9]).space("P", 1))
+    model, data = fi.LinearModel(np.diag(np.arange(1.0, 11)), field), np.ones(10)
+    run = fi.mlsqr(
+        model.jacobian(model.pack()), data, stop=fi.Stop(max_iterations=3), keep_basis=True
+    )
+    figure = fi.plot_basis(run.basis, model, count=2, show=False)
+    curves = {line.get_label(): line.get_ydata() for axes in figure.axes for line in axes.lines}
+    assert list(curves) == ["vector 1", "vector 2"]
+    assert np.unique(curves["vector 1"]) == pytest.approx(np.arange(1, 11) / 10)  # Aᵀb

@@ -45,3 +45,8 @@ def test_inverse_is_symmetric_and_close_after_reassembly(solver, error, options)
         assert a @ bound.solve(b) == pytest.approx(b @ bound.solve(a), rel=1e-8)
         rest = a - bound.solve(bound.apply(a))
         assert rest @ bound.apply(rest) <= error**2 * (a @ bound.apply(a))
+
+
+def test_the_mean_rule_is_the_slope_times_the_relative_cell_size():
+    ramp = fi.interpolate(lambda x: 3 * x[0], fi.box([0], [5], [20]).space("P", 1))
+    assert fi.LaggedPrior(fi.Huber(fi.MeanRule(2)), ramp).threshold == pytest.approx(2 * 3 / 20)

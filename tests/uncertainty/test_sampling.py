@@ -46,6 +46,7 @@ def test_a_curved_posterior_with_failing_solves(sampler, draws):
     )
     mean, square = (np.sum(grid**p * weights, axis=(1, 2)) / weights.sum() for p in (1, 2))
     chains = fi.sample(Banana(), [2.0, 0.3], draws=draws, sampler=sampler, **OPTIONS)
+    assert isinstance(chains, fi.Chains)
     assert chains.converged
     deviations = np.sqrt(square - mean**2)
     assert (abs(chains["p"] - mean) < 4 * deviations / np.sqrt(chains.effective_size["p"])).all()
