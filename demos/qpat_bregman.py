@@ -110,6 +110,6 @@ report(result, options.out, truth=truth, extra=contrasts, length_unit="mm", slic
 published = PAPER.get((dim, options.method, options.penalty), "- " * len(shapes)).split()
 say("\ninclusion  true    projected   recovered   paper")
 rows = zip(CONTRASTS[dim], contrasts["projected"], contrasts["recovered"], published, strict=True)
-for number, (true, projected, found, paper) in enumerate(rows, 1):
-    pairs = "{},{}     {:.2f},{:.2f}   {:.2f},{:.2f}".format(*true, *projected, *found)
+for number, (true, expected, found, paper) in enumerate(rows, 1):
+    pairs = "{},{}     {:.2f},{:.2f}   {:.2f},{:.2f}".format(*true, *expected, *found)
     say(f"{number:<11}{pairs}   {paper}")
