@@ -19,7 +19,9 @@ import fenics_inverse as fi
 from common import arguments, report, say
 
 parser = arguments(__doc__)
-parser.add_argument("--arc", type=float, default=120, help="of the views, in degrees (default: 120)")
+parser.add_argument(
+    "--arc", type=float, default=120, help="of the views, in degrees (default: 120)"
+)
 options = parser.parse_args()
 
 

@@ -39,7 +39,8 @@ def test_sizes_that_cannot_be_meshed_are_named():
 
 def test_rows_run_down_from_the_top_left():
     domain = fi.box((0, 0), (4, 1), (8, 2))
-    assert (shape := toolkit.grid_shape(domain)) == (3, 9)
+    shape = toolkit.grid_shape(domain)
+    assert shape == (3, 9)
     places = toolkit.pixel_coordinates(domain, np.array([[0.0, 1.0], [1.0, 0.0]]), shape)
     assert places.T.tolist() == [[0, 0], [2, 2]]
 

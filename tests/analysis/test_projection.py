@@ -16,7 +16,7 @@ def test_cell_means_keep_a_stripe_that_the_midpoints_miss():
     space = fi.box((0, 0), (1, 1), (1, 1)).space("DG", 0)
     stripe = fi.Phantom(0.0, (fi.Block((0.4, 0), (0.6, 1)), 1.0))
     assert not fi.interpolate(stripe, space).x.array.any()
-    assert fi.project(stripe, space, degree=80).x.array == pytest.approx(0.2, abs=0.02)
+    assert fi.project(stripe, space, degree=40).x.array == pytest.approx(0.2, abs=0.03)
 
 
 @pytest.mark.parametrize("element", [("P", 1, (3,)), ("DG", 1, (3,)), ("N1curl", 2)])

@@ -213,7 +213,10 @@ def test_the_contacts_excess_is_the_meshs_own():
 
 def test_an_amplifiers_common_mode_is_projected_out():
     model, random = fi.EIT(TANK, fi.EITData.pairs(16), size=0.02), np.random.default_rng(0)
-    clean, leak = [model.simulate(f, 0.01) for f in (lambda x: 1 + 5 * x[0], 1.0)], random.random(16)
+    clean, leak = (
+        [model.simulate(f, 0.01) for f in (lambda x: 1 + 5 * x[0], 1.0)],
+        random.random(16),
+    )
     leak -= leak.mean()
     spoilt = [
         d.with_voltages(d.voltages + 0.01 * np.outer(leak, random.normal(size=16))) for d in clean

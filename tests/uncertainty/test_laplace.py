@@ -118,7 +118,8 @@ def test_a_linear_posterior_is_the_dense_one(tmp_path, monkeypatch):
         deviations.max(), rel=0.01
     )
     monkeypatch.setattr(whitening, "MOST_EXACT", 10)
-    assert isinstance(posterior := fi.laplace(model, data, noise=NOISE, prior=PRIOR), fi.Posterior)
+    posterior = fi.laplace(model, data, noise=NOISE, prior=PRIOR)
+    assert isinstance(posterior, fi.Posterior)
     sampled = posterior.deviation("f")
     assert fi.values_at(sampled, NODES) == pytest.approx(deviations, rel=0.06)
 
