@@ -85,7 +85,7 @@ for index, (name, background) in enumerate(BACKGROUND.items()):
     )
 data = noise.add_to(projected(simulator.simulate(truth), problem.space))
 reference = projected(simulator.simulate(BACKGROUND), problem.space) if options.calibrate else None
-averaged = {name: fi.project(field, problem.space) for name, field in truth.items()}
+averaged = dict(zip(truth, projected(truth.values(), problem.space), strict=True))
 del simulator
 
 try:

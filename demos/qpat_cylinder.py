@@ -8,6 +8,8 @@ lit on each quarter of its wall in turn. The absorbers are three blocks on the a
 The diffusing inclusions are a rod and six balls on a helix.
 """
 
+import functools
+
 import numpy as np
 
 import fenics_inverse as fi
@@ -73,14 +75,15 @@ def cylinder(size: float) -> fi.QPAT:
 simulator, problem = map(cylinder, (0.4, 0.555) if options.paper else (0.85, 1.2))
 noise = fi.Noise(relative=0.01)
 truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
-data = noise.add_to(projected(simulator.simulate(truth), problem.space))
-targets = {name: fi.project(field, problem.space) for name, field in truth.items()}
+transfer = functools.partial(projected, space=problem.space, degree=2)
+data = noise.add_to(transfer(simulator.simulate(truth)))
+targets = dict(zip(truth, transfer(truth.values()), strict=True))
 
 flat = fi.fit_homogeneous(problem.model, data, noise=noise)
 for name, parameter in problem.model.parameters.items():
     parameter.assign(flat[name])
 levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in flat.items()}
-reference = projected(simulator.simulate(levels), problem.space) if options.calibrate else None
+reference = transfer(simulator.simulate(levels)) if options.calibrate else None
 del simulator
 
 # What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
