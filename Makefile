@@ -23,7 +23,8 @@ docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
 reproduce: $(READY)
-	$(BIN)/python -m pytest -m slow
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "slow and not ranks"
+	$(BIN)/python -m pytest -m "slow and ranks"
 	scripts/reproduce
 
 bench: $(PEERS)

@@ -2,16 +2,14 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 from matplotlib.figure import Figure
 
 import fenics_inverse as fi
@@ -58,16 +56,6 @@ def mean_over(region: Callable[[np.ndarray], np.ndarray], field: Any) -> float:
         np.array([field.x.array[:owned] @ inside, inside.sum()])
     )
     return total / count if count else np.nan
-
-
-def projected(fields: Collection[Any], space: Any, **options: Any) -> list[Any]:
-    """`fi.project` for scalar fields of one space. As one vector, they share the search for cells."""
-    origin, target = (
-        fem.functionspace(V.mesh, basix.ufl.blocked_element(V.ufl_element(), (len(fields),)))
-        for V in (next(iter(fields)).function_space, space)
-    )
-    vector = fi.project(fi.interpolate(ufl.as_vector(list(fields)), origin), target, **options)
-    return [fi.interpolate(component, space) for component in vector]
 
 
 def quadrant_lamps(domain: fi.Domain) -> list[Any]:

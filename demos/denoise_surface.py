@@ -5,9 +5,11 @@ with h, as in its table 1. --paper goes down to h = 2⁻⁸. As in the paper, on
 mesh if the misfit is at most twice the noise.
 
 noise_1.png  the same at 1 % noise
+low_jump.png the surface with jumps of 2 in place of 10, by both rules
 rules.png    a flat disk, with the adaptive threshold and with the median rule (figure 2)
 """
 
+import functools
 import warnings
 
 import fenics_inverse as fi
@@ -78,6 +80,14 @@ say(
     f"The paper's β is too large for the disk: it leaves a misfit of {disks['adaptive'].misfit:.1f}."
 )
 fi.plot(disks, truth=disk, path=options.out / "rules.png")
+
+low = functools.partial(peaks, jump=2.0)
+with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):
+    lows = {name: denoise(low, 3, 0.1, 0.06, fi.Huber(rule)) for name, rule in rules.items()}
+for name, result in lows.items():
+    error = fi.relative_error(result["surface"], low)
+    say(f"Jumps of 2, {name} rule: error {error:.3f}, misfit {result.misfit:.2f}")
+fi.plot(lows, truth=low, path=options.out / "low_jump.png")
 
 extra = {
     "gamma": [gamma(result) for result in results],

@@ -8,6 +8,7 @@ impedance of 0.1 Ω m², the places of the inclusions, p, and noise relative to 
 coarse a mesh errs by far more than the noise, so its error on a homogeneous tank is subtracted.
 The fit absorbs some of the noise, so η is 0.95. NFGK's p and thresholds, and MIRGN's first λ,
 were chosen by their errors against the truth, and example 4 needs a smaller p than the others.
+MIRGN has the paper's L = I, with each cell weighted by its area, and its 15 or 35 iterations.
 The paper's SSIM is near one for any image, as if its range were 1 S/m. It is given both so and for
 the phantom's own range.
 """
@@ -80,13 +81,16 @@ if options.method == "nfgk":
 elif options.method == "mlsqr":
     result = solve(prior=fi.PeronaMalik(), callback=progress)
 else:
+    mirgn = {
+        "method": fi.mirgn,
+        "prior": fi.Sparsity(2, free_level=False),
+        "max_iterations": 35 if options.example == 4 else 15,
+    }
     with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):
-        trials = {
-            w: solve(method=fi.mirgn, prior=fi.Tikhonov(), damping=w)
-            for w in np.geomspace(10, 1e7, 7)
-        }
+        trials = {w: solve(damping=w, **mirgn) for w in np.geomspace(1e3, 1e9, 7)}
     best = min(trials, key=lambda w: fi.relative_error(trials[w]["conductivity"], truth))
-    result = solve(method=fi.mirgn, prior=fi.Tikhonov(), damping=best, callback=progress)
+    say(f"The best first λ of {len(trials)} is {best:.3g}.")
+    result = solve(damping=best, callback=progress, **mirgn)
 
 space = truth.function_space
 owned, total = slice(space.dofmap.index_map.size_local), space.mesh.comm.allreduce

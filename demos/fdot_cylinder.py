@@ -13,14 +13,12 @@ profiles.png    lines through the inclusions (figure 8)
 convergence.png error, inner steps and penalty (figure 9)
 """
 
-import dolfinx
 import numpy as np
 
 import fenics_inverse as fi
 from common import ErrorLog, arguments, new_figure, report, save, say
 
 TAU = 100.0  # the baseline's best in --method sweep
-SWEEP = (0.0, 6.25, 25.0, 100.0, 400.0, 1600.0)
 
 parser = arguments(__doc__)
 parser.add_argument(
@@ -28,7 +26,7 @@ parser.add_argument(
     choices=["mlsqr", "lsqr", "all", "sweep"],
     default="mlsqr",
     help="lsqr is the baseline; all runs both, each with and without damping; "
-    "sweep runs the baseline for several τ",
+    "sweep adds the baseline with a quarter of that τ, and with four times it",
 )
 parser.add_argument("--damping", type=float, help=f"τ (default: 0 for mlsqr, {TAU} for lsqr)")
 parser.add_argument("--solver", choices=["cholesky", "multigrid"], help="for the prior's inverse")
@@ -79,10 +77,11 @@ methods = {
     },
     "lsqr": {"method": fi.lagged_lsqr, "max_iterations": 25 if options.paper else 8},
 }
-if options.method == "all":
-    runs = [(name, tau) for name in methods for tau in (0.0, options.damping or TAU)]
-elif options.method == "sweep":
-    runs = [("lsqr", tau) for tau in SWEEP]
+if options.method in ("all", "sweep"):
+    damped = options.damping or TAU
+    runs = [(name, tau) for name in methods for tau in (0.0, damped)]
+    if options.method == "sweep":
+        runs += [("lsqr", damped / 4), ("lsqr", damped * 4)]
 else:
     default = TAU if options.method == "lsqr" else 0.0
     runs = [(options.method, default if options.damping is None else options.damping)]
@@ -104,7 +103,7 @@ table = {}
 say(f"\n{'':18}relative  absolute  misfit  inner steps")
 for label, result in results.items():
     error, steps = errors[label][-1], result.inner_iterations
-    absolute = error * dolfinx.la.norm(truth.x)  # the paper's measure
+    absolute = error * truth.x.petsc_vec.norm()  # the paper's measure
     table[label] = {"error": error, "absolute_error": absolute, "inner_iterations": steps}
     say(f"{label:18}{error:8.3f}{absolute:10.3f}{result.misfit:8.2f}{sum(steps):13}")
 report(

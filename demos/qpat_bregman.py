@@ -10,10 +10,12 @@ The tables give each inclusion's mean contrast (absorption, scattering) over the
 midpoints it holds, beside that of the truth averaged over those cells.
 """
 
+import numpy as np
 import ufl
+from transfer import projected
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, projected, quadrant_lamps, report, say
+from common import arguments, mean_over, quadrant_lamps, report, say
 
 # Each inclusion's centre and true contrasts, and the paper's result for each method and penalty.
 CENTRES = {
@@ -56,10 +58,25 @@ parser.add_argument("--penalty", choices=["tv", "l2"], default="tv")
 parser.add_argument(
     "--calibrate", action="store_true", help="divide out the mesh's error on the plain background"
 )
+parser.add_argument("--size", type=float, help="of the image's cells, in mm")
+parser.add_argument("--weight", type=float, help="λ")
+parser.add_argument(
+    "--steps",
+    type=int,
+    nargs=3,
+    metavar=("BREGMAN", "SPLIT", "LBFGS"),
+    help="for the gradient method; the paper takes 6 10 30",
+)
 options = parser.parse_args()
 dim, settings = options.dim, SETTINGS[options.method, options.penalty]
 if (dim, options.penalty) == (3, "tv"):  # a cell has more facets, and more steps only fit noise
     settings |= {"weight": 1.0, "bregman_steps": 3, "split_steps": 12, "lbfgs_steps": 6}
+if options.steps:
+    if options.method != "gradient":
+        parser.error("--steps is for --method gradient")
+    settings |= zip(("bregman_steps", "split_steps", "lbfgs_steps"), options.steps, strict=True)
+if options.weight:
+    settings["weight"] = options.weight
 
 
 def body(size: float) -> fi.QPAT:
@@ -75,7 +92,10 @@ sizes = {
     2: (0.3, 1.0) if options.paper else (0.5, 1.7),
     3: (1.1, 2.02) if options.paper else (2.2, 3.2),
 }
-simulator, problem = map(body, sizes[dim])
+fine, coarse = sizes[dim]
+if options.size:
+    fine, coarse = min(fine, 0.65 * options.size), options.size
+simulator, problem = body(fine), body(coarse)
 shapes, noise = [fi.Sphere(centre, 1.5) for centre in CENTRES[dim]], fi.Noise(relative=0.05)
 truth = {}
 for index, (name, background) in enumerate(BACKGROUND.items()):
@@ -87,6 +107,16 @@ data = noise.add_to(projected(simulator.simulate(truth), problem.space))
 reference = projected(simulator.simulate(BACKGROUND), problem.space) if options.calibrate else None
 averaged = dict(zip(truth, projected(truth.values(), problem.space), strict=True))
 del simulator
+
+
+def contrasts_of(fields) -> np.ndarray:
+    return np.array([[mean_over(s, fields[n]) / BACKGROUND[n] for n in BACKGROUND] for s in shapes])
+
+
+def progress(iteration: fi.Iteration, values) -> None:
+    worst = abs(contrasts_of(values) - contrasts_of(averaged)).max(axis=0)
+    say(f"{iteration}, worst contrasts off by {worst[0]:.2f}, {worst[1]:.2f}")
+
 
 try:
     result = problem.reconstruct(
@@ -102,10 +132,7 @@ try:
 except MemoryError as refusal:
     raise SystemExit(str(refusal)) from None
 
-contrasts = {
-    label: [[mean_over(shape, fields[n]) / BACKGROUND[n] for n in BACKGROUND] for shape in shapes]
-    for label, fields in (("recovered", result.values), ("projected", averaged))
-}
+contrasts = {"recovered": contrasts_of(result.values), "projected": contrasts_of(averaged)}
 report(result, options.out, truth=truth, extra=contrasts, length_unit="mm", slices=[("y", 0)])
 published = PAPER.get((dim, options.method, options.penalty), "- " * len(shapes)).split()
 say("\ninclusion  true    projected   recovered   paper")

@@ -6,14 +6,19 @@ inclusions, and with --paper, data from about 130,000 nodes and an image on abou
 The talk leaves out the shapes, which are chosen here: a cylinder of radius 10 mm and length 40 mm,
 lit on each quarter of its wall in turn. The absorbers are three blocks on the axis and two rods.
 The diffusing inclusions are a rod and six balls on a helix.
+
+The talk interpolates its data to the image's mesh. Here they are first averaged over voxels of 0.5 mm,
+which know nothing of that mesh, and there are none beside the wall. Each inclusion's mean is set
+beside that of the target, averaged in the same way.
 """
 
 import functools
 
 import numpy as np
+from transfer import through_voxels
 
 import fenics_inverse as fi
-from common import arguments, mean_over, progress, projected, quadrant_lamps, report, say
+from common import arguments, mean_over, progress, quadrant_lamps, report, say
 
 parser = arguments(__doc__)
 parser.add_argument(
@@ -75,9 +80,12 @@ def cylinder(size: float) -> fi.QPAT:
 simulator, problem = map(cylinder, (0.4, 0.555) if options.paper else (0.85, 1.2))
 noise = fi.Noise(relative=0.01)
 truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
-transfer = functools.partial(projected, space=problem.space, degree=2)
+voxels = {"box": ((-10, -10, -20), (10, 10, 20)), "spacing": 0.5 if options.paper else 0.8}
+transfer = functools.partial(through_voxels, space=problem.space, **voxels)
 data = noise.add_to(transfer(simulator.simulate(truth)))
 targets = dict(zip(truth, transfer(truth.values()), strict=True))
+for name, target in targets.items():
+    np.nan_to_num(target.x.array, copy=False, nan=phantoms[name].background)
 
 flat = fi.fit_homogeneous(problem.model, data, noise=noise)
 for name, parameter in problem.model.parameters.items():

@@ -45,13 +45,13 @@ def model_on(domain: fi.Domain) -> fi.ForwardModel:
     )
 
 
-def recover(truth, cells: int) -> tuple[fi.Result, float]:
+def recover(truth, cells: int, **settings) -> tuple[fi.Result, float]:
     """The result, and its misfit as a fraction of the data."""
     domains = [square(n) for n in (16, 32, 64, 128) if n <= cells]
     (potential,) = model_on(square(3 * cells // 2 + 53)).predict({"resistivity": truth})
     data = noise.add_to([fi.interpolate(potential, domains[-1].space("P", 1))])
     result = fi.multilevel(
-        lambda domain: (model_on(domain), data, noise), domains, trust_noise=True
+        lambda domain: (model_on(domain), data, noise), domains, trust_noise=True, **settings
     )[-1]
     return result, fi.relative_error(result.predicted[0], data[0])
 
@@ -68,3 +68,10 @@ say(
     "\nThe second misfit is as good as the first, but its image is wrong: the central square is skewed,"
 )
 say(f"and averages {centre:.1f} where it should be 10. That is the lesson.")
+
+sharper, misfit = recover(
+    ring, 32, prior=fi.Huber(result.history[-1].details["threshold_resistivity"] / 6.5)
+)
+errors = [fi.relative_error(run["resistivity"], ring) for run in (result, sharper)]
+say(f"With γ 6.5 times smaller, as the paper tries: misfit {misfit:.2%} of the data,")
+say(f"and an error of {errors[1]:.3f} against {errors[0]:.3f}.")

@@ -6,12 +6,12 @@ from scipy import ndimage
 import fenics_inverse as fi
 
 
-def peaks(x: np.ndarray) -> np.ndarray:
-    """MATLAB's peaks on the unit square, lifted or sunk by 10 wherever it is not near zero."""
+def peaks(x: np.ndarray, jump: float = 10.0) -> np.ndarray:
+    """MATLAB's peaks on the unit square, lifted or sunk by the jump wherever it is not near zero."""
     a, b = 6 * x[0] - 3, 6 * x[1] - 3
     z = 3 * (1 - a) ** 2 * np.exp(-(a**2) - (b + 1) ** 2) - np.exp(-((a + 1) ** 2) - b**2) / 3
     z -= 10 * (a / 5 - a**3 - b**5) * np.exp(-(a**2) - b**2)
-    return z + 10 * np.sign(z) * (abs(z) > 0.01)
+    return z + jump * np.sign(z) * (abs(z) > 0.01)
 
 
 class NoisySurface:

@@ -20,11 +20,13 @@ from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines, replacing
 from .io.table import Table, read_table
+from .model.parameter import PlainPositive
 
 __all__ = [
     "AnyNoise",
     "Array",
     "PathLike",
+    "PlainPositive",
     "Table",
     "Value",
     "check_lengths",

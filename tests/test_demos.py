@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -92,6 +93,84 @@ def test_eit_sparse_reaches_the_published_error(tmp_path):
     summary = run_demo("eit_sparse", tmp_path, "--example", "2", "--noise", "0.001")
     assert summary["converged"]
     assert error_of(tmp_path, "conductivity") < 0.2878
+
+
+def test_eit_sparse_keeps_the_conductivity_positive(tmp_path):
+    summary = run_demo("eit_sparse", tmp_path, "--example", "3", "--noise", "0.01")
+    assert summary["converged"]
+    assert pyvista.read(tmp_path / "result.vtu")["conductivity"].min() > 0
+
+
+@pytest.mark.slow
+def test_eit_cylinder(tmp_path):
+    summary = run_demo("eit_cylinder", tmp_path)
+    assert summary["converged"]
+    assert gain(summary) < 0.6
+
+
+@pytest.mark.slow
+def test_eit_thorax_finds_the_strength_and_with_known_materials_the_outline(tmp_path):
+    smooth = run_demo("eit_thorax", tmp_path)
+    outlined = json.loads((tmp_path / "materials" / "summary.json").read_text())
+    assert smooth["converged"]
+    assert outlined["converged"]
+    for name in ("plastic", "metal"):
+        assert smooth["rods"][name]["strength"] == pytest.approx(1, abs=0.35)
+        assert outlined["rods"][name]["dice"] > 0.8
+
+
+@pytest.mark.slow
+def test_eit_kit4_3d_agrees_with_the_2d_model(tmp_path):
+    summary = run_demo("eit_kit4_3d", tmp_path, "--data", data_path("kit4", "datamat_4_4.mat"))
+    assert summary["converged"]
+    assert summary["difference_from_2d"] < 0.15
+
+
+@pytest.mark.slow
+def test_qpat_cylinder(tmp_path):
+    summary = run_demo("qpat_cylinder", tmp_path)
+    assert gain(summary) < 0.7
+    found, expected = np.transpose(summary["means"]["absorption"])
+    assert found == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.slow
+def test_spect_ring_gains_from_the_edges(tmp_path):
+    runs = run_demo("spect_ring", tmp_path)["runs"]
+    for noise in ("0 %", "10 %"):
+        assert runs[f"adaptive, {noise}"]["error"] < min(
+            0.35, runs[f"warm start, {noise}"]["error"]
+        )
+    thresholds = [runs[f"continued, {n} × {n}, 10 %"]["threshold"] for n in (17, 33, 65)]
+    assert thresholds == sorted(thresholds, reverse=True)
+
+
+@pytest.mark.slow
+def test_deblur(tmp_path):
+    summary = run_demo("deblur", tmp_path)
+    assert summary["converged"]
+    assert gain(summary) < 0.3
+
+
+@pytest.mark.slow
+def test_resistivity_fits_both_models_but_recovers_only_the_first(tmp_path):
+    first = run_demo("resistivity", tmp_path)
+    second = json.loads((tmp_path / "model_2" / "summary.json").read_text())
+    assert [run["relative_misfit"] for run in (first, second)] == pytest.approx([0.01] * 2, rel=0.1)
+    assert gain(first) < min(0.5, gain(second))
+
+
+def test_voxels_keep_a_linear_field_and_leave_out_the_wall(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "demos")
+    from transfer import through_voxels
+
+    fine, coarse = (fi.disk(1.0, size=size).space("P", 1) for size in (0.08, 0.13))
+    fields = [fi.interpolate(lambda x, k=k: 2 + x[k], fine) for k in (0, 1)]
+    images = through_voxels(fields, coarse, ((-1, -1), (1, 1)), 0.1)
+    nodes = coarse.tabulate_dof_coordinates()
+    radii, values = np.hypot(*nodes.T[:2]), np.transpose([image.x.array for image in images])
+    assert np.isnan(values[radii > 0.99]).all()
+    assert values[radii < 0.8] == pytest.approx(2 + nodes[radii < 0.8, :2])
 
 
 @pytest.mark.slow

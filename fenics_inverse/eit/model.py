@@ -19,7 +19,7 @@ from .. import (
     forms,
     interpolate,
 )
-from ..toolkit import Array
+from ..toolkit import Array, PlainPositive
 from .data import EITData, balanced_currents
 from .tank.shape import Tank, layout, wall_of
 
@@ -47,7 +47,7 @@ def electrode_model(
     areas = sizes * ((height or 1.0) if domain.dim == 2 else 1.0)
     units = ("S", "Ω m") if domain.dim == 2 and height is None else ("S/m", "Ω m²")
     contact = _FIRST_CONTACT * float(sizes.mean()) ** (1 / (domain.dim - 1))
-    sigma = Parameter(
+    sigma = (Parameter if logarithmic else PlainPositive)(
         "conductivity", domain.space(*element), 1.0, positive=logarithmic, unit=units[0]
     )
     z = Parameter("contact", electrodes, contact, positive=True, unit=units[1])

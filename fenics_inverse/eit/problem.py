@@ -68,7 +68,8 @@ class EIT:
         edge_size: Their size at the electrodes' edges. By default it shrinks with `size`.
         height: For a 2D mesh, the depth of the water in m.
         element: The conductivity's: ("P", 1) or ("DG", 0).
-        logarithmic: Whether to solve for its logarithm, which keeps it positive.
+        logarithmic: Whether to solve for its logarithm. If not, each step is cut short in the
+            cells where it would take the conductivity below a tenth of its last value.
         misplacement: For a 2D `Tank`, about how far its electrodes may be from their places along
             the wall, in m. Their "shift", counter-clockwise, is then an unknown too.
         petsc_options: Options for the forward solver.

@@ -143,10 +143,10 @@ class Run:
 
     def attempt(self, x: Array) -> Point:
         self.interruption.check()
-        try:
-            return self.at(x)
-        except SolveError:
-            return Point(x, self.point.residual, math.inf)
+        with contextlib.suppress(SolveError):
+            if not self.unknowns.has_lost_sign(x):
+                return self.at(x)
+        return Point(x, self.point.residual, math.inf)
 
     def shortened(self, x: Array, halvings: int = 6) -> Iterator[tuple[float, Point]]:
         """The step from the present point to x, and then half of it, a quarter, and so on."""
@@ -155,7 +155,7 @@ class Run:
         change[logarithms] = np.clip(change[logarithms], -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         for halving in range(halvings + 1):
             step = 0.5**halving
-            yield step, self.attempt(origin + step * change)
+            yield step, self.attempt(self.unknowns.kept_positive(origin + step * change, origin))
 
     def accept(self, point: Point, solve: KrylovResult | None = None, **record: Any) -> bool:
         """Move on to a point. Returns whether the callback asks to stop, on any rank."""

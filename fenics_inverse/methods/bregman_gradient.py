@@ -123,7 +123,10 @@ class _LimitedMemory:
                 self._value(self.point, load),
                 float(global_sum(run.comm, slope @ direction)),
             )
-            trials = ((0.5**k, run.attempt(origin + 0.5**k * direction)) for k in range(12))
+            trials = (
+                (t, run.attempt(run.unknowns.kept_positive(origin + t * direction, origin)))
+                for t in 0.5 ** np.arange(12)
+            )
             point = next(
                 (p for t, p in trials if self._value(p, load) <= before + _ARMIJO * t * fall), None
             )

@@ -53,7 +53,8 @@ def levenberg_marquardt(
             solve = mlsqr(
                 problem.matrix, rest, prior_inverse=joint.inverse(), damping=weight, stop=inner
             )
-            trial = run.attempt(problem.unknowns(fields + solve.solution))
+            end = problem.unknowns(fields + solve.solution)
+            trial = run.attempt(run.unknowns.kept_positive(end, before.x))
             better = trial.misfit < before.misfit
             point = trial if better else before
             if run.accept(

@@ -104,6 +104,14 @@ class Parameter(Symbol):
         self.x.array[:] = new.x.array
 
 
+class PlainPositive(Parameter):
+    """A positive parameter that the solvers see as it is, rather than as its logarithm.
+
+    No step takes an entry below a tenth of its last value. A linear image of a change is not held
+    to that. The arguments are those of `Parameter`.
+    """
+
+
 def check_values(parameter: Parameter, values: Array) -> None:
     comm = parameter.function_space.mesh.comm
     if global_any(comm, ~np.isfinite(values)):

@@ -14,11 +14,12 @@ from ..algebra.parallel import refuse_serial_optimiser
 from ..geometry.spaces import Regions, new_function, numbering_of
 from ..geometry.transfer import Value, interpolate
 from ..solvers.solver import SolveError
-from .parameter import Parameter, check_values
+from .parameter import Parameter, PlainPositive, check_values
 
 type Values = Mapping[str, Value]
 
 _CLEAR = 3.0  # the logit of 95 %
+_STEEPEST_FALL = 0.1
 
 
 class Unknowns:
@@ -36,9 +37,18 @@ class Unknowns:
         ends = np.cumsum([0, *(numbering.owned for numbering in self.numberings.values())])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(names)}
         self.owned = int(ends[-1])
-        self.logarithms = np.repeat([bool(p.bounds) for p in parameters], np.diff(ends)).astype(
-            bool
-        )
+        bounded = np.array([bool(p.bounds) for p in parameters], dtype=bool)
+        plain = np.array([isinstance(p, PlainPositive) for p in parameters], dtype=bool)
+        self.logarithms = np.repeat(bounded, np.diff(ends))
+        self._plain_positive = np.repeat(plain & ~bounded, np.diff(ends))
+
+    def kept_positive(self, x: Array, origin: Array) -> Array:
+        """The end x of a step, raised where a `PlainPositive` parameter would fall too far."""
+        return np.where(self._plain_positive, np.maximum(x, _STEEPEST_FALL * origin), x)
+
+    def has_lost_sign(self, x: Array) -> bool:
+        """Whether a `PlainPositive` parameter is not positive, on any rank."""
+        return global_any(self.comm, x[self._plain_positive] <= 0)
 
     def check_names(self, names: Iterable[str]) -> None:
         for name in names:

@@ -1,7 +1,10 @@
 """These also run on several ranks: see test_parallel.py."""
 
+import warnings
+
 import numpy as np
 import pytest
+import ufl
 
 import fenics_inverse as fi
 from toys import NOISE, conduction_data, conduction_problem, source_problem
@@ -43,3 +46,36 @@ def test_mirgn_lowers_its_objective_and_its_weight():
     assert [step["lambda"] for step in details] == pytest.approx(
         30 / 2.0 ** np.arange(len(details))
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        (fi.nfgk, {}),
+        (fi.gauss_newton, {}),
+        (fi.levenberg_marquardt, {"damping": 1e-3}),
+        (fi.mirgn, {"damping": 1e-3}),
+        (fi.bregman_gradient, {"split_steps": 2}),
+    ],
+)
+def test_no_step_takes_a_plain_positive_parameter_below_zero(method, settings):
+    space, picture = fi.box([0], [1], [20]).space("P", 1), lambda x: 1.0 - 2 * (x[0] > 0.7)
+    least = {}
+    for kind in (fi.Parameter, fi.toolkit.PlainPositive):
+        model = fi.ForwardModel(
+            lambda u, v, f=kind("f", space, 1.0): (u - f) * v * ufl.dx,  # noqa: B008
+            space,
+            observe=fi.PointValues(np.linspace(0, 1, 30)[:, None]),
+        )
+        with warnings.catch_warnings(action="ignore"):
+            result = method(
+                model,
+                model.predict({"f": picture}),
+                noise=fi.Noise(absolute=0.01),
+                trust_noise=True,
+                outliers="keep",
+                max_iterations=3,
+                **settings,
+            )
+        least[kind] = fi.values_at(result["f"], np.linspace(0, 1, 21)).min()
+    assert least[fi.Parameter] < 0 < least[fi.toolkit.PlainPositive] < 0.1
