@@ -114,8 +114,10 @@ def contrasts_of(fields) -> np.ndarray:
 
 
 def progress(iteration: fi.Iteration, values) -> None:
-    worst = abs(contrasts_of(values) - contrasts_of(averaged)).max(axis=0)
-    say(f"{iteration}, worst contrasts off by {worst[0]:.2f}, {worst[1]:.2f}")
+    found = contrasts_of(values)
+    gaps = [abs(found - wanted).max(axis=0) for wanted in (CONTRASTS[dim], contrasts_of(averaged))]
+    worst = "{:.2f}, {:.2f} from the true ones and {:.2f}, {:.2f} from the projected"
+    say(f"{iteration}; the worst contrasts are {worst.format(*np.ravel(gaps))}")
 
 
 try:
