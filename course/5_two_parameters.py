@@ -18,9 +18,9 @@ noise = fi.Noise(relative=0.01)
 
 
 def experiment(lamps):
-    """The problem on a coarse mesh, and data from a fine one."""
+    """The problem on a coarse mesh, and data from a fine one: their mean over each coarse cell."""
     fine, coarse = (
-        fi.QPAT(fi.disk(10, size=size), lamps, absorption=0.02, diffusivity=0.2)
+        fi.QPAT(fi.disk(10, size=size), lamps, absorption=0.02, diffusivity=0.2, element=("DG", 0))
         for size in (0.2, 0.45)
     )
     return coarse, noise.add_to([fi.project(H, coarse.space) for H in fine.simulate(truth)])

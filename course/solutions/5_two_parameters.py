@@ -1,6 +1,12 @@
 # %% 1. No. The fit is as good, and the absorption is worse: one lamp cannot tell the two apart.
-disk = fi.disk(10, size=0.45)
-blind = fi.QPAT(disk, lamps[:1], absorption=0.02, diffusivity=0.3, unknown=["absorption"])
+blind = fi.QPAT(
+    problem.domain,
+    lamps[:1],
+    absorption=0.02,
+    diffusivity=0.3,
+    unknown=["absorption"],
+    element=("DG", 0),
+)
 lone = blind.reconstruct(data[:1], noise=noise)
 assert lone.converged
 assert fi.relative_error(lone["absorption"], truth["absorption"]) > errors["absorption"]
