@@ -179,6 +179,7 @@ def test_denoise_surface_has_the_published_thresholds(tmp_path):
     assert gamma == pytest.approx([4.05, 2.03, 1.04, 0.518], rel=0.25)
 
 
+@pytest.mark.slow
 def test_ktc2023_with_twelve_electrodes_missing(tmp_path):
     given, truth = data_path("ktc2023", "training"), data_path("ktc2023", "truth_2023")
     printed = run(ROOT / "demos" / "ktc2023.py", given, tmp_path, 7, "--truth", truth).stdout
@@ -215,6 +216,7 @@ def test_demo_recovers_its_phantom(tmp_path, name):
     assert gain(summary) < 0.5
 
 
+@pytest.mark.slow
 def test_subsurface_work_does_not_grow_with_the_mesh(tmp_path):
     work = np.array(
         [list(row.values()) for row in run_demo("subsurface_flow", tmp_path)["work"].values()]

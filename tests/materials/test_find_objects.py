@@ -168,6 +168,7 @@ def test_unknown_and_bounded_values_of_one_material_within_another():
     )
 
 
+@pytest.mark.slow
 def test_two_balls_in_three_dimensions():
     balls, points = (
         [fi.Sphere((0.3, 0.35, 0.4), 0.2), fi.Sphere((0.7, 0.7, 0.65), 0.16)],

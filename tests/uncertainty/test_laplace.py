@@ -124,6 +124,7 @@ def test_a_linear_posterior_is_the_dense_one(tmp_path, monkeypatch):
     assert fi.values_at(sampled, NODES) == pytest.approx(deviations, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_evidence_finds_the_prior_and_the_noise_behind_the_data():
     sensors, truth = np.linspace(0, 1, 400), fi.Matern(length=0.08, deviation=2e3)
     fine = rod(901, sensors, MPI.COMM_SELF)
