@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from .. import __version__
 from ..model.data.layout import Data
+from .noise.level import SLACK
 
 
 class ConvergenceWarning(UserWarning):
@@ -217,6 +218,8 @@ class Result:
         if self.stop_reason == "not_mixed":
             return f"Result for {', '.join(self.values)} by sampling: the chains have NOT mixed."
         verdict = "reached" if self.converged else "did NOT reach"
+        if self.converged and self.misfit > SLACK:
+            verdict = "converged above"
         objects: list[object] = []
         if self.segmentation:
             objects += self.objects

@@ -53,6 +53,7 @@ def test_a_title_says_at_the_noise_level_only_there(discrepancy, verdict):
     assert result.converged
     assert isinstance(last := result.history[-1], fi.Iteration)
     assert f"misfit {last.misfit:.2f}{verdict}" in fi.plot(result, show=False).get_suptitle()
+    assert ("reached the noise level" in repr(result)) == (discrepancy == 1)
 
 
 def test_a_krylov_basis_is_drawn_as_fields():
