@@ -24,6 +24,12 @@ parser = arguments(__doc__)
 parser.add_argument(
     "--calibrate", action="store_true", help="divide out the mesh's error on a homogeneous cylinder"
 )
+parser.add_argument(
+    "--discrepancy",
+    type=float,
+    default=1.1,
+    help="the misfit to aim at with --paper (default: 1.1)",
+)
 options = parser.parse_args()
 
 
@@ -95,8 +101,9 @@ reference = transfer(simulator.simulate(levels)) if options.calibrate else None
 del simulator
 
 # What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
-# At the talk's size that takes too long, so the talk's own δ is trusted.
-stated = {"noise": noise, "trust_noise": True}
+# At the talk's size that takes too long, so the talk's own δ is trusted. An aim of 1 then fits
+# the meshes' error with spikes on the rim, which has no data and where Perona–Malik charges little.
+stated = {"noise": noise, "trust_noise": True, "discrepancy": options.discrepancy}
 result = problem.reconstruct(
     data,
     reference=reference,
