@@ -9,8 +9,15 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: $(READY)
 	$(BIN)/python demos/eit_tank.py --out out/eit_tank
 
+# Many tests start new processes. These keep their bytecode, and compile small forms unoptimised,
+# as tests/conftest.py does.
+test: export OMP_NUM_THREADS := 1
+test: export PYTHONDONTWRITEBYTECODE :=
+test: export XDG_CONFIG_HOME := $(CURDIR)/.venv/test-config
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks and not slow"
+	@mkdir -p "$$XDG_CONFIG_HOME/dolfinx"
+	@echo '{"cffi_extra_compile_args": ["-O0", "-g0"]}' >"$$XDG_CONFIG_HOME/dolfinx/dolfinx_jit_options.json"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks and not slow"
 	$(BIN)/python -m pytest -m "ranks and not slow"
 
 lint: $(READY)
