@@ -148,6 +148,10 @@ class Run:
                 return self.at(x)
         return Point(x, self.point.residual, math.inf)
 
+    def attempt_step(self, origin: Array, end: Array) -> Point:
+        """The end of a step, cut short where a `PlainPositive` parameter would fall too far."""
+        return self.attempt(self.unknowns.kept_positive(end, origin))
+
     def shortened(self, x: Array, halvings: int = 6) -> Iterator[tuple[float, Point]]:
         """The step from the present point to x, and then half of it, a quarter, and so on."""
         origin, logarithms = self.point.x, self.unknowns.logarithms
@@ -155,7 +159,7 @@ class Run:
         change[logarithms] = np.clip(change[logarithms], -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         for halving in range(halvings + 1):
             step = 0.5**halving
-            yield step, self.attempt(self.unknowns.kept_positive(origin + step * change, origin))
+            yield step, self.attempt_step(origin, origin + step * change)
 
     def accept(self, point: Point, solve: KrylovResult | None = None, **record: Any) -> bool:
         """Move on to a point. Returns whether the callback asks to stop, on any rank."""

@@ -124,8 +124,7 @@ class _LimitedMemory:
                 float(global_sum(run.comm, slope @ direction)),
             )
             trials = (
-                (t, run.attempt(run.unknowns.kept_positive(origin + t * direction, origin)))
-                for t in 0.5 ** np.arange(12)
+                (t, run.attempt_step(origin, origin + t * direction)) for t in 0.5 ** np.arange(12)
             )
             point = next(
                 (p for t, p in trials if self._value(p, load) <= before + _ARMIJO * t * fall), None

@@ -53,8 +53,7 @@ def levenberg_marquardt(
             solve = mlsqr(
                 problem.matrix, rest, prior_inverse=joint.inverse(), damping=weight, stop=inner
             )
-            end = problem.unknowns(fields + solve.solution)
-            trial = run.attempt(run.unknowns.kept_positive(end, before.x))
+            trial = run.attempt_step(before.x, problem.unknowns(fields + solve.solution))
             better = trial.misfit < before.misfit
             point = trial if better else before
             if run.accept(
