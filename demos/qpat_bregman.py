@@ -113,9 +113,12 @@ def contrasts_of(fields) -> np.ndarray:
     return np.array([[mean_over(s, fields[n]) / BACKGROUND[n] for n in BACKGROUND] for s in shapes])
 
 
+attainable = contrasts_of(averaged)
+
+
 def progress(iteration: fi.Iteration, values) -> None:
     found = contrasts_of(values)
-    gaps = [abs(found - wanted).max(axis=0) for wanted in (CONTRASTS[dim], contrasts_of(averaged))]
+    gaps = [abs(found - wanted).max(axis=0) for wanted in (CONTRASTS[dim], attainable)]
     worst = "{:.2f}, {:.2f} from the true ones and {:.2f}, {:.2f} from the projected"
     say(f"{iteration}; the worst contrasts are {worst.format(*np.ravel(gaps))}")
 
@@ -134,7 +137,7 @@ try:
 except MemoryError as refusal:
     raise SystemExit(str(refusal)) from None
 
-contrasts = {"recovered": contrasts_of(result.values), "projected": contrasts_of(averaged)}
+contrasts = {"recovered": contrasts_of(result.values), "projected": attainable}
 report(result, options.out, truth=truth, extra=contrasts, length_unit="mm", slices=[("y", 0)])
 published = PAPER.get((dim, options.method, options.penalty), "- " * len(shapes)).split()
 say("\ninclusion  true    projected   recovered   paper")

@@ -100,7 +100,7 @@ levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in fla
 reference = transfer(simulator.simulate(levels)) if options.calibrate else None
 del simulator
 
-# What is left of the meshes' error exceeds the noise in the dark corners, so both are estimated.
+# The meshes' error exceeds the noise in the dark corners, so both are estimated.
 # At the talk's size that takes too long, so the talk's own δ is trusted. An aim of 1 then fits
 # the meshes' error with spikes on the rim, which has no data and where Perona–Malik charges little.
 stated = {"noise": noise, "trust_noise": True, "discrepancy": options.discrepancy}

@@ -40,7 +40,11 @@ def run_demo(name, out, *flags, ranks=1):
     """Run a demo, and return its summary."""
     run(ROOT / "demos" / f"{name}.py", "--out", out, *flags, ranks=ranks)
     assert (out / "figure.png").stat().st_size > 10_000
-    return json.loads((out / "summary.json").read_text())
+    return summary_in(out)
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text())
 
 
 def dense(matrix):

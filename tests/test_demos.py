@@ -1,4 +1,3 @@
-import json
 import re
 
 import numpy as np
@@ -8,7 +7,7 @@ import scipy.io
 
 import fenics_inverse as fi
 import toast
-from helpers import ROOT, data_path, relative_error, run, run_demo
+from helpers import ROOT, data_path, relative_error, run, run_demo, summary_in
 
 
 def error_of(out, name):
@@ -111,7 +110,7 @@ def test_eit_cylinder(tmp_path):
 @pytest.mark.slow
 def test_eit_thorax_finds_the_strength_and_with_known_materials_the_outline(tmp_path):
     smooth = run_demo("eit_thorax", tmp_path)
-    outlined = json.loads((tmp_path / "materials" / "summary.json").read_text())
+    outlined = summary_in(tmp_path / "materials")
     assert smooth["converged"]
     assert outlined["converged"]
     for name in ("plastic", "metal"):
@@ -155,7 +154,7 @@ def test_deblur(tmp_path):
 @pytest.mark.slow
 def test_resistivity_fits_both_models_but_recovers_only_the_first(tmp_path):
     first = run_demo("resistivity", tmp_path)
-    second = json.loads((tmp_path / "model_2" / "summary.json").read_text())
+    second = summary_in(tmp_path / "model_2")
     assert [run["relative_misfit"] for run in (first, second)] == pytest.approx([0.01] * 2, rel=0.1)
     assert gain(first) < min(0.5, gain(second))
 
