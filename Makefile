@@ -1,14 +1,13 @@
 BIN := .venv/bin
-READY := .venv/.installed
-PEERS := .venv-bench/.installed
 export PYTHON
+export PYTHONNOUSERSITE := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 NOTEBOOKS := $(patsubst course/%.py,notebooks/%.ipynb,$(wildcard course/*.py))
 
-.PHONY: demo test lint docs course reproduce bench
+.PHONY: demo test lint docs course reproduce bench environment
 
-demo: $(READY)
+demo: environment
 	$(BIN)/python demos/eit_tank.py --out out/eit_tank
 
 # Many tests start new processes. These keep their bytecode, and compile small forms unoptimised,
@@ -16,19 +15,19 @@ demo: $(READY)
 test: export OMP_NUM_THREADS := 1
 test: export PYTHONDONTWRITEBYTECODE :=
 test: export XDG_CONFIG_HOME := $(CURDIR)/.venv/test-config
-test: $(READY)
+test: environment
 	@mkdir -p "$$XDG_CONFIG_HOME/dolfinx"
 	@echo '{"cffi_extra_compile_args": ["-O0", "-g0"]}' >"$$XDG_CONFIG_HOME/dolfinx/dolfinx_jit_options.json"
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not ranks and not slow"
 	$(BIN)/python -m pytest -m "ranks and not slow"
 
-lint: $(READY)
+lint: environment
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-docs: $(READY)
+docs: environment
 	$(BIN)/mkdocs build --strict
 
 course: $(NOTEBOOKS)
@@ -36,26 +35,21 @@ course: $(NOTEBOOKS)
 	$(BIN)/jupyter lab notebooks $(JUPYTER_FLAGS)
 
 # Made only if it is missing, so that a student's work is never overwritten.
-notebooks/%.ipynb: | $(READY)
+notebooks/%.ipynb: | environment
 	@mkdir -p notebooks
 	$(BIN)/jupytext --quiet --to ipynb --set-kernel python3 --output $@ course/$*.py
 
-reproduce: $(READY)
+reproduce: environment
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "slow and not ranks"
 	$(BIN)/python -m pytest -m "slow and ranks"
 	scripts/reproduce
 
-bench: $(PEERS)
+bench:
+	@scripts/make-environment .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	@# These ask for fenics-dolfinx, which PyPI's wheel does not call itself.
+	.venv-bench/bin/python -m pip install --quiet --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
 	PATH="$(CURDIR)/.venv-bench/bin:$$PATH" benchmarks/run
 
-$(PEERS): pyproject.toml benchmarks/peers.txt
-	@test -x .venv-bench/bin/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv-bench; }
-	.venv-bench/bin/pip install --quiet --editable . --requirement benchmarks/peers.txt
-	@# These ask for fenics-dolfinx, which is installed under another name.
-	.venv-bench/bin/pip install --quiet --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
-	@touch $@
-
-$(READY): pyproject.toml
-	@test -x $(BIN)/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv; }
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@
+environment:
+	@scripts/make-environment .venv '[dev]'

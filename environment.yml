@@ -1,23 +1,26 @@
-# For macOS, ARM, or anyone who prefers conda-forge's DOLFINx. This route is untested:
-#   conda env create -f environment.yml && conda activate fenics-inverse && pip install --no-deps .
+# What `make demo` and `make test` put into .venv. A test holds the bounds to pyproject.toml's.
 name: fenics-inverse
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - python>=3.12
-  - fenics-dolfinx=0.11
-  - petsc=*=real*
-  - h5py>=3.11
-  - lazy_loader>=0.4
-  - matplotlib>=3.9
-  - mpi4py>=4
-  - mpich
-  - numba>=0.61
-  - numpy>=2
-  - pillow>=10
+  - python >=3.12
   - pip
-  - python-gmsh>=4.13
-  - pyvista>=0.49
-  - scipy>=1.14
-  - threadpoolctl>=3.5
-  - tqdm>=4.66
+  - fenics-dolfinx 0.11.*
+  - petsc * real*
+  - mpich
+  - c-compiler  # DOLFINx compiles each new form
+  - libblas * *openblas  # the solver may otherwise choose BLIS, whose products take twice as long
+  - occt * novtk*  # Gmsh then loads sooner, and needs no video codecs
+  - h5py >=3.11
+  - lazy-loader >=0.4
+  - matplotlib-base >=3.9
+  - mpi4py >=4
+  - numba >=0.61
+  - numpy >=2.0.1
+  - pillow >=10
+  - python-gmsh >=4.13
+  - pyvista >=0.49
+  - scipy >=1.14
+  - threadpoolctl >=3.5
+  - tqdm >=4.66

@@ -6,9 +6,15 @@ first use, so that a program pays only for what it needs.
 
 import lazy_loader as _lazy_loader
 
-from .startup import start_mpi as _start_mpi
+from . import startup as _startup
 
-_start_mpi()
+_startup.start()
 
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        _startup.check_dolfinx()
+    return _load(name)

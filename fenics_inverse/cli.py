@@ -1,10 +1,12 @@
 """The `fenics-inverse` command: its arguments, and nothing else."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
+from .startup import check_dolfinx
 
 __all__ = ["main"]
 
@@ -12,6 +14,11 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = vars(_parser().parse_args(arguments))
+    try:
+        check_dolfinx()
+    except ImportError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
     from .commands.running import run  # only now, so that --help need not wait for DOLFINx
 
     return run(options.pop("command"), options)

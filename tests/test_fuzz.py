@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dolfinx
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -21,7 +22,6 @@ from scipy import sparse
 import fenics_inverse as fi
 import recordings
 from fenics_inverse.geometry.meshing import gmsh_model
-from fenics_inverse.io.hdf5 import h5py
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ROUNDS = int(os.environ.get("FENICS_INVERSE_FUZZ", 10))

@@ -1,5 +1,4 @@
 import re
-import tomllib
 
 import pytest
 
@@ -42,11 +41,3 @@ def test_the_reference_lists_every_public_name():
     returned = {"KrylovResult", "KrylovBasis", "Choice", "DerivativeCheck"}
     public = {*fi.__all__, *fi.forms.__all__, *fi.toolkit.__all__, *returned}
     assert sorted(listed) == sorted(public - {"forms", "toolkit", "__version__"})
-
-
-def test_conda_gets_the_bounds_that_pip_does():
-    listed = (ROOT / "environment.yml").read_text().replace("_", "-").replace("python-gmsh", "gmsh")
-    for needed in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"][
-        1:
-    ]:
-        assert f"- {needed}\n" in listed

@@ -13,7 +13,7 @@ from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array
-from ..algebra.kernels import Rows, add_rows
+from ..algebra.kernels import Rows, kernels
 from ..algebra.lifetime import trim_heap
 from ..geometry.domain import count_entities, domain_of, embedding
 from ..geometry.spaces import cell_dofs, local_size
@@ -91,7 +91,8 @@ class Tensor:
             for block in blocks:
                 runs = block.runs_of(dof_in, self._shape[0])
                 sums = Rows(layout.indptr[:-1], layout.indptr[1:], layout.indices, values)
-                add_rows(sums, runs.indptr, runs.indices, block.assemble(), self._shape[1])
+                terms = block.assemble()
+                kernels().add_rows(sums, runs.indptr, runs.indices, terms, self._shape[1])
         if not self.inputs:  # the twins take more memory than T does
             self._parts = None
             del self._layout

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from ..algebra.arrays import Array
 from .files import blaming, check_unpacked, file_error
-from .hdf5 import h5py, reading
+from .hdf5 import reading
 from .mat_file import NUMERIC_CLASSES, read_mat
 
 _DAMAGED = "the file is damaged, cut short or of another kind"

@@ -8,14 +8,14 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.lanes import WIDEST
+from ..algebra.kernels import WIDEST
 from ..algebra.numbering import Numbering, concatenate
 from ..assembly.cached import Cached
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
 from ..solvers.checked_solver import CheckedSolver, SingularError
 from ..solvers.costs import Costs
-from ..solvers.solver import NATIVE, Options, SolveError
+from ..solvers.solver import NATIVE, Options, SolveError, has_cholmod
 from ..solvers.strategies import Structure
 from .dirichlet import Conditions, fixed_values
 from .equation import Equation
@@ -110,7 +110,9 @@ class Tangent:
         entries = int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
         costs = Costs(system.numbering.size, entries, equation.domain.dim)
         options = options or (NATIVE if small and equation.is_scalar and not costs.is_large else {})
-        structure = Structure(costs, system.fields, equation.is_scalar, is_reused)
+        structure = Structure(
+            costs, system.fields, equation.is_scalar, is_reused, has_cholmod(matrix)
+        )
         self.solver = CheckedSolver(matrix, options, structure)
         self.local: sparse.csr_array
         self.is_ready = False

@@ -15,8 +15,15 @@ from ..geometry.domain import domain_of, find_facets, placement
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import cell_dofs, holds_point_values, local_size, owned_size
 from ..model.parameter import Parameter
-from ..solvers.pardiso import Pardiso, suits
-from ..solvers.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver, SolveError, is_large
+from ..solvers.solver import (
+    CHOLESKY,
+    CHOLMOD,
+    MULTIGRID_CYCLE,
+    BlockSolver,
+    SolveError,
+    has_cholmod,
+    is_large,
+)
 from .prior import Prior, TotalVariation
 from .regulariser import Regulariser
 from .threshold import ThresholdRule
@@ -52,11 +59,9 @@ class FieldPrior:
         large = is_large(self.matrix.size[0], domain.dim, one_cycle=True)
         multigrid = large if prior.solver is None else prior.solver == "multigrid"
         options = MULTIGRID_CYCLE if multigrid else CHOLESKY
-        self._petsc = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
-        is_plain = not (multigrid or prior.petsc_options)
-        self._solver: BlockSolver | Pardiso = (
-            Pardiso(self.matrix) if is_plain and suits(self.matrix.size[0]) else self._petsc
-        )
+        self._fallback = BlockSolver(self.matrix, {**options, **(prior.petsc_options or {})})
+        is_plain = not (multigrid or prior.petsc_options) and has_cholmod(self.matrix)
+        self._solver = BlockSolver(self.matrix, CHOLMOD) if is_plain else self._fallback
         self._factorised = False
         self.reset()
 
@@ -133,8 +138,8 @@ class FieldPrior:
         if not self._factorised:
             try:
                 self._solver.update()
-            except SolveError:  # M is nearly singular, and PARDISO refuses any negative pivot
-                self._solver = self._petsc
+            except SolveError:  # M is nearly singular, and CHOLMOD refuses any negative pivot
+                self._solver = self._fallback
                 self._solver.update()
             self._factorised = True
         return self.free[:, None] * self._solver.solve(self.free[:, None] * loads)

@@ -10,8 +10,6 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum
 from ..algebra.operators import multiply
-from .pardiso import OPTIONS as PARDISO
-from .pardiso import Pardiso
 from .refined import TOLERANCE, RefinedSolver
 from .scaling import Scaling, generic_vector, power_of_two
 from .solver import BlockSolver, Options, SolveError
@@ -54,7 +52,7 @@ class CheckedSolver:
         self._given_up: list[Strategy] = []
         self._trusted, self._probed = False, False
         self._excess = 0.0  # what iterations on this matrix have cost beyond substitutions
-        self._solver: BlockSolver | Pardiso | RefinedSolver
+        self._solver: BlockSolver | RefinedSolver
 
     @property
     def symmetric(self) -> bool:
@@ -136,9 +134,7 @@ class CheckedSolver:
             if choice.create is not None:
                 self._solver = RefinedSolver(own, choice.create)
             else:
-                self._solver = (
-                    Pardiso(own) if choice.options is PARDISO else BlockSolver(own, choice.options)
-                )
+                self._solver = BlockSolver(own, choice.options)
             self.strategy = choice
         if choice.is_direct:
             self.scaling.apply(self._solver.matrix)

@@ -7,7 +7,7 @@ agree and a run repeats.
 import math
 from dataclasses import dataclass
 
-from ..algebra.lanes import WIDEST
+from ..algebra.kernels import WIDEST
 from .solver import is_large
 
 _ROW = 15  # entries in a row of P1 on tetrahedra, for which the constants were measured

@@ -9,9 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..algebra import kernels
 from ..algebra.arrays import Array, global_sum
-from ..algebra.lanes import aligned_zeros, width_of
+from ..algebra.kernels import aligned_zeros, kernels
 from ..algebra.operators import vector
 from .solver import Options, SolveError, petsc_options
 from .strips import StripMatrix
@@ -109,23 +108,23 @@ class Cycle:
         self, loads: Array, x: Array, work: list[tuple[Array, Array, Array]], depth: int = 0
     ) -> Array:
         """Fill the strip x, which has the matrix's `room`, with an approximate solution."""
-        level, width = self._levels[depth], width_of(x.shape[1])
+        level = self._levels[depth]
         matrix = level.matrix
         if depth == len(work) and self._inverse is not None:
             whole = loads[: matrix.height]
             whole = np.vstack(self._comm.allgather(whole)) if self._comm.size > 1 else whole
             np.matmul(self._inverse, whole, out=x[: matrix.height])
             return x
-        kernels.sweep(level.lower, level.inverse, loads, x, False, width)
+        kernels().sweep(level.lower, level.inverse, loads, x, False)
         if depth < len(work):
             assert self._transfers is not None
             (residual, coarse_loads, correction), transfer = work[depth], self._transfers[depth]
             matrix.share(x)
-            kernels.multiply(level.upper, x, residual, -1.0, False, width)
+            kernels().multiply(level.upper, x, residual, -1.0, False)
             transfer.down.multiply(residual, coarse_loads)
             transfer.up.multiply(self.apply(coarse_loads, correction, work, depth + 1), x, add=True)
         matrix.share(x)
-        kernels.sweep(matrix.rows, level.inverse, loads, x, True, width)
+        kernels().sweep(matrix.rows, level.inverse, loads, x, True)
         return x
 
 

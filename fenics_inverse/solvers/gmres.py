@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
-from ..algebra.lanes import aligned_zeros
+from ..algebra.kernels import aligned_zeros
 from ..algebra.operators import multiply, vector
 from .cycle import Cycle, Field, diagonal, places
 from .scaling import Scaling

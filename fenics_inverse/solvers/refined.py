@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array
-from ..algebra.lanes import WIDEST
+from ..algebra.kernels import WIDEST
 from .scaling import power_of_two
 from .solver import SolveError
 

@@ -19,6 +19,14 @@ CHOLESKY: Options = {
     "mat_mumps_icntl_7": 5,  # METIS, which gives the least fill in 3D
 }
 LU: Options = {**CHOLESKY, "pc_type": "lu"}
+# On one rank it takes little over half of MUMPS's time. As LLᵀ it refuses an indefinite matrix.
+CHOLMOD: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "cholmod",
+    "mat_cholmod_final_ll": True,
+    "mat_cholmod_print": 0,
+}
 # On one rank, for few columns of a small 2D problem, PETSc's own factors are up to three times as
 # fast. They do not pivot, so MUMPS takes over where they fail the solver's check.
 NATIVE: Options = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
@@ -67,6 +75,11 @@ def is_large(unknowns: int, dim: int, *, one_cycle: bool = False) -> bool:
     A single cycle wins sooner than accurate solves, of which a state needs dozens per matrix.
     """
     return unknowns > {2: 1_000_000, 3: 100_000 if one_cycle else 300_000}.get(dim, np.inf)
+
+
+def has_cholmod(matrix: PETSc.Mat) -> bool:
+    """conda-forge's PETSc has it, and PyPI's has not."""
+    return matrix.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
 
 
 def is_direct(options: Options) -> bool:

@@ -9,12 +9,11 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from . import pardiso
 from .costs import Costs
 from .cycle import Field
 from .gmres import Gmres
 from .refined import Iteration
-from .solver import CHOLESKY, LU, Options, is_direct, with_defaults
+from .solver import CHOLESKY, CHOLMOD, LU, Options, is_direct, with_defaults
 from .strip_solver import StripSolver
 
 _CAUTIOUS_LU: Options = {**LU, "mat_mumps_icntl_14": 400, "mat_mumps_cntl_1": 0.1}
@@ -30,12 +29,14 @@ class Structure:
         fields: Gives the state's fields. It is called only if an iterative solver is wanted.
         is_scalar: Whether there is one scalar field. One check then vouches for a factorisation.
         is_reused: Whether each matrix serves so many solves that a factorisation pays if it fits.
+        has_cholmod: Whether CHOLMOD can take the matrix.
     """
 
     costs: Costs = field(default_factory=lambda: Costs(0, 0, 1))
     fields: Callable[[], Sequence[Field]] = tuple
     is_scalar: bool = False
     is_reused: bool = False
+    has_cholmod: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,8 @@ def strategies(structure: Structure, options: Options, asymmetry: float) -> list
         direct = [choice for choice in direct if not own.items() <= choice.items()]
     else:
         first = _iterative(structure, asymmetry)
-        if (
-            symmetric
-            and structure.is_scalar
-            and not large
-            and pardiso.suits(structure.costs.unknowns)
-        ):
-            first.append(Strategy("PARDISO", pardiso.OPTIONS))
+        if symmetric and structure.has_cholmod and not large:
+            first.append(Strategy("CHOLMOD", CHOLMOD))
     return [*first, *(Strategy("A direct solver", choice) for choice in direct)]
 
 

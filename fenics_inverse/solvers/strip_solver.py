@@ -3,9 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra import kernels
 from ..algebra.arrays import Array, global_any, global_sum
-from ..algebra.lanes import aligned_zeros, width_of
+from ..algebra.kernels import aligned_zeros, kernels
 from .cycle import Cycle, Field, diagonal, places
 from .scaling import generic_vector
 from .solver import SolveError
@@ -65,13 +64,12 @@ class StripSolver:
         """B - AX and |A||X|."""
         matrix, (strip, product, sizes) = self._cycle.matrix, self._strips(x, 3)
         matrix.multiply(strip, product)
-        kernels.multiply(
+        kernels().multiply(
             matrix.rows._replace(values=abs(matrix.rows.values)),
             np.abs(strip, out=strip),
             sizes,
             1.0,
             False,
-            width_of(strip.shape[1]),
         )
         return loads - self._block(product, x), self._block(sizes, x)
 
@@ -140,8 +138,8 @@ class StripSolver:
         return strip.take(self._back, axis=0)[:, : like.shape[1]]
 
     def _dots(self, x: Array, y: Array) -> Array:
-        local = kernels.dots(x[: self._cycle.matrix.height], y, width_of(x.shape[1]))
+        local = kernels().dots(x[: self._cycle.matrix.height], y)
         return local if self._comm.size == 1 else global_sum(self._comm, local)
 
     def _combine(self, out: Array, a: Array, x: Array, b: Array, y: Array) -> None:
-        kernels.combine(out[: self._cycle.matrix.height], a, x, b, y, width_of(x.shape[1]))
+        kernels().combine(out[: self._cycle.matrix.height], a, x, b, y)

@@ -4,9 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..algebra import kernels
 from ..algebra.arrays import Array
-from ..algebra.lanes import width_of
+from ..algebra.kernels import Rows, kernels
 from ..algebra.numbering import Numbering
 
 
@@ -33,7 +32,7 @@ class StripMatrix:
             ).sorted_indices()
             columns, self._order = numbered.indices.astype(starts.dtype), numbered.data
         self.room = self._owned + (0 if self._ghosts is None else len(self._ghosts.index))
-        self.rows = kernels.Rows(starts[:-1], starts[1:], columns, values[self._order])
+        self.rows = Rows(starts[:-1], starts[1:], columns, values[self._order])
 
     def refill(self, matrix: PETSc.Mat) -> None:
         """Take new values on the same pattern."""
@@ -47,10 +46,10 @@ class StripMatrix:
     def multiply(self, strip: Array, out: Array, *, add: bool = False) -> Array:
         """Fill the owned rows of `out` with the product, or add it to them."""
         self.share(strip)
-        kernels.multiply(self.rows, strip, out, 1.0, add, width_of(strip.shape[1]))
+        kernels().multiply(self.rows, strip, out, 1.0, add)
         return out
 
-    def triangles(self) -> tuple[kernels.Rows, kernels.Rows]:
+    def triangles(self) -> tuple[Rows, Rows]:
         """The entries before the diagonal, and those after it with the ghosts'."""
         rows = self.rows
         own = np.repeat(np.arange(self.height, dtype=rows.columns.dtype), rows.ends - rows.starts)

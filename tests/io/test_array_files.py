@@ -2,13 +2,13 @@ import struct
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
 from scipy import sparse
 
 import fenics_inverse as fi
-from fenics_inverse.io.hdf5 import h5py
 from fenics_inverse.toolkit import read_arrays, read_npy
 
 TABLE = np.arange(6.0).reshape(2, 3)

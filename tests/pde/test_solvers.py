@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 from ufl import div, dot, dS, ds, dx, grad, inner, sym
 
 import fenics_inverse as fi
 from fenics_inverse.pde.nonlinear import newton
-from fenics_inverse.solvers import pardiso
 
 COMM = MPI.COMM_WORLD
 
@@ -233,8 +233,7 @@ def test_multigrid_does_not_hide_that_a_state_is_not_unique(shape, make_large):
         model.predict()
 
 
-def test_multigrid_gives_way_quietly_once_a_factorisation_would_be_cheaper(caplog, monkeypatch):
-    monkeypatch.setenv("FENICS_INVERSE_PARDISO", "0")
+def test_multigrid_gives_way_quietly_once_a_factorisation_would_be_cheaper(caplog):
     domain = cube(19)
     m = coefficient(domain)
     model = fi.ForwardModel(
@@ -281,13 +280,23 @@ def test_a_nonlinear_state_follows_from_the_last_tangent(large, make_large, monk
     assert outcomes == [True, True, False]  # the last is too far, and Newton's method takes over
 
 
-@pytest.mark.skipif(not pardiso.suits(10**5), reason="needs the pardiso extra, and one rank")
-@pytest.mark.parametrize(("build", "name"), [(many_sources, "PARDISO"), (waves, "A direct solver")])
-def test_pardiso_takes_definite_matrices_only(build, name, monkeypatch, caplog):
-    expected = answers(build())
-    monkeypatch.setattr(pardiso, "_SMALLEST", 0)
-    assert_same(answers(model := build()), expected, 1e-10)
+@pytest.mark.skipif(
+    COMM.size > 1 or not PETSc.Sys.hasExternalPackage("cholmod"),
+    reason="needs CHOLMOD and one rank",
+)
+@pytest.mark.parametrize(
+    ("build", "name"),
+    [
+        (many_sources, "CHOLMOD"),
+        (steel, "CHOLMOD"),
+        (waves, "A direct solver"),
+        (stokes, "A direct solver"),
+    ],
+)
+def test_cholmod_takes_definite_matrices_only(build, name, monkeypatch, caplog, capfd):
+    ours = answers(model := build())
     assert solver_of(model).strategy.name == name
+    monkeypatch.setattr("fenics_inverse.pde.system.has_cholmod", lambda _: False)
+    assert_same(ours, answers(build()), 1e-10)
     assert not caplog.text
-    monkeypatch.setenv("FENICS_INVERSE_PARDISO", "0")
-    assert not pardiso.suits(10**5)
+    assert capfd.readouterr() == ("", "")

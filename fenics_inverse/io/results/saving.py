@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import h5py
 import numpy as np
 from dolfinx import fem
 
@@ -25,7 +26,7 @@ from ..files import (
     replacing,
     writable_folder,
 )
-from ..hdf5 import h5py, reading, text_of
+from ..hdf5 import reading, text_of
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter

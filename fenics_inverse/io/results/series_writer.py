@@ -3,12 +3,12 @@
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
+import h5py
 import numpy as np
 
 from ...algebra.arrays import Array
 from ...geometry.gather import Grid
 from ..files import replacing
-from ..hdf5 import h5py
 
 
 def write_series(grid: Grid, name: str, values: Array, times: Array, path: Path) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 
 from mpi4py import MPI
 
+import h5py
 import numpy as np
 
 from ...algebra.arrays import Array
 from ...algebra.parallel import on_root
 from ..files import PathLike, replacing
-from ..hdf5 import h5py
 
 _ROWS_AT_ONCE = 1_000_000
 

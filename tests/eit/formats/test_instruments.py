@@ -1,6 +1,7 @@
 import logging
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 from pyeit import mesh as pyeit_mesh
@@ -8,7 +9,6 @@ from pyeit.eit import fem as pyeit_fem
 from pyeit.eit import protocol as pyeit_protocol
 
 import fenics_inverse as fi
-from fenics_inverse.io.hdf5 import h5py
 from helpers import data_path
 
 DATA = fi.EITData.pairs(6).with_voltages(np.arange(36.0).reshape(6, 6) - 9)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import basix
 import dolfinx
+import h5py
 import numpy as np
 import pytest
 import pyvista
@@ -21,7 +22,6 @@ from vtkmodules.vtkCommonCore import reference as vtk_reference
 import fenics_inverse as fi
 from fenics_inverse.geometry.domain import domain_of
 from fenics_inverse.geometry.ordering import is_cellwise, is_nodal
-from fenics_inverse.io.hdf5 import h5py
 from fenics_inverse.io.results.report import write_numbers
 from helpers import run
 

@@ -8,26 +8,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .arrays import Array
-
-WIDEST = 16
-
 type Width = tuple[int, ...]  # Numba compiles a kernel for each length of a tuple
-
-
-def width_of(count: int) -> Width:
-    return (0,) * count
-
-
-def aligned_zeros(rows: int, columns: int) -> Array:
-    """A block that starts on a line of the cache, so that no row takes a line more than it must."""
-    room = np.zeros(rows * columns + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
 
 
 class Lanes(types.Type):

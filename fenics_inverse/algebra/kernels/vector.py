@@ -1,46 +1,58 @@
-"""Sparse matrices acting on blocks of columns that are stored row by row, compiled by Numba.
+"""The kernels of `plain`, compiled by Numba to use the processor's vector registers."""
 
-PETSc stores blocks column by column, and reads the matrix again for each.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
-from .arrays import Array
-from .lanes import WIDEST, Width, load, spread, store, total, width_of
+from ..arrays import Array
+from .lanes import Width, load, spread, store, total
+from .rows import WIDEST, Rows
 
 _kernel = numba.njit(cache=True, nogil=True)
 
 
-class Rows(NamedTuple):
-    """Row i has the entries from `starts[i]` up to `ends[i]`, so it may be a part of a CSR row."""
-
-    starts: Array
-    ends: Array
-    columns: Array
-    values: Array
-
-
-def sparse_times_block(rows: Rows, block: Array) -> Array:
-    """The rows times a block of shape (columns, k)."""
-    block, product = np.ascontiguousarray(block), np.empty((len(rows.starts), block.shape[1]))
-    multiply(rows, block, product, 1.0, False, _fitting(block))
-    return product
+def check() -> None:
+    """Raise unless this Numba and LLVM compile each operation on lanes, and get it right."""
+    x = np.arange(2.0 * WIDEST).reshape(2, WIDEST)
+    expected = x[0] * x[1] - 2 + x[0]
+    if _use_each_operation(x, _width(x)) != expected.sum() or (x[1] != expected).any():
+        raise ArithmeticError("They give wrong values.")
 
 
-def sampled_product(rows: Rows, left: Array, right: Array) -> Array:
-    """Fill the rows' values with the entries of `left @ right.T`, and return them."""
-    width = _fitting(right)
+def multiply(rows: Rows, block: Array, out: Array, factor: float, add: bool) -> None:
+    _multiply(rows, block, out, factor, add, _width(block))
+
+
+def sample(rows: Rows, left: Array, right: Array) -> None:
+    width = _width(right)
     # The last strip ends with the row, and leaves out what it shares with the one before.
     unshared = np.arange(len(width))[None] >= -right.shape[1] % len(width)
-    _sample(rows, np.ascontiguousarray(left), np.ascontiguousarray(right), 1.0 * unshared, width)
-    return rows.values
+    _sample(rows, left, right, 1.0 * unshared, width)
 
 
-def _fitting(block: Array) -> Width:
-    return width_of(next(count for count in (WIDEST, 4, 1) if count <= block.shape[1]))
+def sweep(rows: Rows, inverse: Array, loads: Array, x: Array, up: bool) -> None:
+    _sweep(rows, inverse, loads, x, up, _width(x))
+
+
+def combine(out: Array, a: Array, x: Array, b: Array, y: Array) -> None:
+    _combine(out, a, x, b, y, _width(x))
+
+
+def dots(x: Array, y: Array) -> Array:
+    return _dots(x, y, _width(x))
+
+
+def _width(block: Array) -> Width:
+    """That of the widest strip that the block holds."""
+    return (0,) * next(count for count in (WIDEST, 4, 1) if count <= block.shape[1])
+
+
+@_kernel
+def _use_each_operation(x: Array, width: Width) -> float:
+    first = load(x, 0, 0, width)
+    store(x, 1, 0, first * load(x, 1, 0, width) - spread(2.0, width) + first)
+    return total(load(x, 1, 0, width))
 
 
 @numba.njit(inline="always")
@@ -53,8 +65,7 @@ def _row_times(rows: Rows, row: int, block: Array, first: int, width: Width) -> 
 
 
 @_kernel
-def multiply(rows: Rows, block: Array, out: Array, factor: float, add: bool, width: Width) -> None:
-    """Set `out` to factor · rows · block, or add that. To add, the block must be one strip wide."""
+def _multiply(rows: Rows, block: Array, out: Array, factor: float, add: bool, width: Width) -> None:
     last = block.shape[1] - len(width)
     for row in range(len(rows.starts)):
         for strip in range(0, block.shape[1], len(width)):
@@ -77,8 +88,7 @@ def _sample(rows: Rows, left: Array, right: Array, unshared: Array, width: Width
 
 
 @_kernel
-def sweep(rows: Rows, inverse: Array, loads: Array, x: Array, up: bool, width: Width) -> None:
-    """Gauss–Seidel: down from zero with the lower triangle, or up from x with the whole rows."""
+def _sweep(rows: Rows, inverse: Array, loads: Array, x: Array, up: bool, width: Width) -> None:
     count = len(rows.starts)
     for step in range(count):
         row = count - 1 - step if up else step
@@ -88,16 +98,14 @@ def sweep(rows: Rows, inverse: Array, loads: Array, x: Array, up: bool, width: W
 
 
 @_kernel
-def combine(out: Array, a: Array, x: Array, b: Array, y: Array, width: Width) -> None:
-    """out = ax + by, where a and b have one row."""
+def _combine(out: Array, a: Array, x: Array, b: Array, y: Array, width: Width) -> None:
     first, second = load(a, 0, 0, width), load(b, 0, 0, width)
     for row in range(len(out)):
         store(out, row, 0, first * load(x, row, 0, width) + second * load(y, row, 0, width))
 
 
 @_kernel
-def dots(x: Array, y: Array, width: Width) -> Array:
-    """The inner products of the columns, as one row."""
+def _dots(x: Array, y: Array, width: Width) -> Array:
     lanes, out = spread(0.0, width), np.empty((1, len(width)))
     for row in range(len(x)):
         lanes = lanes + load(x, row, 0, width) * load(y, row, 0, width)
@@ -107,7 +115,6 @@ def dots(x: Array, y: Array, width: Width) -> Array:
 
 @_kernel
 def add_rows(sums: Rows, starts: Array, chosen: Array, terms: Rows, columns: int) -> None:
-    """Add to row i of `sums` the rows `chosen[starts[i] : starts[i + 1]]`, which its pattern holds."""
     places = np.empty(columns, dtype=np.int32)
     for row in range(len(sums.starts)):
         if starts[row] < starts[row + 1]:
