@@ -27,12 +27,14 @@ def start() -> None:
             f"{' and '.join(_builds())}. {_how_to_part_the_builds()}"
         )
     _start_mpi()
-    _load_h5py()
+    if _wheels():  # the program may import DOLFINx and h5py before it uses a name
+        _load_h5py()
 
 
 @functools.cache
 def check_dolfinx() -> None:
     """The part that loads DOLFINx, which runs when a name is first used."""
+    _load_h5py()
     import dolfinx
     import numpy as np
 

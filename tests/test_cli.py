@@ -80,14 +80,18 @@ def test_example_does_not_overwrite(tmp_path, capsys):
 
 def test_help_and_import_are_quiet_and_do_not_load_dolfinx():
     script = """
-import logging, signal, sys, warnings
+import importlib.util, logging, signal, sys, warnings
+heavy = {"dolfinx", "numpy", "matplotlib"}
+if importlib.util.find_spec("dolfinx_solver"):  # beside PyPI's DOLFINx, h5py must load at once
+    import h5py
+    heavy.remove("numpy")
 def settings():
     return [*warnings.filters], logging.root.handlers[:], signal.getsignal(2), sys.excepthook
 before = settings()
 from fenics_inverse.cli import main
 assert settings() == before
 try: main(["--version"])
-except SystemExit: assert not {"dolfinx", "numpy", "matplotlib"} & set(sys.modules)
+except SystemExit: assert not heavy & set(sys.modules)
 """
     done = run("-c", script)
     assert (done.stdout, done.stderr) == (f"fenics-inverse {fi.__version__}\n", "")
