@@ -1,30 +1,44 @@
 """How well the defaults do when the noise is not known, is stated too low, or has outliers.
 
-    python defaults.py [PROBLEM ...] [--seeds 5]
+    python defaults.py [PROBLEM ...] [--suite old] [--seeds 5] [--kinds true ...] [--out RUNS.json]
 
-Each run is compared with one that is told the true noise, on the same data.
+Each run is compared with one that is told the true noise, on the same data. To judge a change of
+the library, write the runs before it and after it, and give both files to compare_runs.py.
 """
 
 import argparse
+import json
 import time
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import suite_choosing
+import suite_held_out
 
 import fenics_inverse as fi
 from suite import SUITE, Problem
 
+SUITES = {"old": SUITE, "choosing": suite_choosing.SUITE, "held_out": suite_held_out.SUITE}
+KINDS = ("true", "unknown", "third", "outliers")
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """The error is the worst field's, over that of the best flat image."""
+    """The error is the worst field's, over that of the best flat image.
+
+    The history has each iteration's misfit, penalty, step and number of inner steps.
+    """
 
     error: float
     converged: bool
+    stop_reason: str
     level: float
     seconds: float
+    history: list[tuple[float, float, float, int]]
 
 
 def solve(problem: Problem, model: fi.Model, data: Any, **options: Any) -> Outcome:
@@ -35,7 +49,17 @@ def solve(problem: Problem, model: fi.Model, data: Any, **options: Any) -> Outco
     for name, field in result.fields.items():
         truth = fi.interpolate(problem.truth[name], field.function_space).x.array
         errors.append(np.linalg.norm(field.x.array - truth) / np.linalg.norm(truth - truth.mean()))
-    return Outcome(max(errors), result.converged, result.noise_level or 0.0, seconds)
+    history = [(i.misfit, i.penalty, i.step, i.inner_iterations) for i in result.history]
+    level = result.noise_level or 0.0
+    return Outcome(max(errors), bool(result.converged), result.stop_reason, level, seconds, history)
+
+
+def deviations_of(model: fi.Model, clean: Any, noise: fi.Noise) -> np.ndarray:
+    """Each datum's standard deviation: its noise, over the same draw with a deviation of one."""
+    flatten, restore = model.layout.flatten, model.layout.restore
+    values = flatten(clean)
+    draws = fi.Noise(absolute=restore(np.ones_like(values))).add_to(restore(0 * values))
+    return (flatten(noise.add_to(clean)) - values) / flatten(draws)
 
 
 def spoilt(model: fi.Model, data: Any, deviations: np.ndarray, seed: int) -> Any:
@@ -48,19 +72,35 @@ def spoilt(model: fi.Model, data: Any, deviations: np.ndarray, seed: int) -> Any
 
 
 def trial(
-    problem: Problem, model: fi.Model, clean: Any, level: float, seed: int
+    problem: Problem,
+    model: fi.Model,
+    clean: Any,
+    level: float,
+    seed: int,
+    kinds: Sequence[str] = KINDS,
 ) -> dict[str, Outcome]:
+    """One run of each kind, on one draw of the noise."""
     noise = problem.noise(level)
-    data, deviations = (
-        noise.add_to(clean, seed=seed),
-        fi.Misfit(model, clean, noise).measurements.deviations,
-    )
+    data, deviations = noise.add_to(clean, seed=seed), deviations_of(model, clean, noise)
     exact, third = (fi.Noise(absolute=model.layout.restore(f * deviations)) for f in (1, 1 / 3))
+    given = {
+        "true": (data, exact),
+        "unknown": (data, None),
+        "third": (data, third),
+        "outliers": (spoilt(model, data, deviations, seed), exact),
+    }
+    return {kind: solve(problem, model, given[kind][0], noise=given[kind][1]) for kind in kinds}
+
+
+def trials_of(problem: Problem, seeds: int, kinds: Sequence[str]) -> dict[str, dict[str, Outcome]]:
+    """A trial for each noise level and seed, under a label that names both."""
+    model = problem.build(problem.coarse)
+    clean = problem.clean(model)
+    solve(problem, model, clean, noise=problem.noise(0.05))  # compiles the forms
     return {
-        "true": solve(problem, model, data, noise=exact),
-        "unknown": solve(problem, model, data),
-        "third": solve(problem, model, data, noise=third),
-        "outliers": solve(problem, model, spoilt(model, data, deviations, seed), noise=exact),
+        f"level {level}, seed {seed}": trial(problem, model, clean, level, 10 * place + seed, kinds)
+        for place, level in enumerate(problem.levels)
+        for seed in range(seeds)
     }
 
 
@@ -93,23 +133,35 @@ def show(name: str, cells: Any) -> None:
     print(f"{name:11}", *(f"{cell!s:>14}" for cell in cells), flush=True)
 
 
-if __name__ == "__main__":
+def mean_errors(trials: list[dict[str, Outcome]]) -> dict[str, Any]:
+    return {kind: f"{np.mean([t[kind].error for t in trials]):.3f}" for kind in trials[0]}
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(SUITE))
+    parser.add_argument("problems", nargs="*", help="by default, all of the suite")
+    parser.add_argument("--suite", choices=SUITES, default="old")
     parser.add_argument("--seeds", type=int, default=5)
-    options, everything = parser.parse_args(), []
-    for name in options.problems:
-        problem = SUITE[name]
-        model = problem.build(problem.coarse)
-        clean = problem.clean(model)
-        solve(problem, model, clean, noise=problem.noise(0.05))  # compiles the forms
-        trials = [
-            trial(problem, model, clean, level, 10 * place + seed)
-            for place, level in enumerate(problem.levels)
-            for seed in range(options.seeds)
-        ]
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--out", type=Path, help="a JSON file for every run's outcome")
+    options, everything, runs = parser.parse_args(), [], []
+    summary = figures if set(options.kinds) == set(KINDS) else mean_errors
+    for name in options.problems or SUITES[options.suite]:
+        labelled = trials_of(SUITES[options.suite][name], options.seeds, options.kinds)
+        trials = list(labelled.values())
         if not everything:
-            show("", figures(trials))
+            show("", summary(trials))
         everything += trials
-        show(name, figures(trials).values())
-    show("all", figures(everything).values())
+        show(name, summary(trials).values())
+        runs += [
+            {"model": name, "trial": label, "kind": kind, **asdict(outcome)}
+            for label, outcomes in labelled.items()
+            for kind, outcome in outcomes.items()
+        ]
+        if options.out:
+            options.out.write_text(json.dumps(runs))
+    show("all", summary(everything).values())
+
+
+if __name__ == "__main__":
+    main()

@@ -18,6 +18,18 @@ FLUXES = [
 ]
 
 
+def uniform(level: float) -> fi.Noise:
+    return fi.Noise(of_rms=level)
+
+
+def relative(level: float) -> fi.Noise:
+    return fi.Noise(relative=level, floor=level / 1000)
+
+
+def mixed(level: float) -> fi.Noise:
+    return fi.Noise(relative=level, of_rms=level / 2)
+
+
 @dataclass(frozen=True)
 class Problem:
     """A model by its resolution, the truth, and the noise as fractions of the data's size."""
@@ -27,15 +39,8 @@ class Problem:
     fine: int
     truth: dict[str, Any]
     levels: tuple[float, ...]
-    relative: bool = False
+    noise: Callable[[float], fi.Noise] = uniform
     options: dict[str, Any] = field(default_factory=dict)
-
-    def noise(self, level: float) -> fi.Noise:
-        return (
-            fi.Noise(relative=level, floor=level / 1000)
-            if self.relative
-            else fi.Noise(of_rms=level)
-        )
 
     def clean(self, model: fi.Model) -> Any:
         data = self.build(self.fine).predict(self.truth)
@@ -46,6 +51,12 @@ class Problem:
 
 def square(cells: int) -> fi.Domain:
     return fi.box((0, 0), (1, 1), (cells, cells))
+
+
+def circle(count: int) -> np.ndarray:
+    """Evenly spaced points of the unit circle, none of them on an axis."""
+    angles = 0.1 + 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def plate(cells: int, observe: Any = None) -> fi.Model:
@@ -219,7 +230,7 @@ SUITE = {
         90,
         {"k": fi.Phantom(1.0, (fi.Sphere((0.3, 0.2), 0.3), 4.0))},
         (0.006, 0.012, 0.025),
-        True,
+        relative,
     ),
     "full field": Problem(
         lambda n: plate(n, fi.FieldValues()), 20, 47, {"k": DISK}, (0.01, 0.03, 0.08)
@@ -240,7 +251,7 @@ SUITE = {
         230,
         {"alpha": bars((0.3, 0.55, 4), (1.2, 1.6, 2.5), background=1)},
         (0.008, 0.02, 0.05),
-        True,
+        relative,
     ),
     "hot slab": Problem(hot_slab, 24, 53, {"k": DISK}, (0.01, 0.02, 0.04)),
     "tissue": Problem(tissue, 16, 37, {"mu": DISK}, (0.02, 0.04, 0.08), options=PINNED),
@@ -251,7 +262,7 @@ SUITE = {
         {"k": DISK, "f": fi.Phantom(0.0, (fi.Sphere((0.7, 0.3), 0.18), 1e7))},
         (0.004, 0.01, 0.02),
     ),
-    "glow": Problem(glow, 30, 67, {"mu": DISK}, (0.02, 0.04, 0.08), True),
+    "glow": Problem(glow, 30, 67, {"mu": DISK}, (0.02, 0.04, 0.08), relative),
     "blur": Problem(
         blurred,
         200,

@@ -32,10 +32,7 @@ def test_outliers_that_a_spike_could_explain_stay_out(level, seed, defaults):
     problem = defaults.SUITE["source"]
     model, noise = problem.build(problem.coarse), problem.noise(level)
     clean = problem.clean(model)
-    deviations, data = (
-        fi.Misfit(model, clean, noise).measurements.deviations,
-        noise.add_to(clean, seed=seed),
-    )
+    deviations, data = defaults.deviations_of(model, clean, noise), noise.add_to(clean, seed=seed)
     dirty = defaults.spoilt(model, data, deviations, seed)
     with pytest.warns(fi.DataWarning, match="outlier"):
         result = fi.reconstruct(model, dirty, noise=fi.Noise(absolute=deviations))
