@@ -21,6 +21,7 @@ from ..model.data.layout import Data
 from ..model.misfit import Misfit, whitened
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise, one_noise
+from ..model.warm_start import warm_started
 from ..priors.joint import JointPrior
 from ..priors.prior import Prior
 from ..solvers.solver import SolveError
@@ -58,6 +59,7 @@ class Run:
         self.max_iterations, self._began = options["max_iterations"], time.perf_counter()
         noise = one_noise(options["noise"], model.layout)
         shape = (noise.shape or Noise(of_rms=1.0)) if isinstance(noise, UnknownNoise) else noise
+        model = warm_started(model)
         self.misfit = Misfit(model, data, shape, mask=options["mask"])
         self.model, self.unknowns, self.layout = model, model.unknowns, model.layout
         self.comm, self.measurements = self.unknowns.comm, self.misfit.measurements

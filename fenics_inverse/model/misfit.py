@@ -16,12 +16,14 @@ from .data.layout import Data
 from .measurements import Measurements
 from .noise import Noise
 from .sensitivity import sensitivity_density, squared_column_norms
+from .warm_start import warm_started
 
 
 class Misfit:
     """Φ(x) = ½‖W(F(x) - d)‖², where W makes the noise white, with a deviation of one.
 
-    Vectors are NumPy arrays of each rank's owned entries, as `model.pack` gives them.
+    Vectors are NumPy arrays of each rank's owned entries, as `model.pack` gives them. A nonlinear
+    solve starts from the last state of this misfit, which changes no other answer of the model.
 
     Args:
         model: F.
@@ -48,12 +50,12 @@ class Misfit:
         check_model(model)
         self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
-        self._highest = 0.0
+        self._warm, self._highest = warm_started(model), 0.0
         self._hessian: tuple[Array, PETSc.Mat] | None = None
 
     def residual(self, x: Array) -> Array:
         """W(F(x) - d), which is zero for missing data."""
-        return self.measurements.residual(self.model.evaluate(x))
+        return self.measurements.residual(self._warm.evaluate(x))
 
     def value(self, x: Array) -> float:
         """Φ(x)."""
@@ -72,11 +74,11 @@ class Misfit:
         value, residual = self._trial(x)
         if residual is None:
             return value, np.zeros(len(x))
-        return value, self.model.gradient(x, self.measurements.whitening()[1](residual))
+        return value, self._warm.gradient(x, self.measurements.whitening()[1](residual))
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """WF'(x), the derivative of `residual`, as a PETSc operator."""
-        return whitened(self.model.jacobian(x), self.measurements)
+        return whitened(self._warm.jacobian(x), self.measurements)
 
     def hessian(self, x: Array) -> PETSc.Mat:
         """The full second derivative of Φ, as a symmetric PETSc operator.
@@ -84,7 +86,7 @@ class Misfit:
         It is JᵀJ, which is all that Gauss–Newton uses, plus the curvature of F times the residual.
         """
         weights = self.measurements.whitening()[1](self.residual(x))
-        jacobian, rest = self.jacobian(x), self.model.hessian(x, weights)
+        jacobian, rest = self.jacobian(x), self._warm.hessian(x, weights)
 
         def apply(change: Array) -> Array:
             square = multiply(jacobian, multiply(jacobian, change), transpose=True)

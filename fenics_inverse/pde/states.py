@@ -5,8 +5,12 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
+from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.columns import coordinates_in, independent_columns
@@ -15,6 +19,7 @@ from ..assembly.cached import Cached
 from ..assembly.family import FamilyVectors
 from ..assembly.local import LocalVector
 from ..geometry.transfer import Value
+from ..model.warm_start import WarmStarted, warm_owner
 from ..solvers.solver import Options, SolveError
 from .equation import Equation
 from .nonlinear.newton import Newton
@@ -48,6 +53,7 @@ class StateSolver(ABC):
     Attributes:
         groups: The sources that share an operator.
         tangents: That of each group.
+        revision: Rises whenever their factors change.
     """
 
     tangents: list[Tangent]
@@ -56,14 +62,17 @@ class StateSolver(ABC):
         self, equation: Equation, constraints: Constraints, point_loads: Array | None
     ) -> None:
         self._equation, self._constraints, self._point_loads = equation, constraints, point_loads
-        inputs = [*equation.inputs(equation.residual), *constraints.inputs]
-        self.solve = Cached(equation.comm, inputs, self._counted_solve)
-        self.attempts = 0
+        self._inputs = [*equation.inputs(equation.residual), *constraints.inputs]
+        self._states = Cached(equation.comm, self._inputs, self._solve)
+        self.revision = 0
         self.groups = constraints.groups(equation.operator_labels)
 
+    def solve(self) -> States:
+        return self._states()
+
     @abstractmethod
-    def factorise_tangent(self) -> None:
-        """Prepare `solve_tangent` at the present parameters."""
+    def factorise_tangent(self, states: States) -> None:
+        """Prepare `solve_tangent` at the present parameters, of which these are the states."""
 
     def solve_tangent(self, loads: Array, fixed: Array | None) -> Array:
         """Solve each source's tangent equation, for a column of loads and of any fixed values."""
@@ -96,10 +105,6 @@ class StateSolver(ABC):
     @abstractmethod
     def _solve(self) -> States: ...
 
-    def _counted_solve(self) -> States:
-        self.attempts += 1
-        return self._solve()
-
 
 class LinearStates(StateSolver):
     """A(m)U = S(m): one factorisation, and one block solve, for the sources that share A."""
@@ -122,7 +127,7 @@ class LinearStates(StateSolver):
         self._balanced: Callable[[], States | None] = lambda: None
         self._unconstrained = len(self.tangents) == 1 and not global_any(comm, systems[0].fixed)
 
-    def factorise_tangent(self) -> None:
+    def factorise_tangent(self, states: States) -> None:
         self._operators()
 
     def detector_fields(self, loads: States, group: list[int]) -> States:
@@ -138,6 +143,7 @@ class LinearStates(StateSolver):
         return super().detector_fields(loads, group)
 
     def _factorise(self) -> None:
+        self.revision += 1
         for tangent, sources in zip(self.tangents, self.groups, strict=True):
             self._equation.sources.select(sources[0])
             tangent.update()
@@ -170,8 +176,25 @@ class LinearStates(StateSolver):
         return States(*independent_columns(self._equation.comm, loads))
 
 
+class WarmStart:
+    """What one owner's next nonlinear solve starts from. Nobody else's calls change it.
+
+    Attributes:
+        solution: Its states at the present parameters.
+        last: The last of those that were found.
+        matrices: Each source's last tangent, if there is one.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, inputs: list[Any], solve: Callable[["WarmStart"], States]
+    ) -> None:
+        self.solution = Cached(comm, inputs, functools.partial(solve, weakref.proxy(self)))
+        self.last: States | None = None
+        self.matrices: dict[int, sparse.csr_array] = {}
+
+
 class NonlinearStates(StateSolver):
-    """Newton's method for each source, from that source's last solution."""
+    """Newton's method for each source, from the initial state or from an owner's last one."""
 
     def __init__(
         self,
@@ -188,22 +211,39 @@ class NonlinearStates(StateSolver):
         self._linearised: States | None = None
         self._residual = LocalVector(equation.residual, equation.stack)
         self._start = np.concatenate([part.x.array for part in equation.interpolate(initial)])
-        self._guesses: list[Array | None] = [None] * equation.sources.size
+        self._warm_starts = weakref.WeakKeyDictionary[WarmStarted, WarmStart]()
 
-    def factorise_tangent(self) -> None:
-        if (states := self.solve()) is not self._linearised:
-            self._linearised = None
+    def solve(self) -> States:
+        return self._states() if (warm := self._warm_start()) is None else warm.solution()
+
+    def factorise_tangent(self, states: States) -> None:
+        if states is not self._linearised:
+            self._linearised, self.revision = None, self.revision + 1
             for source, tangent in enumerate(self.tangents):
                 self._equation.select(source, states.block[:, source])
                 tangent.update()
             self._linearised = states
+        if (warm := self._warm_start()) is not None:
+            warm.matrices = {source: tangent.local for source, tangent in enumerate(self.tangents)}
 
-    def _solve(self) -> States:
+    def _warm_start(self) -> WarmStart | None:
+        """That of the owner whose call is under way."""
+        if (owner := warm_owner.get()) is None:
+            return None
+        if owner not in self._warm_starts:
+            self._warm_starts[owner] = WarmStart(self._equation.comm, self._inputs, self._solve)
+        return self._warm_starts[owner]
+
+    def _solve(self, warm: WarmStart | None = None) -> States:
         fixed, solutions = self._constraints.values(), []
-        for source, guess in enumerate(self._guesses):
-            newton = self._newtons[self._constraints.systems[source]]
+        last, matrices = (None, {}) if warm is None else (warm.last, warm.matrices)
+        for source, tangent in enumerate(self.tangents):
+            newton = self._newtons[tangent.system]
             residual = functools.partial(self._evaluate, source)
-            earlier = self.tangents[source] if self.tangents[source].is_ready else None
+            guess, earlier = None if last is None else last.block[:, source], None
+            if source in matrices and newton.takes_chords:  # which may renew the tangent
+                self._linearised, self.revision, earlier = None, self.revision + 1, tangent
+                tangent.return_to(matrices.pop(source))
             try:
                 solutions.append(
                     newton.solve(residual, fixed[:, source], self._start, guess, source, earlier)
@@ -213,8 +253,12 @@ class NonlinearStates(StateSolver):
                     f"Newton's method failed for source {source}, also with the load applied in "
                     f"steps. {error} A better `initial_state` may help."
                 ) from error
-        self._guesses = list(solutions)
-        return States(np.column_stack(solutions))
+            if earlier is not None and earlier.is_ready:
+                matrices[source] = earlier.local
+        states = States(np.column_stack(solutions))
+        if warm is not None:
+            warm.last = states
+        return states
 
     def _evaluate(self, source: int, state: Array) -> Array:
         self._equation.select(source, state)

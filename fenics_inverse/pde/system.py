@@ -132,6 +132,14 @@ class Tangent:
             ) from error
         self.is_ready = True
 
+    def return_to(self, local: sparse.csr_array) -> None:
+        """Factorise an earlier `local` again, unless it is still the present one."""
+        if not self.is_ready or local is not self.local:
+            self.is_ready, self.local = False, local
+            self.solver.matrix.setValuesCOO(local.data, PETSc.InsertMode.INSERT_VALUES)
+            self.solver.update(probe=False)
+            self.is_ready = True
+
     def solve(self, loads: Array, *, transpose: bool = False, rough: float | None = None) -> Array:
         """Local values from local contributions, both of shape (local, k)."""
         system = self.system

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ufl import div, dot, dS, ds, dx, grad, inner, sym
 
 import fenics_inverse as fi
+from fenics_inverse.model.warm_start import warm_started
 from fenics_inverse.pde.nonlinear import newton
 
 COMM = MPI.COMM_WORLD
@@ -264,7 +265,7 @@ def test_a_nonlinear_state_follows_from_the_last_tangent(large, make_large, monk
             observe=fi.FieldValues(),
         )
 
-    model, plain, outcomes, original = build(), build(), [], newton.chord_solve
+    model, plain, outcomes, original = warm_started(build()), build(), [], newton.chord_solve
     points = [model.pack() + shift for shift in (0.1, -0.2, -7.0)]
     expected = [plain.evaluate(x) for x in points]
 

@@ -77,15 +77,14 @@ class Route:
     def general(self, m: Array, *, terms: bool = True) -> GeneralProducts:
         """The same by solves, whatever the route. Without `terms` it lacks ∂F/∂m."""
         solver, parts = self._solver, self._parts(observations=True, terms=terms)
-        attempts = solver.attempts
+        states, revision = solver.solve(), solver.revision
 
         def factorised() -> StateSolver:
-            nonlocal attempts
-            if solver.attempts != attempts:  # the factors have moved on to another point
+            nonlocal revision
+            if solver.revision != revision:  # the factors have moved on to another point
                 with self._unknowns.holding(m):
-                    solver.solve()
-                    solver.factorise_tangent()
-                attempts = solver.attempts
+                    solver.factorise_tangent(states)
+                revision = solver.revision
             return solver
 
         moving = (
@@ -99,7 +98,7 @@ class Route:
         """∂F/∂m, ∂O/∂m, and if asked ∂O/∂u for each source."""
         equation, solver, readings = self._equation, self._solver, self._readings
         states = solver.solve()
-        solver.factorise_tangent()
+        solver.factorise_tangent(states)
         factories = self._factories if terms else []
         batches = [
             Batch(own, [(name, build(states.of(own), own)) for name, build in factories])

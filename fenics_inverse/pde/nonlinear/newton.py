@@ -40,6 +40,11 @@ class Newton:
         chosen = any("snes_" in name and name not in _OWN_OPTIONS for name in options)
         self._snes = Snes(system, options) if chosen else None
 
+    @property
+    def takes_chords(self) -> bool:
+        """Whether an earlier tangent would save time."""
+        return self._snes is None and self._system.numbering.size >= FROM_UNKNOWNS
+
     def solve(
         self,
         residual: Residual,
@@ -60,11 +65,7 @@ class Newton:
         self._check_balance(residual, fixed, start, source)
         if self._snes is not None:
             guess = self._snes.solve(residual, fixed, start if guess is None else guess)
-        elif (
-            guess is not None
-            and earlier is not None
-            and self._system.numbering.size >= FROM_UNKNOWNS
-        ):
+        elif guess is not None and earlier is not None:
             with contextlib.suppress(SolveError):
                 guess, solved = chord_solve(
                     earlier, residual, fixed, guess, (self._labels, self._fields)
