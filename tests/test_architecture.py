@@ -1,5 +1,6 @@
 """The rules of docs/architecture.md that `make lint` does not check."""
 
+import ast
 import inspect
 import pydoc
 import re
@@ -20,6 +21,20 @@ def test_the_engine_names_no_application():
     assert len(engine) > 10
     for path in (path for folder in engine for path in folder.glob("*.py")):
         assert not re.search("electrode|tank|optode", path.read_text(), re.IGNORECASE), path
+
+
+def test_no_code_asks_who_calls_it_or_hides_every_error():
+    announced = {"algebra/kernels/__init__.py", "commands/running.py"}  # these report the error
+    for path in PACKAGE.rglob("*.py"):
+        text = path.read_text()
+        assert not re.search(r"currentframe|_getframe|f_back|inspect\.stack", text), path
+        assert not re.search(r"suppress\((Base)?Exception\b", text), path
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ExceptHandler) and (
+                node.type is None or ast.unparse(node.type) in ("Exception", "BaseException")
+            ):
+                raises = any(isinstance(inner, ast.Raise) for inner in ast.walk(node))
+                assert raises or path.relative_to(PACKAGE).as_posix() in announced, path
 
 
 def test_no_folder_is_crowded():

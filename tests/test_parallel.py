@@ -101,3 +101,30 @@ fi.Regions(domain, ["top"]).sizes
     done = run("-c", script, ranks=2, check=False, timeout=60)
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
+
+
+def test_a_rank_that_ends_early_does_not_leave_the_others_waiting():
+    script = """
+import numpy as np, fenics_inverse as fi
+domain = fi.box([0], [1], [4])
+model = fi.LinearModel(np.eye(1), fi.Parameter("p", domain, 1.0))
+for _ in range(1 + domain.comm.rank):
+    model.predict()
+"""
+    done = run("-c", script, ranks=2, check=False, timeout=60)
+    assert done.returncode != 0
+    assert "rank 0 is at the end of the program, rank 1 is at model.pack" in done.stderr
+
+
+def test_a_slow_rank_is_waited_for_with_a_word():
+    script = """
+import time, numpy as np, fenics_inverse as fi
+from fenics_inverse.algebra import parallel
+parallel._PATIENCE = 0.1
+domain = fi.box([0], [1], [4])
+model = fi.LinearModel(np.eye(1), fi.Parameter("p", domain, 1.0))
+for _ in range(2):
+    assert model.predict() == 1
+    time.sleep(1 - domain.comm.rank)
+"""
+    assert "Rank 1 is waiting for others at model.pack" in run("-c", script, ranks=2).stderr

@@ -1,9 +1,11 @@
 """Keeping the ranks in step."""
 
+import atexit
 import functools
-import inspect
+import logging
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,8 +15,16 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .arrays import Array
-from .lifetime import free_dropped
+from .lifetime import free_dropped, lasting
+
+_PATIENCE = 30  # seconds
+_END = "the end of the program"
+_SAME_CALLS = (
+    "Every rank must make the same calls. SciPy's optimisers are serial, and do not: use PETSc's "
+    "TAO, or create the mesh with comm=MPI.COMM_SELF."
+)
+_log = logging.getLogger("fenics_inverse")
+_meetings: dict[int, "_Meeting"] = {}
 
 
 def on_all[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -72,6 +82,7 @@ def abort_on_uncaught_errors() -> None:
     def report_and_abort(*error: Any) -> None:
         report(*error)
         sys.stderr.flush()
+        time.sleep(0.5)  # mpiexec drops what it has not yet passed on
         MPI.COMM_WORLD.Abort(1)
 
     sys.excepthook = report_and_abort
@@ -82,17 +93,48 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def refuse_serial_optimiser(comm: MPI.Comm, owned: Array) -> None:
-    """SciPy would take each rank's part of a vector for all of it, and the ranks would part ways."""
+def check_in_step(comm: MPI.Comm, call: str) -> None:
+    """Raise an error on all ranks unless they have all come to the call of this name.
+
+    Ranks part ways when each steers by its own part of a vector, as under a serial optimiser. They
+    would then wait for each other for ever, or add up numbers that do not belong together.
+    """
     if comm.size == 1:
         return
-    frame, its_own = inspect.currentframe(), False
-    while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__", "").startswith("scipy.optimize"):
-            arrays = (value for value in frame.f_locals.values() if isinstance(value, np.ndarray))
-            its_own |= any(np.array_equal(array, owned) for array in arrays)
-    if comm.allreduce(its_own, MPI.LAND):
-        raise RuntimeError(
-            "SciPy's optimisers are serial, but this model's unknowns are shared by several ranks. "
-            "Use PETSc's TAO, or create the mesh with comm=MPI.COMM_SELF."
-        )
+    if (key := lasting(MPI.Intracomm(comm)).py2f()) not in _meetings:
+        _meetings[key] = _Meeting(comm)
+    calls = _meetings[key].attend(call)
+    if len(set(calls)) > 1:
+        places = ", ".join(f"rank {calls.index(c)} is at {c}" for c in dict.fromkeys(calls))
+        raise RuntimeError(f"The ranks have parted ways: {places}. {_SAME_CALLS}")
+
+
+class _Meeting:
+    """Where some ranks tell each other which call they are at, apart from all other messages."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm.Dup()
+        # MPI's own memory outlives Python's, as a request that is left open at the end needs.
+        self._calls = np.frombuffer(MPI.Alloc_mem(32 * comm.size), "S32")
+        atexit.register(self._leave)
+
+    def attend(self, call: str) -> list[str]:
+        """Each rank's call. At the end of the program it is empty if the others take long."""
+        self._calls[self._comm.rank] = call
+        request = self._comm.Iallgather(MPI.IN_PLACE, self._calls.view(np.uint8))
+        deadline = time.monotonic() + _PATIENCE
+        while not request.Test():
+            if time.monotonic() < deadline:
+                os.sched_yield()
+            elif call == _END:
+                return []
+            else:  # The others may be busy, or be waiting in a call that is not ours.
+                _log.warning(
+                    f"Rank {self._comm.rank} is waiting for others at {call}. {_SAME_CALLS}"
+                )
+                request.Wait()
+        return self._calls.astype(str).tolist()
+
+    def _leave(self) -> None:
+        while not MPI.Is_finalized() and set(self.attend(_END)) - {_END}:
+            pass

@@ -16,7 +16,7 @@ from ..algebra.arrays import global_any
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import holds_point_values, new_function
 from ..geometry.values import holds_ufl, is_complex, values_of
-from .symbolic import Symbolic
+from .symbolic import Symbolic, rebuilt
 
 type Parts = tuple[Symbolic, Symbolic]  # None stands for zero
 
@@ -108,31 +108,31 @@ def unpaired(pairs: Symbolic) -> Symbolic:
     return pairs[*rest, 0] + 1j * pairs[*rest, 1]
 
 
-def as_pairs(members: list[Any], domain: Domain) -> list[Any]:
+def as_pairs(sources: list[Any], domain: Domain) -> list[Any]:
     """Numbers and functions, with their parts along a new last axis.
 
     The same list comes back if no function is complex, or if some have no such form.
     """
-    functions = [member for member in members if callable(member)]
+    functions = [source for source in sources if callable(source)]
     if any(
         holds_ufl(f) and (type(f) is not fem.Function or _pair_space(f) is None) for f in functions
     ):
-        return members
+        return sources
     probes = np.ascontiguousarray(domain.mesh.geometry.x.T)
     with np.errstate(all="ignore"):
         found = any(is_complex(f if holds_ufl(f) else f(probes)) for f in functions)
         if not global_any(domain.comm, found):
-            return members
-    return [_as_pair(member) for member in members]
+            return sources
+    return [_as_pair(source) for source in sources]
 
 
-def _as_pair(member: Any) -> Any:
-    if not callable(member):
-        return np.array([member.real, member.imag])
-    if not holds_ufl(member):
-        return lambda x: np.stack([values_of(part, x) for part in function_parts(member)], axis=-2)
-    pair = new_function(_pair_space(member))
-    pair.x.array[:] = member.x.array.astype(complex).view(float)
+def _as_pair(source: Any) -> Any:
+    if not callable(source):
+        return np.array([source.real, source.imag])
+    if not holds_ufl(source):
+        return lambda x: np.stack([values_of(part, x) for part in function_parts(source)], axis=-2)
+    pair = new_function(_pair_space(source))
+    pair.x.array[:] = source.x.array.astype(complex).view(float)
     return pair
 
 
@@ -196,14 +196,10 @@ def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
     if isinstance(node, classes.Division):
         return _over(*operands)
     if all(parts[1] is None for parts in operands):
-        return _rebuilt(
+        return rebuilt(
             node, [filled(p[0], old) for p, old in zip(operands, own, strict=True)]
         ), None
     return _function(node, operands)
-
-
-def _rebuilt(node: Symbolic, operands: list[Symbolic]) -> Symbolic:
-    return ufl.corealg.multifunction.MultiFunction.reuse_if_untouched(None, node, *operands)
 
 
 def _linear(node: Symbolic, operands: list[Parts], places: slice, which: int) -> Symbolic:
@@ -214,7 +210,7 @@ def _linear(node: Symbolic, operands: list[Parts], places: slice, which: int) ->
         return None
     new = [parts[0] for parts in operands]
     new[places] = map(filled, chosen, node.ufl_operands[places])
-    return _rebuilt(node, new)
+    return rebuilt(node, new)
 
 
 def _product(a: Symbolic, b: Symbolic) -> Symbolic:

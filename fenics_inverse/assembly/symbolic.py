@@ -42,6 +42,11 @@ def weighted(forms: Sequence[Symbolic], multipliers: Sequence[ufl.Coefficient]) 
     return total(form and ufl.replace(form, {form.arguments()[0]: m}) for form, m in pairs)
 
 
+def rebuilt(node: Symbolic, operands: Sequence[Symbolic]) -> Symbolic:
+    """A node of an expression, with other operands."""
+    return MultiFunction.reuse_if_untouched(None, node, *operands)
+
+
 def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
     """The functions and constants in some forms, in the order of their creation."""
     kinds = (ufl.Coefficient, ufl.Constant)
@@ -74,12 +79,8 @@ def at_zero(form: Symbolic, functions: Sequence[ufl.Coefficient]) -> Symbolic:
 def is_affine(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
     # Number 2 is free in every form here, none of which has more than two arguments.
     slopes = [derivative(form, function, 2) for form in forms for function in functions]
-    return not depends_on([*slopes, *conditions(forms)], functions)
-
-
-def conditions(forms: Iterable[Symbolic]) -> list[Symbolic]:
-    """What the forms switch on. No derivative sees how that depends on anything."""
-    return [switch.ufl_operands[0] for switch in switches(forms)]
+    conditions = [switch.ufl_operands[0] for switch in switches(forms)]  # which no slope sees
+    return not depends_on([*slopes, *conditions], functions)
 
 
 def switches(forms: Iterable[Symbolic]) -> list[Symbolic]:

@@ -1,12 +1,12 @@
-"""Functions that stand in forms for values that will change."""
+"""Functions and constants that stand in forms for values that will change."""
 
-import inspect
 import numbers
 from typing import Any, NoReturn
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl import classes
 
 from ..algebra.arrays import global_any
 from ..algebra.lifetime import kept_with
@@ -26,8 +26,7 @@ class Symbol(fem.Function):
         )
 
     def __eq__(self, other: object) -> bool:
-        # UFL compares its operands to simplify. In a user's `if`, this would always be false.
-        if isinstance(other, numbers.Number) and not is_called_by_ufl():
+        if isinstance(other, numbers.Number):  # UFL's answer would be false, whatever the values
             self.__float__()
         return super().__eq__(other)
 
@@ -46,6 +45,40 @@ class Symbol(fem.Function):
 
 class StandIn(Symbol):
     """Stands in forms for a value that follows from a parameter, such as its value at a time."""
+
+
+class ConstantSymbol(fem.Constant):
+    """A constant that refuses the questions of an `if`, which UFL answers whatever its value."""
+
+    def __bool__(self) -> bool:
+        raise TypeError("This is a symbol, not a number. Write ufl.conditional for `if`.")
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self) if isinstance(other, numbers.Number) else self is other
+
+    __hash__ = fem.Constant.__hash__
+
+
+# In two places UFL compares an operand with a Python number, which a symbol refuses. Both are only
+# short cuts that never apply to a symbol, so here they are skipped, and all else stays as it is.
+def _power(base: Any, exponent: Any, plain: Any = classes.Expr.__pow__) -> Symbolic:
+    is_symbol = isinstance(exponent, Symbol | ConstantSymbol)
+    return classes.Power(base, exponent) if is_symbol else plain(base, exponent)
+
+
+def _conditional(
+    cls: type,
+    condition: Any,
+    true_value: Any,
+    false_value: Any,
+    plain: Any = classes.Conditional.__new__,
+) -> Symbolic:
+    values = [true_value, false_value]
+    has_symbol = any(isinstance(value, Symbol | ConstantSymbol) for value in values)
+    return plain(cls, condition, *(map(ufl.as_ufl, values) if has_symbol else values))
+
+
+classes.Expr.__pow__, classes.Conditional.__new__ = _power, staticmethod(_conditional)
 
 
 def without_views(form: Symbolic, symbols: list[Any]) -> Symbolic:
@@ -78,8 +111,3 @@ def _part(view: fem.Function) -> Symbolic:
         index = stored_components(element).index(index)
         return expression[tuple(map(int, np.unravel_index(index, whole.ufl_shape)))]
     return ufl.replace(ufl.split(whole)[index], {whole: expression})
-
-
-def is_called_by_ufl() -> bool:
-    caller = inspect.stack(context=0)[2].frame
-    return caller.f_globals.get("__name__", "").partition(".")[0] in ("ufl", "ffcx", "dolfinx")

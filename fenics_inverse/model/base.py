@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action, operator
-from ..algebra.parallel import collective_work, on_all
+from ..algebra.parallel import check_in_step, collective_work, on_all
 from ..notebook import card, extent_of, kind_of
 from .data.layout import Data, DataLayout
 from .data.recognising import layout_of
@@ -119,6 +119,7 @@ class Model(ABC):
 
     def pack(self, values: Values | None = None) -> Array:
         """The vector x for physical values. Parameters that are not named keep their own."""
+        check_in_step(self.unknowns.comm, "model.pack")
         return self.unknowns.pack(values)
 
     def unpack(self, x: Array, *, physical: bool = True) -> dict[str, fem.Function | Array]:
@@ -126,6 +127,7 @@ class Model(ABC):
 
         With `physical=False` logarithms stay as they are, which suits a direction or a gradient.
         """
+        check_in_step(self.unknowns.comm, "model.unpack")
         return self.unknowns.unpack(x, physical)
 
     def predict(self, values: Values | None = None) -> Data:
@@ -140,11 +142,13 @@ class Model(ABC):
 
     def evaluate(self, x: Array) -> Array:
         """F at x, flattened."""
+        check_in_step(self.unknowns.comm, "model.evaluate")
         data = self.forward(self.unknowns.physical(x))
         return on_all(self.unknowns.comm, lambda: _sized(data, self.layout.owned, "forward"))
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """The derivative of `evaluate`, as a PETSc operator with `mult` and `multTranspose`."""
+        check_in_step(self.unknowns.comm, "model.jacobian")
         apply, adjoint = self.linearise(self.unknowns.physical(x))
         slopes, (rows, columns) = self.unknowns.slopes(x), (self.layout.owned, self.unknowns.owned)
         return operator(
@@ -162,11 +166,13 @@ class Model(ABC):
 
     def gradient(self, x: Array, weights: Array) -> Array:
         """That of weights · `evaluate`."""
+        check_in_step(self.unknowns.comm, "model.gradient")
         pulled = self.pull_back(self.unknowns.physical(x), weights)
         return self.unknowns.slopes(x) * _sized(pulled, self.unknowns.owned, "adjoint")
 
     def hessian(self, x: Array, weights: Array) -> PETSc.Mat:
         """The second derivative of weights · `evaluate`, as a symmetric PETSc operator."""
+        check_in_step(self.unknowns.comm, "model.hessian")
         m, size = self.unknowns.physical(x), self.unknowns.owned
         _, slopes, diagonal = self.unknowns.expansion(x)
         if any(parameter.bounds for parameter in self.parameters.values()):

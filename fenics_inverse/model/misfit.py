@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_dot
 from ..algebra.operators import multiply, operator
+from ..algebra.parallel import check_in_step
 from ..solvers.checked_solver import SingularError
 from .base import Model, check_model
 from .correlated_noise import CorrelatedNoise
@@ -96,6 +97,7 @@ class Misfit:
 
     def hessian_action(self, x: Array, change: Array) -> Array:
         """The Hessian at x times a vector, as `scipy.optimize.minimize(..., hessp=)` wants it."""
+        check_in_step(self._comm, "misfit.hessian_action")
         point = np.append(x, self.residual(x))  # which also moves with the model's constants
         if self._hessian is None or global_any(self._comm, self._hessian[0] != point):
             self._hessian = point, self.hessian(x)
@@ -135,6 +137,7 @@ class Misfit:
         return sensitivity_density(columns, unknowns.parameters[name].function_space)
 
     def _trial(self, x: Array) -> tuple[float, Array | None]:
+        check_in_step(self._comm, "misfit.value")
         try:
             residual = self.residual(x)
         except SingularError:

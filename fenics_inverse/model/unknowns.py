@@ -10,7 +10,6 @@ import numpy as np
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.parallel import refuse_serial_optimiser
 from ..geometry.spaces import Regions, new_function, numbering_of
 from ..geometry.transfer import Value, interpolate
 from ..solvers.solver import SolveError
@@ -132,7 +131,6 @@ class Unknowns:
 
     def physical(self, x: Array) -> Array:
         """The vector m of physical values."""
-        refuse_serial_optimiser(self.comm, x)
         if global_any(self.comm, np.shape(x) != (self.owned,)):
             raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
         m = self.expansion(x)[0]

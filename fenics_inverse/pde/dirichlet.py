@@ -62,12 +62,12 @@ def fixed_values(
     usage = ("(t)", "(t, source)") if clock else ("()", "(source)")
     if not callable(conditions):
         lists = [bind_all(conditions)] * sources.size
-    elif (members := sources.members) is None or not equation.shows_source:
+    elif (listed := sources.listed) is None or not equation.shows_source:
         lists = [bind_all(call(conditions, clock, "dirichlet", *usage))] * sources.size
     else:
         check_signature(conditions, len(clock) + 1, "dirichlet", *usage)
         lists = [
-            members.attempt(
+            listed.call(
                 lambda source: bind_all(call(conditions, (*clock, source), "dirichlet")),
                 index,
                 plain=True,

@@ -12,8 +12,8 @@ from ..algebra.arrays import Array, global_max
 from ..algebra.lifetime import make_room
 from ..assembly import symbolic
 from ..assembly.calling import call, check_signature, checked_form, require_form
-from ..assembly.family import Family
 from ..assembly.local import Stack
+from ..assembly.selector import SourceSelector
 from ..assembly.symbolic import Symbolic
 from ..assembly.symbols import Symbol, without_views
 from ..geometry.domain import domain_of, embedding, placement
@@ -32,7 +32,7 @@ class Equation:
         states: The function u in each block.
         symbols: What stands for those in the user's forms.
         state: Those as the user sees them: a tuple only if the spaces were given as one.
-        families: The sources, and any detectors.
+        selectors: That of the sources, and that of any detectors.
         shows_source: Whether the user's functions get the source.
         clock: What the residual gets after u and v, apart from the source.
         residual: The linear form F, for each block of v.
@@ -66,8 +66,8 @@ class Equation:
         make_room(self.comm)
         self.placement = placement(self.domain)
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
-        self.sources = Family(sources, self.domain, self.degree, "source", self.is_complex)
-        self.families = [self.sources]
+        self.sources = SourceSelector(sources, self.domain, self.degree, "source", self.is_complex)
+        self.selectors = [self.sources]
         self.shows_source = sources is not None
         self.sources.size = self.sources.size if count is None else count
         # The test functions start as coefficients, so that a derivative can pick out each block.
@@ -170,9 +170,9 @@ class Equation:
 
     def refresh(self) -> None:
         """Follow any functions and constants of the user's that the forms hold only twins of."""
-        for family in self.families:
-            if family.members is not None:
-                family.members.warn_of_changes()
+        for selector in self.selectors:
+            if selector.listed is not None:
+                selector.listed.warn_of_changes()
 
     def as_solution(self, column: Array) -> Any:
         """Local values as the user gets them."""

@@ -16,8 +16,8 @@ from ..algebra.arrays import Array, global_any
 from ..algebra.columns import coordinates_in, independent_columns
 from ..assembly import symbolic
 from ..assembly.cached import Cached
-from ..assembly.family import FamilyVectors
 from ..assembly.local import LocalVector
+from ..assembly.selector import LoadVectors
 from ..geometry.transfer import Value
 from ..model.warm_start import WarmStarted, warm_owner
 from ..solvers.solver import Options, SolveError
@@ -121,7 +121,7 @@ class LinearStates(StateSolver):
         self.tangents = [Tangent(systems[group[0]], options) for group in self.groups]
         self._operators = Cached(comm, equation.inputs(equation.operator_forms), self._factorise)
         offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
-        self._offsets = FamilyVectors(offsets, equation.stack, equation.sources)
+        self._offsets = LoadVectors(offsets, equation.stack, equation.sources)
         self._loads = Cached(comm, equation.inputs(offsets), self._assemble_loads)
         self._reciprocal: tuple[list[weakref.ref[States]], Array | None] = [], None
         self._balanced: Callable[[], States | None] = lambda: None

@@ -1,35 +1,38 @@
 """Dependences on a parameter that UFL's derivative cannot see."""
 
-import contextlib
 import warnings
 from collections.abc import Sequence
 
 from dolfinx import fem
 
+from ..algebra.arrays import global_any
 from ..assembly import symbolic
 from ..assembly.comparison import are_alike
-from ..assembly.family import Builder, Family
+from ..assembly.selector import Builder, SourceSelector
+from ..assembly.source_list import UNSUITED
 from ..assembly.symbolic import Symbolic
 from ..model.parameter import Parameter
 
 
-def traced(build: Builder, family: Family, role: str) -> list[Symbolic]:
+def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]:
     """The forms of a user's function, with a warning if it copies a parameter's values."""
-    forms = family.trace(build)
-    again = build
-    if (members := family.members) is not None:
-        again = lambda: members.attempt(build, 0)[0]  # noqa: E731
+    forms = sources.trace(build)
+
+    def again() -> list[Symbolic]:
+        return build() if sources.listed is None else sources.listed.call(build, 0)[0]
+
     parameters = [term for term in symbolic.inputs(forms) if isinstance(term, Parameter)]
     first = again() if parameters else []
     for parameter in parameters:
-        comm, before, same = parameter.domain.comm, parameter.x.array.copy(), True
+        comm, before = parameter.domain.comm, parameter.x.array.copy()
         parameter.x.array[:] = 1.25 * before + 0.25 * (before == 0)
         try:
-            with contextlib.suppress(Exception):
-                same = are_alike(first, again(), comm)
+            same = are_alike(first, again())
+        except UNSUITED:  # It has just worked, so it has looked at the new values.
+            same = False
         finally:
             parameter.x.array[:] = before
-        if not same and are_alike(first, again(), comm):
+        if global_any(comm, not same) and not global_any(comm, not are_alike(first, again())):
             _warn(
                 parameter,
                 f"The {role} reads the values of {parameter.name!r}, as `.x.array`, `copy` and "

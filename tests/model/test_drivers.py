@@ -76,9 +76,14 @@ def test_own_gauss_newton_on_a_linear_operator(misfit):
 def test_scipy_on_several_ranks_is_an_error():
     model = zoo.diffusion()
     misfit = fi.Misfit(model, model.predict() + 1, fi.Noise(absolute=1.0))
-    with pytest.raises(RuntimeError, match="SciPy's optimisers are serial"):
-        optimize.minimize(misfit.value_and_gradient, model.pack(), jac=True, method="L-BFGS-B")
-    with pytest.raises(RuntimeError, match="SciPy's optimisers are serial"):
-        optimize.least_squares(lambda x: misfit.residual(x), model.pack())
+    for fit in (
+        lambda x: optimize.minimize(misfit.value_and_gradient, x, jac=True, method="L-BFGS-B"),
+        lambda x: optimize.minimize(misfit.value, x, jac=misfit.gradient, method="CG"),
+        lambda x: optimize.least_squares(misfit.residual, x),
+    ):
+        with pytest.raises(RuntimeError, match="SciPy's optimisers are serial"):
+            model.unpack(fit(model.pack()).x)
+    with pytest.raises(RuntimeError, match=r"rank 0 is at misfit\.value, rank 1 is at model\.jac"):
+        (model.jacobian if MPI.COMM_WORLD.rank else misfit.value)(model.pack())
     along = optimize.minimize_scalar(lambda t: misfit.value(model.pack() + t), bounds=(-1, 1))
     assert along.success  # every rank takes the same steps here

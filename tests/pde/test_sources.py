@@ -189,3 +189,76 @@ def test_a_change_to_a_copied_source_is_warned_of():
     with warnings.catch_warnings(record=True, action="always") as heard:
         assert model.solve()[0].x.array == pytest.approx(1.0)
     assert V.mesh.comm.rank or "keeps its first values" in str(heard[0].message)
+
+
+@pytest.mark.parametrize("kind", [ValueError, KeyError, ZeroDivisionError, Exception])
+@pytest.mark.parametrize(
+    ("sources", "is_bad"),
+    [
+        (None, lambda: True),
+        (ANGLES, lambda s: s == 1),
+        (ANGLES, lambda s: not s),
+        ([(1, 0), (0, 2)], lambda s: s[0] == 0),
+        (["left", "right"], lambda s: s == "right"),
+        ([{"power": 2.0}, {"power": 3.0}], lambda s: s["power"] > 2),
+        ([lambda x: x[0], lambda x: 1 - x[0]], lambda s: True),
+        ([ufl.sin, ufl.cos], lambda s: s is not ufl.sin),
+    ],
+)
+def test_an_error_in_the_residual_reaches_the_user_as_it_is(sources, is_bad, kind):
+    _, V, k = bar()
+    mistake = kind("my own")
+
+    def residual(u, v, *source):
+        if is_bad(*source):
+            raise mistake
+        return (k * u - 1) * v * dx
+
+    with pytest.raises(kind) as caught:
+        fi.ForwardModel(residual, V, sources=sources, observe=MIDDLE)
+    assert caught.value is mistake
+
+
+def test_a_mistake_in_a_function_of_position_is_named():
+    V = bar()[1]
+    with pytest.raises(TypeError, match="Use NumPy in it"):
+        fi.ForwardModel(
+            lambda u, v, f: (u - f) * v * dx, V, sources=[lambda x: math.sin(x[0])], observe=MIDDLE
+        )
+
+
+def test_a_residual_that_fails_on_other_values_of_a_parameter_is_warned_of(recwarn):
+    _, V, k = bar()
+
+    def residual(u, v):
+        assert (k.x.array == 1).all()
+        return (k * u - 1) * v * dx
+
+    fi.ForwardModel(residual, V, observe=MIDDLE)
+    assert MPI.COMM_WORLD.rank or "reads the values of 'k'" in str(recwarn.pop().message)
+
+
+def test_a_symbol_may_be_an_exponent_or_a_branch_but_is_not_asked_whether_it_is_two():
+    _, V, k = bar()
+    x = ufl.SpatialCoordinate(V.mesh)[0]
+    model = fi.ForwardModel(
+        lambda u, v, s: (u - ufl.conditional(x < 0, 0, k) ** k * (1 + k) ** s) * v * dx,
+        V,
+        sources=[1.5, 2.0],
+        observe=MIDDLE,
+    )
+    assert model.predict({"k": 3.0})[:, 0] == pytest.approx([27 * 4**1.5, 27 * 4**2])
+    with pytest.raises(TypeError, match="'k' is a symbol"):
+        fi.ForwardModel(lambda u, v: (u - (1 if k == 2 else k)) * v * dx, V, observe=MIDDLE)
+
+
+def test_sources_that_differ_only_in_the_order_of_indices_are_told_apart():
+    _, V, k = bar()
+    matrix, i, j = ufl.as_matrix([[0, k], [2 * k, 0]]), ufl.i, ufl.j
+
+    def residual(u, v, s):
+        turned = ufl.as_tensor(matrix[i, j], (j, i) if 2 * s == 2 else (i, j))
+        return (u - inner(2 * turned, ufl.as_matrix([[0, 1], [0, 0]]))) * v * dx
+
+    model = fi.ForwardModel(residual, V, sources=[0, 1], observe=MIDDLE)
+    assert model.predict()[:, 0] == pytest.approx([2, 4])

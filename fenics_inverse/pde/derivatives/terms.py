@@ -128,9 +128,9 @@ def tensor_terms(equation: Equation, parameter: Parameter) -> list[TermFactory]:
         terms.append(_tensor_term(equation, equation.tangent, equation.stack, parameter, None))
     offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
     if symbolic.depends_on(offsets, [parameter]) and sources.is_factor_of(offsets):
-        table = [[symbolic.derivative(form, sources.switch, 1)] for form in offsets]
+        table = [[symbolic.derivative(form, sources.placeholder, 1)] for form in offsets]
         if has_tensor(table, parameter):
-            columns = Stack([sources.switch.function_space])
+            columns = Stack([sources.placeholder.function_space])
             return [*terms, _tensor_term(equation, table, columns, parameter, sources.block)]
     return terms + assembled_terms(equation, parameter, offsets)
 

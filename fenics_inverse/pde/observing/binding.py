@@ -8,8 +8,8 @@ from dolfinx import fem
 
 from ...assembly import symbolic
 from ...assembly.calling import call, check_signature, checked_form, refuse_complex, require_form
-from ...assembly.family import Family
 from ...assembly.sampling import sample_dofs, sample_points
+from ...assembly.selector import SourceSelector
 from ...assembly.splitting import filled, paired
 from ...assembly.symbols import without_views
 from ...geometry.spaces import parts_of
@@ -32,11 +32,11 @@ def readings_of(observation: Observation, equation: Equation) -> Readings:
 
 
 def _integrals(observation: Functionals, equation: Equation) -> Readings:
-    detectors = Family(
+    detectors = SourceSelector(
         observation.detectors, equation.domain, equation.degree, "detector", equation.is_complex
     )
-    equation.families.append(detectors)
-    count = 1 + (detectors.members is not None)
+    equation.selectors.append(detectors)
+    count = 1 + (detectors.listed is not None)
     check_signature(observation.functional, count, "functional", "(u)", "(u, detector)")
     several, imaginary = [], []
     nought = fem.Constant(equation.domain.mesh, 0.0)
@@ -101,7 +101,7 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
             )
         return [as_expression(value)]
 
-    (expression,) = traced(build, Family(None, equation.domain, 0, role), role)
+    (expression,) = traced(build, SourceSelector(None, equation.domain, 0, role), role)
     real, *imaginary = equation.parts(whole := without_views(expression, equation.states))
     is_complex = any(part is not None for part in imaginary)
     expression = paired(filled(real, whole), imaginary[0]) if is_complex else filled(real, whole)

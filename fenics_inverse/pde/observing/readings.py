@@ -14,9 +14,9 @@ from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...assembly.compilation import compile_form
 from ...assembly.directions import Directions
-from ...assembly.family import Family, FamilyVectors
 from ...assembly.local import Stack
 from ...assembly.sampling import Sampling
+from ...assembly.selector import LoadVectors, SourceSelector
 from ...assembly.symbolic import Symbolic
 from ...geometry.spaces import cell_dofs, local_size
 from ...jit import compiled
@@ -47,7 +47,7 @@ class Readings(ABC):
         places: tuple[int, ...],
         value_shape: tuple[int, ...],
         is_complex: bool,
-        detectors: Family | None = None,
+        detectors: SourceSelector | None = None,
     ) -> None:
         if not symbolic.depends_on(forms, equation.states):
             raise ValueError("The observation does not use the state.")
@@ -112,11 +112,11 @@ class FunctionalReadings(Readings):
         equation: Equation,
         forms: Sequence[ufl.Form],
         value_shape: tuple[int, ...],
-        detectors: Family,
+        detectors: SourceSelector,
         *,
         is_complex: bool,
     ) -> None:
-        places = (detectors.size,) if detectors.members is not None else ()
+        places = (detectors.size,) if detectors.listed is not None else ()
         super().__init__(equation, forms, places, value_shape, is_complex, detectors)
         self._detectors = detectors
 
@@ -136,7 +136,7 @@ class FunctionalReadings(Readings):
     ) -> Callable[[], sparse.csr_array]:
         stack = Stack([function.function_space for function in functions])
         components = [
-            FamilyVectors(
+            LoadVectors(
                 [symbolic.derivative(form, f, 0) for f in functions], stack, self._detectors
             )
             for form in forms

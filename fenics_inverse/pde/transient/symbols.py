@@ -1,13 +1,12 @@
 """What a user writes in a residual: the time t, a history q(t), and Dt(u)."""
 
-import numbers
 from typing import Any, NoReturn
 
 import ufl
 from dolfinx import fem
 
 from ...assembly import symbolic
-from ...assembly.symbols import StandIn, Symbol, is_called_by_ufl, without_views
+from ...assembly.symbols import ConstantSymbol, StandIn, Symbol, without_views
 from ...geometry.domain import Domain
 from ...geometry.spaces import holds_point_values
 from ...model.parameter import Parameter
@@ -19,7 +18,7 @@ class Evolving(Symbol):
     rate: "Evolving | None" = None
 
 
-class Time(fem.Constant):
+class Time(ConstantSymbol):
     """The time in a form. It refuses to pass for a number, which would stay that of the start.
 
     Attributes:
@@ -43,21 +42,10 @@ class Time(fem.Constant):
                 "Only a Parameter can be called with t. For a known history, make it a Parameter "
                 "and leave it out of `parameters`."
             )
-        return (
-            self.value
-            if isinstance(other, numbers.Number) and not is_called_by_ufl()
-            else self is other
-        )
-
-    def __ne__(self, other: object) -> bool:
-        return (
-            self.value
-            if isinstance(other, numbers.Number) and not is_called_by_ufl()
-            else self is not other
-        )
+        return super().__eq__(other)
 
     def __bool__(self) -> bool:
-        return True if is_called_by_ufl() else self.value
+        return self.value
 
     __hash__ = fem.Constant.__hash__
 

@@ -1,0 +1,280 @@
+"""The sources or the detectors that a user lists, and what the user's functions get for each."""
+
+import dataclasses
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Number
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any, global_sum
+from ..geometry.domain import Domain, domain_of, embedding
+from ..geometry.spaces import blank_vector, local_size
+from ..geometry.transfer import assign, interpolate
+from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
+from .splitting import as_pairs, unpaired
+from .symbols import ConstantSymbol, Symbol
+
+# What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
+UNSUITED = (TypeError, ValueError, LookupError, AttributeError, AssertionError, RuntimeError)
+# Calling a user's function takes milliseconds, which many sources would add up to seconds.
+_ALL_VERIFIED_UP_TO = 8
+
+
+class _Watched(Symbol):
+    """Notes whether Python has looked at its values or at its name."""
+
+    was_read = False
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("x", "name", "eval"):
+            self.was_read = True
+        return super().__getattribute__(name)
+
+
+class SourceList:
+    """A list of constants, functions, expressions, or anything else that Python can use.
+
+    Attributes:
+        symbol: What stands for any of them in a form, or None if they are not all of UFL's kind.
+        placeholder: The constant or the function in that symbol.
+        values: Its local values for each source, as rows.
+        block: If it is a function, those as columns.
+    """
+
+    def __init__(
+        self, sources: Iterable[Any], domain: Domain, degree: int, role: str, complex_form: bool
+    ) -> None:
+        if isinstance(sources, ufl.core.expr.Expr | str | Mapping) or not isinstance(
+            sources, Iterable
+        ):
+            raise TypeError(f"The {role}s must be a list, even if there is only one.")
+        self._given = [as_expression(s) if _is_tensor(s) else s for s in sources]
+        if not self._given:
+            raise ValueError(f"The list of {role}s is empty.")
+        self._domain, self._degree, self.role = domain, degree, role
+        self._complex_form, self._originals = complex_form, self._given
+        if complex_form and all(callable(s) or isinstance(s, Number) for s in self._given):
+            self._given = as_pairs(self._given, domain)
+        self._copied = {s: _digest(s) for s in self._originals if type(s) is fem.Function}
+        self.symbol: Any = None
+        self.placeholder: Any = None
+        self.values, self.block = np.eye(len(self)), None
+        self._in_ufl: list[Any] = []
+        if not all(callable(s) or _is_numeric(s) for s in self._given):
+            return
+        try:
+            shapes = {self._shape(source) for source in self._given}
+        except (
+            UNSUITED
+        ):  # A function of something else, such as the time. `call` reports a mistake.
+            return
+        if len(shapes) > 1:
+            raise ValueError(f"All {role}s must have one shape, but they have {sorted(shapes)}.")
+        if not any(map(callable, self._given)):
+            self.values = np.array(self._given, dtype=float)
+            self.symbol = self.placeholder = ConstantSymbol(domain.mesh, self.values[0].copy())
+        elif not is_complex(self._given) and (space := self._common_space(*shapes)) is not None:
+            self.block = np.empty((local_size(space), len(self)))
+            self.values = self.block.T
+            for row, source in zip(self.values, self._given, strict=True):
+                row[:] = self._function(source, space).x.array
+            self.symbol = self.placeholder = _Watched(space, name=role)
+            self.placeholder.x.array[:] = self.values[0]
+            self.placeholder.was_read = False
+        else:
+            self._in_ufl = [self._expression(source) for source in self._given]
+            self.placeholder = fem.Constant(domain.mesh, self.values[0].copy())
+            terms = (self.placeholder[i] * term for i, term in enumerate(self._in_ufl))
+            self.symbol = sum(terms, 0 * self._in_ufl[0])
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def warn_of_changes(self) -> None:
+        """The forms hold copies of functions that were listed as they are."""
+        if self.block is None or not self._copied:
+            return
+        same = (_digest(function) == old for function, old in self._copied.items())
+        if global_any(self._domain.comm, not all(same)):
+            self._copied = {}
+            if self._domain.comm.rank == 0:
+                note = f"A {self.role} has changed, but the model keeps its first values."
+                warnings.warn(f"{note} Make the model again.", stacklevel=2)
+
+    def as_seen(self, value: Any) -> Any:
+        """What the user's function gets. Complex fields are held as pairs of real ones."""
+        return unpaired(value) if self._given is not self._originals and holds_ufl(value) else value
+
+    def to_verify(self) -> Sequence[int]:
+        """The sources that the symbol, after its turn in a function, may not have stood for."""
+        if self.block is None or self.placeholder.was_read or len(self) <= _ALL_VERIFIED_UP_TO:
+            return range(len(self))
+        # A copy of the symbol would hold the first source's values.
+        gaps = np.array([abs(row - self.values[0]).sum() for row in self.values])
+        return [int(global_sum(self._domain.comm, gaps).argmax())]
+
+    def call[T](
+        self, function: Callable[[Any], T], index: int, *, plain: bool = False
+    ) -> tuple[T, Any]:
+        """Call a user's function with one source, in the first of its representations that suits.
+
+        Each representation either answers Python's questions as the source does, or refuses them.
+        So a mistake in the function fails with all of them, and its error is raised as it is.
+
+        Args:
+            function: Takes the source.
+            index: Which source.
+            plain: Whether to try it as Python's own kind of value before UFL's.
+
+        Returns:
+            The result, and the value of `placeholder` that stands for the same.
+        """
+        errors: list[Exception] = []
+        try:
+            for representation, value in self._representations(index, plain):
+                try:
+                    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                        return function(self.as_seen(representation)), value
+                except UNSUITED as error:
+                    errors.append(error)
+        except UNSUITED as error:  # It holds a function that is not one of position.
+            if not errors or "function" in str(errors[0]):  # but the form took it for one
+                raise
+            errors[0].add_note(f"A function in the {self.role} is not one of position: {error!r}")
+        is_numeric = self.symbol is not None and not self._are_fields
+        failure = errors[0 if is_numeric else -1]  # that of the representation in the manual
+        failure.add_note(f"This was for {self.role} {index}, which is {self._given[index]!r:.60}.")
+        if self.symbol is None and isinstance(failure, TypeError | ValueError):
+            failure.__notes__[-1] += (
+                " Only a number, a function or a UFL expression can stand in a form. Use any "
+                f"other {self.role} to choose a term, as in domain.ds({self.role})."
+            )
+        raise failure
+
+    def _representations(self, index: int, plain: bool) -> Iterator[tuple[Any, Any]]:
+        """What a function may get for a source, each with its value of `placeholder`."""
+        source = self._given[index]
+        if self.symbol is None:
+            yield source, None
+            yield self._with_fields(source), None
+        elif self._are_fields:
+            if self.block is None:
+                field, value = self._in_ufl[index], as_expression(self.values[index])
+            elif holds_ufl(source) and self._is_at_home(source):
+                field = value = source
+            else:
+                space = self.placeholder.function_space
+                field = value = Symbol(space, blank_vector(space), name=self.role)
+                field.x.array[:] = self.values[index]
+            if callable(source) and not holds_ufl(source):
+                yield self._originals[index], value
+            yield field, value
+        else:
+            array, literal = np.asarray(source), as_expression(self.values[index])
+            both = [array, literal] if plain else [literal, array]
+            yield from ((given, literal) for given in (both if array.ndim else [array.item()]))
+            yield (constants := self._constants(self.values[index])), constants
+            if isinstance(source, tuple):  # such as for a key
+                yield source, literal
+
+    @property
+    def _are_fields(self) -> bool:
+        return self.block is not None or bool(self._in_ufl)
+
+    def _constants(self, values: Array) -> Any:
+        """Numbers that UFL cannot simplify away, as it does a zero with its term's domain."""
+        if np.ndim(values):
+            return ufl.as_tensor([self._constants(entry) for entry in values])
+        return ConstantSymbol(self._domain.mesh, float(values))
+
+    def _with_fields(self, source: Any) -> Any:
+        """A record whose functions of position and vectors can stand in a form."""
+        if isinstance(source, Mapping):
+            return {name: self._with_fields(entry) for name, entry in source.items()}
+        if hasattr(source, "_fields"):
+            return type(source)(*map(self._with_fields, source))
+        if dataclasses.is_dataclass(source) and not callable(source):
+            return SimpleNamespace(**self._with_fields(vars(source)))
+        if callable(source) and not holds_ufl(source):
+            (given,) = as_pairs([source], self._domain) if self._complex_form else [source]
+            field = interpolate(given, self._domain.space("P", self._degree, self._shape(given)))
+            return field if given is source else unpaired(field)
+        is_vector = (
+            isinstance(source, list | tuple | np.ndarray)
+            and len(source) > 0
+            and all(isinstance(entry, Number) for entry in source)
+        )
+        return as_expression(source) if is_vector else source
+
+    def _shape(self, source: Any) -> tuple[int, ...]:
+        if isinstance(source, ufl.core.expr.Expr):
+            return source.ufl_shape
+        if not callable(source):
+            return np.shape(source)
+        with np.errstate(all="ignore"):
+            lower, upper = self._domain.bounds
+            probes = np.linspace(lower, upper, 11).T
+            return values_of(source, np.ascontiguousarray(probes)).shape[:-1]
+
+    def _common_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace | None:
+        """The space that holds every source as it is, if there is one."""
+        spaces = []
+        for source in [s for s in self._given if not _is_numeric(s)]:
+            if type(source) is fem.Function and self._is_at_home(source):
+                spaces.append(source.function_space)
+            elif type(source) is fem.Function or not holds_ufl(source):
+                spaces.append(self._domain.space("P", self._degree, shape))
+            else:
+                return None
+        whole = not len(spaces[0].component())
+        return spaces[0] if whole and all(space == spaces[0] for space in spaces) else None
+
+    def _is_at_home(self, function: fem.Function) -> bool:
+        domain = domain_of(function.function_space.mesh)
+        inside = embedding(domain)
+        return self._domain is (inside.parent if inside and domain is not self._domain else domain)
+
+    def _function(self, source: Any, space: fem.FunctionSpace) -> fem.Function:
+        assign(function := Symbol(space, blank_vector(space), name=self.role), source)
+        return function
+
+    def _expression(self, source: Any) -> Any:
+        foreign = type(source) is fem.Function and not self._is_at_home(source)
+        if holds_ufl(source) and not foreign:
+            return source
+        if callable(source):
+            return self._function(
+                source, self._domain.space("P", self._degree, self._shape(source))
+            )
+        return fem.Constant(self._domain.mesh, np.asarray(source, dtype=float))
+
+
+def _digest(function: fem.Function) -> int:
+    """A checksum of its values, which spares a copy of them."""
+    return zlib.crc32(function.x.array.data)
+
+
+def _is_tensor(source: Any) -> bool:
+    """Whether it is a sequence of numbers and UFL expressions."""
+    if not isinstance(source, list | tuple | np.ndarray) or not holds_ufl(source):
+        return False
+    try:
+        as_expression(source)
+    except ValueError:
+        return False
+    return not hasattr(source, "_fields")
+
+
+def _is_numeric(source: Any) -> bool:
+    if holds_ufl(source) or hasattr(source, "_fields"):  # a named tuple is a record
+        return False
+    try:
+        return np.asarray(source).dtype.kind in "biuf"
+    except ValueError:
+        return False
