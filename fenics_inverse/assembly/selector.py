@@ -93,7 +93,7 @@ class SourceSelector:
             else:
                 placeholder.x.array[:] = own
 
-    def behind(self, inputs: Iterable[Any]) -> list[Any]:
+    def dependencies(self, inputs: Iterable[Any]) -> list[Any]:
         """Some forms' inputs, with the functions that fill a placeholder in its place."""
         own = (self._values.get(term, (term,)) for term in inputs)
         return list(dict.fromkeys(t for terms in own if isinstance(terms, tuple) for t in terms))

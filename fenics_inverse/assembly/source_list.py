@@ -18,6 +18,7 @@ from ..geometry.spaces import blank_vector, local_size
 from ..geometry.transfer import assign, interpolate
 from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
 from .splitting import as_pairs, unpaired
+from .symbolic import inputs
 from .symbols import ConstantSymbol, Symbol
 
 # What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
@@ -124,8 +125,7 @@ class SourceList:
     ) -> tuple[T, Any]:
         """Call a user's function with one source, in the first of its representations that suits.
 
-        Each representation either answers Python's questions as the source does, or refuses them.
-        So a mistake in the function fails with all of them, and its error is raised as it is.
+        A mistake in the function fails with all of them, and its error is raised as it is.
 
         Args:
             function: Takes the source.
@@ -137,25 +137,46 @@ class SourceList:
         """
         errors: list[Exception] = []
         try:
-            for representation, value in self._representations(index, plain):
+            for given, value in self._representations(index, plain):
                 try:
                     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                        return function(self.as_seen(representation)), value
+                        result = function(self.as_seen(given))
                 except UNSUITED as error:
                     errors.append(error)
-        except UNSUITED as error:  # It holds a function that is not one of position.
-            if not errors or "function" in str(errors[0]):  # but the form took it for one
+                    continue
+                if plain or not errors or self._is_excused(function, index, result, value):
+                    return result, value
+        except UNSUITED as error:  # The source holds a function that is not one of position.
+            if not errors or "function" in str(errors[0]):  # The form took it for one.
                 raise
             errors[0].add_note(f"A function in the {self.role} is not one of position: {error!r}")
         is_numeric = self.symbol is not None and not self._are_fields
         failure = errors[0 if is_numeric else -1]  # that of the representation in the manual
         failure.add_note(f"This was for {self.role} {index}, which is {self._given[index]!r:.60}.")
         if self.symbol is None and isinstance(failure, TypeError | ValueError):
-            failure.__notes__[-1] += (
-                " Only a number, a function or a UFL expression can stand in a form. Use any "
+            failure.add_note(
+                "Only a number, a function or a UFL expression can stand in a form. Use any "
                 f"other {self.role} to choose a term, as in domain.ds({self.role})."
             )
         raise failure
+
+    def _is_excused(self, build: Callable[[Any], Any], index: int, forms: Any, value: Any) -> bool:
+        """Whether constants may stand in for the numbers with which a function has failed.
+
+        They may if those numbers wipe out a term, or if others fail as well. Otherwise the error
+        lies in a branch that the constants have passed by, as they do that of `if 2 * s == 1`.
+        """
+        numbers = {c: float(c.value) for c in inputs([value]) if isinstance(c, ConstantSymbol)}
+        if not numbers:
+            return True
+        try:
+            if any(len(ufl.replace(f, numbers).integrals()) < len(f.integrals()) for f in forms):
+                return True
+            nearby = 1.001 * self.values[index] + 0.001
+            build(as_expression(nearby) if nearby.ndim else nearby.item())
+        except UNSUITED:
+            return True
+        return False
 
     def _representations(self, index: int, plain: bool) -> Iterator[tuple[Any, Any]]:
         """What a function may get for a source, each with its value of `placeholder`."""

@@ -55,27 +55,31 @@ class Tensor:
         columns: Stack,
         parameter: fem.Function,
     ) -> None:
-        twins: dict[int, _Twin] = {}
+        known: dict[int, _BrokenSpace] = {}
 
-        def twin(space: fem.FunctionSpace) -> _Twin:
-            return twins.get(id(space)) or twins.setdefault(id(space), _Twin(space))
+        def broken(space: fem.FunctionSpace) -> _BrokenSpace:
+            return known.get(id(space)) or known.setdefault(id(space), _BrokenSpace(space))
 
-        change = twin(parameter.function_space)
+        change = broken(parameter.function_space)
         direction, blocks, slopes = fem.Function(change.space), [], []
         for i, row in enumerate(forms):
             for j, form in enumerate(row):
                 if not symbolic.depends_on([form], [parameter]):
                     continue
-                test, trial = twin(rows.spaces[i]), twin(columns.spaces[j])
-                broken = (ufl.TestFunction(test.space), ufl.TrialFunction(trial.space))
-                form = ufl.replace(form, dict(zip(form.arguments(), broken, strict=True)))
+                test, trial = broken(rows.spaces[i]), broken(columns.spaces[j])
+                arguments = (ufl.TestFunction(test.space), ufl.TrialFunction(trial.space))
+                form = ufl.replace(form, dict(zip(form.arguments(), arguments, strict=True)))
                 if slope := symbolic.simplify(ufl.derivative(form, parameter, direction)):
                     blocks.append(_Block(slope, test, trial, rows.starts[i], columns.starts[j]))
                     slopes.append(slope)
         self.inputs = symbolic.inputs(slopes, without=[direction])
         self.pattern = _number_entries(blocks, (rows.size, columns.size))
         self._shape = (local_size(parameter.function_space), len(self.pattern.columns))
-        self._parts: tuple[_Twin, fem.Function, list[_Block]] | None = change, direction, blocks
+        self._parts: tuple[_BrokenSpace, fem.Function, list[_Block]] | None = (
+            change,
+            direction,
+            blocks,
+        )
         self._constant: sparse.csc_array | None = None
 
     def assemble(self) -> sparse.csc_array:
@@ -93,7 +97,7 @@ class Tensor:
                 sums = Rows(layout.indptr[:-1], layout.indptr[1:], layout.indices, values)
                 terms = block.assemble()
                 kernels().add_rows(sums, runs.indptr, runs.indices, terms, self._shape[1])
-        if not self.inputs:  # the twins take more memory than T does
+        if not self.inputs:  # the broken spaces take more memory than T does
             self._parts = None
             del self._layout
         pattern = (
@@ -118,7 +122,9 @@ class Tensor:
 class _Block:
     """The element tensors of one form. Its entries come in runs, each from one cell."""
 
-    def __init__(self, slope: Symbolic, test: "_Twin", trial: "_Twin", top: int, left: int) -> None:
+    def __init__(
+        self, slope: Symbolic, test: "_BrokenSpace", trial: "_BrokenSpace", top: int, left: int
+    ) -> None:
         self._entries = Entries(slope)
         trim_heap()
         down, across = self._entries.places()
@@ -204,8 +210,8 @@ def tensor_size(rows: Stack, parameter: fem.Function) -> int:
     return cells * widest**2 * parameter.function_space.element.space_dimension
 
 
-class _Twin:
-    """The discontinuous twin of a space.
+class _BrokenSpace:
+    """A space with no continuity between its cells.
 
     Attributes:
         original: For each of its degrees of freedom, the one that it was split from,

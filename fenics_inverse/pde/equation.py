@@ -138,7 +138,7 @@ class Equation:
 
     def inputs(self, forms: Iterable[Symbolic]) -> list[Any]:
         """What some forms depend on, other than the state and the choice of source."""
-        return self.sources.behind(symbolic.inputs(forms, without=self.states))
+        return self.sources.dependencies(symbolic.inputs(forms, without=self.states))
 
     def select(self, source: int, state: Array) -> None:
         """Make the forms stand for one source, and for the local values of its state."""

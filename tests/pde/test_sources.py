@@ -56,7 +56,7 @@ def test_names_choose_the_boundary_of_a_source_and_of_a_detector():
         observe=fi.Functionals(lambda u, side: u * domain.ds(side), sides),
     )
     assert model.predict() == pytest.approx(np.array([[2, 1], [1, 2]]))
-    with pytest.raises(TypeError, match=r"source 0, which is 'left'.*domain\.ds\(source\)"):
+    with pytest.raises(TypeError, match=r"(?s)source 0, which is 'left'.*domain\.ds\(source\)"):
         fi.ForwardModel(lambda u, v, s: (u - s) * v * dx, V, sources=sides, observe=MIDDLE)
 
 
@@ -198,6 +198,8 @@ def test_a_change_to_a_copied_source_is_warned_of():
         (None, lambda: True),
         (ANGLES, lambda s: s == 1),
         (ANGLES, lambda s: not s),
+        (ANGLES, lambda s: 2 * s == 2),
+        ([(1, 0), (0, 2)], lambda s: s[0] + s[1] == 2),
         ([(1, 0), (0, 2)], lambda s: s[0] == 0),
         (["left", "right"], lambda s: s == "right"),
         ([{"power": 2.0}, {"power": 3.0}], lambda s: s["power"] > 2),
@@ -217,6 +219,36 @@ def test_an_error_in_the_residual_reaches_the_user_as_it_is(sources, is_bad, kin
     with pytest.raises(kind) as caught:
         fi.ForwardModel(residual, V, sources=sources, observe=MIDDLE)
     assert caught.value is mistake
+
+
+@pytest.mark.parametrize("is_off", [lambda s: s == 1, lambda s: 2 * s == 2])
+def test_a_term_that_python_switches_off_is_not_switched_on_again(is_off):
+    V = bar()[1]
+
+    def model(measure):
+        def residual(u, v, s):
+            return u * v * dx - (0.0 if is_off(s) else 3.0) * v * measure
+
+        return fi.ForwardModel(residual, V, sources=ANGLES, observe=MIDDLE)
+
+    assert model(dx(V.mesh)).predict()[:, 0] == pytest.approx([3, 0, 3])
+    with pytest.raises(ValueError, match="missing an integration domain"):
+        model(dx)
+
+
+@pytest.mark.parametrize(
+    ("strength", "expected"),
+    [
+        (lambda s: s - 1, [-1, 0, 1]),
+        (lambda s: ufl.conditional(s > 1, s, 7), [7, 7, 2]),
+        (lambda s: ufl.conditional(ufl.gt(s, 0), ufl.ln(s), 7), [7, 0, math.log(2)]),
+    ],
+)
+def test_a_number_that_ufl_cannot_take_stands_as_a_constant(strength, expected):
+    model = fi.ForwardModel(
+        lambda u, v, s: u * v * dx - strength(s) * v * dx, bar()[1], sources=ANGLES, observe=MIDDLE
+    )
+    assert model.predict()[:, 0] == pytest.approx(expected)
 
 
 def test_a_mistake_in_a_function_of_position_is_named():
@@ -257,7 +289,7 @@ def test_sources_that_differ_only_in_the_order_of_indices_are_told_apart():
     matrix, i, j = ufl.as_matrix([[0, k], [2 * k, 0]]), ufl.i, ufl.j
 
     def residual(u, v, s):
-        turned = ufl.as_tensor(matrix[i, j], (j, i) if 2 * s == 2 else (i, j))
+        turned = ufl.as_tensor(k * matrix[i, j], (j, i) if 2 * s == 2 else (i, j))
         return (u - inner(2 * turned, ufl.as_matrix([[0, 1], [0, 0]]))) * v * dx
 
     model = fi.ForwardModel(residual, V, sources=[0, 1], observe=MIDDLE)

@@ -56,7 +56,7 @@ class Readings(ABC):
         self.inputs = (
             equation.inputs(forms)
             if detectors is None
-            else detectors.behind(equation.inputs(forms))
+            else detectors.dependencies(equation.inputs(forms))
         )
         self.is_linear = symbolic.is_linear(forms, equation.states)
         self.is_affine = symbolic.is_affine(forms, equation.states)

@@ -51,7 +51,9 @@ class StageEquation(Equation):
         """Of some inputs, those that the time stepping does not set, with the histories' own."""
         behind = {symbol: parameter for parameter, symbol in self.time.histories.items()}
         inner = {*self.evolving, self.time, self.factors}
-        return self.sources.behind(behind.get(term, term) for term in inputs if term not in inner)
+        return self.sources.dependencies(
+            behind.get(term, term) for term in inputs if term not in inner
+        )
 
     def select_arguments(self, source: int, arguments: Array) -> None:
         """Make the forms stand for one source, and for the local values of u and its derivatives."""
