@@ -12,9 +12,9 @@ from pathlib import Path
 
 from setuptools import setup
 
-WHEEL = (
-    "dolfinx-solver-real==0.11.0.post0; sys_platform == 'linux' and platform_machine == 'x86_64'"
-)
+PLATFORM = "; sys_platform == 'linux' and platform_machine == 'x86_64'"
+# An older mpi4py has no wheel, and cannot be built against the MPI that this one brings.
+WHEEL = ["dolfinx-solver-real==0.11.0.post0" + PLATFORM, "mpi4py>=4.1" + PLATFORM]
 FIND_DOLFINX = "import importlib.util as u, sys; sys.exit(not u.find_spec('dolfinx'))"
 
 
@@ -37,4 +37,4 @@ def is_installing_beside_dolfinx() -> bool:
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))
 needed = project["dependency-groups"]["runtime"]
-setup(install_requires=needed if is_installing_beside_dolfinx() else [WHEEL, *needed])
+setup(install_requires=needed if is_installing_beside_dolfinx() else [*WHEEL, *needed])

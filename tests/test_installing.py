@@ -98,7 +98,7 @@ def test_a_wheel_that_is_built_beside_dolfinx_still_asks_for_one(checkout):
 # Stands in for micromamba and for Python. It notes each call, and fails at those named in FAIL.
 STAND_IN = """#!/bin/sh
 case "$*" in
-"env create"*) step=conda folder=$6 ;;
+create*) step=conda folder=$5 ;;
 "-m venv"*) step=venv folder=$3 ;;
 "-m pip install"*) step=pip ;;
 *) exit 0 ;;
