@@ -40,6 +40,7 @@ from .imaging import deblurring as deblurring
 from .imaging import denoise as denoise
 from .imaging import denoising as denoising
 from .imaging import spect as spect
+from .inversion.linearisation import Linearisation as Linearisation
 from .inversion.result import ConvergenceWarning as ConvergenceWarning
 from .inversion.result import DataWarning as DataWarning
 from .inversion.result import FoundObject as FoundObject
@@ -61,6 +62,7 @@ from .methods.bregman_gradient import bregman_gradient as bregman_gradient
 from .methods.bregman_jacobian import bregman_jacobian as bregman_jacobian
 from .methods.fit_homogeneous import fit_homogeneous as fit_homogeneous
 from .methods.gauss_newton import gauss_newton as gauss_newton
+from .methods.iterate import iterate as iterate
 from .methods.iterated_mlsqr import iterated_mlsqr as iterated_mlsqr
 from .methods.lagged_diffusivity import lagged_diffusivity as lagged_diffusivity
 from .methods.lagged_lsqr import lagged_lsqr as lagged_lsqr

@@ -38,6 +38,6 @@ def test_the_manuals_examples_run(tmp_path):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
-    returned = {"KrylovResult", "KrylovBasis", "Choice", "DerivativeCheck"}
+    returned = {"Problem", "State", "KrylovResult", "KrylovBasis", "Choice", "DerivativeCheck"}
     public = {*fi.__all__, *fi.forms.__all__, *fi.toolkit.__all__, *returned}
     assert sorted(listed) == sorted(public - {"forms", "toolkit", "__version__"})

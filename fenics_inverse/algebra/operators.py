@@ -40,6 +40,16 @@ def owned_operator(comm: MPI.Comm, size: int, method: Action) -> PETSc.Mat:
     return operator(comm, (size, size), lambda x: weak()(x), lambda x: weak()(x))
 
 
+def without_columns(matrix: PETSc.Mat, kept: Array) -> PETSc.Mat:
+    """The operator with zeros in the columns where `kept` is zero."""
+    return operator(
+        matrix.comm.tompi4py(),
+        matrix.local_size,
+        lambda x: multiply(matrix, kept * x),
+        lambda y: kept * multiply(matrix, y, transpose=True),
+    )
+
+
 def as_operator(matrix: Any) -> PETSc.Mat:
     """A PETSc matrix as it is, or an array, sparse matrix or LinearOperator on this rank alone."""
     if isinstance(matrix, PETSc.Mat):

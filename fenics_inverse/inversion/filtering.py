@@ -12,7 +12,7 @@ from scipy import optimize
 
 from ..algebra.arrays import Array
 from ..krylov.evidence import Spectrum, likeliest
-from .noise.level import SLACK
+from .noise.estimate import SLACK
 
 _LEAST_DAMPING = 1e-10  # of the largest eigenvalue
 _GROSS, _MOST_OUTLIERS = 8.0, 6

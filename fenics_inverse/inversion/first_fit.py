@@ -1,13 +1,17 @@
 """The first fit: one constant per field, and the short parameters."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_sum
 from ..algebra.elimination import Elimination
 from ..algebra.operators import multiply
+from ..priors.gaussian import Gaussian
 from ..priors.joint import JointPrior
 from ..priors.prior import Spread
-from .run import Point, Run
+from .problem import Problem
+from .state import State
 from .visibility import visible
 
 _MOST_STEPS = 30
@@ -20,36 +24,38 @@ _LOG_STEP_DAMPING = 1.0
 _ANCHOR = 0.2
 
 
-def fit_constants(run: Run, prior: JointPrior) -> None:
+def fit_constants(problem: Problem, state: State) -> State:
     """Gauss–Newton on the free levels. Entries under a `Spread` move together, or stay."""
+    prior, start = problem.prior, state.x
     grouping, anchors = _groups(prior)
-    owners = [prior.owners[group.argmax()] for group in grouping.T]
     if not anchors.size:
-        return
+        return state
+    owners = [prior.owners[group.argmax()] for group in grouping.T]
     directions, logarithmic = prior.levels @ grouping, is_logarithm(prior) @ grouping > 0
-    moved = np.zeros(len(anchors))
+    sizes = global_sum(problem.comm, directions.sum(axis=0))
 
-    def cost(point: Point, moved: Array) -> float:
-        return point.misfit * np.exp(np.sum((anchors * moved) ** 2) / 2)
+    def moved(to: State) -> Array:
+        return global_sum(problem.comm, (to.x - start) @ directions) / sizes
+
+    def cost(at: State) -> float:
+        return at.misfit * np.exp(np.sum((anchors * moved(at)) ** 2) / 2)
 
     for _ in range(_MOST_STEPS):
-        before, jacobian = run.point, run.jacobian()
+        jacobian, best = problem.jacobian(state), cost(state)
         columns = np.column_stack([multiply(jacobian, column) for column in directions.T])
-        held = np.diag(anchors * before.misfit * run.root_count)
-        penalty = np.vstack([held, step_damping(logarithmic, max(before.misfit, run.noise.level))])
-        seen, _ = visible(run, prior, directions, columns, held, owners)
-        drift = seen @ balance(penalty @ seen, -held @ moved)
-        elimination = Elimination(run.comm, columns @ seen, penalty @ seen)
-        change = drift + seen @ elimination.solve(-before.residual - columns @ drift)
+        held = np.diag(anchors * state.norm_at(state.misfit))
+        penalty = np.vstack([held, step_damping(logarithmic, max(state.misfit, state.noise.level))])
+        seen, _, unseen = visible(problem, state, directions, columns, held, owners)
+        drift = seen @ least_penalty(penalty @ seen, -held @ moved(state))
+        elimination = Elimination(problem.comm, columns @ seen, penalty @ seen)
+        change = drift + seen @ elimination.solve(-state.residual - columns @ drift)
         change /= max(1.0, abs(change[logarithmic]).max(initial=0) / _LONGEST_LOG_STEP)
-        best = cost(before, moved)
-        for step, point in run.shortened(before.x + directions @ change):
-            if cost(point, moved + step * change) < best:
-                run.point, moved = point, moved + step * change
-                break
-        far_off = abs(change[logarithmic]).max(initial=0) > 0.5 and run.point is not before
-        if cost(run.point, moved) > 0.998 * best and not far_off:
-            return
+        proposal = state.x + directions @ change
+        state = problem.backtrack(state, proposal, lambda trial, best=best: cost(trial) < best)  # type: ignore[misc]
+        far_off = abs(change[logarithmic]).max(initial=0) > 0.5 and state.step_length
+        if cost(state) > 0.998 * best and not far_off:
+            break
+    return replace(state, step=None, unseen=unseen)
 
 
 def _groups(prior: JointPrior) -> tuple[Array, Array]:
@@ -57,7 +63,7 @@ def _groups(prior: JointPrior) -> tuple[Array, Array]:
     owners, groups, anchors = np.array(prior.owners), [], []
     for name in dict.fromkeys(prior.owners):
         choice, own = prior.choices[name], owners == name
-        if isinstance(choice, Spread) and choice.about_start:
+        if isinstance(choice, Gaussian) or (isinstance(choice, Spread) and choice.about_start):
             continue
         together = isinstance(choice, Spread)
         groups += [own] if together else list(np.eye(len(owners))[own])
@@ -65,10 +71,10 @@ def _groups(prior: JointPrior) -> tuple[Array, Array]:
     return np.array(groups, dtype=float).T, np.array(anchors)
 
 
-def balance(penalty: Array, pull: Array) -> Array:
+def least_penalty(penalty: Array, pull: Array) -> Array:
     """The z of least ‖Rz - c‖, where c starts with `pull` and is zero after it.
 
-    Up to a constant, that penalty is ‖R(z - balance)‖².
+    Up to a constant, that penalty is ‖R(z - this)‖².
     """
     return np.linalg.lstsq(penalty, np.pad(pull, (0, len(penalty) - len(pull))))[0]
 

@@ -87,7 +87,17 @@ class ModeOptions(FitOptions, total=False):
     callback: Callback | None
 
 
-class SharpeningOptions(RunOptions, total=False):
+class IterateOptions(RunOptions, total=False):
+    """What a loop that can be resumed takes.
+
+    Attributes:
+        checkpoint: A `Checkpoint` to save to after each iteration, and to resume from.
+    """
+
+    checkpoint: Store | None
+
+
+class SharpeningOptions(IterateOptions, total=False):
     """What the loops around a priorconditioned Krylov method take.
 
     Attributes:
@@ -99,7 +109,6 @@ class SharpeningOptions(RunOptions, total=False):
         damping: τ, the weight of the prior's matrix in the inner problem.
         reorthogonalise: Whether the inner solves keep their bases orthogonal.
         krylov: The inner solver.
-        checkpoint: A `Checkpoint` to save to after each iteration, and to resume from.
     """
 
     sharpening: float | None
@@ -108,7 +117,6 @@ class SharpeningOptions(RunOptions, total=False):
     damping: float
     reorthogonalise: bool
     krylov: KrylovMethod
-    checkpoint: Store | None
 
 
 DEFAULTS: dict[str, Any] = {

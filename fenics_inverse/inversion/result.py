@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from .. import __version__
 from ..model.data.layout import Data
 from ..notebook import card, extent_of, kind_of
-from .noise.level import SLACK
+from .noise.estimate import SLACK
 
 
 class ConvergenceWarning(UserWarning):
@@ -48,6 +48,14 @@ class Iteration:
     seconds: float = 0.0
     residuals: list[float] = field(default_factory=list, repr=False)
     details: dict[str, float] = field(default_factory=dict, repr=False)
+
+    def in_units_of(self, level: float) -> "Iteration":
+        """For the library: with its misfits divided by a noise level."""
+        misfits = {n: v / level for n, v in self.details.items() if n in ("misfit_before", "aim")}
+        residuals = [residual / level for residual in self.residuals]
+        return replace(
+            self, misfit=self.misfit / level, residuals=residuals, details=self.details | misfits
+        )
 
     def __str__(self) -> str:
         shortened = f", step {self.step:g}" if self.step != 1 else ""
@@ -113,6 +121,7 @@ class Result:
         uncertainty: From `laplace` and `sample`: its "kind", the "deviations" and a few "samples".
             From `laplace` also the "eigenvalues". It is empty for other methods.
         segmentation: From `find_objects`: the fields behind `labels`, `probability` and `level_set`.
+        weights: In a checkpoint: the factor on each residual, with a minus sign for an outlier.
 
     Example:
         >>> import fenics_inverse as fi
@@ -136,8 +145,8 @@ class Result:
     seconds: float
     versions: Mapping[str, str] = field(default_factory=lambda: dict(_versions()))
     uncertainty: Mapping[str, Any] = field(default_factory=dict)
-
     segmentation: Mapping[str, Any] = field(default_factory=dict)
+    weights: Data = None
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:

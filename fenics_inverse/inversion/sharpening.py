@@ -1,94 +1,148 @@
-"""When a lagged-diffusivity loop has done what it can."""
+"""The default method's rules: how far each inner solve goes, and when the outer loop ends.
+
+First the misfit falls to the noise level. Then it stays there while R falls. A level below the model's
+own error cannot be reached, and chasing it fills the image with artefacts. So when the misfit stalls,
+the aim retreats to just above it, and the sharpening goes on there.
+"""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
-from .noise.level import RETREAT, SLACK
-from .run import Run
+from ..krylov.iteration import KrylovResult
+from ..krylov.stopping import Stop
+from ..priors.prior import TotalVariation
+from .linearisation import Linearisation
+from .noise.estimate import SLACK
+from .options import KrylovMethod
+from .problem import Problem
+from .state import Stage, State
 
-_SLOW = 0.05
+FORCING = 0.3  # a linearisation is not worth fitting to less than this share of the misfit
+_SLOW = 0.05  # a fall of the misfit's logarithm in a whole step
+_RETREAT = 1.07  # from a misfit that cannot be lowered, to one that leaves room for sharpening
 
 
-class Sharpening:
-    """First the misfit falls to the noise level. Then it stays there while R(f) falls.
+@dataclass(frozen=True, kw_only=True)
+class InnerSolve:
+    """How each step's least-squares problem is solved. The fields are the methods' options."""
 
-    A level below the model's own error cannot be reached, and chasing it fills the image with
-    artefacts. So when the misfit stalls, the aim retreats to just above it, and the sharpening
-    goes on there.
+    method: KrylovMethod
+    stop: Stop
+    damping: float
+    reorthogonalise: bool
+    forcing: float
 
-    Args:
-        run: The run to judge.
-        tolerance: Stop when an iteration lowers R by less than this fraction. None is the
-            plain rule: stop at the noise level, or when the misfit does not fall.
-        restoring_steps: How many steps follow once R has settled.
+    @classmethod
+    def of(cls, options: Mapping[str, Any], forcing: float) -> "InnerSolve":
+        if not isinstance(stop := options["inner"], Stop):
+            raise TypeError("inner must be a Stop, such as Stop(max_iterations=20).")
+        if stop.discrepancy is not None:
+            raise ValueError("The outer loop sets the inner discrepancy. Pass `discrepancy` to it.")
+        if not 0 <= forcing < 1:
+            raise ValueError(f"forcing must lie in [0, 1), but it is {forcing}.")
+        if options["sharpening"] is not None and not options["sharpening"] >= 0:
+            raise ValueError(f"sharpening must not be negative, but it is {options['sharpening']}.")
+        shared = {name: options[name] for name in ("damping", "reorthogonalise")}
+        return cls(method=options["krylov"], stop=stop, forcing=forcing, **shared)
 
-    Attributes:
-        aim: The misfit that the next step should have.
-        restoring: Which of the last steps, that restore the contrast, is next. Zero before those.
-    """
-
-    def __init__(self, run: Run, tolerance: float | None, restoring_steps: int) -> None:
-        if tolerance is not None and not tolerance >= 0:
-            raise ValueError(f"sharpening must not be negative, but it is {tolerance}.")
-        self._run, self._tolerance = run, tolerance
-        self.aim, self._slow_steps = run.target, 0
-        self.restoring, self._restoring_steps = 0, restoring_steps
-
-    @property
-    def ceiling(self) -> float:
-        """The highest misfit that a step may end at."""
-        return max(self._run.point.misfit, SLACK * self.aim)
-
-    def state(self, misfit_before: float, penalty_before: float) -> dict[str, float]:
-        """What `judge` needs in an iteration's details. A resumed run has nothing else."""
-        return {
-            "misfit_before": misfit_before,
-            "penalty_before": penalty_before,
-            "aim": self.aim,
-            "slow_steps": self._slow_steps,
-            "restoring": self.restoring,
-        }
-
-    def judge(self) -> str | None:
-        """The reason to stop after the latest iteration, if there is one."""
-        latest = self._run.history[-1]
-        misfit_before, penalty_before = (
-            latest.details["misfit_before"],
-            latest.details["penalty_before"],
+    def __call__(self, problem: Problem, linear: Linearisation, misfit: float) -> KrylovResult:
+        """g, from zero until the linearised misfit has fallen to this one."""
+        return self.method(
+            linear.matrix,
+            linear.data,
+            prior_inverse=linear.prior_inverse,
+            damping=self.damping * linear.state.noise.unit**2,
+            stop=replace(self.stop, discrepancy=linear.state.norm_at(misfit), interpolate=True),
+            reorthogonalise=self.reorthogonalise,
+            callback=problem.interruption.check,
         )
-        self.aim, self._slow_steps = latest.details["aim"], int(latest.details["slow_steps"])
-        if done := int(latest.details.get("restoring", 0)):
-            self.restoring = done + 1
-            return None if latest.step and done < self._restoring_steps else "sharp"
-        if not latest.step:
-            return self._blocked()
-        if self._tolerance is None:
-            stalled = latest.misfit >= misfit_before
-            return "discrepancy" if self._run.reached else "stalled" if stalled else None
-        if latest.misfit > SLACK * self.aim:
-            # Close to the aim, small steps are all that is needed.
-            enough = min(_SLOW, 0.15 * math.log(latest.misfit / self.aim))
-            slow = math.log(misfit_before / latest.misfit) < enough * latest.step
-            self._slow_steps = self._slow_steps + 1 if slow else 0
-            if self._slow_steps == 2:
-                self._retreat()
-            return None
-        settled = latest.penalty >= (1 - self._tolerance * latest.step) * penalty_before
-        if settled and misfit_before <= SLACK * self.aim:
-            if not self._run.reached:
-                return "stalled"
-            noise = self._run.noise
-            if self._restoring_steps and (noise.settled or not noise.is_raised):
-                self.restoring, noise.settled = 1, True
-                return None
-            return "sharp"
-        return None
 
-    def _blocked(self) -> str | None:
-        """The reason to stop when no step was acceptable, if there is one."""
-        if self._tolerance is not None and self._run.point.misfit > SLACK * self.aim:
-            self._retreat()
-            return None
-        return "line_search" if self._run.reached else "stalled"
 
-    def _retreat(self) -> None:
-        self.aim, self._slow_steps = RETREAT * self._run.point.misfit, 0
+def settings_of(options: Mapping[str, Any], inner: InnerSolve) -> dict[str, Any]:
+    """What a result records of these rules."""
+    return {"inner": inner, "sharpening": options["sharpening"], "restoring": options["restoring"]}
+
+
+def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
+    """Whether flat fields fit before any step is taken, as judged with the weights that they fitted."""
+    if first.step or not problem.prior.fields or not problem.prior.is_flat(first.x):
+        return False
+    if first.noise.is_settled:
+        return first.noise.is_met_by(first.misfit)
+    return revised.has_reached_target and revised.measurements is first.measurements
+
+
+def is_acceptable(before: State, trial: State) -> bool:
+    """Whether a step has lowered the misfit, or has kept it at the aim."""
+    fits = trial.misfit <= max(before.misfit, SLACK * before.aim)
+    return fits and trial.step_length >= before.noise.shortest_step
+
+
+def judged(problem: Problem, before: State, after: State) -> State:
+    """The state after a step, with the next aim or with the reason to stop."""
+    noise = after.noise
+    is_near = (noise.is_unknown or noise.level > 1) and after.misfit <= 1.2 * noise.target
+    shortening = (
+        noise.shortening * after.step_length if is_near and 0 < after.step_length < 1 else 1.0
+    )
+    noise = replace(noise, shortening=shortening)
+    if shortening <= 0.25:
+        target = _RETREAT * after.misfit if after.misfit > SLACK * noise.target else noise.target
+        level = max(noise.level, target / noise.discrepancy)
+        noise = replace(noise, target=target, level=level, is_settled=True, shortest_step=1.0)
+        after = replace(after, stage=replace(after.stage, retreat=None))
+    after = replace(after, noise=noise)
+
+    penalties = after.prior.value(before.x), after.prior.value(after.x)
+    details = {
+        "misfit_before": before.misfit,
+        "penalty_before": penalties[0],
+        "aim": after.aim,
+        "slow_steps": after.stage.slow_steps,
+        "restoring": after.stage.restoring,
+    }
+    stage, reason = _next_stage(problem, before, after, penalties)
+    is_settled = noise.is_settled or not after.step_length or bool(stage.retreat or stage.restoring)
+    after = replace(after, stage=stage, noise=replace(noise, is_settled=is_settled))
+    after = after.noting(None, details, penalties[1])
+    return after.ended(reason if is_settled or not noise.is_raised else None)
+
+
+def _next_stage(
+    problem: Problem, before: State, after: State, penalties: tuple[float, float]
+) -> tuple[Stage, str | None]:
+    stage, length, tolerance = after.stage, after.step_length, problem.options["sharpening"]
+    retreated = Stage(retreat=_RETREAT * after.misfit)
+    if stage.restoring:
+        is_last = not length or stage.restoring >= problem.options["restoring"]
+        return replace(stage, restoring=stage.restoring + 1), "sharp" if is_last else None
+    is_above_aim = after.misfit > SLACK * after.aim
+    if not length:
+        if is_above_aim and tolerance is not None:
+            return retreated, None
+        return stage, "line_search" if after.has_reached_target else "stalled"
+    if tolerance is None:
+        if after.has_reached_target:
+            return stage, "discrepancy"
+        return stage, "stalled" if after.misfit >= before.misfit else None
+    if is_above_aim:
+        # Close to the aim, small steps are all that is needed.
+        enough = min(_SLOW, 0.15 * math.log(after.misfit / after.aim))
+        is_slow = math.log(before.misfit / after.misfit) < enough * length
+        if is_slow and stage.slow_steps:
+            return retreated, None
+        return replace(stage, slow_steps=int(is_slow)), None
+    if penalties[1] < (1 - tolerance * length) * penalties[0] or before.misfit > SLACK * after.aim:
+        return stage, None
+    if not after.has_reached_target:
+        return stage, "stalled"
+    has_edges = any(isinstance(f.prior, TotalVariation) for f in problem.prior.fields.values())
+    if (
+        has_edges
+        and problem.options["restoring"]
+        and (after.noise.is_settled or not after.noise.is_raised)
+    ):
+        return replace(stage, restoring=1), None
+    return stage, "sharp"

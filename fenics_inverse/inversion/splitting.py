@@ -13,9 +13,11 @@ from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
 from ..model.sensitivity import dof_volumes
 from ..priors.differences import Differences, shrink
-from ..priors.joint import JointPrior, priors_by_name
+from ..priors.joint import JointPrior
+from ..priors.lagged import LaggedFields
 from ..priors.prior import Prior, PriorOptions, Sparsity, Tikhonov, TotalVariation
-from .run import Run
+from .problem import Problem
+from .state import State
 
 # Shrinkage removes jumps below this fraction of the field's size. It affects only the speed.
 _SHRINKAGE = 0.1
@@ -40,7 +42,7 @@ class Splitting:
     alternate with shrinkage. Pinned values stay at the reference.
 
     Args:
-        run: Its priors must be `TotalVariation()`, whose threshold is not used, or
+        problem: Its priors must be `TotalVariation()`, whose threshold is not used, or
             `Sparsity(2)` for L2.
         weight: λ.
         scales: The size of the misfit's gradient that noise causes in each entry of x. If they
@@ -48,21 +50,21 @@ class Splitting:
 
     Attributes:
         quadratic: Priors whose matrix, with the short parameters' `Spread`, is K.
+        lagged: That matrix.
     """
 
-    def __init__(self, run: Run, weight: float, scales: Array | None) -> None:
+    def __init__(self, problem: Problem, state: State, weight: float, scales: Array | None) -> None:
         if not weight > 0:
             raise ValueError(f"weight must be positive, but it is {weight}.")
-        self._run, self._slices = run, run.unknowns.slices
+        self._problem, self._start, self._slices = problem, state, problem.model.unknowns.slices
         self._splits: dict[str, _Split] = {}
-        choices = priors_by_name(run.options["prior"], run.unknowns, TotalVariation())
-        run.note(prior=choices, weight=weight)
+        choices = dict(problem.prior.choices)
         for name, prior in choices.items():
             if isinstance(prior, Prior):
                 own = None if scales is None else scales[self._slices[name]]
                 choices[name] = self._quadratic(name, prior, weight * prior.weight, own)
-        self.quadratic = JointPrior(choices, run.unknowns, run.point.x)
-        self.quadratic.update(self.quadratic.reference, adapt=False)
+        self.quadratic = JointPrior(choices, problem.model.unknowns, state.x)
+        self.lagged = LaggedFields.flat(self.quadratic)
         self.free = self.quadratic.free + self.quadratic.levels @ [
             name not in self.quadratic.fields for name in self.quadratic.owners
         ]
@@ -71,7 +73,7 @@ class Splitting:
         """K times a vector."""
         prior = self.quadratic
         scatter = prior.spread @ global_sum(prior.comm, deviation @ prior.levels)
-        return prior.apply(deviation) + prior.levels @ (scatter @ prior.spread)
+        return self.lagged.apply(deviation) + prior.levels @ (scatter @ prior.spread)
 
     def value(self, x: Array) -> float:
         """λR(x)."""
@@ -81,7 +83,7 @@ class Splitting:
             if split := self._splits.get(name):
                 total += field.prior.weight * split.threshold * split.differences.value(deviation)
             else:
-                total += field.value(deviation)
+                total += self.lagged.fields[name].value(deviation)
         return total
 
     def subgradient(self, x: Array) -> Array:
@@ -90,7 +92,7 @@ class Splitting:
         At an exact minimiser this is the last p minus the misfit's gradient, which adds the
         residual back. That sum would also pile up the errors of inexact minimisers.
         """
-        pull = self.quadratic.apply(x - self.quadratic.reference)
+        pull = self.lagged.apply(x - self.quadratic.reference)
         for name, split in self._splits.items():
             alpha = self.quadratic.fields[name].prior.weight
             pull[self._slices[name]] = alpha * split.differences.adjoint(split.b)
@@ -130,7 +132,7 @@ class Splitting:
                 "The Bregman methods take TotalVariation() or, for L2, Sparsity(2), with no shift "
                 f"or sparsity. The prior of {name!r} is {prior}."
             )
-        parameter = self._run.unknowns.parameters[name]
+        parameter = self._problem.model.unknowns.parameters[name]
         space, density = parameter.function_space, prior.density
         domain = domain_of(space.mesh)
         if scales is not None:
@@ -139,7 +141,7 @@ class Splitting:
             per_volume = (
                 (scales * domain.extent) ** 2 / volumes
                 if is_l2
-                else self._run.noise.level * scales * volumes ** (1 / domain.dim - 1)
+                else self._start.noise.level * scales * volumes ** (1 / domain.dim - 1)
             )
             factor.x.array[: owned_size(space)] = per_volume
             factor.x.scatter_forward()
@@ -158,7 +160,7 @@ class Splitting:
         size = 1.0 if parameter.bounds else self._size(rows)
         threshold, zero = (
             _SHRINKAGE * size / differences.spacing,
-            0 * differences(self._run.point.x[rows]),
+            0 * differences(self._start.x[rows]),
         )
         self._splits[name] = _Split(differences, threshold, zero, zero.copy())
         options["weight"] = weight / threshold
@@ -166,11 +168,10 @@ class Splitting:
 
     def _size(self, rows: slice) -> float:
         """A field's size: that of its start, or else of one steepest-descent step."""
-        run = self._run
-        jacobian = run.misfit.jacobian(run.point.x)
-        gradient = np.zeros(run.unknowns.owned)
-        gradient[rows] = multiply(jacobian, run.point.residual, transpose=True)[rows]
+        state, comm = self._start, self._problem.comm
+        jacobian, gradient = self._problem.jacobian(state), np.zeros(len(state.x))
+        gradient[rows] = multiply(jacobian, state.residual, transpose=True)[rows]
         image = multiply(jacobian, gradient)
-        slope, curvature = global_sum(run.comm, np.array([gradient @ gradient, image @ image]))
+        slope, curvature = global_sum(comm, np.array([gradient @ gradient, image @ image]))
         step = abs(gradient) * (slope / curvature if curvature else 0.0)
-        return max(global_max(run.comm, abs(run.point.x[rows])), global_max(run.comm, step)) or 1.0
+        return max(global_max(comm, abs(state.x[rows])), global_max(comm, step)) or 1.0

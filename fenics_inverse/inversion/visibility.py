@@ -4,7 +4,8 @@ import numpy as np
 
 from ..algebra.arrays import Array, global_dot, global_max, global_sum
 from ..priors.joint import JointPrior
-from .run import Run
+from .problem import Problem
+from .state import State
 
 # Of the data's norm, for a change by the unknown's own size. Iterative solves err by nearly this.
 _ROUND_OFF = 1e-7
@@ -13,16 +14,16 @@ _FAINT = 0.1
 
 
 def visible(
-    run: Run,
-    prior: JointPrior,
+    problem: Problem,
+    state: State,
     directions: Array,
     columns: Array,
     penalty: Array,
     owners: list[str],
-) -> tuple[Array, Array]:
-    """A basis of the changes of z that the data see, and the projection onto the others.
+) -> tuple[Array, Array, list[str]]:
+    """A basis of the changes of z that the data see, the projection onto the others, and their names.
 
-    Least squares would fit noise or round-off with those, by steps of any length. The run notes them.
+    Least squares would fit noise or round-off with those, by steps of any length.
 
     Args:
         directions: The owned rows of the change of x for each entry of z.
@@ -30,44 +31,47 @@ def visible(
         penalty: The rows of any prior on z.
         owners: The parameter behind each entry.
     """
-    comm, point, count = run.comm, run.point, len(owners)
-    run.unseen = []
+    comm, count = problem.comm, len(owners)
     if not count:
-        return np.eye(0), np.eye(0)
-    signal = max(run.measurements.signal(), max(point.misfit, 1.0) * run.root_count)
+        return np.eye(0), np.eye(0), []
+    signal = max(state.measurements.signal(), state.norm_at(max(state.misfit, 1.0)))
     sizes = np.array(
         [
-            _size(run, name, direction, column, signal)
+            _size(problem, state, name, direction, column, signal)
             for name, direction, column in zip(owners, directions.T, columns.T, strict=True)
         ]
     )
-    level = max(point.misfit, run.noise.level)
+    level = max(state.misfit, state.noise.level)
     triangles = comm.allgather(np.linalg.qr(columns * sizes, mode="r"))
     stacked = np.vstack([*triangles, penalty * sizes, np.zeros((count, count))])
     _, values, right = comm.bcast(np.linalg.svd(stacked, full_matrices=False))
-    pull = right @ (sizes * global_sum(comm, point.residual @ columns))
+    pull = right @ (sizes * global_sum(comm, state.residual @ columns))
     faint = (values < _FAINT * level) & (abs(pull) < 3 * level * values)
     if not (hidden := faint | (values < _ROUND_OFF * signal)).any():
-        return np.eye(count), np.zeros((count, count))
-    run.unseen = _names(prior, right[hidden], owners)
-    return sizes[:, None] * right[~hidden].T, sizes[:, None] * right[hidden].T @ right[
-        hidden
-    ] / sizes
+        return np.eye(count), np.zeros((count, count)), []
+    projection = sizes[:, None] * right[hidden].T @ right[hidden] / sizes
+    return (
+        sizes[:, None] * right[~hidden].T,
+        projection,
+        _names(problem.prior, right[hidden], owners),
+    )
 
 
-def _size(run: Run, name: str, direction: Array, column: Array, signal: float) -> float:
+def _size(
+    problem: Problem, state: State, name: str, direction: Array, column: Array, signal: float
+) -> float:
     """By how much an entry may be expected to change."""
-    if run.unknowns.parameters[name].bounds:
+    if problem.model.unknowns.parameters[name].bounds:
         return 1.0
-    own = global_max(run.comm, abs(run.point.x * direction))
-    slope = np.sqrt(global_dot(run.comm, column, column))
+    own = global_max(problem.comm, abs(state.x * direction))
+    slope = np.sqrt(global_dot(problem.comm, column, column))
     if not slope or slope * own > _ROUND_OFF * signal:
         return own or 1.0
     # Its value may be no guide to its size. If the slope is real, the model follows it.
     step = 1e-5 * signal / slope
-    trial = run.attempt(run.point.x + step * direction)
-    miss = trial.residual - run.point.residual - step * column
-    real = global_dot(run.comm, miss, miss) < (0.5 * step * slope) ** 2
+    trial = problem.move(state, state.x + step * direction)
+    miss = trial.residual - state.residual - step * column
+    real = global_dot(problem.comm, miss, miss) < (0.5 * step * slope) ** 2
     return signal / slope if real else 1e-3 * _ROUND_OFF * signal / slope
 
 

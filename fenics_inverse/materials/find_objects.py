@@ -1,8 +1,8 @@
 """Finding objects of known materials."""
 
-import functools
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Unpack
 
@@ -10,13 +10,17 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..geometry.spaces import holds_point_values
-from ..inversion.noise.pilot import default_steps
+from ..inversion.driver.run import run
+from ..inversion.noise.estimate import NoiseEstimate
+from ..inversion.noise.weights import reweighed
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import DataWarning, Result
-from ..inversion.run import Run
+from ..inversion.state import State, Step
+from ..methods.iterate import default_image
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
-from ..priors.joint import JointPrior
+from ..model.measurements import Measurements
 from ..priors.prior import Fixed
 from ..solvers.solver import SolveError
 from .contact import Contact
@@ -32,6 +36,10 @@ from .summary import describe
 
 _MOST_REWEIGHINGS = 3
 _ESTIMATE_SCATTER = 1.25  # the most by which an estimate of the noise is usually too low
+_UNFINISHED = {
+    reason: f"The search for objects was cut short by '{reason}'."
+    for reason in ("max_iterations", "solve_failed")
+}
 
 
 @method()
@@ -82,34 +90,52 @@ def find_objects(
         raise ValueError(f"The smallest size must not be negative, but it is {smallest}.")
     every = with_background(materials, background)
     mixture = Mixture(model, _field_of(model, field), every, mixing)
-    run = Run("find_objects", model, data, options)
-    run.note(field=mixture.field.name, materials=every, mixing=mixing, perimeter=perimeter)
-    prior, searches = run.bind_prior(), list[Search]()
-    if isinstance(prior.choices[mixture.field.name], Fixed):
+    problem, searches = Problem.posed(model, data, options), list[Search]()
+    if isinstance(problem.prior.choices[mixture.field.name], Fixed):
         raise ValueError(f"The materials make up {mixture.field.name!r}, so it cannot be Fixed.")
 
-    def loop() -> str:
-        searches.append(search := _started(run, prior, mixture, perimeter))
-        for steps in search.rounds(functools.partial(_reweigh, run)):
-            scene = search.best.scene
-            point = run.at(model.unknowns.free(mixture.inner(scene.x)), scene.residual)
-            if run.noise.is_unknown and point.misfit < _ESTIMATE_SCATTER:
-                run.noise.assume(max(point.misfit, 1.0))
-            details = {"evidence": search.best.evidence, "objects": len(scene.objects)}
-            penalty = scene.penalty(scene)
-            if run.accept(point, penalty=penalty, inner_iterations=steps, details=details):
-                return "callback"
-            if len(run.history) >= run.max_iterations:
-                return "max_iterations"
-        return "objects"
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        state = default_image(
+            problem,
+            state,
+            lambda state, count: state.noise.is_settled and state.has_reached_target and count > 4,
+        )
+        yield state
+        searches.append(search := _started(problem, state, mixture, perimeter))
+        noise, rounds = state.noise, 0
 
-    result = run.complete(loop)
+        def reweigh(residual: Array, is_last_resort: bool) -> Measurements | None:
+            nonlocal noise
+            if is_last_resort or rounds < _MOST_REWEIGHINGS:
+                before, noise = noise, _reweighed(problem, noise, residual, is_last_resort)
+                return None if noise.measurements is before.measurements else noise.measurements
+            return None
+
+        for count in search.rounds(reweigh):
+            scene, rounds = search.best.scene, rounds + 1
+            x = model.unknowns.free(mixture.inner(scene.x))
+            state = replace(state, noise=noise).moved(x, scene.predicted, Step())
+            if noise.is_unknown and state.misfit < _ESTIMATE_SCATTER:
+                noise = noise.assuming(max(state.misfit, 1.0))
+            details = {"evidence": search.best.evidence, "objects": len(scene.objects)}
+            yield (
+                state := replace(state, noise=noise).noting(count, details, scene.penalty(scene))
+            )
+        yield replace(state, step=None).ended("objects")
+
+    settings = {
+        "field": mixture.field.name,
+        "materials": every,
+        "mixing": mixing,
+        "perimeter": perimeter,
+    }
+    result, _ = run("find_objects", steps, problem, settings, unfinished=_UNFINISHED)
     if not searches and result.stop_reason == "solve_failed":
         raise SolveError(f"The search could not start. {result.settings['failure']}")
     if not searches:
         return replace(result, converged=False)
     findings, fields = describe(searches[0].best, searches[0].supports(), smallest)
-    if findings["on_bounds"] and run.comm.rank == 0:
+    if findings["on_bounds"] and problem.comm.rank == 0:
         names = " and ".join(map(repr, findings["on_bounds"]))
         warnings.warn(
             f"The value of {names} has run into a bound, so sizes may be off.", DataWarning, 3
@@ -118,52 +144,47 @@ def find_objects(
     return replace(result, settings=settings, segmentation=fields)
 
 
-def _started(run: Run, prior: JointPrior, mixture: Mixture, perimeter: float) -> Search:
-    """The default method gives the first image, and settles the noise's shape and the outliers."""
-    with run.unrecorded():
-        for reason in default_steps(run, prior):
-            if reason or (run.noise.settled and run.reached and len(run.history) > 4):
-                break
-        x = run.point.x
-    run.point, vertices = run.at(x), Vertices(mixture.field.domain)
+def _started(problem: Problem, state: State, mixture: Mixture, perimeter: float) -> Search:
+    """From the default method's image, which has settled the noise's shape and the outliers."""
+    x, prior, vertices = state.x, problem.prior, Vertices(mixture.field.domain)
     integrals = Integrals(vertices, mixture.cover_space)
-    guess = FirstGuess(mixture, vertices, integrals.masses, run.model.unpack(x)[mixture.field.name])
+    guess = FirstGuess(
+        mixture, vertices, integrals.masses, problem.model.unpack(x)[mixture.field.name]
+    )
     contact = Contact(vertices, integrals.masses, guess.values)
-    stage = Stage(mixture, vertices, integrals, contact, run.measurements, perimeter)
+    stage = Stage(mixture, vertices, integrals, contact, state.measurements, perimeter)
     start = mixture.start(x, prior, guess.values)
     scenes = [
         Scene(stage, [Outline(stage.vertices, phi).distances() for phi in level_sets], start)
         for level_sets in guess.level_sets()
     ]
-    least, rows = 0.5 if run.noise.is_unknown else 1.0, len(run.point.residual)
-    errors = Errors(run.comm, np.zeros((rows, 0)), np.zeros(0), run.measurements.count, least)
-    return Search(scenes, errors, run.interruption.check)
+    least, rows = 0.5 if state.noise.is_unknown else 1.0, len(state.residual)
+    errors = Errors(problem.comm, np.zeros((rows, 0)), np.zeros(0), state.measurements.count, least)
+    return Search(scenes, errors, problem.interruption.check)
 
 
-def _reweigh(run: Run, residual: Array, is_last_resort: bool) -> bool:
+def _reweighed(
+    problem: Problem, noise: NoiseEstimate, residual: Array, is_last_resort: bool
+) -> NoiseEstimate:
     """Objects fit far less of the noise than the first image, so they show its shape better.
 
     A datum that they miss may be the sign of another object. It is an outlier only if none helps.
     """
-    weights, measurements = run.noise.weights, run.measurements
-    if run.options["trust_noise"] or (
-        run.noise.is_met_by(run.point.misfit)
-        if is_last_resort
-        else len(run.history) >= _MOST_REWEIGHINGS
-    ):
-        return False
-    level, count = weights.root_mean_square(), measurements.count
-    before = measurements.deviations, measurements.trust, measurements.outliers
-    eligible = measurements.outliers | is_last_resort
-    if not weights.update(-residual, np.zeros(len(residual)), 1.0, eligible):
-        return False
-    are_few = 0.95 * run.misfit.count <= measurements.count < count
-    are_the_cause = measurements.level(residual * ~measurements.outliers) < 0.5 * run.point.misfit
+    before, misfit = noise.measurements, noise.measurements.level(residual)
+    if problem.options["trust_noise"] or (is_last_resort and noise.is_met_by(misfit)):
+        return noise
+    new = reweighed(
+        noise, -residual, np.zeros(len(residual)), 1.0, before.outliers | is_last_resort
+    )
+    if (after := new.measurements) is before:
+        return new
+    are_few = 0.95 * problem.noise.measurements.count <= after.count < before.count
+    are_the_cause = after.level(residual * ~after.outliers) < 0.5 * misfit
     if is_last_resort and not (are_few and are_the_cause):
-        measurements.reweigh(*before)
-        return False
-    measurements.scale_noise(level / weights.root_mean_square())
-    return True
+        return noise
+    return replace(
+        new, measurements=after.scaled(noise.root_mean_square() / new.root_mean_square())
+    )
 
 
 def _field_of(model: Model, name: str | None) -> str:

@@ -26,7 +26,7 @@ class Tiling:
     """The mesh cut into patches of about one size, in the same way on any number of ranks."""
 
     def __init__(self, stage: Stage) -> None:
-        vertices, self._stage, domain = stage.vertices, stage, stage.vertices.domain
+        vertices, domain = stage.vertices, stage.vertices.domain
         most_rows = max(domain.comm.allgather(len(stage.measurements.values)))
         count = int(np.clip(_MOST_ENTRIES / most_rows, 40, _PATCHES[domain.dim]))
         side = (stage.integrals.volume / (_BINS * count)) ** (1 / domain.dim)
@@ -45,7 +45,7 @@ class Tiling:
 
     def effects(self, scene: Scene) -> "Patches":
         """Each patch is split among the materials that it holds."""
-        stage, comm, kinds = self._stage, self._stage.vertices.comm, len(scene.level_sets) + 1
+        stage, comm, kinds = scene.stage, scene.stage.vertices.comm, len(scene.level_sets) + 1
         owned, model = stage.vertices.numbering.owned, stage.mixture.model.model
         labels = np.max(
             [

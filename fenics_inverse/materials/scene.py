@@ -49,7 +49,8 @@ class Scene:
     def __init__(self, stage: Stage, level_sets: Sequence[Array], x: Array) -> None:
         self.stage, self.level_sets = stage, list(level_sets)
         self.x = stage.mixture.covered(x, [stage.integrals.cover(phi) for phi in level_sets])
-        self.residual = stage.measurements.residual(stage.mixture.model.evaluate(self.x))
+        self.predicted = stage.mixture.model.evaluate(self.x)
+        self.residual = stage.measurements.residual(self.predicted)
 
     def redrawn(self, level_sets: Sequence[Array] | None = None) -> "Scene":
         """With these level sets or its own, made distances again."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra.arrays import Array, global_sum
+from ..model.measurements import Measurements
 from ..solvers.solver import SolveError
 from .errors import Errors
 from .fitting import Fit, fit, judged
@@ -38,11 +39,11 @@ class Search:
         self._supports: tuple[Fit, list[float]] | None = None
         self._born: list[Birth] = []  # what is born and dropped twice is not tried again
 
-    def rounds(self, reweigh: Callable[[Array, bool], bool]) -> Iterator[int]:
+    def rounds(self, reweigh: Callable[[Array, bool], Measurements | None]) -> Iterator[int]:
         """Each round fits the outlines and then changes one object. Yields each fit's steps.
 
         Args:
-            reweigh: May change the data's weights for a residual, and says whether it has. It is
+            reweigh: Gives the data with new weights, if a residual calls for them. It is
                 also told whether every change of the objects has been tried.
         """
         while True:
@@ -57,9 +58,9 @@ class Search:
             if better := next((t for t in trials if t.evidence > self.best.evidence), None):
                 self.best = better
             elif settled:
-                if not reweigh(self.best.scene.residual, True):
+                if not (reweighed := reweigh(self.best.scene.residual, True)):
                     return
-                self._renew(reweighed=True)
+                self._renew(reweighed)
                 self._born.clear()
 
     def supports(self) -> list[float]:
@@ -68,9 +69,10 @@ class Search:
             self._supports = self.best, self._linear_supports(self.best)
         return self._supports[1]
 
-    def _renew(self, reweighed: bool) -> None:
+    def _renew(self, reweighed: Measurements | None) -> None:
         scene = self.best.scene
-        scene = Scene(scene.stage, scene.level_sets, scene.x) if reweighed else scene
+        if reweighed:
+            scene = Scene(replace(scene.stage, measurements=reweighed), scene.level_sets, scene.x)
         self.best = judged(scene, self._renewed(scene, self.best.errors))
 
     def _renewed(self, scene: Scene, errors: Errors) -> Errors:

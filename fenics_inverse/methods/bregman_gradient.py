@@ -1,22 +1,26 @@
 """The gradient-based Bregman method (Gao, Zhao and Osher, section 2.2)."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_sum
+from ..algebra.arrays import Array, global_dot
 from ..algebra.operators import multiply, owned_operator, vector
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.driver.run import run
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Point, Run
 from ..inversion.splitting import Splitting
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..model.sensitivity import squared_column_norms
 from ..priors.preconditioner import Preconditioner
 from ..solvers.solver import petsc_options
+from .iterate import with_noise_level
 
 _ARMIJO, _PROBES = 1e-4, 100
 _MEMORY = 100  # enough to learn the smooth modes, which the diagonal of JᵀJ misses
@@ -63,30 +67,33 @@ def bregman_gradient(
         >>> fi.values_at(result["f"], [0.21, 0.81]).round(1) + 0
         array([0., 1.])
     """
-    run = Run("bregman_gradient", model, data, options)
-    run.note(scaling=scaling, bregman_steps=bregman_steps, tolerance=tolerance)
+    limit = bregman_steps or options["max_iterations"]
+    problem = Problem.posed(model, data, {**options, "max_iterations": limit})
 
-    def loop() -> str:
-        gradient = run.misfit.gradient(run.point.x)
-        diagonal = squared_column_norms(run.misfit.jacobian(run.point.x), run.layout, _PROBES)
-        splitting = Splitting(run, weight, np.sqrt(diagonal) if scaling else None)
-        search, pull = (
-            _LimitedMemory(run, splitting, gradient, diagonal, lbfgs_steps),
-            np.zeros(len(gradient)),
-        )
-        for _ in range(bregman_steps or run.max_iterations):
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        yield (state := with_noise_level(problem, state))
+        diagonal = squared_column_norms(problem.jacobian(state), model.layout, _PROBES)
+        splitting = Splitting(problem, state, weight, np.sqrt(diagonal) if scaling else None)
+        search = _LimitedMemory(problem, state, splitting, diagonal, lbfgs_steps)
+        pull = np.zeros(len(state.x))
+        while True:
             taken = search.steps
-            x, _ = splitting.solve(search.minimise, search.point.x, pull, split_steps, tolerance)
+            x, _ = splitting.solve(search.minimise, state.x, pull, split_steps, tolerance)
             pull = splitting.subgradient(x)
-            if run.accept(
-                search.point, penalty=splitting.value(x), inner_iterations=search.steps - taken
-            ):
-                return "callback"
-            if bregman_steps is None and run.reached:
-                return "discrepancy"
-        return "max_iterations"
+            state = replace(search.state, step=None).noting(
+                search.steps - taken, penalty=splitting.value(x)
+            )
+            yield state.ended(
+                "discrepancy" if bregman_steps is None and state.has_reached_target else None
+            )
 
-    return run.complete(with_noise_level(run, loop))
+    settings = {
+        "weight": weight,
+        "scaling": scaling,
+        "bregman_steps": bregman_steps,
+        "tolerance": tolerance,
+    }
+    return run("bregman_gradient", steps, problem, settings)[0]
 
 
 class _LimitedMemory:
@@ -95,25 +102,24 @@ class _LimitedMemory:
     Its first Hessian is K plus the diagonal of JᵀJ, which also balances the parameters.
 
     Attributes:
-        point: The latest iterate.
-        gradient: The misfit's gradient there.
+        state: The latest iterate.
     """
 
     def __init__(
-        self, run: Run, splitting: Splitting, gradient: Array, diagonal: Array, most_steps: int
+        self, problem: Problem, state: State, splitting: Splitting, diagonal: Array, most_steps: int
     ) -> None:
-        self._run, self._splitting, self._most_steps = run, splitting, most_steps
-        self.point, self.gradient, self.steps = run.point, gradient, 0
+        self._problem, self._splitting, self._most_steps = problem, splitting, most_steps
+        self.state, self.steps, self._comm = state, 0, problem.comm
         self._diagonal = diagonal
         self._inverse = Preconditioner(splitting.quadratic, "cholesky")
-        self._inverse.update(1.0, diagonal)
-        shape, self._direction = (run.unknowns.owned,) * 2, vector(run.comm, gradient)
-        first = PETSc.KSP().create(run.comm)
+        self._inverse.update(splitting.lagged, 1.0, diagonal)
+        size, self._direction = len(state.x), vector(problem.comm, state.x)
+        first = PETSc.KSP().create(problem.comm)
         first.setType("preonly")
-        first.setOperators(owned_operator(run.comm, shape[0], self._precondition))
+        first.setOperators(owned_operator(problem.comm, size, self._precondition))
         first.getPC().setType("mat")  # which multiplies by the operator
-        self._hessian = PETSc.Mat().create(run.comm)
-        self._hessian.setSizes([(shape[0], PETSc.DETERMINE)] * 2)
+        self._hessian = PETSc.Mat().create(problem.comm)
+        self._hessian.setSizes([(size, PETSc.DETERMINE)] * 2)
         self._hessian.setType("lmvmbfgs")
         with petsc_options(
             self._hessian, {"mat_lmvm_hist_size": _MEMORY, "mat_lmvm_scale_type": "none"}
@@ -124,40 +130,37 @@ class _LimitedMemory:
         self._remember()
 
     def minimise(self, _: Array, load: Array) -> Array:
-        run = self._run
         for _step in range(self._most_steps):
-            slope, origin = self._smooth - self._splitting.free * load, self.point.x
-            self._hessian.solve(vector(run.comm, slope), self._direction)
-            direction = -self._direction.array_r
-            before, fall = (
-                self._value(self.point, load),
-                float(global_sum(run.comm, slope @ direction)),
-            )
-            trials = (
-                (t, run.attempt_step(origin, origin + t * direction)) for t in 0.5 ** np.arange(12)
-            )
-            point = next(
-                (p for t, p in trials if self._value(p, load) <= before + _ARMIJO * t * fall), None
-            )
-            if point is None or fall > -1e-12 * abs(before):
+            if not (state := self._searched(load)).step_length:
                 break
-            self.point, self.steps = point, self.steps + 1
-            self.gradient = multiply(run.misfit.jacobian(point.x), point.residual, transpose=True)
+            self.state, self.steps = state, self.steps + 1
             self._remember()
-        return self.point.x
+        return self.state.x
+
+    def _searched(self, load: Array) -> State:
+        slope, before = self._smooth - self._splitting.free * load, self._value(self.state, load)
+        self._hessian.solve(vector(self._comm, slope), self._direction)
+        fall = global_dot(self._comm, slope, self._direction.array_r)
+        if fall < 1e-12 * abs(before):
+            return replace(self.state, step=None)
+        return self._problem.backtrack(
+            self.state,
+            self.state.x - self._direction.array_r,
+            lambda trial: self._value(trial, load) <= before - _ARMIJO * trial.step_length * fall,
+            halvings=11,
+        )
 
     def _remember(self) -> None:
-        splitting, comm = self._splitting, self._run.comm
-        stiff = splitting.stiffness(self.point.x - splitting.quadratic.reference)
-        self._smooth = splitting.free * (self.gradient + stiff)
-        self._hessian.updateLMVM(vector(comm, self.point.x), vector(comm, self._smooth))
+        splitting, state = self._splitting, self.state
+        gradient = multiply(self._problem.jacobian(state), state.residual, transpose=True)
+        stiff = splitting.stiffness(state.x - splitting.quadratic.reference)
+        self._smooth = splitting.free * (gradient + stiff)
+        self._hessian.updateLMVM(vector(self._comm, state.x), vector(self._comm, self._smooth))
 
-    def _value(self, point: Point, load: Array) -> float:
-        deviation = point.x - self._splitting.quadratic.reference
-        rest = deviation @ (self._splitting.stiffness(deviation) / 2 - load)
-        return (point.misfit * self._run.root_count) ** 2 / 2 + float(
-            global_sum(self._run.comm, rest)
-        )
+    def _value(self, state: State, load: Array) -> float:
+        deviation = state.x - self._splitting.quadratic.reference
+        rest = global_dot(self._comm, deviation, self._splitting.stiffness(deviation) / 2 - load)
+        return state.norm_at(state.misfit) ** 2 / 2 + rest
 
     def _precondition(self, slope: Array) -> Array:
         result = self._splitting.free * slope / np.where(self._diagonal > 0, self._diagonal, 1.0)

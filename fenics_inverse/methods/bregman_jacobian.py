@@ -1,5 +1,7 @@
 """The Jacobian-based Bregman method (Gao, Zhao and Osher, section 2.1)."""
 
+import functools
+from collections.abc import Iterator
 from typing import Unpack
 
 import numpy as np
@@ -7,14 +9,16 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.dense import NormalEquations, dense_bytes, to_dense
-from ..inversion.noise.level import SLACK
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.driver.run import run
+from ..inversion.noise.estimate import SLACK
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Point, Run
 from ..inversion.splitting import Splitting
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
+from .iterate import with_noise_level
 
 _MOST_BREGMAN_STEPS = 50
 
@@ -60,61 +64,66 @@ def bregman_jacobian(
         >>> fi.values_at(result["f"], [0.21, 0.81]).round(1) + 0
         array([0., 1.])
     """
-    run = Run("bregman_jacobian", model, data, options)
-    run.note(scaling=scaling, bregman_steps=bregman_steps, tolerance=tolerance)
-    shape = [run.comm.allreduce(size) for size in (run.layout.owned, run.unknowns.owned)]
+    problem = Problem.posed(model, data, options)
+    shape = [problem.comm.allreduce(size) for size in (model.layout.owned, model.unknowns.owned)]
     if (needed := dense_bytes(*shape)) > memory_limit:
         raise MemoryError(
             f"The Jacobian has {shape[0]} × {shape[1]} entries, and would need {needed / 1e9:.3g} "
             f"GB, where memory_limit is {memory_limit / 1e9:.3g} GB. Use bregman_gradient."
         )
 
-    def loop() -> str:
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        yield (state := with_noise_level(problem, state))
         splitting = None
-        for _ in range(run.max_iterations):
-            before, problem = run.point, _Dense(run)
-            splitting = splitting or Splitting(run, weight, problem.scales if scaling else None)
-            problem.factorise(splitting)
-            splitting.restart()
-            x, pull, solves = before.x, np.zeros(len(before.x)), 0
-            for _ in range(bregman_steps or _MOST_BREGMAN_STEPS):
-                x, count = splitting.solve(problem.minimise, x, pull, split_steps, tolerance / 10)
-                pull, solves = splitting.subgradient(x), solves + count
-                if bregman_steps is None and problem.misfit(x) <= run.target:
-                    break
-            del problem
-            ceiling = max(before.misfit, SLACK * run.target) if not model.is_linear else np.inf
-            step, point = next(
-                (t for t in run.shortened(x) if t[1].misfit <= SLACK * ceiling), (0.0, before)
+        while True:
+            before, dense = state, _Dense(problem, state)
+            splitting = splitting or Splitting(
+                problem, state, weight, dense.scales if scaling else None
             )
-            if run.accept(
-                point, penalty=splitting.value(point.x), inner_iterations=solves, step=step
-            ):
-                return "callback"
-            if not step:
-                return "line_search"
-            if model.is_linear or splitting.quadratic.change(before.x, x) <= tolerance:
-                return "settled"
-        return "max_iterations"
+            dense.factorise(splitting)
+            splitting.restart()
+            x, pull, solves = state.x, np.zeros(len(state.x)), 0
+            for _ in range(bregman_steps or _MOST_BREGMAN_STEPS):
+                x, count = splitting.solve(dense.minimise, x, pull, split_steps, tolerance / 10)
+                pull, solves = splitting.subgradient(x), solves + count
+                if bregman_steps is None and dense.misfit(x) <= state.target:
+                    break
+            del dense
+            state = problem.backtrack(state, x, functools.partial(_is_no_worse, problem, before))
+            state = state.noting(solves, penalty=splitting.value(state.x))
+            is_last = model.is_linear or problem.prior.change(before.x, x) <= tolerance
+            yield state.ended(
+                "line_search" if not state.step_length else "settled" if is_last else None
+            )
 
-    return run.complete(with_noise_level(run, loop))
+    settings = {
+        "weight": weight,
+        "scaling": scaling,
+        "bregman_steps": bregman_steps,
+        "tolerance": tolerance,
+    }
+    return run("bregman_jacobian", steps, problem, settings)[0]
+
+
+def _is_no_worse(problem: Problem, before: State, trial: State) -> bool:
+    return problem.model.is_linear or trial.misfit <= SLACK * max(
+        before.misfit, SLACK * before.target
+    )
 
 
 class _Dense:
     """H(x) = ½‖r + J(x - x₀)‖², with the whole of J. Arguments and results are owned entries."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._point: Point = run.point
-        operator = run.misfit.jacobian(run.point.x)
+    def __init__(self, problem: Problem, state: State) -> None:
+        self._comm, self._state, operator = problem.comm, state, problem.jacobian(state)
         self._mine = slice(*operator.getOwnershipRangeColumn())
-        self._jacobian, self._residual = to_dense(operator), self._whole(run.point.residual)
+        self._jacobian, self._residual = to_dense(operator), self._whole(state.residual)
         self._squares = np.einsum("ij,ij->j", self._jacobian, self._jacobian)
         self.scales = np.sqrt(self._squares[self._mine])
 
     def factorise(self, splitting: Splitting) -> None:
         free = self._whole(splitting.free)
-        stiffness = splitting.quadratic.whole_matrix()
+        stiffness = splitting.lagged.whole_matrix()
         self._splitting, self._jacobian = (
             splitting,
             np.multiply(self._jacobian, free, out=self._jacobian),
@@ -132,12 +141,12 @@ class _Dense:
         return self._linear_residual(x) @ self._jacobian[:, self._mine]
 
     def misfit(self, x: Array) -> float:
-        return float(np.linalg.norm(self._linear_residual(x))) / self._run.root_count
+        return float(np.linalg.norm(self._linear_residual(x))) / self._state.norm_at(1.0)
 
     def _linear_residual(self, x: Array) -> Array:
         return self._residual + global_sum(
-            self._run.comm, self._jacobian[:, self._mine] @ (x - self._point.x)
+            self._comm, self._jacobian[:, self._mine] @ (x - self._state.x)
         )
 
     def _whole(self, owned: Array) -> Array:
-        return np.concatenate(self._run.comm.allgather(owned))
+        return np.concatenate(self._comm.allgather(owned))

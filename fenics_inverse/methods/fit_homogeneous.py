@@ -5,7 +5,7 @@ from typing import Any, Unpack
 from ..algebra.parallel import collective_work
 from ..inversion.first_fit import fit_constants
 from ..inversion.options import FitOptions, method
-from ..inversion.run import Run
+from ..inversion.problem import Problem
 from ..model.base import Model
 from ..model.data.layout import Data
 
@@ -24,8 +24,6 @@ def fit_homogeneous(model: Model, data: Data, **options: Unpack[FitOptions]) -> 
         >>> fi.values_at(values["f"], [0.5]).round(2)
         array([4.])
     """
-    run = Run("fit_homogeneous", model, data, options)
-    with collective_work(run.comm):
-        run.point = run.at(run.start)
-        fit_constants(run, run.bind_prior())
-    return model.unpack(run.point.x)
+    problem = Problem.posed(model, data, options)
+    with collective_work(problem.comm):
+        return model.unpack(fit_constants(problem, problem.first_state()).x)

@@ -1,14 +1,29 @@
 """Gauss–Newton with lagged diffusivity, for nonlinear models (Majander's algorithm, safeguarded)."""
 
+import functools
+from collections.abc import Iterator
 from typing import Unpack
 
+from ..inversion.balancing import balance_fields
+from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
-from ..inversion.krylov_steps import inner_solve, sharpen, until_done
+from ..inversion.linearisation import Linearisation
+from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
+from ..inversion.sharpening import (
+    FORCING,
+    InnerSolve,
+    is_acceptable,
+    is_homogeneous,
+    judged,
+    settings_of,
+)
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
+from .iterated_mlsqr import iterated_mlsqr_steps
 
 
 @method()
@@ -17,7 +32,7 @@ def gauss_newton(
     data: Data,
     *,
     first_fit: bool = True,
-    forcing: float = 0.3,
+    forcing: float = FORCING,
     **options: Unpack[SharpeningOptions],
 ) -> Result:
     """Look for the fields of least R whose misfit is at the noise level.
@@ -36,13 +51,39 @@ def gauss_newton(
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    run = Run("gauss_newton", model, data, options)
-    joint = run.bind_prior()
-    solve = inner_solve(run, forcing)
+    problem, inner = Problem.posed(model, data, options), InnerSolve.of(options, forcing)
+    steps = functools.partial(gauss_newton_steps, inner=inner, first_fit=first_fit)
+    return run(
+        "gauss_newton", steps, problem, settings_of(options, inner) | {"first_fit": first_fit}
+    )[0]
 
-    def loop() -> str:
-        if not run.resume(options["checkpoint"]) and first_fit:
-            fit_constants(run, joint)
-        return until_done(sharpen(run, joint, solve, exact=False))
 
-    return run.complete(loop)
+def gauss_newton_steps(
+    problem: Problem, state: State, inner: InnerSolve, first_fit: bool = True
+) -> Iterator[State]:
+    """The numbers are those of the equations in the manual's page on methods."""
+    if state.step is None:  # it is not resumed
+        state = fit_constants(problem, state) if first_fit else state  # (1)
+        yield (state := balance_fields(problem, state))
+    while True:
+        M = state.prior.lagged_at(state.x, restoring=bool(state.stage.restoring))  # (2)
+        linear = Linearisation(problem, state, M)  # (3)
+        linear = revise_noise(problem, linear, inner.forcing)  # (4)
+        before = linear.state
+        if is_homogeneous(problem, state, before):
+            yield before.ended("homogeneous")
+        solve = inner(problem, linear, max(before.aim, inner.forcing * before.misfit))  # (5)
+        proposal = linear.unknowns(solve.solution)
+        del linear  # its fields may be most of the memory
+        after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))  # (6)
+        yield (state := judged(problem, before, after.noting(solve)))  # (7)
+
+
+def default_steps(problem: Problem, state: State) -> Iterator[State]:
+    """Those of `reconstruct`, for methods that build on it."""
+    steps = iterated_mlsqr_steps if problem.model.is_linear else gauss_newton_steps
+    return steps(problem, state, default_inner(problem))
+
+
+def default_inner(problem: Problem) -> InnerSolve:
+    return InnerSolve.of(problem.options, 0.0 if problem.model.is_linear else FORCING)

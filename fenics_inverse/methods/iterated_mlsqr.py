@@ -1,12 +1,18 @@
 """Iterated MLSQR, for linear models (Arridge, Betcke and Harhanen 2014, algorithm 3)."""
 
+import functools
+from collections.abc import Iterator
 from typing import Unpack
 
-from ..inversion.krylov_steps import inner_solve, sharpen, until_done
+from ..inversion.balancing import balance_fields
+from ..inversion.driver.run import run
+from ..inversion.linearisation import Linearisation, require_linear
+from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
-from ..inversion.step_problem import require_linear
+from ..inversion.sharpening import InnerSolve, judged, settings_of
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
 
@@ -28,13 +34,21 @@ def iterated_mlsqr(
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    run = Run("iterated_mlsqr", model, data, options)
+    problem, inner = Problem.posed(model, data, options), InnerSolve.of(options, forcing=0.0)
     require_linear(model, "iterated_mlsqr")
-    joint = run.bind_prior()
-    solve = inner_solve(run, forcing=0.0)
+    steps = functools.partial(iterated_mlsqr_steps, inner=inner)
+    return run("iterated_mlsqr", steps, problem, settings_of(options, inner))[0]
 
-    def loop() -> str:
-        run.resume(options["checkpoint"])
-        return until_done(sharpen(run, joint, solve, exact=True))
 
-    return run.complete(loop)
+def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> Iterator[State]:
+    """The numbers are those of the equations in the manual's page on methods."""
+    if state.step is None:  # it is not resumed
+        yield (state := balance_fields(problem, state))
+    while True:
+        M = state.prior.lagged_at(state.x, restoring=bool(state.stage.restoring))  # (2)
+        linear = Linearisation(problem, state, M)  # (3), with the same J each time
+        linear = revise_noise(problem, linear, inner.forcing)  # (4)
+        before = linear.state
+        solve = inner(problem, linear, before.aim)  # (5)
+        after = problem.move(before, linear.unknowns(solve.solution))
+        yield (state := judged(problem, before, after.noting(solve)))  # (7)

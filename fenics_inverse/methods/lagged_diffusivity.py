@@ -1,21 +1,24 @@
 """Lagged diffusivity with an explicit weight β."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal, Unpack
 
 from ..geometry.domain import Domain
 from ..inversion.balancing import balance_fields
-from ..inversion.noise.level import SLACK
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.driver.run import run
+from ..inversion.linearisation import Linearisation
+from ..inversion.noise.estimate import SLACK
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
-from ..inversion.step_problem import StepProblem
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..priors.prior import Huber
+from .iterate import with_noise_level
 
 _LONGEST_LOG_STEP = math.log(10)
 
@@ -68,52 +71,48 @@ def lagged_diffusivity(
         raise ValueError(
             "first_beta starts a search for β, so it makes no sense with a fixed beta."
         )
-    run = Run("lagged_diffusivity", model, data, options)
-    joint = run.bind_prior(default=Huber())
-    run.note(tolerance=tolerance, cg_tolerance=cg_tolerance)
-    steps = PenalisedSteps(
-        run,
-        joint,
+    problem = Problem.posed(model, data, options, default=Huber())
+    newton = PenalisedSteps(
+        problem,
         tolerance=cg_tolerance,
         max_iterations=max_cg_iterations,
         preconditioner=preconditioner,
         coarser=coarser,
     )
 
-    def minimise(weight: float) -> str | None:
-        """Iterate for one β. Returns the reason, if the whole run must stop."""
-        run.note(beta=weight)
-        while len(run.history) < run.max_iterations:
-            before = run.point.x
-            joint.update(before)
-            step = steps.take(weight)
-            if steps.record(step, {"beta": weight}):
-                return "callback"
-            if not step.length or joint.change(before, step.point.x) <= tolerance * step.length:
-                return None
-        return "max_iterations"
-
-    def loop() -> str:
-        if beta is None and len(joint.fields) > 1:
-            balance_fields(run, joint, StepProblem(run, joint))
-        if joint.is_flat(run.point.x):
-            steps.guess_thresholds()
-        joint.update(run.point.x)
-        weight = beta or first_beta or steps.balanced_weight()
-        if beta is not None:
-            return minimise(beta) or "settled"
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        if beta is None or state.noise.is_unknown:
+            state = with_noise_level(problem, state)
+        state = balance_fields(problem, state) if beta is None else state
+        linear = Linearisation(problem, state, state.prior)
+        if problem.prior.is_flat(state.x):  # Ascher, Haber and Huang's (8) would give zero
+            state = replace(state, prior=state.prior.expecting(newton.steepest_descent(linear)))
+        weight = (
+            beta or first_beta or newton.balanced_weight(linear, state.prior.lagged_at(state.x))
+        )
         search = _Secant()
-        while (reason := minimise(weight)) is None:
-            if abs(math.log(run.point.misfit / run.target or 1e-300)) <= math.log(SLACK):
-                return "discrepancy"
-            if (next_weight := search.propose(weight, run.point.misfit / run.target)) is None:
-                return "homogeneous" if run.reached else "stalled"
-            weight = next_weight
-        return reason
+        yield state
+        while True:
+            before = state.x
+            state = newton.take(Linearisation(problem, state), weight).noting(
+                None, {"beta": weight}
+            )
+            if problem.prior.change(before, state.x) > tolerance * state.step_length:
+                yield state
+            elif beta is not None:
+                yield state.ended("settled")
+            elif abs(math.log(ratio := state.misfit / state.target or 1e-300)) <= math.log(SLACK):
+                yield state.ended("discrepancy")
+            elif (proposed := search.propose(weight, ratio)) is None:
+                yield state.ended("homogeneous" if state.has_reached_target else "stalled")
+            else:
+                weight = proposed
+                yield state
 
-    return run.complete(
-        loop if beta is not None and not run.noise.is_unknown else with_noise_level(run, loop)
-    )
+    settings = {"tolerance": tolerance, "cg_tolerance": cg_tolerance}
+    result = run("lagged_diffusivity", steps, problem, settings)[0]
+    last = result.history[-1].details["beta"] if result.history else beta or first_beta
+    return replace(result, settings={**result.settings, "beta": last})
 
 
 class _Secant:

@@ -1,18 +1,21 @@
 """Lagged diffusivity without priorconditioning: the reference method of the MLSQR paper."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Unpack
 
-from ..algebra.operators import multiply, operator
-from ..inversion.noise.pilot import with_noise_level
+from ..algebra.operators import without_columns
+from ..inversion.driver.run import run
+from ..inversion.linearisation import Linearisation, require_linear
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
-from ..inversion.step_problem import StepProblem, require_linear
+from ..inversion.state import State
 from ..krylov.lsqr import penalised_lsqr
 from ..krylov.stopping import Stop
 from ..model.base import Model
 from ..model.data.layout import Data
+from .iterate import with_noise_level
 
 _INNER = Stop(tolerance=1e-3, max_iterations=1000)
 
@@ -42,33 +45,20 @@ def lagged_lsqr(
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    run = Run("lagged_lsqr", model, data, options)
+    problem = Problem.posed(model, data, options)
     require_linear(model, "lagged_lsqr")
-    joint = run.bind_prior()
-    run.note(damping=damping, inner=inner, max_iterations=run.max_iterations)
 
-    def loop() -> str:
-        level = run.target * run.root_count
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        if not damping or state.noise.is_unknown:
+            state = with_noise_level(problem, state)
+        yield state
+        level = state.norm_at(state.target)
         stop = inner if damping else replace(inner, tolerance=None, discrepancy=level)
-        problem, free = StepProblem(run, joint, exact=True), joint.free
-        matrix = operator(
-            run.comm,
-            problem.matrix.local_size,
-            lambda x: multiply(problem.matrix, free * x),
-            lambda y: free * multiply(problem.matrix, y, transpose=True),
-        )
-        while len(run.history) < run.max_iterations:
-            joint.update(run.point.x)
-            solve = penalised_lsqr(
-                matrix, problem.data, prior=joint.matrix(), damping=damping, stop=stop
-            )
-            x = problem.unknowns(solve.solution)
-            if run.accept(run.at(x, problem.residual(x)), penalty=joint.value(x), solve=solve):
-                return "callback"
-            if not damping:
-                return solve.stop_reason
-        return "max_iterations"
+        while True:
+            linear = Linearisation(problem, state)
+            A, M = without_columns(linear.matrix, problem.prior.free), linear.state.prior.matrix()
+            solve = penalised_lsqr(A, linear.data, prior=M, damping=damping, stop=stop)
+            state = problem.move(linear.state, linear.unknowns(solve.solution)).noting(solve)
+            yield state.ended(None if damping else solve.stop_reason)
 
-    return run.complete(
-        loop if damping and not run.noise.is_unknown else with_noise_level(run, loop)
-    )
+    return run("lagged_lsqr", steps, problem, {"damping": damping, "inner": inner})[0]

@@ -1,17 +1,20 @@
 """The Levenberg–Marquardt method."""
 
+from collections.abc import Iterator
 from typing import Unpack
 
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.driver.run import run
+from ..inversion.linearisation import Linearisation
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
-from ..inversion.step_problem import StepProblem
+from ..inversion.state import State
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..priors.prior import Sparsity
+from .iterate import with_noise_level
 
 _INNER = Stop(tolerance=1e-6, max_iterations=200)
 
@@ -45,34 +48,18 @@ def levenberg_marquardt(
     """
     if not (damping > 0 and decay >= 1):
         raise ValueError("damping must be positive, and decay at least 1.")
-    run = Run("levenberg_marquardt", model, data, options)
-    joint = run.bind_prior(default=Sparsity(2))
-    run.note(damping=damping, decay=decay, max_iterations=run.max_iterations)
+    problem = Problem.posed(model, data, options, default=Sparsity(2))
 
-    def loop() -> str:
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        yield (state := with_noise_level(problem, state))
         weight = damping
-        joint.update(joint.reference)
-        while not run.reached:
-            if len(run.history) == run.max_iterations:
-                return "max_iterations"
-            before, fields = run.point, joint.split(run.point.x)[0]
-            problem = StepProblem(run, joint)
-            rest = problem.left_by(fields)
-            solve = mlsqr(
-                problem.matrix, rest, prior_inverse=joint.inverse(), damping=weight, stop=inner
-            )
-            trial = run.attempt_step(before.x, problem.unknowns(fields + solve.solution))
-            better = trial.misfit < before.misfit
-            point = trial if better else before
-            if run.accept(
-                point,
-                solve,
-                penalty=joint.value(point.x),
-                step=float(better),
-                details={"lambda": weight},
-            ):
-                return "callback"
-            weight = weight / decay if better else 4 * weight
-        return "discrepancy"
+        while True:
+            linear = Linearisation(problem, state, state.prior)  # M stays that of a flat field
+            A, b = linear.matrix, linear.data_for_update()
+            solve = mlsqr(A, b, prior_inverse=linear.prior_inverse, damping=weight, stop=inner)
+            state = problem.backtrack(linear.state, linear.updated(solve.solution), halvings=0)
+            yield state.noting(solve, {"lambda": weight})
+            weight = weight / decay if state.step_length else 4 * weight
 
-    return run.complete(with_noise_level(run, loop))
+    settings = {"damping": damping, "decay": decay}
+    return run("levenberg_marquardt", steps, problem, settings, to_target=True)[0]

@@ -1,12 +1,36 @@
-"""The most probable parameters under a Gaussian prior."""
+"""The most probable parameters under a Gaussian prior, by priorconditioned Gauss–Newton."""
 
-from typing import Unpack
+import math
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
 
-from ..inversion.gaussian.mode import Mode
+import numpy as np
+
+from ..algebra.arrays import Array, global_dot
+from ..inversion.driver.run import run
+from ..inversion.gaussian.evidence import Open, choose, guess_scales
+from ..inversion.gaussian.whitened import Whitened
 from ..inversion.options import ModeOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..model.base import Model
+from ..inversion.state import State
+from ..model.base import Model, check_model
 from ..model.data.layout import Data
+from ..model.unknown_noise import UnknownNoise, one_noise
+from ..priors.gaussian import Matern, gaussian_priors, whitening_of
+from ..priors.matern_factor import MaternFactor
+from ..priors.prior import Fixed
+from ..priors.whitening import Whitening
+from .iterate import with_noise_level
+
+_MOST_ROUNDS, _STEADY = 12, 0.03
+_UNFINISHED = {
+    "max_iterations": "The most probable point was not reached: the limit on iterations came first.",
+    "line_search": "The most probable point was not reached: no step lowered the cost.",
+    "solve_failed": "The most probable point was not reached: a solve failed.",
+    "unsteady": "The evidence had not settled on a prior and a noise level. State some of them.",
+}
 
 
 @method(max_iterations=100)
@@ -26,4 +50,101 @@ def maximum_posterior(model: Model, data: Data, **options: Unpack[ModeOptions]) 
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    return Mode("maximum_posterior", model, data, options).find(options["tolerance"])
+    return find_mode("maximum_posterior", model, data, options).result
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The most probable point x = centre + Sz, with all that the posterior is made of."""
+
+    result: Result
+    problem: Problem
+    state: State
+    prior: Whitening
+    z: Array
+
+
+def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -> Mode:
+    check_model(model)
+    choices, noise = (
+        gaussian_priors(options["prior"], model.unknowns),
+        one_noise(options["noise"], model.layout),
+    )
+    is_unknown = isinstance(noise, UnknownNoise) and not noise.at_least
+    fixed = {name: prior for name, prior in choices.items() if isinstance(prior, Fixed)}
+    problem = Problem.posed(model, data, {**options, "prior": fixed, "trust_noise": not is_unknown})
+    prior = whitening_of(choices, model.unknowns, problem.start)
+    problem = problem if options["start"] else replace(problem, start=prior.centre)
+    fields = {name: choice for name, choice in choices.items() if isinstance(choice, Matern)}
+    unknown = Open(
+        [name for name, field in fields.items() if field.deviation is None],
+        [name for name, field in fields.items() if field.length is None],
+        is_unknown,
+    )
+    settings = {"seeks": "mode", "tolerance": problem.options["tolerance"]}
+    whitened = Whitened(problem, prior)
+    result, state = run(
+        name,
+        lambda problem, state: _steps(problem, state, whitened, unknown),
+        problem,
+        settings,
+        unfinished=_UNFINISHED,
+    )
+    chosen: dict[str, Any] = {
+        name: {"kind": type(choice).__name__} for name, choice in choices.items()
+    }
+    for field, factor in prior.factors.items():
+        if isinstance(factor, MaternFactor):
+            chosen[field] |= {
+                "length": float(factor.length),
+                "deviation": float(prior.scales[field]),
+            }
+    result = replace(result, settings={**result.settings, "prior": chosen})
+    return Mode(result, problem, state, prior, np.zeros(prior.size) if state.z is None else state.z)
+
+
+def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) -> Iterator[State]:
+    """Rounds of a rough descent and a choice by the evidence, and then the full descent."""
+    state, prior = with_noise_level(problem, state), whitened.prior
+    plain = [name for name in unknown.scales if not problem.model.parameters[name].bounds]
+    guess_scales(problem, state, prior, plain, state.norm_at(max(state.misfit, 1.0)))
+    state = replace(state, z=np.zeros(prior.size))
+    yield (state := whitened.linearised_mode(state) if problem.options["start"] else state)
+    change = 0.0
+    for _ in range(_MOST_ROUNDS if unknown else 0):
+        state = yield from _descent(problem, state, whitened, tolerance=0.5)
+        state, change = choose(problem, state, prior, unknown)
+        yield (state := whitened.linearised_mode(state))
+        if change < _STEADY:
+            break
+    state = yield from _descent(problem, state, whitened, problem.options["tolerance"])
+    yield state.ended("settled" if change < _STEADY else "unsteady")
+
+
+def _descent(
+    problem: Problem, state: State, whitened: Whitened, tolerance: float
+) -> Generator[State, None, State]:
+    """Inexact Gauss–Newton, until a step would lower the cost by less than a tolerance."""
+    first, gains, is_slow = 0.0, [math.inf] * 2, False
+    while True:
+        gradient = whitened.gradient(state)
+        size = math.sqrt(global_dot(problem.comm, gradient, gradient))
+        first = first or size
+        if size**2 / 2 <= tolerance:  # the Hessian is at least the identity
+            break
+        # Eisenstat and Walker's rule.
+        forcing = 1e-8 if problem.model.is_linear else min(0.3, math.sqrt(size / first))
+        # Near the mode, a large residual makes Gauss–Newton slow, and Newton does not mind it.
+        is_slow |= 0.3 * gains[-2] < gains[-1] < 1
+        change, count = whitened.solve(state, -gradient, forcing, with_curvature=is_slow)
+        gains = [gains[-1], gain := -global_dot(problem.comm, gradient, change)]
+        before, state = whitened.cost(state), whitened.searched(state, change, gain)
+        if not state.step_length:
+            if gain >= max(1e-3, 1e-9 * before):
+                yield replace(state, step=None).ended("line_search")
+            break
+        cost = whitened.cost(state)
+        yield state.noting(count, {"cost": cost}, cost - state.norm_at(state.misfit) ** 2 / 2)
+        if gain / 2 <= tolerance and forcing < 0.1:
+            break
+    return replace(state, step=None)

@@ -1,16 +1,21 @@
 """The modified iteratively regularised Gauss–Newton method (Pasha and others 2021, appendix A)."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Unpack
 
+from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.linearisation import Linearisation
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
+from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..priors.prior import Tikhonov
+from .iterate import with_noise_level
 
 
 @method(max_iterations=15)
@@ -44,23 +49,15 @@ def mirgn(
     """
     if not (damping > 0 and decay >= 1):
         raise ValueError("damping must be positive, and decay at least 1.")
-    run = Run("mirgn", model, data, options)
-    joint = run.bind_prior(default=Tikhonov())
-    run.note(damping=damping, decay=decay, max_iterations=run.max_iterations)
-    steps = PenalisedSteps(
-        run, joint, tolerance=1e-4, max_iterations=500, preconditioner="cholesky"
-    )
+    problem = Problem.posed(model, data, options, default=Tikhonov())
+    newton = PenalisedSteps(problem, tolerance=1e-4, max_iterations=500, preconditioner="cholesky")
 
-    def loop() -> str:
-        if first_fit:
-            fit_constants(run, joint)
-        for number in range(run.max_iterations):
-            if run.reached:
-                break
-            joint.update(run.point.x)
-            step = steps.take(weight := damping / decay**number, wolfe=True)
-            if steps.record(step, {"lambda": weight}):
-                return "callback"
-        return "discrepancy" if run.reached else "max_iterations"
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        state = with_noise_level(problem, state)
+        yield (state := fit_constants(problem, state) if first_fit else state)
+        for k in itertools.count():
+            weight = damping / decay**k
+            state = newton.take(Linearisation(problem, state), weight, wolfe=True)  # (A.6)
+            yield state.noting(None, {"lambda": weight})
 
-    return run.complete(with_noise_level(run, loop))
+    return run("mirgn", steps, problem, {"damping": damping, "decay": decay}, to_target=True)[0]

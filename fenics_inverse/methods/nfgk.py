@@ -1,25 +1,25 @@
 """Nonlinear flexible Golub–Kahan, for sparse inclusions (Pasha and others 2021, algorithm 1)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Unpack
 
 import numpy as np
 
-from ..algebra.arrays import Array
-from ..algebra.operators import multiply
+from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
-from ..inversion.noise.pilot import with_noise_level
+from ..inversion.linearisation import Linearisation
 from ..inversion.options import RunOptions, method
+from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.run import Run
-from ..inversion.step_problem import StepProblem
+from ..inversion.sharpening import FORCING
+from ..inversion.state import State
 from ..krylov.flexible import flexible_golub_kahan
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise
-from ..priors.joint import JointPrior
 from ..priors.prior import Sparsity
+from .iterate import with_noise_level
 
 _SLOW = 0.02
 _FOR_GCV = UnknownNoise(Noise(of_rms=1.0))
@@ -31,7 +31,7 @@ def nfgk(
     data: Data,
     *,
     first_fit: bool = True,
-    forcing: float = 0.3,
+    forcing: float = FORCING,
     max_inner_iterations: int = 60,
     extra_steps: int = 2,
     thresholds: tuple[float, float] = (0.01, 0.01),
@@ -58,52 +58,41 @@ def nfgk(
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    noise = options["noise"]
-    run = Run("nfgk", model, data, {**options, "noise": noise or _FOR_GCV})
-    joint = run.bind_prior(default=Sparsity())
-    p = _common_exponent({name: field.prior for name, field in joint.fields.items()})
-    run.note(forcing=forcing, max_iterations=run.max_iterations, gcv=noise is None)
+    uses_gcv = options["noise"] is None
+    problem = Problem.posed(
+        model, data, {**options, "noise": options["noise"] or _FOR_GCV}, Sparsity()
+    )
+    p = _common_exponent({name: field.prior for name, field in problem.prior.fields.items()})
 
-    def loop() -> str:
-        if first_fit:
-            fit_constants(run, joint)
-        volumes = _volumes(joint)
-        while noise is None or not run.reached:
-            if len(run.history) == run.max_iterations:
-                return "max_iterations"
-            before, fields = run.point, joint.split(run.point.x)[0]
-            problem = StepProblem(run, joint)
-            level = max(run.target, forcing * before.misfit) * run.root_count
+    def steps(problem: Problem, state: State) -> Iterator[State]:
+        state = state if uses_gcv else with_noise_level(problem, state)
+        yield (state := fit_constants(problem, state) if first_fit else state)
+        volumes = state.prior.apply(np.ones(len(state.x)))  # M is diagonal, and flat so far
+        while True:
+            linear, before = Linearisation(problem, state, state.prior), state.misfit
             solve = flexible_golub_kahan(
-                problem.matrix,
-                problem.left_by(fields),
+                linear.matrix,
+                linear.data_for_update(),
                 p=p,
                 thresholds=thresholds,
-                discrepancy=None if noise is None else level,
+                discrepancy=None
+                if uses_gcv
+                else state.norm_at(max(state.target, forcing * before)),
                 extra_steps=extra_steps,
                 max_iterations=max_inner_iterations,
-                offset=fields,
+                offset=problem.prior.split(state.x)[0],
                 volumes=volumes,
             )
-            trials = run.shortened(problem.unknowns(fields + solve.solution))
-            step, point = next((t for t in trials if t[1].misfit < before.misfit), (0.0, before))
-            if run.accept(
-                point,
-                solve,
-                penalty=joint.value(point.x),
-                step=step,
-                details={"lambda": solve.damping},
-            ):
-                return "callback"
-            if point.misfit >= (1 - _SLOW * step) * before.misfit:
-                if noise is None:
-                    run.noise.assume(point.misfit or 1.0)
-                    return "gcv"
-                if not run.reached:
-                    return "stalled"
-        return "discrepancy"
+            state = problem.backtrack(linear.state, linear.updated(solve.solution))
+            state = state.noting(solve, {"lambda": solve.damping})
+            if state.misfit < (1 - _SLOW * state.step_length) * before:
+                yield state
+            elif uses_gcv:
+                yield state.with_noise(state.noise.assuming(state.misfit or 1.0)).ended("gcv")
+            else:
+                yield state.ended(None if state.has_reached_target else "stalled")
 
-    return run.complete(loop if noise is None else with_noise_level(run, loop))
+    return run("nfgk", steps, problem, {"forcing": forcing, "gcv": uses_gcv}, to_target=True)[0]
 
 
 def _common_exponent(priors: Mapping[str, object]) -> float:
@@ -111,9 +100,3 @@ def _common_exponent(priors: Mapping[str, object]) -> float:
     if len(exponents) != 1 or (p := exponents.pop()) is None:
         raise ValueError("nfgk needs prior=Sparsity(p) for every field, all with the same p.")
     return p
-
-
-def _volumes(joint: JointPrior) -> Array:
-    """The diagonal of M for flat fields: each unknown's volume, times the prior's weights."""
-    joint.update(joint.reference)
-    return multiply(joint.matrix(), np.ones(len(joint.reference)))

@@ -11,13 +11,14 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from ..inversion.driver.run import described
+from ..inversion.driver.verdict import warn_about_one_step
 from ..inversion.filtering import Filter
-from ..inversion.noise.level import SLACK
+from ..inversion.linearisation import Linearisation
+from ..inversion.noise.estimate import SLACK
 from ..inversion.options import AnyNoise
+from ..inversion.problem import Problem
 from ..inversion.result import Iteration, Result
-from ..inversion.run import Run
-from ..inversion.step_problem import StepProblem
-from ..inversion.verdict import warn_about_one_step
 from ..model.base import Model
 from ..model.data.layout import Data
 from ..model.noise import Noise
@@ -77,66 +78,66 @@ class OneStep:
                     "For a JointModel, state the noise."
                 )
             noise = replace(noise, shape=noise.shape or Noise(absolute=1.0))
-        self._is_trusted = trust_noise
-        self._run = run = Run(
-            "one_step",
-            model,
-            data,
-            {"noise": noise, "start": start, "prior": prior, "trust_noise": trust_noise},
-        )
-        if not run.layout.is_short or run.misfit.count > _MOST_DATA:
+        options = {"noise": noise, "start": start, "prior": prior, "trust_noise": trust_noise}
+        self._problem = problem = Problem.posed(model, data, options, default=Tikhonov())
+        self._layout, self._is_trusted = model.layout, trust_noise
+        self._measurements = measurements = problem.noise.measurements
+        if not model.layout.is_short or measurements.count > _MOST_DATA:
             raise ValueError(f"One-step imaging needs an array of at most {_MOST_DATA} data.")
-        with collective_work(run.comm):
-            run.point = run.at(run.start)
-            joint = run.bind_prior(default=Tikhonov())
-            run.note(linearisation_error=linearisation_error)
-            joint.update(joint.reference)
-            if isinstance(noise, UnknownNoise):  # the short parameters' prior needs a level now
-                run.noise.assume(max(0.01 * run.measurements.signal() / run.root_count, 1.0))
-            self._problem = StepProblem(run, joint, exact=True)
-            self._jacobian = run.model_jacobian()
-            matrix, rows = self._problem.matrix, np.arange(run.layout.owned)
+        self._described = described(
+            "one_step", problem, {"linearisation_error": linearisation_error}
+        )
+        with collective_work(problem.comm):
+            state = problem.first_state()
+            # The short parameters' prior needs a level now.
+            guess = max(0.01 * measurements.signal() / state.norm_at(1.0), 1.0)
+            level = guess if isinstance(noise, UnknownNoise) else 1.0
+            known = replace(state, noise=state.noise.assuming(level), misfit=level)
+            self._linear = linear = Linearisation(problem, known, state.prior)
+            matrix, rows = linear.matrix, np.arange(model.layout.owned)
+            jacobian, joint = problem.model_jacobian(state), problem.prior
             images = np.array(
                 [
-                    joint.solve(multiply(matrix, rows == i, transpose=True))
+                    state.prior.solve(multiply(matrix, rows == i, transpose=True))
                     for i in range(matrix.size[0])
                 ]
             )
-            effects = np.array([multiply(self._jacobian, image) for image in images])
-            self._whiten, size = run.measurements.whitening()[0], len(images)
+            effects = np.array([multiply(jacobian, image) for image in images])
+            self._whiten, size = self._measurements.whitening()[0], len(images)
             square = [
-                run.layout.expand(self._problem.project(self._whiten(e)), size) for e in effects
+                self._layout.expand(self._linear.elimination.project(self._whiten(e)), size)
+                for e in effects
             ]
-            values, vectors = run.comm.bcast(np.linalg.eigh(np.array(square)))
+            values, vectors = problem.comm.bcast(np.linalg.eigh(np.array(square)))
         self._filter = Filter(
-            values, vectors, run.measurements.count, linearisation_error, self._projection
+            values, vectors, self._measurements.count, linearisation_error, self._projection
         )
         # With the effects of the images and of the short parameters at hand, a frame needs no J.
         self._images, self._effects = (self._filter.vectors.T @ each for each in (images, effects))
         self._levels = joint.levels
         self._level_effects = np.reshape(
-            [multiply(self._jacobian, column) for column in joint.levels.T],
+            [multiply(jacobian, column) for column in joint.levels.T],
             (joint.levels.shape[1], len(rows)),
         )
-        self._prediction, self._deviations = model.evaluate(run.start), run.measurements.deviations
-        self._known = run.measurements.residual(self._prediction)
+        self._prediction, self._deviations = state.predicted, self._measurements.deviations
+        self._known = state.residual
         self._used, self._noise_size = (
             np.isfinite(self._deviations),
-            run.noise.weights.root_mean_square(),
+            problem.noise.root_mean_square(),
         )
         self._seeks_outliers = not trust_noise and len(vectors) <= _MOST_CHECKED
 
     def __call__(self, data: Data) -> Result:
         """The image of one frame. Its misfit is that of the linearised model."""
-        values = self._run.layout.flatten(data)
-        if self._run.comm.bcast(not np.isfinite(values[self._used]).all()):
+        values = self._layout.flatten(data)
+        if self._problem.comm.bcast(not np.isfinite(values[self._used]).all()):
             raise ValueError(
                 "This frame lacks data that the known state has. Leave them out of both."
             )
         (result,) = self.series([data])
         if result.stop_reason == "solve_failed":
             raise SolveError("The frame is so far from the known state that no linear image holds.")
-        if self._run.comm.rank == 0:
+        if self._problem.comm.rank == 0:
             warn_about_one_step(result)
         return result
 
@@ -145,10 +146,10 @@ class OneStep:
 
         A frame may lack some data. Nothing is warned of: see each result's `outliers` and `converged`.
         """
-        run, spectrum = self._run, self._filter
-        rows = np.array([run.layout.flatten(frame) for frame in frames])
-        with collective_work(run.comm):
-            missing = run.comm.bcast(self._used & ~np.isfinite(rows))
+        problem, spectrum = self._problem, self._filter
+        rows = np.array([self._layout.flatten(frame) for frame in frames])
+        with collective_work(problem.comm):
+            missing = problem.comm.bcast(self._used & ~np.isfinite(rows))
             if missing.any() and len(spectrum.vectors) > _MOST_CHECKED:
                 raise ValueError(
                     "A frame lacks data that the known state has. Leave them out of both."
@@ -157,7 +158,7 @@ class OneStep:
             level, damping = self._settings(changes)
             if self._seeks_outliers or missing.any():
                 clean = spectrum.cleaner(
-                    damping, min(level, 1.0) if not run.noise.is_unknown else 0.0
+                    damping, min(level, 1.0) if not problem.noise.is_unknown else 0.0
                 )
                 mended, wild = zip(*map(clean, changes, missing), strict=True)  # type: ignore[assignment]
                 if any(wild) or missing.any():
@@ -167,18 +168,20 @@ class OneStep:
             yield self._result(row, change, outliers, level, damping)
 
     def _residual(self, values: Array) -> Array:
-        change = self._run.measurements.values - values
+        change = self._measurements.values - values
         return self._known + self._whiten(np.where(np.isfinite(change), change, 0.0))
 
     def _change(self, values: Array) -> Array:
         """b, whole."""
-        change = self._problem.project(-self._residual(values) - self._problem.drift_effect)
-        return self._run.layout.expand(change, len(self._filter.vectors))
+        change = self._linear.data_for(self._residual(values))
+        return self._layout.expand(change, len(self._filter.vectors))
 
     def _projection(self) -> Array:
-        layout, size = self._run.layout, len(self._filter.vectors)
+        layout, size = self._layout, len(self._filter.vectors)
         units = (self._used * (np.arange(layout.owned) == i) for i in range(size))
-        return np.array([layout.expand(self._problem.project(1.0 * unit), size) for unit in units])
+        return np.array(
+            [layout.expand(self._linear.elimination.project(1.0 * unit), size) for unit in units]
+        )
 
     def _settings(self, changes: Array) -> tuple[float, float]:
         """The noise's level, and the damping."""
@@ -188,20 +191,23 @@ class OneStep:
         typical = squares[rough <= 25 * np.quantile(rough, 0.75)].mean(axis=0)
         level, within = 1.0, None
         if not self._is_trusted:
-            level = spectrum.level(typical, is_stated=not self._run.noise.is_unknown)
+            level = spectrum.level(typical, is_stated=not self._problem.noise.is_unknown)
             within = spectrum.level_within(typical, level)
         damping, level = spectrum.damping(typical, level, within), max(level, within or 0.0)
-        if self._run.noise.is_unknown or self._run.noise.is_least:
+        if self._problem.noise.is_unknown or self._problem.noise.is_least:
             level = math.hypot(level, spectrum.allowance(typical))  # which is an error too
         return level, damping
 
     def _image(self, change: Array, damping: float) -> tuple[Array, Array, float]:
         """The fields' change, its effect on the data, and the damping that keeps it in bounds."""
-        run, coordinates = self._run, change @ self._filter.vectors
+        problem, coordinates = self._problem, change @ self._filter.vectors
         for _ in range(_MOST_RETREATS):
             weights = coordinates / (self._filter.values + damping)
             fields = weights @ self._images
-            if global_max(run.comm, abs(fields[run.unknowns.logarithms])) <= _LARGEST_LOG_CHANGE:
+            if (
+                global_max(problem.comm, abs(fields[problem.model.unknowns.logarithms]))
+                <= _LARGEST_LOG_CHANGE
+            ):
                 break
             damping *= 1.5
         return fields, weights @ self._effects, damping
@@ -209,21 +215,21 @@ class OneStep:
     def _result(
         self, values: Array, change: Array, wild: list[int], level: float, damping: float
     ) -> Result:
-        began, run, layout = time.perf_counter(), self._run, self._run.layout
+        began, problem, layout = time.perf_counter(), self._problem, self._layout
         used = self._used & np.isfinite(values)
         used[wild if layout.owned else []] = False
         fields, effect, damping = self._image(change, damping)
-        residual, logarithms = self._residual(values), run.unknowns.logarithms
-        for _ in range(4 if global_any(run.comm, used != self._used) else 1):
-            levels = self._problem.change_of_levels(residual + self._whiten(effect))
+        residual, logarithms = self._residual(values), problem.model.unknowns.logarithms
+        for _ in range(4 if global_any(problem.comm, used != self._used) else 1):
+            levels = self._linear.change_of_levels(residual + self._whiten(effect))
             explained = effect + levels @ self._level_effects
             # Data that are left out have no say.
             residual = np.where(used, residual, -self._whiten(explained))
         moved = fields + self._levels @ levels
-        is_absurd = global_max(run.comm, abs(moved[logarithms])) > _ABSURD_LOG_CHANGE
+        is_absurd = global_max(problem.comm, abs(moved[logarithms])) > _ABSURD_LOG_CHANGE
         moved[logarithms] = moved[logarithms].clip(-_ABSURD_LOG_CHANGE, _ABSURD_LOG_CHANGE)
-        unit = level if run.noise.is_unknown or run.noise.is_least else 1.0
-        misfit = run.measurements.level(residual + self._whiten(explained)) / unit
+        unit = level if problem.noise.is_unknown or problem.noise.is_least else 1.0
+        misfit = self._measurements.level(residual + self._whiten(explained)) / unit
         findings: dict[str, Any] = {"noise_level": level * self._noise_size}
         if level > unit:
             findings["understated"] = level
@@ -233,8 +239,8 @@ class OneStep:
         seconds = time.perf_counter() - began
         step: dict[str, Any] = {"misfit": misfit, "seconds": seconds}
         return Result(
-            values=run.model.unpack(run.start + moved),
-            units={name: parameter.unit for name, parameter in run.model.parameters.items()},
+            values=problem.model.unpack(problem.start + moved),
+            units={name: parameter.unit for name, parameter in problem.model.parameters.items()},
             converged=misfit <= SLACK and not is_absurd,
             stop_reason="solve_failed" if is_absurd else "one_step",
             history=[
@@ -245,6 +251,6 @@ class OneStep:
             data=layout.restore(np.where(self._used, values, np.nan)),
             predicted=layout.restore(np.where(self._used, self._prediction + explained, np.nan)),
             deviations=layout.restore(unit * self._deviations),
-            settings=run.settings | {"findings": findings},
+            settings=self._described | {"findings": findings},
             **step,
         )

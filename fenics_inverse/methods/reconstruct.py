@@ -37,5 +37,5 @@ def reconstruct(
     """
     check_model(model)
     method: Any = iterated_mlsqr if model.is_linear else gauss_newton
-    method = maximum_posterior if is_gaussian(prior) else method
+    method = maximum_posterior if is_gaussian(prior, model.unknowns) else method
     return method(model, data, noise=noise, prior=prior, **options)

@@ -2,54 +2,65 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
 
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
-from .correlated_noise import CorrelatedNoise, described
+from .correlated_noise import CorrelatedNoise, Correlation, described
 from .data.layout import Data, DataLayout
 from .noise import Noise
 
 
+@dataclass(frozen=True, eq=False)
 class Measurements:
     """The owned data d, and the map W that makes their noise white, with a deviation of one.
 
     Attributes:
         values: d, with NaN for those that are not used.
+        used: Which are.
         deviations: Their standard deviations, with NaN likewise.
-        count: How many are used, on all ranks together, without the outliers.
         trust: A factor on each residual, which is tiny for an outlier.
         outliers: Which data are gross outliers.
-        version: Counts the changes of W.
+        count: How many are used, on all ranks together, without the outliers.
     """
 
-    def __init__(
-        self, layout: DataLayout, data: Data, noise: Noise | CorrelatedNoise, mask: Data
-    ) -> None:
-        self.comm = comm = layout.comm
-        self.values = values = layout.flatten(data)
+    comm: MPI.Comm
+    values: Array
+    used: Array
+    deviations: Array
+    trust: Array
+    outliers: Array
+    count: int
+    _correlation: Correlation
+    _aim: Array  # d less the noise's mean
+
+    @classmethod
+    def of(
+        cls, layout: DataLayout, data: Data, noise: Noise | CorrelatedNoise, mask: Data
+    ) -> "Measurements":
+        comm, values = layout.comm, layout.flatten(data)
         if mask is not None:
             values[layout.flatten(mask, "mask's values", broadcast=True) == 0] = np.nan
-        self.used = used = ~np.isnan(values)
-        self.count = comm.allreduce(int(used.sum()))
+        count = comm.allreduce(int((used := ~np.isnan(values)).sum()))
         if global_any(comm, np.isinf(values)):
             raise ValueError("Some data are infinite. Mark missing data with NaN.")
-        if not self.count:
+        if not count:
             raise ValueError("No data are left: all are NaN or masked.")
-        sizes, mean, self._correlation = described(noise, values, layout)
-        self.deviations, self._aim = (
-            np.where(used, sizes, np.nan),
-            np.where(used, values - mean, 0.0),
-        )
-        self.trust, self.outliers, self.version = np.ones(len(used)), np.zeros_like(used), 0
-        if exact := comm.allreduce(int(np.sum(~(self.deviations[used] > 0)))):
+        sizes, mean, correlation = described(noise, values, layout)
+        deviations, aim = np.where(used, sizes, np.nan), np.where(used, values - mean, 0.0)
+        if exact := comm.allreduce(int(np.sum(~(deviations[used] > 0)))):
             raise ValueError(
-                f"The noise level is zero for {exact} of the {self.count} data, which would count "
+                f"The noise level is zero for {exact} of the {count} data, which would count "
                 "as exact. Give the noise a floor, as in Noise(relative=0.01, floor=1e-3)."
             )
+        trust, outliers = np.ones(len(used)), np.zeros_like(used)
+        return cls(comm, values, used, deviations, trust, outliers, count, correlation, aim)
 
     def whitening(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        """W and Wᵀ as they are now. Both are zero on missing data."""
+        """W and Wᵀ. Both are zero on missing data."""
         weights, trust = np.where(self.used, 1 / self.deviations, 0.0), self.trust
         if not len((correlation := self._correlation).factors):
             weights = trust * weights
@@ -71,10 +82,10 @@ class Measurements:
         """‖Wd‖."""
         return math.sqrt(self.count) * self.level(self.whitening()[0](self._aim))
 
-    def reweigh(self, deviations: Array, trust: Array, outliers: Array) -> None:
-        self.deviations, self.trust, self.outliers = deviations, trust, outliers
-        self.count = self.comm.allreduce(int(np.sum(self.used & ~outliers)))
-        self.version += 1
+    def reweighed(self, deviations: Array, trust: Array, outliers: Array) -> "Measurements":
+        count = self.comm.allreduce(int(np.sum(self.used & ~outliers)))
+        return replace(self, deviations=deviations, trust=trust, outliers=outliers, count=count)
 
-    def scale_noise(self, factor: Array | float) -> None:
-        self.reweigh(factor * self.deviations, self.trust, self.outliers)
+    def scaled(self, factor: Array | float) -> "Measurements":
+        """With so many times the noise."""
+        return replace(self, deviations=factor * self.deviations)

@@ -49,7 +49,7 @@ class Misfit:
         self, model: Model, data: Data, noise: Noise | CorrelatedNoise, *, mask: Data = None
     ) -> None:
         check_model(model)
-        self.model, self.measurements = model, Measurements(model.layout, data, noise, mask)
+        self.model, self.measurements = model, Measurements.of(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
         self._warm, self._highest = warm_started(model), 0.0
         self._hessian: tuple[Array, PETSc.Mat] | None = None

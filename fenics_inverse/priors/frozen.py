@@ -7,6 +7,7 @@ from ..algebra.arrays import Array
 from ..algebra.operators import operator
 from ..geometry.spaces import owned_size
 from .field import FieldPrior
+from .lagged import LaggedField
 from .prior import Prior, fixes_constants
 
 
@@ -31,23 +32,22 @@ class LaggedPrior:
     """
 
     def __init__(self, prior: Prior, field: fem.Function) -> None:
-        self._bound = bound = FieldPrior(prior, field.function_space)
-        values = field.x.array[: owned_size(field.function_space)]
-        bound.adapt(values)
-        bound.assemble(values)
-        self.threshold = bound.threshold
-        self.matrix = operator(bound.domain.comm, (len(values),) * 2, bound.apply, bound.apply)
+        bound = FieldPrior(prior, field.function_space)
+        values = field.x.array[: owned_size(field.function_space)].copy()
+        self._lagged = lagged = LaggedField.flat(bound).at(values)
+        self.threshold = lagged.scale.threshold
+        self.matrix = operator(bound.domain.comm, (len(values),) * 2, lagged.apply, lagged.apply)
 
     @property
     def inverse(self) -> PETSc.Mat:
         """M(f)⁻¹, which is zero where the field is pinned."""
-        bound, prior = self._bound, self._bound.prior
-        if not fixes_constants(prior):
+        bound, solve = self._lagged.bound, self._lagged.solve
+        if not fixes_constants(bound.prior):
             raise ValueError(
                 "M is singular, because constants cost nothing. Set `pinned` or `shift`."
             )
-        return operator(bound.domain.comm, self.matrix.local_size, bound.solve, bound.solve)
+        return operator(bound.domain.comm, self.matrix.local_size, solve, solve)
 
     def value(self, values: Array) -> float:
         """The regulariser R of any field, with this threshold."""
-        return self._bound.value(values)
+        return self._lagged.value(values)

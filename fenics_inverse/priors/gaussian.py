@@ -117,6 +117,8 @@ class Matern:
 class Gaussian:
     """Independent Gaussian entries for a short parameter, or for its logarithm if it is positive.
 
+    It goes with any prior on the fields.
+
     Attributes:
         deviation: One for all entries, or one each.
         mean: In physical values. The default is the parameter's own.
@@ -141,11 +143,27 @@ class Gaussian:
         if not ((sizes > 0) & np.isfinite(sizes)).all():
             raise ValueError(f"The deviation must be positive, but it is {sizes}.")
 
+    def centre(self, unknowns: Unknowns, name: str) -> Array:
+        """For the library: the mean, as the parameter's owned entries of x."""
+        x = unknowns.pack(None if self.mean is None else {name: self.mean})
+        return unknowns.inside(x)[unknowns.slices[name]]
 
-def is_gaussian(priors: Any) -> bool:
-    """Whether any of a method's priors is one of these."""
-    given = priors.values() if isinstance(priors, Mapping) else [priors]
-    return any(isinstance(prior, Matern | Gaussian) for prior in given)
+    def deviations(self, parameter: Parameter) -> Array:
+        """For the library: one for each entry."""
+        return np.broadcast_to(
+            as_numbers(self.deviation, "deviations"), parameter.space.shape
+        ).ravel()
+
+
+def is_gaussian(priors: Any, unknowns: Unknowns) -> bool:
+    """Whether a Gaussian posterior is meant, and not only a Gaussian number beside other priors."""
+    if not isinstance(priors, Mapping):
+        return isinstance(priors, Matern | Gaussian)
+    given = [priors.get(name) for name in unknowns.parameters]
+    has_gaussian = any(isinstance(prior, Gaussian) for prior in given)
+    return any(isinstance(prior, Matern) for prior in priors.values()) or (
+        has_gaussian and all(isinstance(prior, Gaussian | Fixed) for prior in given)
+    )
 
 
 def gaussian_priors(priors: Any, unknowns: Unknowns) -> dict[str, Matern | Gaussian | Fixed]:
@@ -174,12 +192,8 @@ def whitening_of(priors: Mapping[str, Any], unknowns: Unknowns, start: Array) ->
         if isinstance(prior, Matern):
             factors[name] = prior.factor(parameter, rows)
         elif isinstance(prior, Gaussian):
-            sizes = np.broadcast_to(
-                as_numbers(prior.deviation, "deviations"), parameter.space.shape
-            )
-            factors[name] = ShortFactor(
-                unknowns.comm, rows, np.diag(sizes.ravel())[: len(start[rows])]
-            )
+            columns = np.diag(prior.deviations(parameter))[: len(start[rows])]
+            factors[name] = ShortFactor(unknowns.comm, rows, columns)
     whitening = Whitening(unknowns.comm, unknowns.inside(centre), factors)
     whitening.scales |= {n: p.deviation or 1.0 for n, p in priors.items() if isinstance(p, Matern)}
     return whitening

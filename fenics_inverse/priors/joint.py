@@ -1,18 +1,16 @@
 """The priors of all of a model's parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ..algebra.arrays import Array, global_max, global_median, global_sum
-from ..algebra.operators import operator
 from ..geometry.spaces import Regions
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
-from .gaussian import Gaussian, Matern, is_gaussian
+from .gaussian import Gaussian, Matern
 from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
 
 type Priors = Prior | Matern | Gaussian | Mapping[str, Any] | None
@@ -29,7 +27,7 @@ class JointPrior:
 
     Attributes:
         fields: The prior of each field.
-        reference: The centre of the fields' priors, and of a `Spread` about the start. Otherwise zero.
+        reference: The centre of each prior that has one. Otherwise zero.
         levels: The owned rows of N.
         spread: R.
         owners: The name of the parameter behind each entry of z.
@@ -70,12 +68,16 @@ class JointPrior:
             count = block.shape[1]
             columns.append(np.zeros((unknowns.owned, count)))
             columns[-1][rows] = block
-            centring = np.eye(count) - 1 / max(count, 1)
-            if isinstance(choice, Spread) and choice.about_start:
-                self.reference[rows], centring = start[rows], np.eye(count)
-            spreads.append(
-                centring / choice.deviation if isinstance(choice, Spread) else centring[:0]
-            )
+            if isinstance(choice, Gaussian):
+                self.reference[rows] = choice.centre(unknowns, name)
+                spreads.append(np.diag(1 / choice.deviations(parameter)))
+            elif isinstance(choice, Spread) and choice.about_start:
+                self.reference[rows] = start[rows]
+                spreads.append(np.eye(count) / choice.deviation)
+            elif isinstance(choice, Spread):
+                spreads.append((np.eye(count) - 1 / count) / choice.deviation)
+            else:
+                spreads.append(np.zeros((0, count)))
             self.owners += [name] * count
         self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
 
@@ -107,23 +109,12 @@ class JointPrior:
         return fields, total / count
 
     @property
-    def thresholds(self) -> dict[str, float]:
-        """What `restore_thresholds` needs."""
-        units = {f"unit_{name}": f.unit for name, f in self.fields.items() if f.unit != 1}
-        return {f"threshold_{name}": field.threshold for name, field in self.fields.items()} | units
-
-    @property
     def free(self) -> Array:
         """One on the entries of g that may vary, and zero on the others."""
         free = np.zeros(self.unknowns.owned)
         for name, field in self.fields.items():
             free[self.unknowns.slices[name]] = field.free
         return free
-
-    def restore_thresholds(self, thresholds: Mapping[str, float]) -> None:
-        for name, field in self.fields.items():
-            field.reset(thresholds.get(f"unit_{name}", 1.0))
-            field.restore(thresholds[f"threshold_{name}"])
 
     def change(self, before: Array, after: Array) -> float:
         """The largest change of a parameter, relative to its distance from the reference."""
@@ -139,84 +130,10 @@ class JointPrior:
         scale = global_max(self.comm, abs(x))
         return global_max(self.comm, abs(self.split(x)[0])) <= 1e-12 * scale
 
-    def update(self, x: Array, *, adapt: bool = True) -> None:
-        """Adapt the thresholds to x, and lag the diffusivities there."""
-        for name, field in self.fields.items():
-            deviation = self.deviation(x, name)
-            # The threshold must not follow round-off.
-            size = global_max(self.comm, abs(x[self.unknowns.slices[name]]))
-            if global_max(self.comm, abs(deviation)) <= 1e-12 * size:
-                deviation = 0 * deviation
-            if adapt:
-                field.adapt(deviation)
-            field.assemble(deviation)
-
-    def relieve_edges(self, x: Array) -> None:
-        for name, field in self.fields.items():
-            field.relieve_edges(self.deviation(x, name))
-
-    def value(self, x: Array) -> float:
-        """The sum of the fields' R, with the present thresholds."""
-        return sum(field.value(self.deviation(x, name)) for name, field in self.fields.items())
-
-    def apply(self, fields: Array) -> Array:
-        """Mg."""
-        return self._blockwise(FieldPrior.apply, fields)
-
-    def solve(self, load: Array) -> Array:
-        """M⁻¹ times a vector. It is zero where a field is pinned and on the short parameters."""
-        return self._blockwise(FieldPrior.solve, load)
-
-    def diagonal(self) -> Array:
-        """That of M, and one on the short parameters."""
-        diagonal = np.ones(self.unknowns.owned)
-        for name, field in self.fields.items():
-            diagonal[self.unknowns.slices[name]] = field.matrix.getDiagonal().array_r
-        return diagonal
-
-    def matrix(self) -> PETSc.Mat:
-        return operator(self.comm, (self.unknowns.owned,) * 2, self.apply, self.apply)
-
-    def inverse(self) -> PETSc.Mat:
-        return operator(self.comm, (self.unknowns.owned,) * 2, self.solve, self.solve)
-
-    def whole_matrix(self) -> sparse.csr_array:
-        """M plus the short parameters' RᵀR on every rank, in the order of all ranks' entries."""
-        sizes = self.comm.allgather(self.unknowns.owned)
-        start, total = sum(sizes[: self.comm.rank]), sum(sizes)
-        levels = sparse.vstack(self.comm.allgather(sparse.csr_array(self.levels)))
-        whole = levels @ sparse.csr_array(self.spread.T @ self.spread) @ levels.T
-        for name, field in self.fields.items():
-            places = np.concatenate(
-                self.comm.allgather(
-                    (start + np.arange(self.unknowns.owned))[self.unknowns.slices[name]]
-                )
-            )
-            free = np.concatenate(self.comm.allgather(field.free))
-            rows = sparse.csr_array(
-                field.matrix.getValuesCSR()[::-1], shape=(len(field.free), len(places))
-            )
-            spread = sparse.csr_array(
-                (free, (places, np.arange(len(places)))), shape=(total, len(places))
-            )
-            whole = whole + spread @ sparse.vstack(self.comm.allgather(rows)) @ spread.T
-        return sparse.csr_array(whole)
-
-    def _blockwise(self, action: Callable[[FieldPrior, Array], Array], vector: Array) -> Array:
-        result = np.zeros(len(vector))
-        for name, field in self.fields.items():
-            rows = self.unknowns.slices[name]
-            result[rows] = action(field, vector[rows])
-        return result
-
 
 def priors_by_name(
     priors: Priors, unknowns: Unknowns, default: Prior
-) -> dict[str, Prior | Spread | Fixed | None]:
-    if is_gaussian(priors):
-        raise TypeError(
-            "Matern and Gaussian priors are for reconstruct, laplace and sample, not for this method."
-        )
+) -> dict[str, Prior | Spread | Gaussian | Fixed | None]:
     named = priors if isinstance(priors, Mapping) else {}
     unknowns.check_names(named)
     shared = default if priors is None or isinstance(priors, Mapping) else priors
@@ -224,8 +141,14 @@ def priors_by_name(
     for name, parameter in unknowns.parameters.items():
         short = isinstance(parameter.space, Regions)
         choices[name] = choice = named.get(name, None if short else shared)
-        if short and not isinstance(choice, Spread | Fixed | None):
-            raise TypeError(f"{name!r} is not a field, so its prior must be Spread, Fixed or None.")
+        if short and not isinstance(choice, Spread | Gaussian | Fixed | None):
+            raise TypeError(
+                f"{name!r} is not a field, so its prior must be Gaussian, Spread, Fixed or None."
+            )
+        if isinstance(choice, Matern):
+            raise TypeError(
+                "A Matern prior is for reconstruct, laplace and sample, not for this method."
+            )
         if not short and not isinstance(choice, Prior | Fixed):
             raise TypeError(
                 f"The field {name!r} needs a prior such as TotalVariation(), not {choice!r}."

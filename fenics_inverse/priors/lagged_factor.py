@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
-from .field import FieldPrior
+from .lagged import LaggedField
 from .prior import fixes_constants
 
 
@@ -15,20 +15,20 @@ class LaggedFactor:
     That is exact unless obtuse cells couple some pairs with the wrong sign. Those are left out.
     """
 
-    def __init__(self, field: FieldPrior, rows: slice) -> None:
+    def __init__(self, field: LaggedField, rows: slice) -> None:
         self._field, self.rows = field, rows
         starts, columns, values = field.matrix.getValuesCSR()
         first, owned = field.matrix.getOwnershipRange()[0], len(starts) - 1
         nodes = first + np.repeat(np.arange(owned), np.diff(starts))
         pairs = (columns > nodes) & (values < 0)
-        own = np.bincount(nodes - first, values, owned).clip(0) * field.free
-        own *= fixes_constants(field.prior)  # otherwise the level is an unknown of its own
+        own = np.bincount(nodes - first, values, owned).clip(0) * field.bound.free
+        own *= fixes_constants(field.bound.prior)  # otherwise the level is an unknown of its own
         count, roots = int(pairs.sum()), np.sqrt(-values[pairs])
         seen, places = np.unique(
             np.concatenate([nodes[pairs], columns[pairs], first + np.arange(owned)]),
             return_inverse=True,
         )
-        self.size, self._numbering = count + owned, Numbering(field.domain.comm, owned, seen)
+        self.size, self._numbering = count + owned, Numbering(field.bound.domain.comm, owned, seen)
         self._matrix = sparse.csr_array(
             (
                 np.concatenate([roots, -roots, np.sqrt(own)]),
@@ -38,7 +38,7 @@ class LaggedFactor:
         )
 
     def apply(self, block: Array) -> Array:
-        return self._field.solve_block(self._numbering.collect(self._matrix @ block))
+        return self._field.solve(self._numbering.collect(self._matrix @ block))
 
     def transposed(self, block: Array) -> Array:
-        return self._matrix.T @ self._numbering.expand(self._field.solve_block(block))
+        return self._matrix.T @ self._numbering.expand(self._field.solve(block))

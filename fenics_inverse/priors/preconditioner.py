@@ -13,6 +13,7 @@ from ..solvers.multigrid import GeometricMultigrid
 from ..solvers.solver import CHOLESKY, MULTIGRID_CYCLE, BlockSolver
 from .field import FieldPrior
 from .joint import JointPrior
+from .lagged import LaggedFields
 
 KINDS = ("operator", "linear", "gamg", "cholesky")
 
@@ -21,18 +22,18 @@ class Preconditioner:
     """Inverts βM + D, field by field. The arguments are those of `_FieldPreconditioner`."""
 
     def __init__(self, prior: JointPrior, kind: str | None, coarser: Sequence[Domain] = ()) -> None:
-        self._blocks = [
-            (prior.unknowns.slices[name], _FieldPreconditioner(field, kind, coarser))
+        self._blocks = {
+            name: (prior.unknowns.slices[name], _FieldPreconditioner(field, kind, coarser))
             for name, field in prior.fields.items()
-        ]
+        }
 
-    def update(self, beta: float, diagonal: Array) -> None:
-        for rows, block in self._blocks:
-            block.update(beta, diagonal[rows])
+    def update(self, lagged: LaggedFields, beta: float, diagonal: Array) -> None:
+        for name, (rows, block) in self._blocks.items():
+            block.update(lagged.fields[name].matrix, beta, diagonal[rows])
 
     def apply(self, residual: Array, elsewhere: Array) -> Array:
         """The inverse on the fields, written into a vector that holds the other entries."""
-        for rows, block in self._blocks:
+        for rows, block in self._blocks.values():
             elsewhere[rows] = block.apply(residual[rows])
         return elsewhere
 
@@ -41,7 +42,7 @@ class _FieldPreconditioner:
     """Inverts βM + D for one field.
 
     Args:
-        field: The prior, whose matrix is M.
+        field: Its prior.
         kind: Geometric multigrid with "operator"-induced or plain "linear" interpolation,
             "gamg", or "cholesky". The default is "operator", or "gamg" with no coarser meshes.
         coarser: The meshes that the field's is nested in, from the coarsest up.
@@ -61,9 +62,9 @@ class _FieldPreconditioner:
             transfers = [prolongation(*pair) for pair in pairwise(spaces)]
             self._solver = GeometricMultigrid(transfers, induced=kind == "operator")
 
-    def update(self, beta: float, diagonal: Array) -> None:
+    def update(self, lagged: PETSc.Mat, beta: float, diagonal: Array) -> None:
         field = self._field
-        matrix = field.matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        matrix = lagged.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         matrix.scale(beta)
         matrix.setDiagonal(vector(field.domain.comm, diagonal), PETSc.InsertMode.ADD_VALUES)
         self._matrix = matrix

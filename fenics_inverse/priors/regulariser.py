@@ -1,17 +1,17 @@
 """The forms of R(f) and of its matrix M(f)."""
 
 import inspect
+from dataclasses import dataclass
 from typing import Any
 
 import ufl
 from dolfinx import fem
 
 from .. import forms
-from ..algebra.arrays import global_any
+from ..algebra.arrays import Array
 from ..forms.diffusivity import present_slope
 from ..geometry.domain import Domain
 from ..geometry.ordering import is_cellwise, is_nodal
-from ..geometry.transfer import assign
 from .prior import Prior, Sparsity, TotalVariation, fixes_constants
 
 # With nothing else to fix constants, this shift makes M regular. The constants that it lets
@@ -19,6 +19,25 @@ from .prior import Prior, Sparsity, TotalVariation, fixes_constants
 _LEAST_SHIFT = 1e-7
 # Beyond this ratio of diffusivities, round-off would make M singular.
 _LEAST_DIFFUSIVITY = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The numbers in a prior's forms that a run sets.
+
+    Attributes:
+        threshold: T.
+        unit: The field is penalised as if it were measured in this unit, so that R has none.
+        density: The factor on the penalty in each cell, if there is one.
+        is_final: Whether T is to stay as it is.
+        relief: 1/τ in a factor 1/(1 + t/τ) on total variation's diffusivity.
+    """
+
+    threshold: float
+    unit: float
+    density: Array | None
+    is_final: bool
+    relief: float = 0.0
 
 
 class Gradient:
@@ -78,7 +97,6 @@ class Regulariser:
     Attributes:
         gradient: What the penalty acts on.
         threshold: T.
-        relief: 1/τ in a factor 1/(1 + t/τ) on total variation's diffusivity. It is usually zero.
         flat: The diffusivity where the field is flat.
     """
 
@@ -88,8 +106,8 @@ class Regulariser:
             field.function_space, domain
         )
         self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
-        self._balance, self.unit = self._constant(1.0), 1.0
-        self.relief = self._constant(0.0)
+        self._balance, self._relief = self._constant(1.0), self._constant(0.0)
+        self._scale: Scale | None = None
         self._density = None if prior.density is None else fem.Function(domain.space("DG", 0))
         parameters = inspect.signature(prior.penalty).parameters.values()
         takes_threshold = sum(p.default is p.empty for p in parameters) > 1
@@ -97,28 +115,26 @@ class Regulariser:
         self._at = self._constant(1.0)
         self._present_slope = present_slope(self._penalty, self._at)
 
-    def read_density(self) -> None:
+    def set_scale(self, scale: Scale) -> None:
+        if scale is self._scale:
+            return
+        self._scale, self._balance.value, self._relief.value = None, 1.0, scale.relief
         if self._density is not None:
-            assign(self._density, self._prior.density)
-            if global_any(self._domain.comm, ~(self._density.x.array > 0)):
-                raise ValueError("The prior's density must be positive everywhere.")
-
-    def set_threshold(self, threshold: float) -> None:
-        self.threshold.value = threshold
+            self._density.x.array[:] = scale.density
+        if scale.unit != 1:
+            plain, scaled = (
+                self._slope(size / self._domain.extent, size / self._domain.extent)
+                for size in (1.0, scale.unit)
+            )
+            self._balance.value = plain / (scale.unit * scaled)
         # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
-        self.flat.value = max(self._slope(t) / t for t in (1e-8 * threshold, threshold))
+        threshold = scale.threshold
+        self.flat.value = max(self._slope(t, threshold) / t for t in (1e-8 * threshold, threshold))
         if not self.flat.value > 0:
             raise ValueError(
                 "The penalty must rise with t, or its matrix is not positive definite."
             )
-
-    def set_unit(self, unit: float) -> None:
-        """Penalise the field as if it were measured in this unit, so that R has none."""
-        slopes = []
-        for size in (1 / self._domain.extent, unit / self._domain.extent):
-            self.threshold.value = size
-            slopes.append(self._slope(size))
-        self._balance.value, self.unit = slopes[0] / (unit * slopes[1]), unit
+        self._scale = scale
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
@@ -130,7 +146,7 @@ class Regulariser:
         )
         diffusivity = density * self._diffusivity(t)
         if isinstance(prior, TotalVariation):
-            diffusivity /= 1 + self.relief * t
+            diffusivity /= 1 + self._relief * t
         value = gradient.integral(density * self._penalty(t))
         matrix = gradient.integral(diffusivity * ufl.inner(gradient(u), gradient(v)))
         if prior.shift:
@@ -147,8 +163,8 @@ class Regulariser:
         weight = self._constant(prior.weight) * self._balance
         return weight * value, weight * matrix
 
-    def _slope(self, t: float) -> float:
-        self._at.value = t
+    def _slope(self, t: float, threshold: float) -> float:
+        self._at.value, self.threshold.value = t, threshold
         return self._present_slope()
 
     def _diffusivity(self, t: Any) -> Any:

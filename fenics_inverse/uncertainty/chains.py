@@ -8,8 +8,8 @@ import ufl
 
 from ..algebra.arrays import Array, global_max
 from ..algebra.parallel import collective_work
-from ..inversion.gaussian.mode import Mode
 from ..inversion.result import Result
+from ..methods.maximum_posterior import Mode
 from ..model.base import Model
 from .diagnostics import diagnose
 from .quantities import Quantity
@@ -40,7 +40,7 @@ class Chains(Result):
     def __init__(
         self, result: Result, mode: Mode, runs: Sequence[Mapping[str, Array]], kind: str
     ) -> None:
-        self._unknowns = unknowns = mode.run.unknowns
+        self._unknowns = unknowns = mode.problem.model.unknowns
         comm, count = unknowns.comm, min(len(run["draws"]) for run in runs)
         if count < 8:
             raise ValueError(

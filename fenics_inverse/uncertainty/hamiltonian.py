@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array, global_dot, global_sum
-from ..inversion.gaussian.mode import Mode
+from ..methods.maximum_posterior import Mode
 from ..solvers.solver import SolveError
 
 _DIVERGED = 200.0  # in energy
@@ -36,19 +36,20 @@ class Target:
     """
 
     def __init__(self, mode: Mode, *, with_gradient: bool) -> None:
-        self.comm, self.with_gradient, self.solves = mode.run.comm, with_gradient, 0
-        self._run, self._prior = mode.run, mode.prior
-        self._transposed = mode.run.measurements.whitening()[1]
+        self.comm, self.with_gradient, self.solves = mode.problem.comm, with_gradient, 0
+        self._model, self._prior = mode.problem.model, mode.prior
+        self._measurements = mode.state.measurements
+        self._transposed = self._measurements.whitening()[1]
 
     def __call__(self, z: Array) -> Position:
         """A failed solve has an infinite cost."""
-        run, x = self._run, self._prior.centre + self._prior.apply(z)
+        x = self._prior.centre + self._prior.apply(z)
         self.solves += 1 + self.with_gradient
         try:
-            residual, gradient = run.misfit.residual(x), z
+            residual, gradient = self._measurements.residual(self._model.evaluate(x)), z
             if self.with_gradient:
                 gradient = z + self._prior.transposed(
-                    run.model.gradient(x, self._transposed(residual))
+                    self._model.gradient(x, self._transposed(residual))
                 )
         except SolveError:
             return Position(z, math.inf, z)

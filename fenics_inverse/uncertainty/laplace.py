@@ -3,8 +3,8 @@
 from typing import Unpack
 
 from ..algebra.parallel import collective_work
-from ..inversion.gaussian.mode import Mode
 from ..inversion.options import ModeOptions, Store, method
+from ..methods.maximum_posterior import find_mode
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from ..priors.gaussian import is_gaussian
@@ -42,10 +42,11 @@ def laplace(
     if not cutoff > 0:
         raise ValueError(f"The cutoff must be positive, but it is {cutoff}.")
     with collective_work(model.unknowns.comm):
-        if not is_gaussian(options["prior"]):
-            frozen = frozen_at_the_image(model, data, {**options, "checkpoint": checkpoint})
-            return Posterior(*frozen, "Laplace, with the edges held where they were found", cutoff)
-        if checkpoint is not None:
+        if not is_gaussian(options["prior"], model.unknowns):
+            mode = frozen_at_the_image(model, data, {**options, "checkpoint": checkpoint})
+            kind = "Laplace, with the edges held where they were found"
+        elif checkpoint is not None:
             raise ValueError("A checkpoint is for an edge-preserving prior, or for `sample`.")
-        mode = Mode("laplace", model, data, options)
-        return Posterior(mode.find(options["tolerance"]), mode.run, mode.prior, "Laplace", cutoff)
+        else:
+            mode, kind = find_mode("laplace", model, data, options), "Laplace"
+        return Posterior(mode.result, mode, mode.prior, kind, cutoff)

@@ -13,7 +13,7 @@ from ..algebra.arrays import Array, global_sum
 from ..algebra.parallel import collective_work
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.result import ConvergenceWarning, Result
-from ..inversion.run import Run
+from ..methods.maximum_posterior import Mode
 from ..model.base import Model
 from ..priors.whitening import Whitening, shrunk
 from .quantities import Quantity
@@ -38,23 +38,23 @@ class Posterior(Result):
     """
 
     def __init__(
-        self, result: Result, run: Run, prior: Whitening, kind: str, cutoff: float
+        self, result: Result, run: Mode, prior: Whitening, kind: str, cutoff: float
     ) -> None:
         start = time.perf_counter()
-        spectrum = leading_spectrum(run, prior, cutoff)
-        if not spectrum.complete and run.comm.rank == 0:
+        spectrum = leading_spectrum(run.problem, run.state, prior, cutoff)
+        if not spectrum.complete and prior.comm.rank == 0:
             note = "The spectrum was cut short to save memory, so the deviations are too large."
             warnings.warn(note, ConvergenceWarning, stacklevel=4)
         values, vectors = spectrum.eigenpairs(prior, cutoff)
-        self._unknowns, self._prior, self._centre = run.unknowns, prior, run.point.x
+        self._unknowns, self._prior, self._centre = run.problem.model.unknowns, prior, run.state.x
         self._vectors, self._shrinkage = vectors, values / (1 + values)
         self._deviations = np.sqrt(prior.variance(vectors, self._shrinkage))
         below, above = (
-            run.unknowns.expansion(self._centre + s * self._deviations)[0] for s in (-1, 1)
+            self._unknowns.expansion(self._centre + s * self._deviations)[0] for s in (-1, 1)
         )
         kept = summary(
             kind,
-            run.unknowns,
+            self._unknowns,
             abs(above - below) / 2,
             self._draws(KEPT_SAMPLES, 0),
             eigenvalues=values,

@@ -1,5 +1,6 @@
 """Markov chain Monte Carlo."""
 
+import math
 import time
 import warnings
 from collections.abc import Mapping
@@ -12,11 +13,11 @@ import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import collective_work, on_all
-from ..inversion.gaussian.mode import Mode
+from ..inversion.driver.progress import Progress
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.options import FitOptions, method
-from ..inversion.progress import Progress
 from ..inversion.result import ConvergenceWarning
+from ..methods.maximum_posterior import Mode, find_mode
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from .chain import MOST_LEARNT, Chain, Plan
@@ -95,8 +96,13 @@ def sample(
     )
     began = time.perf_counter()
     with collective_work(own):
-        mode = Mode("sample", model, data, {**options, "max_iterations": 100, "progress": progress})
-        result, metric = mode.find(1e-3), _laplace_metric(mode)
+        mode = find_mode(
+            "sample", model, data, {**options, "max_iterations": 100, "progress": progress}
+        )
+        result, metric = mode.result, _laplace_metric(mode)
+        cost = (
+            float(global_sum(own, mode.state.residual @ mode.state.residual + mode.z @ mode.z)) / 2
+        )
 
         def run(number: int) -> dict[str, Array]:
             chain = Chain(
@@ -106,7 +112,7 @@ def sample(
                 f"chain {number + 1}", plan.length, progress and team.rank == own.rank == 0
             )
             mark = [
-                mode.cost(mode.run.point, mode.z),
+                cost,
                 plan.length,
                 plan.warm_up,
                 seed,
@@ -128,8 +134,10 @@ def sample(
 
 
 def _laplace_metric(mode: Mode) -> Metric:
-    comm, prior = mode.run.comm, mode.prior
-    values, vectors = leading_spectrum(mode.run, prior, 1e-3).eigenpairs(prior, 1e-3)
+    comm, prior = mode.problem.comm, mode.prior
+    values, vectors = leading_spectrum(mode.problem, mode.state, prior, 1e-3).eigenpairs(
+        prior, 1e-3
+    )
     if (size := comm.allreduce(prior.size)) <= MOST_LEARNT:  # then every direction is adapted
         start = sum(comm.allgather(prior.size)[: comm.rank])
         whole = np.zeros((size, len(values)))
@@ -150,7 +158,7 @@ def _run(
     saved = None if store is None else on_all(comm, lambda: store.load_arrays(label))
     moves = set(comm.allgather(saved and len(saved["costs"])))
     if saved is not None and len(moves) == 1:  # a kill between two ranks' saves loses the chain
-        if global_any(comm, not np.allclose(saved["mark"], mark, rtol=1e-7, atol=0)):
+        if not _is_from(chain.target, saved, mark):
             raise ValueError(
                 f"{store} is from other data, settings or ranks. Delete its chains to start afresh."
             )
@@ -167,6 +175,13 @@ def _run(
     finally:
         bar.close()
     return chain.state()
+
+
+def _is_from(target: Target, saved: Mapping[str, Array], mark: Array) -> bool:
+    """The saved position must still have its saved cost, which any other data would change."""
+    if global_any(target.comm, not np.allclose(saved["mark"], mark, rtol=1e-7, atol=0)):
+        return False
+    return math.isclose(target(saved["position"][0]).cost, saved["numbers"][0], rel_tol=1e-7)
 
 
 def _warn_about(chains: Chains) -> None:

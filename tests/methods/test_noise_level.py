@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import fenics_inverse as fi
-from fenics_inverse.inversion.run import Run
 from toys import BLOCK, NOISE, conduction_data, conduction_problem, source_problem
 
 PLACES = np.linspace(0, 1, 400)
@@ -240,19 +239,6 @@ def test_restoring_raises_the_contrast_of_a_small_object():
 def test_bad_options_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         fi.reconstruct(source_problem(4), np.ones((1, 100)), **options)
-
-
-def test_meshs_error_is_not_chased_with_short_steps():
-    noise = Run("test", rod(200), noisy(), {}).noise
-    assert not noise.concede(3.0, 0.125)  # far from the level, short steps are only nonlinearity
-    assert [noise.concede(1.1, step) for step in (0.5, 1.0, 0.5, 0.5)] == [
-        False,
-        False,
-        False,
-        True,
-    ]
-    assert noise.is_met_by(1.1)
-    assert noise.shortest_step == 1
 
 
 def test_damping_is_in_units_of_the_estimated_noise():

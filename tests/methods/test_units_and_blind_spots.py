@@ -8,7 +8,7 @@ import pytest
 from ufl import dx, exp, grad, inner
 
 import fenics_inverse as fi
-from fenics_inverse.inversion import progress
+from fenics_inverse.inversion.driver import progress
 from toys import BLOCK, GRID, NOISE, source_data, source_problem
 
 

@@ -5,6 +5,7 @@ import ufl
 import fenics_inverse as fi
 import zoo
 from fenics_inverse.priors.field import FieldPrior
+from fenics_inverse.priors.lagged import LaggedField
 
 PRIORS = [
     fi.TotalVariation(0.3),
@@ -21,30 +22,32 @@ PRIORS = [
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
 def test_matrix_times_field_is_the_gradient_of_the_value(prior, element):
     space = zoo.square().space(*element)
-    bound, field = FieldPrior(prior, space), fi.interpolate(zoo.bumpy, space).x.array
+    field = fi.interpolate(zoo.bumpy, space).x.array
     step = 1e-6 * np.random.default_rng(0).normal(size=len(field))
-    bound.assemble(field)
-    difference = (bound.value(field + step) - bound.value(field - step)) / 2
-    assert bound.apply(field) @ step == pytest.approx(difference, rel=1e-4)
+    lagged = LaggedField.flat(FieldPrior(prior, space)).at(field)
+    difference = (lagged.value(field + step) - lagged.value(field - step)) / 2
+    assert lagged.apply(field) @ step == pytest.approx(difference, rel=1e-4)
 
 
 def test_total_variation_of_a_step_is_its_height_times_its_length():
     space = fi.box((0, 0), (2, 3), (4, 4)).space("DG", 0)
     step = fi.interpolate(lambda x: 5.0 * (x[0] > 1), space).x.array
-    assert FieldPrior(fi.TotalVariation(1e-9), space).value(step) == pytest.approx(15)
+    assert LaggedField.flat(FieldPrior(fi.TotalVariation(1e-9), space)).value(
+        step
+    ) == pytest.approx(15)
 
 
 @pytest.mark.parametrize("options", [{"pinned": "left"}, {"shift": 1.0}])
 @pytest.mark.parametrize(("solver", "error"), [("cholesky", 1e-9), ("multigrid", 0.6)])
 def test_inverse_is_symmetric_and_close_after_reassembly(solver, error, options):
     space = zoo.square(30).space("P", 1)
-    bound = FieldPrior(fi.TotalVariation(0.05, solver=solver, **options), space)
-    a, b = bound.free * np.random.default_rng(0).normal(size=(2, 31**2))
+    lagged = LaggedField.flat(FieldPrior(fi.TotalVariation(0.05, solver=solver, **options), space))
+    a, b = lagged.bound.free * np.random.default_rng(0).normal(size=(2, 31**2))
     for shape in (zoo.bumpy, fi.Phantom(0, (fi.Sphere((0.5, 0.5), 0.3), 1))):
-        bound.assemble(fi.interpolate(shape, space).x.array)
-        assert a @ bound.solve(b) == pytest.approx(b @ bound.solve(a), rel=1e-8)
-        rest = a - bound.solve(bound.apply(a))
-        assert rest @ bound.apply(rest) <= error**2 * (a @ bound.apply(a))
+        lagged = lagged.at(fi.interpolate(shape, space).x.array)
+        assert a @ lagged.solve(b) == pytest.approx(b @ lagged.solve(a), rel=1e-8)
+        rest = a - lagged.solve(lagged.apply(a))
+        assert rest @ lagged.apply(rest) <= error**2 * (a @ lagged.apply(a))
 
 
 def test_the_mean_rule_is_the_slope_times_the_relative_cell_size():

@@ -6,7 +6,7 @@ that is a small dense problem, and a new length needs solves with the prior alon
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize
@@ -15,7 +15,8 @@ from ...algebra.arrays import Array, global_dot, global_sum
 from ...algebra.operators import multiply
 from ...priors.matern_factor import MaternFactor
 from ...priors.whitening import Whitening
-from ..run import Run
+from ..problem import Problem
+from ..state import State
 from .spectrum import leading_spectrum
 
 # No round moves a scale by more than this, as the basis and the linearisation hold only nearby.
@@ -34,22 +35,24 @@ class Open:
         return bool(self.scales or self.lengths or self.noise)
 
 
-def guess_scales(run: Run, prior: Whitening, names: Sequence[str], size: float) -> None:
+def guess_scales(
+    problem: Problem, state: State, prior: Whitening, names: Sequence[str], size: float
+) -> None:
     """Let a draw of each named factor change the whitened data by about so much."""
-    jacobian = run.jacobian()
+    jacobian = problem.jacobian(state)
     for name in names:
         draws = np.zeros((prior.size, 4))
         draws[prior.slices[name]] = prior.noise(4, 1)[prior.slices[name]]
         effects = [multiply(jacobian, change) for change in prior.apply(draws).T]
-        if square := np.mean([global_dot(run.comm, effect, effect) for effect in effects]):
+        if square := np.mean([global_dot(problem.comm, effect, effect) for effect in effects]):
             prior.scales[name] *= size / math.sqrt(square)
 
 
-def choose(run: Run, prior: Whitening, unknown: Open) -> float:
-    """One round at the run's point. Returns the largest change of a logarithm."""
-    comm, count = run.comm, run.measurements.count
-    spectrum = leading_spectrum(run, prior, 1e-2)
-    data = multiply(run.jacobian(), run.point.x - prior.centre) - run.point.residual
+def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> tuple[State, float]:
+    """One round, which rescales the prior. Returns the state, and the largest change of a logarithm."""
+    comm, count = problem.comm, state.measurements.count
+    spectrum = leading_spectrum(problem, state, prior, 1e-2)
+    data = multiply(problem.jacobian(state), state.x - prior.centre) - state.residual
     inside = global_sum(comm, data @ spectrum.basis)
     rest = data - spectrum.basis @ inside
     beyond = global_dot(comm, rest, rest)
@@ -105,6 +108,6 @@ def choose(run: Run, prior: Whitening, unknown: Open) -> float:
     for name, log in zip(unknown.scales, logs, strict=False):
         prior.scales[name] *= math.exp(log)
     if unknown.noise:
-        run.measurements.scale_noise(math.exp(logs[-1]))
-        run.point = run.at(run.point.x)
-    return float(np.abs([*logs, *moved]).max())
+        measurements = state.measurements.scaled(math.exp(logs[-1]))
+        state = state.with_noise(replace(state.noise, measurements=measurements))
+    return state, float(np.abs([*logs, *moved]).max())

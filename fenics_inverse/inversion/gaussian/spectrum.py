@@ -8,7 +8,8 @@ import numpy as np
 
 from ...algebra.arrays import Array, global_sum
 from ...priors.whitening import Whitening
-from ..run import Run
+from ..problem import Problem
+from ..state import State
 
 _BLOCK = 16
 _MOST_BYTES = 2**31
@@ -34,11 +35,13 @@ class Spectrum:
         return values[values**2 > tolerance] ** 2, vectors[:, values**2 > tolerance]
 
 
-def leading_spectrum(run: Run, prior: Whitening, tolerance: float) -> Spectrum:
-    """By block Lanczos on GGᵀ, at the run's point, until a block finds nothing above the tolerance."""
-    comm, used = run.comm, run.measurements.used
-    forward, backward = run.model.jacobian_of_blocks(run.point.x)
-    whiten, transposed = run.measurements.whitening()
+def leading_spectrum(
+    problem: Problem, state: State, prior: Whitening, tolerance: float
+) -> Spectrum:
+    """By block Lanczos on GGᵀ, at a state, until a block finds nothing above the tolerance."""
+    comm, used = problem.comm, state.measurements.used
+    forward, backward = problem.model.jacobian_of_blocks(state.x)
+    whiten, transposed = state.measurements.whitening()
     most = min(comm.allreduce(int(used.sum())), comm.allreduce(prior.size))
     room = _MOST_BYTES // (8 * max(comm.allgather(len(used) + len(prior.centre) + 2 * prior.size)))
     basis, pulled = np.zeros((len(used), 0)), [np.zeros((len(prior.centre), 0))]

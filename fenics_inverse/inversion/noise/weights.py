@@ -1,13 +1,12 @@
 """The noise's shape, the level of each group of data, and the outliers, from residuals."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ...algebra.arrays import Array, global_any, global_max, global_median, global_sum
-from ...model.data.layout import DataLayout
-from ...model.measurements import Measurements
-from ...model.unknown_noise import UnknownNoise, group_labels
+from .estimate import NoiseEstimate
 
 _GROSS = 6.0  # standard deviations, which Gaussian noise passes once in 500 million times
 _ABSURD = 30.0
@@ -22,196 +21,135 @@ _WORTH_A_CHANGE = 0.1
 _MOST_LEVERAGE = 0.7  # of a group's mean, above which its misses no longer show its noise
 
 
-class Weights:
-    """Reweighs the measurements.
+def reweighed(
+    noise: NoiseEstimate,
+    residual: Array,
+    leverages: Array,
+    least: float,
+    eligible: Array,
+    worth: float | None = None,
+) -> NoiseEstimate:
+    """What a fit shows of the noise. Its measurements are the same object if it shows no change.
 
     Args:
-        unknown: What may be learnt of the noise's shape, or None if that is stated.
-        outliers: As the methods' option.
-
-    Attributes:
-        names: Those of the groups, if there are any.
-        worth_a_shape: How much likelier each datum must be under a relative noise, in deviance.
-        has_suspects: Whether some data may yet prove to be outliers.
-        absurd: Which were once far beyond that, where they could have been objects.
-        absorbed: Which groups the unknowns have ever fitted too closely to show their noise.
+        residual: W(d - F), at the likeliest unknowns.
+        leverages: The share of each datum's own noise that those have fitted.
+        least: A level that the noise is known not to be below.
+        eligible: The data whose large miss is sure to be no object, and may be left out.
     """
+    measurements, used = noise.measurements, noise.measurements.used
+    misses, free = residual / measurements.trust, 1 - np.clip(leverages, 0, 0.99)
+    # A datum that is left out has no leverage, though its miss is as uncertain as before.
+    # An outlier that was once fitted has left a spike, which must not vouch for it.
+    unfitted = np.where(measurements.outliers, noise.unfitted, np.maximum(free, 0.15))
+    misses = misses * np.where(measurements.outliers, unfitted, 1.0) ** 0.5
+    errors, factors = misses / np.sqrt(free), np.ones(len(used))
+    if noise.finds_shape or noise.names:
+        fitted = noise.layout.magnitudes(measurements.values - misses * measurements.deviations)
+        factors[used] = _reshaping(noise, errors[used], fitted[used], worth or _WORTH_A_SHAPE)
+    if len(noise.names) > 1:
+        noise, factors[used] = _restrained(noise, factors[used], leverages[used])
+    noise, trust, outliers = _trust(noise, errors / factors, least, eligible)
+    moved = abs(np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors))[used]
+    if (
+        noise.is_shape_guessed
+        or measurements.level(moved) >= _WORTH_A_CHANGE
+        or global_any(measurements.comm, outliers != measurements.outliers)
+    ):
+        measurements = measurements.reweighed(factors * measurements.deviations, trust, outliers)
+    return replace(noise, measurements=measurements, unfitted=unfitted, is_shape_guessed=False)
 
-    def __init__(
-        self,
-        measurements: Measurements,
-        layout: DataLayout,
-        unknown: UnknownNoise | None,
-        outliers: str,
-    ) -> None:
-        if outliers not in ("reject", "huber", "student", "keep"):
-            raise ValueError(
-                f'outliers must be "reject", "huber", "student" or "keep", not {outliers!r}.'
-            )
-        self._measurements, self._comm, self._outliers = measurements, measurements.comm, outliers
-        self._layout = layout
-        self.is_robust = outliers in _GAUSSIAN_SQUARES
-        self._labels, self.names = np.zeros(layout.owned, dtype=int), list[str]()
-        self._finds_shape = unknown is not None and unknown.shape is None
-        if unknown is not None and unknown.groups is not None:
-            self._labels, self.names = group_labels(unknown.groups, layout)
-        self.has_suspects, self._free = False, np.ones(layout.owned)
-        self._is_guess, self.absurd = self._finds_shape, np.zeros(layout.owned, dtype=bool)
-        self.worth_a_shape, self.absorbed = _WORTH_A_SHAPE, np.zeros(len(self.names), dtype=bool)
-        self._count = max(len(self.names), 1)
-        # Groups may differ in their units, so each starts in proportion to its own data.
-        self._typical = self._root_mean_squares(measurements.values)
-        self._typical[self._typical == 0] = self._typical.max() or 1.0
-        if self._finds_shape:
-            # Half way between the shapes. From either end, the other's noise would pass for signal.
-            sizes = layout.magnitudes(measurements.values) / self._typical[self._labels]
-            floor = global_median(self._comm, sizes[measurements.used]) or 1.0
-            measurements.scale_noise(np.hypot(1, sizes / max(floor, 1e-4)))
-        if self.names:
-            shares = self._root_mean_squares(measurements.values / measurements.deviations)
-            measurements.scale_noise(np.where(shares > 0, shares, 1.0)[self._labels])
 
-    def root_mean_square(self) -> float:
-        """That of all the deviations."""
-        deviations = self._measurements.deviations[self._measurements.used]
-        shares = self._layout.shares[self._measurements.used]
-        total, count = global_sum(self._comm, np.array([deviations @ deviations, shares.sum()]))
-        return math.sqrt(total / count)
+def _reshaping(noise: NoiseEstimate, errors: Array, fitted: Array, worth: float) -> Array:
+    """The factors on the deviations that make the errors of the used data likeliest."""
+    used, comm = noise.measurements.used, noise.layout.comm
+    deviations, groups = noise.measurements.deviations[used], noise.groups[used]
+    counts = global_sum(comm, np.bincount(groups, minlength=len(noise.typical)))
+    shapes = [deviations]
+    if noise.finds_shape:
+        typical = noise.typical[groups]
+        shapes = [typical * np.hypot(1, fitted / typical / floor) for floor in _FLOORS]
+    fits: list[tuple[Array, Array]] = []
+    for shape in shapes:
+        deviance, new = _student_fit(noise, errors * deviations / shape, shape)
+        fits.append((counts * deviance, new))
+        if len(fits) > 6 and (fits[-1][0] > fits[-3][0] - 1).all():
+            break
+    deviances = np.array([deviance for deviance, _ in fits])
+    deviances[1:] += 12 + worth * counts
+    # The fit hides the noise of the largest data, so of floors that are as likely, take the lowest.
+    likely = deviances <= deviances.min(axis=0) + 4
+    lowest = len(fits) - 1 - likely[::-1].argmax(axis=0)
+    best = np.where(deviances.argmin(axis=0) == 0, 0, lowest)[groups]
+    logs = np.log(np.array([new for _, new in fits])[best, np.arange(len(best))] / deviations)
+    return np.exp(logs - global_sum(comm, logs.sum()) / counts.sum())
 
-    def group_levels(self) -> Array:
-        return self._root_mean_squares(self._measurements.deviations / np.sqrt(self._layout.shares))
 
-    def update(self, residual: Array, leverages: Array, least: float, eligible: Array) -> bool:
-        """Learn from a fit. Returns whether the weights have changed.
+def _restrained(
+    noise: NoiseEstimate, factors: Array, leverages: Array
+) -> tuple[NoiseEstimate, Array]:
+    """Double the deviations of a group that is fitted almost exactly, and never favour it again.
 
-        Args:
-            residual: W(d - F), at the likeliest unknowns.
-            leverages: The share of each datum's own noise that those have fitted.
-            least: A level that the noise is known not to be below.
-            eligible: The data whose large miss is sure to be no object, and may be left out.
-        """
-        measurements, used = self._measurements, self._measurements.used
-        misses, free = residual / measurements.trust, 1 - np.clip(leverages, 0, 0.99)
-        # A datum that is left out has no leverage, though its miss is as uncertain as before.
-        # An outlier that was once fitted has left a spike, which must not vouch for it.
-        self._free = np.where(measurements.outliers, self._free, np.maximum(free, 0.15))
-        misses = misses * np.where(measurements.outliers, self._free, 1.0) ** 0.5
-        errors, factors = misses / np.sqrt(free), np.ones(len(used))
-        if self._finds_shape or self.names:
-            fitted = self._layout.magnitudes(measurements.values - misses * measurements.deviations)
-            factors[used] = self._reshaping(errors[used], fitted[used])
-        if len(self.names) > 1:
-            factors[used] = self._restrained(factors[used], leverages[used])
-        trust, outliers = self._trust(errors / factors, least, eligible)
-        moved = abs(np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors))[used]
-        mean_square = global_sum(self._comm, moved @ moved) / measurements.count
-        guessed, self._is_guess = self._is_guess, False
-        if (
-            not guessed
-            and mean_square < _WORTH_A_CHANGE**2
-            and not global_any(self._comm, outliers != measurements.outliers)
-        ):
-            return False
-        measurements.reweigh(factors * measurements.deviations, trust, outliers)
-        return True
+    More weight would shrink its misses, and so its level again, down to nothing.
+    """
+    groups = noise.groups[noise.measurements.used]
+    counts = global_sum(noise.layout.comm, np.bincount(groups, minlength=len(noise.names)))
+    is_absorbed, logs = (
+        noise.group_means(leverages) > _MOST_LEVERAGE,
+        noise.group_means(np.log(factors)),
+    )
+    noise = replace(noise, absorbed=noise.absorbed | is_absorbed)
+    sound = counts * ~noise.absorbed
+    if not noise.absorbed.any() or not sound.any():
+        return noise, factors
+    least = np.average(logs, weights=sound) + np.log(2) * is_absorbed
+    raised = noise.absorbed * np.maximum(least - logs, 0)
+    return noise, factors * np.exp(raised - np.average(raised, weights=counts))[groups]
 
-    def _reshaping(self, errors: Array, fitted: Array) -> Array:
-        """The factors on the deviations that make the errors of the used data likeliest."""
-        used = self._measurements.used
-        deviations, labels = self._measurements.deviations[used], self._labels[used]
-        shapes = [deviations]
-        if self._finds_shape:
-            sizes = fitted / self._typical[labels]
-            shapes = [self._typical[labels] * np.hypot(1, sizes / floor) for floor in _FLOORS]
-        fits: list[tuple[Array, Array]] = []
-        for shape in shapes:
-            fits.append(self._student_fit(errors * deviations / shape, shape, labels))
-            if len(fits) > 6 and (fits[-1][0] > fits[-3][0] - 1).all():
-                break
-        deviances = np.array([deviance for deviance, _ in fits])
-        deviances[1:] += 12 + self.worth_a_shape * self._sums(np.ones(len(labels)), labels)
-        # The fit hides the noise of the largest data, so of floors that are as likely, take the lowest.
-        likely = deviances <= deviances.min(axis=0) + 4
-        lowest = len(fits) - 1 - likely[::-1].argmax(axis=0)
-        best = np.where(deviances.argmin(axis=0) == 0, 0, lowest)[labels]
-        logs = np.log(np.array([new for _, new in fits])[best, np.arange(len(best))] / deviations)
-        total, count = global_sum(self._comm, np.array([logs.sum(), len(logs)]))
-        return np.exp(logs - total / count)
 
-    def _restrained(self, factors: Array, leverages: Array) -> Array:
-        """Double the deviations of a group that is fitted almost exactly, and never favour it again.
+def _student_fit(noise: NoiseEstimate, errors: Array, shape: Array) -> tuple[Array, Array]:
+    """Each group's mean deviance, and the deviations. Under Student's t, outliers sway neither."""
+    groups, means = noise.groups[noise.measurements.used], noise.group_means
+    squares = errors**2 + 1e-30 * global_max(noise.layout.comm, errors**2) + 1e-300
+    variances = np.exp(means(np.log(squares)) + 1)
+    for _ in range(10):
+        weights = (_FREEDOM + 1) / (_FREEDOM + squares / variances[groups])
+        variances = means(weights * squares) / (means(weights) + 1e-300)
+    deviations, ratios = shape * np.sqrt(variances[groups]), squares / variances[groups]
+    return means(2 * np.log(deviations) + (_FREEDOM + 1) * np.log1p(ratios / _FREEDOM)), deviations
 
-        More weight would shrink its misses, and so its level again, down to nothing.
-        """
-        labels = self._labels[self._measurements.used]
-        counts = self._sums(np.ones(len(labels)), labels)
-        means, logs = (
-            self._sums(values, labels) / np.maximum(counts, 1)
-            for values in (leverages, np.log(factors))
-        )
-        absorbed = means > _MOST_LEVERAGE
-        self.absorbed |= absorbed
-        sound = counts * ~self.absorbed
-        if not self.absorbed.any() or not sound.any():
-            return factors
-        least = np.average(logs, weights=sound) + np.log(2) * absorbed
-        raised = self.absorbed * np.maximum(least - logs, 0)
-        return factors * np.exp(raised - np.average(raised, weights=counts))[labels]
 
-    def _student_fit(self, errors: Array, shape: Array, labels: Array) -> tuple[Array, Array]:
-        """Each group's deviance, and the deviations. Under Student's t, outliers sway neither."""
-        counts = np.maximum(self._sums(np.ones(len(labels)), labels), 1)
-        squares = errors**2 + 1e-30 * global_max(self._comm, errors**2) + 1e-300
-        variances = np.exp(self._sums(np.log(squares), labels) / counts + 1)
-        for _ in range(10):
-            weights = (_FREEDOM + 1) / (_FREEDOM + squares / variances[labels])
-            variances = self._sums(weights * squares, labels) / (
-                self._sums(weights, labels) + 1e-300
-            )
-        deviations, ratios = shape * np.sqrt(variances[labels]), squares / variances[labels]
-        terms = 2 * np.log(deviations) + (_FREEDOM + 1) * np.log1p(ratios / _FREEDOM)
-        return self._sums(terms, labels), deviations
-
-    def _trust(self, errors: Array, least: float, eligible: Array) -> tuple[Array, Array]:
-        """Each datum's weight, and the gross outliers."""
-        measurements, sizes = self._measurements, abs(errors)
-        used, trust = measurements.used, np.ones(len(errors))
-        if self._outliers == "keep" or measurements.count < 12:
-            return trust, measurements.outliers
-        scale = max(1.4826 * global_median(self._comm, sizes[used]), least, 1e-300)
-        # Where many data are far off, it is the fit that is poor so far.
-        kept = sizes[used & ~measurements.outliers]
-        spread = math.sqrt(global_sum(self._comm, kept @ kept) / measurements.count)
-        gross = self._threshold(self._comm.allreduce(int(np.sum(sizes[used] > 10 * scale))))
-        outliers = used & (sizes > max(gross * scale, 3 * spread))
-        self.has_suspects = global_any(self._comm, outliers & ~measurements.outliers & ~eligible)
-        self.absurd |= outliers & ~eligible & (sizes > _ABSURD * scale)
-        outliers &= measurements.outliers | eligible
-        if global_any(self._comm, outliers & ~measurements.outliers):
-            # An outlier drags its neighbours along, and may hide behind one. The next fit tells.
-            outliers |= used & eligible & (sizes > max(0.6 * _GROSS * scale, 1.5 * spread))
-        if self.is_robust:
-            z = np.maximum(sizes / scale, 1e-300)
-            weights = (
-                (_FREEDOM + 1) / (_FREEDOM + z**2)
-                if self._outliers == "student"
-                else np.minimum(1, _HUBER / z)
-            )
-            trust = np.sqrt(weights / _GAUSSIAN_SQUARES[self._outliers])
-        # Not zero, so that the next fit still shows how far off each one is.
-        trust[outliers] = 1e-3 * scale / sizes[outliers]
-        return trust, outliers
-
-    def _threshold(self, wild: int) -> float:
-        """The miss that is likelier an outlier than noise, where so many others are beyond doubt."""
-        odds = 40 * self._measurements.count / max(wild, 1e-30)
-        return float(np.clip(math.sqrt(2 * math.log(odds)), 0.75 * _GROSS, _GROSS))
-
-    def _root_mean_squares(self, values: Array) -> Array:
-        used = self._measurements.used
-        labels = self._labels[used]
-        counts = np.maximum(self._sums(np.ones(len(labels)), labels), 1)
-        return np.sqrt(self._sums(values[used] ** 2, labels) / counts)
-
-    def _sums(self, values: Array, labels: Array) -> Array:
-        return global_sum(self._comm, np.bincount(labels, values, self._count))
+def _trust(
+    noise: NoiseEstimate, errors: Array, least: float, eligible: Array
+) -> tuple[NoiseEstimate, Array, Array]:
+    """Each datum's weight, and the gross outliers."""
+    measurements, sizes, comm = noise.measurements, abs(errors), noise.layout.comm
+    used, trust, known = measurements.used, np.ones(len(errors)), measurements.outliers
+    if noise.outliers == "keep" or measurements.count < 12:
+        return noise, trust, known
+    scale = max(1.4826 * global_median(comm, sizes[used]), least, 1e-300)
+    # Where many data are far off, it is the fit that is poor so far.
+    spread = measurements.level(sizes[used & ~known])
+    # The miss that is likelier an outlier than noise, where so many others are beyond doubt.
+    odds = (
+        40 * measurements.count / max(comm.allreduce(int(np.sum(sizes[used] > 10 * scale))), 1e-30)
+    )
+    gross = float(np.clip(math.sqrt(2 * math.log(odds)), 0.75 * _GROSS, _GROSS))
+    outliers = used & (sizes > max(gross * scale, 3 * spread))
+    noise = replace(
+        noise,
+        has_suspects=global_any(comm, outliers & ~known & ~eligible),
+        suspects=noise.suspects | (outliers & ~eligible & (sizes > _ABSURD * scale)),
+    )
+    outliers &= known | eligible
+    if global_any(comm, outliers & ~known):
+        # An outlier drags its neighbours along, and may hide behind one. The next fit tells.
+        outliers |= used & eligible & (sizes > max(0.6 * _GROSS * scale, 1.5 * spread))
+    if noise.outliers in _GAUSSIAN_SQUARES:
+        z = np.maximum(sizes / scale, 1e-300)
+        student, huber = (_FREEDOM + 1) / (_FREEDOM + z**2), np.minimum(1, _HUBER / z)
+        weights = student if noise.outliers == "student" else huber
+        trust = np.sqrt(weights / _GAUSSIAN_SQUARES[noise.outliers])
+    # Not zero, so that the next fit still shows how far off each one is.
+    trust[outliers] = 1e-3 * scale / sizes[outliers]
+    return noise, trust, outliers

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .result import Iteration
+from ..result import Iteration
 
 _PATIENCE = 2.0  # seconds
 

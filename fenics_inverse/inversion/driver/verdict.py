@@ -2,32 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from .result import ConvergenceWarning, DataWarning, Result
+from ..result import ConvergenceWarning, DataWarning, Result
 
 # A warning names the line of the user's program.
-_PACKAGE = (os.path.dirname(os.path.dirname(__file__)) + os.sep,)
+_PACKAGE = (f"{Path(__file__).parents[2]}{os.sep}",)
 _NAMED = 8
-_UNFINISHED = {
-    "max_iterations": "The most probable point was not reached: the limit on iterations came first.",
-    "line_search": "The most probable point was not reached: no step lowered the cost.",
-    "solve_failed": "The most probable point was not reached: a solve failed.",
-    "unsteady": "The evidence had not settled on a prior and a noise level. State some of them.",
-}
 
 
-def warn_about(result: Result) -> None:
+def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
     findings = result.settings["findings"]
     if not result.converged:
         warnings.warn(_explanation(result), ConvergenceWarning, skip_file_prefixes=_PACKAGE)
-    elif result.settings.get("seeks") == "mode" and result.stop_reason in _UNFINISHED:
-        warnings.warn(
-            _UNFINISHED[result.stop_reason], ConvergenceWarning, skip_file_prefixes=_PACKAGE
-        )
-    elif result.settings["method"] == "find_objects" and result.stop_reason in _UNFINISHED:
-        message = f"The search for objects was cut short by '{result.stop_reason}'."
+    elif message := unfinished.get(result.stop_reason):
         warnings.warn(message, ConvergenceWarning, skip_file_prefixes=_PACKAGE)
     notes = []
     if factor := findings.get("overstated"):
@@ -60,15 +50,11 @@ def warn_about(result: Result) -> None:
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
 
 
-def warn_about_level(result: Result) -> None:
-    """For a method that is not expected to reach the noise level."""
+def warn_about_one_step(result: Result) -> None:
+    """A single linear step is not expected to reach the noise level."""
     if "understated" in result.settings["findings"]:
         note = f"The stated noise is too low: {_understatement(result)}."
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
-
-
-def warn_about_one_step(result: Result) -> None:
-    warn_about_level(result)
     if result.outliers:
         warnings.warn(_outliers(result), DataWarning, skip_file_prefixes=_PACKAGE)
 

@@ -1,0 +1,162 @@
+"""Following a method from state to state, and making a result of the last good one."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...algebra.lifetime import free_dropped
+from ...algebra.parallel import collective_work
+from ...priors.prior import Prior
+from ...solvers.solver import SolveError
+from ..interruption import Interrupted
+from ..problem import Problem
+from ..result import Iteration, Result
+from ..state import State, Step
+from .checkpoints import marked, resumed
+from .progress import Progress
+from .verdict import warn_about
+
+type Method = Callable[[Problem, State], Iterator[State]]
+
+
+def run(
+    name: str,
+    method: Method,
+    problem: Problem,
+    settings: Mapping[str, Any],
+    *,
+    to_target: bool = False,
+    unfinished: Mapping[str, str] | None = None,
+) -> tuple[Result, State]:
+    """Iterate until the method ends, or a limit, the callback, a failed solve or Ctrl-C ends it.
+
+    Args:
+        name: The method's, for the result.
+        method: Yields a state after each iteration. One with no `step` is kept, but does not count.
+        settings: Its options, for the result.
+        to_target: Whether to stop as soon as the misfit has reached its target.
+        unfinished: A warning for each reason to stop that needs one even at the noise level.
+    """
+    options, began = problem.options, time.perf_counter()
+    settings = described(name, problem, settings)
+    store, limit = options["checkpoint"], options["max_iterations"]
+    progress = Progress(name, limit, options["progress"] and problem.comm.rank == 0)
+
+    def result(reason: str) -> Result:
+        return result_of(problem, state, history, reason, settings, time.perf_counter() - began)
+
+    def reason_to_stop() -> str | None:
+        if state.stop_reason or (to_target and state.noise.is_settled and state.has_reached_target):
+            return state.stop_reason or "discrepancy"
+        if len(history) < limit:
+            return None
+        return (
+            "sharp"
+            if state.stage.restoring
+            else "stalled"
+            if state.stage.retreat
+            else "max_iterations"
+        )
+
+    with collective_work(problem.comm), problem.interruption.listening():
+        state, history = problem.first_state(), list[Iteration]()
+        if store is not None:
+            state, history, seconds = resumed(problem, state, settings)
+            began -= seconds
+        try:
+            states, reason = method(problem, state), reason_to_stop() if history else None
+            while reason is None:
+                state = next(states, None) or replace(state, step=None, stop_reason="settled")
+                if state.step is not None:
+                    history.append(_record(state, len(history) + 1, time.perf_counter() - began))
+                    free_dropped(problem.comm)
+                    if store is not None:
+                        store.save(marked(result("checkpoint"), problem, state))
+                    if _callback_stops(problem, state, history[-1], progress):
+                        reason = "callback"
+                problem.interruption.check()
+                reason = reason or reason_to_stop()
+        except Interrupted:
+            reason = "interrupted"
+        except SolveError as error:
+            reason, settings = "solve_failed", {**settings, "failure": str(error)}
+        finally:
+            progress.close()
+        outcome = result(reason)
+    if problem.comm.rank == 0:
+        warn_about(outcome, unfinished or {})
+    return outcome, state
+
+
+def described(name: str, problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's settings, as plain values."""
+    shared = {key: problem.options[key] for key in ("discrepancy", "max_iterations")}
+    return _plain({"method": name, **shared, "prior": problem.prior.choices, **settings})
+
+
+def result_of(
+    problem: Problem,
+    state: State,
+    history: list[Iteration],
+    reason: str,
+    settings: Mapping[str, Any],
+    seconds: float,
+) -> Result:
+    model, noise, measurements = problem.model, state.noise, state.measurements
+    restore, converged = model.layout.restore, noise.is_met_by(state.misfit)
+    if not converged and reason in ("sharp", "discrepancy"):  # but at a higher level
+        reason = "stalled"
+    return Result(
+        values=model.unpack(state.x),
+        units={name: parameter.unit for name, parameter in model.parameters.items()},
+        converged=converged,
+        stop_reason=reason,
+        misfit=state.misfit / noise.unit,
+        history=[iteration.in_units_of(noise.unit) for iteration in history],
+        data=restore(measurements.values),
+        predicted=restore(state.predicted),
+        deviations=restore(noise.unit * measurements.deviations),
+        settings={
+            **settings,
+            "findings": noise.findings(state.residual) | {"unseen": list(state.unseen)},
+        },
+        seconds=seconds,
+    )
+
+
+def _record(state: State, number: int, seconds: float) -> Iteration:
+    step = state.step or Step()
+    return Iteration(
+        number=number,
+        misfit=state.misfit,
+        penalty=state.prior.value(state.x) if step.penalty is None else step.penalty,
+        inner_iterations=step.inner_iterations,
+        step=step.length,
+        seconds=seconds,
+        residuals=list(step.residuals),
+        details={**step.details, **state.prior.thresholds},
+    )
+
+
+def _callback_stops(problem: Problem, state: State, latest: Iteration, progress: Progress) -> bool:
+    """Whether it asks to, on any rank."""
+    callback, iteration = problem.options["callback"], latest.in_units_of(state.noise.unit)
+    with progress.advancing(iteration):
+        answer = None if callback is None else callback(iteration, problem.model.unpack(state.x))
+    return any(problem.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if is_dataclass(value) and not isinstance(value, Prior):
+        # A checkpoint is compared by its settings, so an option that is off must not show.
+        return _plain({k: v for k, v in vars(value).items() if k != "about_start" or v})
+    return getattr(value, "__name__", repr(value))

@@ -1,0 +1,220 @@
+"""What is known of the noise, and the misfit that a run therefore aims for."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ...algebra.arrays import Array, global_median, global_sum
+from ...model.data.layout import Data, DataLayout
+from ...model.measurements import Measurements
+from ...model.noise import Noise
+from ...model.unknown_noise import UnknownNoise, group_labels, one_noise
+
+# The linearised misfit is aimed at the level itself, so the true one scatters about it.
+SLACK = 1.02
+_TREATMENTS = ("reject", "huber", "student", "keep")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NoiseEstimate:
+    """Levels and misfits here are in units of the measurements' deviations.
+
+    Attributes:
+        measurements: The data, with the noise's shape and the outliers as they are known so far.
+        kind: Whether the stated level is "trusted", is to be "checked", is the "least" that the noise
+            can be, or is "unknown".
+        discrepancy: The misfit that the user asks for, over the level.
+        outliers: As the methods' option.
+        finds_shape: Whether the data must also tell how the noise grows with their size.
+        groups: The number of each datum's group, which has a level of its own.
+        names: The groups', if there are any.
+        level: The noise that the image rests on. A stated one is 1, unless it is too low.
+        target: The misfit to reach.
+        estimates: The levels that the data have shown so far.
+        is_settled: Whether they have nothing more to tell.
+        is_well_posed: Whether the model can fit any one datum by itself, once that is known.
+        suspects: Which data were far off, but could have been objects.
+        absorbed: Which groups the unknowns have fitted too closely to show their noise.
+    """
+
+    measurements: Measurements
+    layout: DataLayout
+    kind: Literal["trusted", "checked", "least", "unknown"]
+    discrepancy: float
+    outliers: str
+    finds_shape: bool
+    groups: Array
+    names: Sequence[str]
+    target: float
+    is_settled: bool
+    suspects: Array
+    absorbed: Array
+    typical: Array
+    unfitted: Array
+    is_shape_guessed: bool
+    level: float = 1.0
+    estimates: Sequence[float] = ()
+    is_well_posed: bool | None = None
+    has_suspects: bool = False
+    shortest_step: float = 0.0
+    shortening: float = 1.0
+
+    @classmethod
+    def stated(cls, layout: DataLayout, data: Data, options: Mapping[str, Any]) -> "NoiseEstimate":
+        """From a method's options, before any fit."""
+        noise, discrepancy = one_noise(options["noise"], layout), options["discrepancy"]
+        unknown = noise if isinstance(noise, UnknownNoise) else None
+        shape: Any = noise if unknown is None else unknown.shape or Noise(of_rms=1.0)
+        measurements = Measurements.of(layout, data, shape, options["mask"])
+        if not discrepancy > 0:
+            raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
+        if unknown and options["trust_noise"]:
+            raise ValueError("trust_noise needs a noise with a stated level.")
+        kind: Any = "checked" if unknown is None else "least" if unknown.at_least else "unknown"
+        if kind != "unknown" and (options["trust_noise"] or discrepancy < 1):  # a fit to noise
+            kind = "trusted"
+        outliers = options["outliers"] or ("keep" if kind == "trusted" else "reject")
+        if outliers not in _TREATMENTS:
+            raise ValueError(
+                f'outliers must be "reject", "huber", "student" or "keep", not {outliers!r}.'
+            )
+        groups, names = np.zeros(layout.owned, dtype=int), list[str]()
+        if unknown and unknown.groups is not None:
+            groups, names = group_labels(unknown.groups, layout)
+        estimate = cls(
+            measurements=measurements,
+            layout=layout,
+            kind=kind,
+            discrepancy=discrepancy,
+            outliers=outliers,
+            finds_shape=unknown is not None and unknown.shape is None,
+            is_shape_guessed=unknown is not None and unknown.shape is None,
+            groups=groups,
+            names=names,
+            target=discrepancy,
+            is_settled=kind == "trusted" and outliers == "keep",
+            suspects=np.zeros(layout.owned, dtype=bool),
+            absorbed=np.zeros(len(names), dtype=bool),
+            typical=np.ones(1),
+            unfitted=np.ones(layout.owned),
+        )
+        return estimate._guessed() if kind == "unknown" else estimate
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.kind == "unknown"
+
+    @property
+    def is_least(self) -> bool:
+        return self.kind == "least"
+
+    @property
+    def unit(self) -> float:
+        """The misfit that users see as 1."""
+        return self.level if self.is_unknown or self.is_least else 1.0
+
+    @property
+    def is_raised(self) -> bool:
+        """Whether the target rests on an estimate."""
+        return self.is_unknown or self.target > self.discrepancy
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of the misfit of pure noise."""
+        return 1 / math.sqrt(2 * self.measurements.count)
+
+    @property
+    def tolerance(self) -> float:
+        """The highest misfit, in the user's units, that counts as converged."""
+        return self.discrepancy * SLACK * (1 + 2 * self.scatter)
+
+    def is_met_by(self, misfit: float) -> bool:
+        return misfit <= self.unit * self.tolerance
+
+    def assuming(self, level: float) -> "NoiseEstimate":
+        """With an unknown level taken to be this one."""
+        return replace(self, level=level, target=self.discrepancy * level, is_settled=True)
+
+    def fixed(self) -> "NoiseEstimate":
+        """Settled, and with the `unit` in the deviations, as a method's own weights expect."""
+        unit = self.unit
+        return replace(
+            self,
+            measurements=self.measurements.scaled(unit),
+            level=self.level / unit,
+            target=self.target / unit,
+            is_settled=True,
+        )
+
+    def root_mean_square(self) -> float:
+        """That of all the deviations."""
+        used = self.measurements.used
+        sums = [np.sum(self.measurements.deviations[used] ** 2), self.layout.shares[used].sum()]
+        return math.sqrt(np.divide(*global_sum(self.layout.comm, np.array(sums))))
+
+    def group_means(self, values: Array) -> Array:
+        """The mean in each group, of a value for each datum that is used."""
+        groups, size = self.groups[self.measurements.used], max(len(self.names), 1)
+        sums = np.array([np.bincount(groups, values, size), np.bincount(groups, minlength=size)])
+        total, count = global_sum(self.layout.comm, sums)
+        return total / np.maximum(count, 1)
+
+    def findings(self, residual: Array) -> dict[str, Any]:
+        """What a result reports of the noise."""
+        measurements, layout = self.measurements, self.layout
+        variances = self.group_means(
+            (measurements.deviations**2 / layout.shares)[measurements.used]
+        )
+        findings: dict[str, Any] = {
+            "noise_level": float(self.level * self.root_mean_square()),
+            "group_levels": dict(
+                zip(self.names, (self.level * variances**0.5).tolist(), strict=False)
+            ),
+            "outliers": layout.places(measurements.outliers),
+            "target": self.target / self.unit,
+            "estimates": [estimate / self.unit for estimate in self.estimates],
+            "settled": bool(self.is_settled),
+        }
+        if self.absorbed.any():
+            findings["absorbed"] = np.compress(self.absorbed, self.names).tolist()
+        if self.is_well_posed:
+            suspects = layout.places(self.suspects & ~measurements.outliers)
+            findings["suspects"] = suspects if len(suspects) <= 0.03 * measurements.count else []
+        if self.is_unknown:
+            pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
+            alike, total = global_sum(layout.comm, pairs)
+            findings["patterned"] = bool(
+                alike > (0.4 + 4 * self.scatter) * total and self.level > 1
+            )
+        elif not self.is_least and self.level > 1:
+            findings["understated"] = self.level
+        elif (
+            not self.is_least
+            and self.estimates
+            and self.estimates[-1] * (1 + 3 * self.scatter) < 0.75
+        ):
+            findings["overstated"] = self.estimates[-1]
+        return findings
+
+    def _guessed(self) -> "NoiseEstimate":
+        """An unknown noise starts far below any misfit, and in proportion to each group's data."""
+        measurements, used = self.measurements, self.measurements.used
+        typical = np.sqrt(self.group_means(measurements.values[used] ** 2))
+        typical[typical == 0] = typical.max() or 1.0
+        if self.finds_shape:
+            # Half way between the shapes. From either end, the other's noise would pass for signal.
+            sizes = self.layout.magnitudes(measurements.values) / typical[self.groups]
+            floor = global_median(measurements.comm, sizes[used]) or 1.0
+            measurements = measurements.scaled(np.hypot(1, sizes / max(floor, 1e-4)))
+        if self.names:
+            shares = np.sqrt(
+                self.group_means((measurements.values / measurements.deviations)[used] ** 2)
+            )
+            measurements = measurements.scaled(np.where(shares > 0, shares, 1.0)[self.groups])
+        signal = measurements.signal() / math.sqrt(measurements.count)
+        return replace(
+            self, measurements=measurements.scaled(1e-9 * signal or 1.0), typical=typical
+        )

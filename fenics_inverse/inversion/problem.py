@@ -1,0 +1,134 @@
+"""What a reconstruction is given, and how it moves from one state to another."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..algebra.arrays import Array
+from ..algebra.operators import multiply
+from ..model.base import Model, check_model
+from ..model.data.layout import Data
+from ..model.misfit import whitened
+from ..model.warm_start import warm_started
+from ..priors.joint import JointPrior
+from ..priors.lagged import LaggedFields
+from ..priors.prior import Prior
+from ..solvers.solver import SolveError
+from .interruption import Interruption
+from .noise.estimate import NoiseEstimate
+from .options import DEFAULTS
+from .state import State, Step
+
+# No linearisation holds over more, and where the data see little nothing else would stop it.
+LONGEST_LOG_STEP = 5.0
+_HALVINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The model, the data and the prior.
+
+    Attributes:
+        model: F. Its nonlinear solves start from this problem's own last state.
+        noise: The data, with what was stated of their noise.
+        start: The first x.
+        options: The caller's, with the defaults.
+    """
+
+    model: Model
+    noise: NoiseEstimate
+    prior: JointPrior
+    start: Array
+    options: Mapping[str, Any]
+    interruption: Interruption
+    _latest: list[Any] = field(default_factory=list, repr=False)  # an x, and F' there
+
+    @classmethod
+    def posed(
+        cls, model: Model, data: Data, options: Mapping[str, Any], default: Prior | None = None
+    ) -> "Problem":
+        """From a method's arguments, with a default for the fields that were given no prior."""
+        check_model(model)
+        options, unknowns = DEFAULTS | dict(options), model.unknowns
+        noise = NoiseEstimate.stated(model.layout, data, options)
+        start = unknowns.inside(model.pack(options["start"]))
+        prior = JointPrior(options["prior"], unknowns, start, default)
+        return cls(warm_started(model), noise, prior, start, options, Interruption(unknowns.comm))
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.model.unknowns.comm
+
+    def first_state(self) -> State:
+        predicted, measurements = self.model.evaluate(self.start), self.noise.measurements
+        residual = measurements.residual(predicted)
+        return State(
+            x=self.start,
+            predicted=predicted,
+            residual=residual,
+            misfit=measurements.level(residual),
+            noise=self.noise,
+            prior=LaggedFields.flat(self.prior),
+        )
+
+    def model_jacobian(self, state: State) -> PETSc.Mat:
+        """F'(x). The last one is kept, and a linear model has only one."""
+        if not (self._latest and (self.model.is_linear or self._latest[0] is state.x)):
+            self._latest.clear()  # its fields may be most of the memory
+            self._latest.extend([state.x, self.model.jacobian(state.x)])
+        return self._latest[1]
+
+    def jacobian(self, state: State) -> PETSc.Mat:
+        """J = WF'(x), the derivative of the state's residual, as a PETSc operator."""
+        return whitened(self.model_jacobian(state), state.measurements)
+
+    def move[S: State](self, state: S, x: Array, length: float = 1.0) -> S:
+        """The state at x, with an infinite misfit if the model has no solution there."""
+        self.interruption.check()
+        step = Step(length=length)
+        if not self.model.unknowns.has_lost_sign(x):
+            if self.model.is_linear:
+                change = multiply(self.model_jacobian(state), x - state.x)
+                return state.moved(x, state.predicted + change, step)
+            with contextlib.suppress(SolveError):
+                return state.moved(x, self.model.evaluate(x), step)
+        return replace(state, x=x, misfit=math.inf, step=step)
+
+    def backtrack[S: State](
+        self,
+        state: S,
+        proposal: Array,
+        accepts: Callable[[S], bool] | None = None,
+        *,
+        halvings: int = _HALVINGS,
+        limited: bool = True,
+    ) -> S:
+        """The line search: step towards a proposed x, and halve the step until it is accepted.
+
+        If none is, the state stays where it is, with a step of length zero.
+
+        Args:
+            accepts: Judges a trial state. By default the misfit must fall.
+            limited: Whether to cut back each entry that would make a positive parameter change too far.
+        """
+        unknowns, change = self.model.unknowns, proposal - state.x
+        if limited:
+            logarithms = unknowns.logarithms
+            change[logarithms] = np.clip(change[logarithms], -LONGEST_LOG_STEP, LONGEST_LOG_STEP)
+        for length in 0.5 ** np.arange(halvings + 1):
+            x = state.x + length * change
+            trial = self.move(
+                state, unknowns.kept_positive(x, state.x) if limited else x, float(length)
+            )
+            if math.isfinite(trial.misfit) and (
+                accepts(trial) if accepts else trial.misfit < state.misfit
+            ):
+                return trial
+        return replace(state, step=Step(length=0.0))

@@ -1,0 +1,174 @@
+"""Priors with their diffusivity r'(t)/t held at an image. Each is a value that never changes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ..algebra.arrays import Array, global_max
+from ..algebra.operators import multiply, operator
+from .field import FieldPrior
+from .joint import JointPrior
+from .regulariser import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedField:
+    """M(f) for one field f. Vectors are the owned entries of a deviation from the reference."""
+
+    bound: FieldPrior
+    deviation: Array
+    scale: Scale
+    _token: object = field(default_factory=object, init=False, repr=False)
+
+    @classmethod
+    def flat(cls, bound: FieldPrior, unit: float = 1.0) -> "LaggedField":
+        """At the reference, for a field that is expected to vary by about a unit."""
+        given = bound.prior.threshold
+        fixed = float(given) if isinstance(given, int | float | np.number) else None
+        scale = Scale(fixed or unit / bound.domain.extent, unit, bound.density(), bool(fixed))
+        return cls(bound, np.zeros(len(bound.free)), scale)
+
+    def at(self, deviation: Array, *, restoring: bool = False) -> "LaggedField":
+        """Lagged at another field, with the threshold that this field calls for."""
+        self.bound.load(deviation, self.scale)
+        rule = self.bound.thresholds
+        scale = rule.adapted(self.scale)
+        return LaggedField(self.bound, deviation, rule.relieved(scale) if restoring else scale)
+
+    def value(self, deviation: Array) -> float:
+        """R of any field, with this threshold."""
+        self.bound.load(deviation, self.scale)
+        return self.bound.value()
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """M, assembled here. Use it at once: the next lagged prior takes the same memory."""
+        if self.bound.holder is not self._token:
+            self.bound.load(self.deviation, self.scale)
+            self.bound.assemble()
+            self.bound.holder = self._token
+        return self.bound.matrix
+
+    def apply(self, vector: Array) -> Array:
+        """M times a vector."""
+        return self.bound.free * multiply(self.matrix, self.bound.free * vector)
+
+    def solve(self, loads: Array) -> Array:
+        """M⁻¹ times a vector or a block, or one multigrid cycle on it."""
+        free, _ = self.bound.free[:, None], self.matrix
+        block = loads if loads.ndim == 2 else loads[:, None]
+        return (free * self.bound.solve(free * block)).reshape(loads.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedFields:
+    """The block-diagonal M of all of a model's fields. Vectors are like its x."""
+
+    prior: JointPrior
+    fields: Mapping[str, LaggedField]
+
+    @classmethod
+    def flat(cls, prior: JointPrior, units: Mapping[str, float] | None = None) -> "LaggedFields":
+        units = units or {}
+        fields = {n: LaggedField.flat(f, units.get(n, 1.0)) for n, f in prior.fields.items()}
+        return cls(prior, fields)
+
+    def lagged_at(self, x: Array, *, adapt: bool = True, restoring: bool = False) -> "LaggedFields":
+        """M(x).
+
+        Args:
+            adapt: Whether the thresholds follow x too.
+            restoring: Whether total variation charges less for the steep edges of x.
+        """
+        prior, fields = self.prior, {}
+        for name, last in self.fields.items():
+            deviation = prior.deviation(x, name)
+            size = global_max(prior.comm, abs(x[prior.unknowns.slices[name]]))
+            if global_max(prior.comm, abs(deviation)) <= 1e-12 * size:  # it is only round-off
+                deviation = 0 * deviation
+            fields[name] = (
+                last.at(deviation, restoring=restoring)
+                if adapt
+                else replace(last, deviation=deviation)
+            )
+        return LaggedFields(prior, fields)
+
+    def expecting(self, change: Array) -> "LaggedFields":
+        """With thresholds at the mean slopes of a change of x, which then looks smooth."""
+        fields = {}
+        for name, last in self.fields.items():
+            last.bound.load(change[self.prior.unknowns.slices[name]], last.scale)
+            slope = 0.0 if last.scale.is_final else last.bound.thresholds.mean_slope()
+            scale = replace(last.scale, threshold=slope or last.scale.threshold)
+            fields[name] = replace(last, scale=scale)
+        return LaggedFields(self.prior, fields)
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """By name, for an iteration's details."""
+        scales = {name: lagged.scale for name, lagged in self.fields.items()}
+        units = {f"unit_{name}": scale.unit for name, scale in scales.items() if scale.unit != 1}
+        return {f"threshold_{name}": scale.threshold for name, scale in scales.items()} | units
+
+    def with_thresholds(self, details: Mapping[str, float]) -> "LaggedFields":
+        """The reverse of `thresholds`."""
+        fields = {}
+        for name, bound in self.prior.fields.items():
+            flat = LaggedField.flat(bound, details.get(f"unit_{name}", 1.0))
+            scale = bound.thresholds.found(flat.scale, details[f"threshold_{name}"])
+            fields[name] = replace(flat, scale=scale)
+        return LaggedFields(self.prior, fields)
+
+    def value(self, x: Array) -> float:
+        """The sum of the fields' R(x), with these thresholds."""
+        return sum(f.value(self.prior.deviation(x, name)) for name, f in self.fields.items())
+
+    def apply(self, vector: Array) -> Array:
+        """M times a vector."""
+        return self._blockwise(LaggedField.apply, vector)
+
+    def solve(self, load: Array) -> Array:
+        """M⁻¹ times a vector. It is zero where a field is pinned and on the short parameters."""
+        return self._blockwise(LaggedField.solve, load)
+
+    def diagonal(self) -> Array:
+        """That of M, and one on the short parameters."""
+        diagonal = np.ones(self.prior.unknowns.owned)
+        for name, lagged in self.fields.items():
+            diagonal[self.prior.unknowns.slices[name]] = lagged.matrix.getDiagonal().array_r
+        return diagonal
+
+    def matrix(self) -> PETSc.Mat:
+        return operator(self.prior.comm, (self.prior.unknowns.owned,) * 2, self.apply, self.apply)
+
+    def inverse(self) -> PETSc.Mat:
+        return operator(self.prior.comm, (self.prior.unknowns.owned,) * 2, self.solve, self.solve)
+
+    def whole_matrix(self) -> sparse.csr_array:
+        """M plus the short parameters' RᵀR on every rank, in the order of all ranks' entries."""
+        prior, comm, unknowns = self.prior, self.prior.comm, self.prior.unknowns
+        sizes = comm.allgather(unknowns.owned)
+        numbers = sum(sizes[: comm.rank]) + np.arange(unknowns.owned)
+        levels = sparse.vstack(comm.allgather(sparse.csr_array(prior.levels)))
+        whole = levels @ sparse.csr_array(prior.spread.T @ prior.spread) @ levels.T
+        for name, lagged in self.fields.items():
+            places = np.concatenate(comm.allgather(numbers[unknowns.slices[name]]))
+            free = np.concatenate(comm.allgather(lagged.bound.free))
+            rows = sparse.csr_array(
+                lagged.matrix.getValuesCSR()[::-1], shape=(len(lagged.deviation), len(places))
+            )
+            spread = sparse.csr_array(
+                (free, (places, np.arange(len(places)))), shape=(sum(sizes), len(places))
+            )
+            whole = whole + spread @ sparse.vstack(comm.allgather(rows)) @ spread.T
+        return sparse.csr_array(whole)
+
+    def _blockwise(self, action: Callable[[LaggedField, Array], Array], vector: Array) -> Array:
+        result = np.zeros(len(vector))
+        for name, lagged in self.fields.items():
+            rows = self.prior.unknowns.slices[name]
+            result[rows] = action(lagged, vector[rows])
+        return result
