@@ -1,6 +1,7 @@
 """Results that follow the values they were computed from."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -23,7 +24,7 @@ class Cached[T]:
         self._result: T
 
     def __call__(self) -> T:
-        now = [t.x.array if hasattr(t, "x") else _value(t) for t in self._inputs]
+        now = [_values(term) for term in self._inputs]
         same = self._seen is not None and all(map(np.array_equal, now, self._seen))
         if global_any(self._comm, not same):
             self._seen = None  # in case the computation fails half way
@@ -33,8 +34,27 @@ class Cached[T]:
         return self._result
 
 
-def _value(constant: Any) -> Array:
-    """Also of the time, which hides it from users."""
-    return (
-        fem.Constant.value.fget(constant) if isinstance(constant, fem.Constant) else constant.value
-    )
+class Snapshot:
+    """The values that some functions and constants have now."""
+
+    def __init__(self, inputs: Sequence[Any]) -> None:
+        self._kept = [(term, _values(term).copy()) for term in inputs]
+
+    @contextlib.contextmanager
+    def restored(self) -> Iterator[None]:
+        """Let them have those values again for a while."""
+        present = [(term, _values(term).copy()) for term, _ in self._kept]
+        try:
+            for term, values in self._kept:
+                _values(term)[...] = values
+            yield
+        finally:
+            for term, values in present:
+                _values(term)[...] = values
+
+
+def _values(term: Any) -> Array:
+    """A view of those of a function or a constant. The time hides its own from users."""
+    if hasattr(term, "x"):
+        return term.x.array
+    return fem.Constant.value.fget(term) if isinstance(term, fem.Constant) else term.value

@@ -30,7 +30,7 @@ class Stack:
         return slice(self.starts[block], self.starts[block + 1])
 
     def split(self, local: Array) -> list[Array]:
-        return np.split(local, self.starts[1:-1])
+        return [local[self.rows(block)] for block in range(len(self.spaces))]
 
     def fill(self, functions: Sequence[fem.Function], arrays: Sequence[Array]) -> None:
         """Give a function in each space its values, from arrays that fill the stack together."""

@@ -1,39 +1,60 @@
-"""What the models that are made from a residual share."""
+"""What the models that are made from a residual share: their unknowns, and their derivatives."""
 
 import contextlib
+import functools
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+import numpy as np
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Argument, Grad
 
 from ..algebra.arrays import Array
+from ..algebra.operators import Action
 from ..assembly import symbolic
+from ..assembly.cached import Snapshot
 from ..geometry.domain import placement
 from ..model.base import Model
-from ..model.data.layout import DataLayout
 from ..model.parameter import Parameter
 from ..solvers.solver import Options
+from .derivatives import sweeps
+from .derivatives.partials import Curvatures, Partials
 from .equation import Equation
+from .observing.binding import readings_of
+from .observing.observations import Observation
+from .observing.output import Output
+from .prescribed import Prescribed
+from .stages.clock import Direction, Gradient
+from .stages.sequence import Stages
+from .system import Tangent
 
 
 class ResidualModel(Model):
-    """Finds the unknowns among what a model's forms hold.
+    """A model that is a sequence of stages. A subclass states them and solves them.
 
     Args:
-        inputs: The functions and constants in those.
+        given: The Dirichlet values, and any initial ones.
         chosen: The parameters that the user has named as unknown, if any.
+        times: How many there are, if the data have that axis.
     """
+
+    _stages: Stages
 
     def __init__(
         self,
         equation: Equation,
-        inputs: Sequence[Any],
+        observe: Observation,
+        given: Sequence[Prescribed],
         chosen: Sequence[Parameter] | None,
-        layout: DataLayout,
+        *times: int,
     ) -> None:
-        self._equation = equation
-        used = sorted({t for t in inputs if isinstance(t, Parameter)}, key=lambda t: t.count())
+        self._equation, self._readings = equation, readings_of(observe, equation)
+        self._output = Output(observe, self._readings, equation, *times)
+        self._forms = [*equation.residual, *self._readings.forms]
+        self._forms += [form for values in given for form in values.forms]
+        inputs = [*symbolic.inputs(equation.residual), *self._readings.inputs]
+        self._inputs = equation.outside([*inputs, *(t for values in given for t in values.inputs)])
+        used = sorted((t for t in self._inputs if isinstance(t, Parameter)), key=Parameter.count)
         for parameter in chosen or ():
             if not isinstance(parameter, Parameter):
                 raise TypeError("Each entry of `parameters` must be a Parameter.")
@@ -42,7 +63,65 @@ class ResidualModel(Model):
                     f"The parameter {parameter.name!r} is used by neither the residual nor the "
                     "observation, so the data cannot say anything about it."
                 )
-        super().__init__(used if chosen is None else chosen, layout)
+        super().__init__(used if chosen is None else chosen, self._output.layout)
+
+    @functools.cached_property
+    def is_affine(self) -> bool:  # type: ignore[override]
+        moving = [*self._stages.clock.variables.values(), *self._equation.evolving]
+        return self._output.is_linear and symbolic.is_affine(self._forms, moving)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many `factorisations` and linear `solves` were needed so far, outside Newton's."""
+        solvers = [tangent.solver for tangent in self._tangents()]
+        return {
+            name: sum(getattr(s, name) for s in solvers) for name in ("factorisations", "solves")
+        }
+
+    def forward(self, m: Array) -> Array:
+        with self._holding(m):
+            return self._output.value(self._read())
+
+    def linearise(self, m: Array) -> tuple[Action, Action]:
+        with self._holding(m):
+            groups, point = self._partials(), Snapshot(self._inputs)
+            forward, backward = self._output.derivative(self._read)
+
+        def apply(change: Array) -> Array:
+            with self._holding(point):
+                direction = Direction(self._stages.clock, change)
+                records = [sweeps.tangent(partials, direction) for partials in groups]
+            return forward(joined(records, [partials.group for partials in groups]))
+
+        def adjoint(data: Array) -> Array:
+            with self._holding(point):
+                return self._adjoint(groups, backward(data))
+
+        return apply, adjoint
+
+    def pull_back(self, m: Array, weights: Array) -> Array:
+        with self._holding(m):
+            backward = self._output.derivative(self._read)[1]
+            return self._adjoint(self._partials(once=True), backward(weights))
+
+    def curvature(self, m: Array, weights: Array) -> Action:
+        with self._holding(m):
+            every, point = self._partials(), Snapshot(self._inputs)
+            bending = self._output.bending(self._read, weights)
+            weights = self._output.derivative(self._read)[1](weights)
+        clock, groups = self._stages.clock, [partials.group for partials in every]
+        hessians = [sweeps.HessianSweep(p, self._curvatures, weights[p.group]) for p in every]
+
+        def apply(change: Array) -> Array:
+            with self._holding(point):
+                direction, gradient = Direction(clock, change), Gradient(clock)
+                records, runs = zip(*(h.forwards(direction) for h in hessians), strict=True)
+                moved = 0 * weights if bending is None else bending(joined(records, groups))
+                for hessian, pairs, group in zip(hessians, runs, groups, strict=True):
+                    hessian.backwards(pairs, moved[group], direction, gradient)
+            return gradient.total()
+
+        return apply
 
     def weighs_gradients(self, name: str) -> bool:
         """For the library: whether a parameter multiplies a test function's gradient."""
@@ -52,17 +131,48 @@ class ResidualModel(Model):
         gradients = (g for slope in slopes if slope is not None for g in extract_type(slope, Grad))
         return any(a.number() == 0 for g in gradients for a in extract_type(g, Argument))
 
+    @abstractmethod
+    def _read(self) -> Array:
+        """This rank's share of the record, at the parameters' present values."""
+
+    @abstractmethod
+    def _partials(self, *, once: bool = False) -> list[Partials]:
+        """Those of each group of sources there. With `once`, only one product will follow."""
+
+    @abstractmethod
+    def _tangents(self) -> list[Tangent]:
+        """All that were made so far."""
+
+    @functools.cached_property
+    def _curvatures(self) -> Curvatures:
+        return Curvatures(self._stages)
+
+    def _adjoint(self, groups: Sequence[Partials], weights: Array) -> Array:
+        gradient = Gradient(self._stages.clock)
+        for partials in groups:
+            sweeps.adjoint(partials, weights[partials.group], gradient)
+        return gradient.total()
+
     @contextlib.contextmanager
-    def _holding(self, m: Array) -> Iterator[None]:
-        """Let the forms stand for some physical values for a while."""
+    def _holding(self, point: Array | Snapshot) -> Iterator[None]:
+        """Let the forms stand for a while for some physical values, or for all as it once was."""
         if placement(self._equation.domain) is not self._equation.placement:
             raise ValueError(
                 "The mesh has moved since the model was made, so its points, sources and "
                 "conditions are out of date. Make the model again."
             )
-        self._equation.refresh()
-        with self.unknowns.holding(m):
+        if not isinstance(point, Snapshot):
+            self._equation.refresh()
+        with point.restored() if isinstance(point, Snapshot) else self.unknowns.holding(point):
+            self._stages.clock.wind()
             yield
+
+
+def joined(records: Sequence[Array], groups: Sequence[list[int]]) -> Array:
+    """The groups' records, in the order of the sources."""
+    if len(records) == 1:
+        return records[0]
+    return np.concatenate(records)[np.argsort(np.concatenate(groups))]
 
 
 def solver_options(given: Options | None) -> Options:

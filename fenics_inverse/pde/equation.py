@@ -30,6 +30,7 @@ class Equation:
 
     Attributes:
         states: The function u in each block.
+        levels: The blocks of each argument of F: those of u, and then of any such as u̇.
         symbols: What stands for those in the user's forms.
         state: Those as the user sees them: a tuple only if the spaces were given as one.
         selectors: That of the sources, and that of any detectors.
@@ -99,6 +100,15 @@ class Equation:
                     f"The residual must use both the state {state.name} and its test function."
                 )
 
+    @functools.cached_property
+    def levels(self) -> list[list[fem.Function]]:
+        return [self.states]
+
+    @property
+    def evolving(self) -> list[fem.Function]:
+        """The blocks of all the levels."""
+        return [block for level in self.levels for block in level]
+
     @property
     def operator_forms(self) -> list[Symbolic]:
         return [form for row in self.tangent for form in row]
@@ -106,7 +116,7 @@ class Equation:
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether the equation is linear in u."""
-        return symbolic.is_affine(self.residual, self.states)
+        return symbolic.is_affine(self.residual, self.evolving)
 
     @functools.cached_property
     def operator_labels(self) -> list[int]:
@@ -138,13 +148,19 @@ class Equation:
 
     def inputs(self, forms: Iterable[Symbolic]) -> list[Any]:
         """What some forms depend on, other than the state and the choice of source."""
-        return self.sources.dependencies(symbolic.inputs(forms, without=self.states))
+        return self.outside(symbolic.inputs(forms))
 
-    def select(self, source: int, state: Array) -> None:
-        """Make the forms stand for one source, and for the local values of its state."""
+    def outside(self, inputs: Iterable[Any]) -> list[Any]:
+        """Of some inputs, those that solving does not set, with each source's own."""
+        inner = set(self.evolving)
+        return self.sources.dependencies(term for term in inputs if term not in inner)
+
+    def select(self, source: int, *levels: Array) -> None:
+        """Make the forms stand for one source, and for the local values of its first levels."""
         self.sources.select(source)
-        for block, function in enumerate(self.states):
-            function.x.array[:] = state[self.stack.rows(block)]
+        for functions, values in zip(self.levels, levels, strict=False):
+            for block, function in enumerate(functions):
+                function.x.array[:] = values[self.stack.rows(block)]
 
     def interpolate(self, value: Value | tuple[Value, ...]) -> list[fem.Function]:
         """A function in each block, from one value for all or a tuple with one each."""

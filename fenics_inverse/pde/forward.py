@@ -1,6 +1,5 @@
 """A forward model, from its residual form."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
@@ -10,7 +9,6 @@ import ufl
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
-from ..assembly import symbolic
 from ..geometry.spaces import Space
 from ..geometry.transfer import Value
 from ..model.parameter import Parameter
@@ -18,18 +16,18 @@ from ..model.unknowns import Values
 from ..solvers.solver import Options
 from .base import ResidualModel, solver_options
 from .complex_equation import ComplexEquation
-from .derivatives.products import FastProducts
+from .derivatives.partials import Partials
 from .derivatives.routes import Route
-from .derivatives.second import SecondDerivative
 from .dirichlet import Conditions
 from .equation import Equation
 from .null_space import NullSpace
-from .observing.binding import readings_of
 from .observing.observations import Observation
-from .observing.output import Output
 from .point_sources import PointSources, with_sources
+from .stages.clock import Clock
+from .stages.sequence import Stages
+from .stages.steps import STEADY
 from .states import LinearStates, NonlinearStates, StateSolver
-from .system import Constraints
+from .system import Constraints, Tangent
 
 _WIDEST_BLOCK = 64  # columns in a product, beyond which a GEMM gains no speed
 
@@ -99,20 +97,19 @@ class ForwardModel(ResidualModel):
             raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}.")
         kind = ComplexEquation if np.dtype(dtype) == np.complex128 else Equation
         equation, loads = with_sources(kind, residual, space, sources)
-        self._readings = readings_of(observe, equation)
         constraints = Constraints(equation, dirichlet, null_space)
-        options, self._boundary = solver_options(petsc_options), constraints.boundary
+        super().__init__(equation, observe, [constraints.boundary], parameters)
+        options = solver_options(petsc_options)
         self._solver: StateSolver = (
             LinearStates(equation, constraints, loads, options)
             if equation.is_linear
             else NonlinearStates(equation, constraints, loads, options, initial_state)
         )
-        self._output = Output(observe, self._readings, equation)
-        self._forms = [*equation.residual, *self._readings.forms, *self._boundary.forms]
-        super().__init__(equation, symbolic.inputs(self._forms), parameters, self._output.layout)
-        self._route = Route(
-            equation, self._solver, self._readings, self._boundary, self.unknowns, route
+        clock, shape = Clock(self.unknowns), self._output.record_shape
+        self._stages = Stages(
+            equation, constraints.boundary, self._readings, clock, [STEADY], shape
         )
+        self._route = Route(self._stages, self._solver, route)
         self.route = "fast" if self._route.fast else "general"
 
     def __repr__(self) -> str:
@@ -120,11 +117,6 @@ class ForwardModel(ResidualModel):
             f"ForwardModel(parameters: {', '.join(self.parameters) or 'none'}; "
             f"{self._equation.sources.size} source(s); {self.route} route; {self._equation.domain})"
         )
-
-    @functools.cached_property
-    def is_affine(self) -> bool:  # type: ignore[override]
-        equation, unknown = self._equation, list(self.parameters.values())
-        return self._output.is_linear and symbolic.is_affine(self._forms, unknown + equation.states)
 
     @property
     def tangent_form(self) -> Any:
@@ -137,40 +129,29 @@ class ForwardModel(ResidualModel):
         columns = zip(*self._equation.tangent, strict=True)
         return self._table([[form and ufl.adjoint(form) for form in column] for column in columns])
 
-    @property
-    def counts(self) -> dict[str, int]:
-        """How many `factorisations` and linear `solves` were needed so far, outside Newton's."""
-        solvers = [tangent.solver for tangent in set(self._solver.tangents)]
-        return {
-            name: sum(getattr(s, name) for s in solvers) for name in ("factorisations", "solves")
-        }
-
     def solve(self, values: Values | None = None) -> list[Any]:
         """The state for each source: a function, or a tuple with an array for each `Regions`."""
         with self._holding(self.unknowns.physical(self.pack(values))):
             return [self._equation.as_solution(column) for column in self._solver.solve().block.T]
 
-    def forward(self, m: Array) -> Array:
-        return self._output.value(self._read(m))
-
     def linearise(self, m: Array) -> tuple[Action, Action]:
-        unknowns, m = self.unknowns, np.array(m, dtype=float)
+        if not self._route.fast:
+            return super().linearise(m)
         with self._holding(m):
-            products = self._route.at(m)
-        forward, backward = self._output.derivative(lambda: self._read(m))
+            products, unknowns = self._route.fast_products(), self.unknowns
+            forward, backward = self._output.derivative(self._read)
         return (
             lambda change: forward(products.apply(unknowns.local(change))),
-            lambda data: unknowns.collect(products.adjoint(backward(data))),
+            lambda data: unknowns.collect(products.adjoint(backward(data)[:, 0])),
         )
 
     def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
         if not self._route.fast:
             return super().linearise_blocks(m)
         with self._holding(m):
-            products, sources = self._route.at(m), self._solver.solve().basis.shape[1]
+            products, sources = self._route.fast_products(), self._solver.solve().basis.shape[1]
+            forward, backward = self._output.derivative(self._read)
         unknowns, width = self.unknowns, max(_WIDEST_BLOCK // max(sources, 1), 1)
-        assert isinstance(products, FastProducts)
-        forward, backward = self._output.derivative(lambda: self._read(m))
 
         def apply(block: Array) -> Array:
             batches = itertools.batched(map(unknowns.local, block.T), width)
@@ -179,7 +160,7 @@ class ForwardModel(ResidualModel):
             )
 
         def adjoint(block: Array) -> Array:
-            batches = map(np.array, itertools.batched(map(backward, block.T), width))
+            batches = map(np.array, itertools.batched((backward(c)[:, 0] for c in block.T), width))
             return np.column_stack(
                 [unknowns.collect(c) for batch in batches for c in products.adjoint_many(batch)]
             )
@@ -187,35 +168,20 @@ class ForwardModel(ResidualModel):
         return apply, adjoint
 
     def pull_back(self, m: Array, weights: Array) -> Array:
-        """One adjoint solve per source, where the fast route would need more for its detectors."""
-        if np.prod(self._readings.shape) * len(self._solver.groups) <= self._equation.sources.size:
-            return super().pull_back(m, weights)
-        weights = self._output.derivative(lambda: self._read(m))[1](weights)
-        with self._holding(m):
-            return self.unknowns.collect(self._route.pull_back(m, weights))
+        """The fast route solves once per detector, and a sweep once per source."""
+        detectors = self._stages.record_shape[1] * len(self._solver.groups)
+        if self._route.fast and detectors <= self._equation.sources.size:
+            return self.linearise(m)[1](weights)
+        return super().pull_back(m, weights)
 
-    def curvature(self, m: Array, weights: Array) -> Action:
-        unknowns, m = self.unknowns, np.array(m, dtype=float)
-        bending = self._output.bending(lambda: self._read(m), weights)
-        weights = self._output.derivative(lambda: self._read(m))[1](weights)
-        with self._holding(m):
-            action = self._second.at(
-                self._route.general(m), self._solver.solve().block, weights, bending
-            )
+    def _read(self) -> Array:
+        return self._readings.evaluate(self._solver.solve())
 
-        def apply(change: Array) -> Array:
-            with self._holding(m):
-                return unknowns.collect(action(unknowns.local(change)))
+    def _partials(self, *, once: bool = False) -> list[Partials]:
+        return self._route.partials(once=once)
 
-        return apply
-
-    @functools.cached_property
-    def _second(self) -> SecondDerivative:
-        return SecondDerivative(self._equation, self._readings, self._boundary, self.parameters)
-
-    def _read(self, m: Array) -> Array:
-        with self._holding(m):
-            return self._readings.evaluate(self._solver.solve())
+    def _tangents(self) -> list[Tangent]:
+        return self._solver.tangents
 
     def _table(self, forms: list[list[Any]]) -> Any:
         return forms if len(forms) > 1 else forms[0][0]

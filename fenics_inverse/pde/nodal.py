@@ -4,7 +4,7 @@ A quadrature whose points are the nodes has a diagonal mass matrix. So interpola
 form over a mass, and has the derivatives and the parts of a domain that any form has.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import basix
 import numpy as np
@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_any
 from ..assembly import symbolic
 from ..assembly.cached import Cached
 from ..assembly.directions import Curvature, Directions
@@ -20,8 +20,11 @@ from ..assembly.local import LocalMatrix, LocalVector, Stack
 from ..assembly.symbolic import Symbolic
 from ..geometry.spaces import Space, holds_point_values, numbering_of
 from ..geometry.values import as_expression
+from ..solvers.solver import SolveError
 
 type Variables = Mapping[str, fem.Function]
+type Change = Mapping[str, Array]  # the local values of each variable's
+type Contributions = Iterator[tuple[str, Array]]  # to a gradient, each with its variable's name
 
 
 class NodalValues:
@@ -65,25 +68,32 @@ class NodalValues:
         self._curvatures: dict[tuple[str, ...], tuple[Directions, Curvature]] = {}
 
     def values(self) -> Array:
-        return self.scaled(self._vector.assemble())
+        return self._scaled(self._vector.assemble())
 
-    def scaled(self, contributions: Array) -> Array:
-        """Local values: the sum over the ranks, over the mass. It is its own transpose."""
-        return (self._weights * self._numbering.total(contributions).T).T
-
-    def slopes(self, variables: Variables) -> dict[str, sparse.csr_array]:
-        """The form's derivative with respect to each of the variables in it, as they are now."""
-        used = self._used(variables)
+    def derivative(
+        self, variables: Variables
+    ) -> tuple[Callable[[Change], Array], Callable[[Array], Contributions]]:
+        """That of the values as it is now, and its transpose. Both also take blocks."""
+        comm, used = self._numbering.comm, self._used(variables)
         for variable in (v for v in used.values() if v not in self._slopes):
             slope = symbolic.derivative(self.form, variable, 1)
             matrix = LocalMatrix([[slope]], self._stack, Stack([variable.function_space]))
-            comm = self._numbering.comm
             self._slopes[variable] = Cached(comm, symbolic.inputs([slope]), matrix.assemble)
-        return {name: self._slopes[variable]() for name, variable in used.items()}
+        slopes = {name: self._slopes[variable]() for name, variable in used.items()}
+        if global_any(comm, not all(np.isfinite(m.data).all() for m in slopes.values())):
+            raise SolveError("The derivative of a parameter's expression is not finite here.")
 
-    def curvature(
-        self, variables: Variables, weights: Array, change: Mapping[str, Array]
-    ) -> Iterator[tuple[str, Array]]:
+        def apply(change: Change) -> Array:
+            zero = np.zeros((self._stack.size, *next(iter(change.values())).shape[1:]))
+            return self._scaled(sum((m @ change[name] for name, m in slopes.items()), zero))
+
+        def adjoint(weights: Array) -> Contributions:
+            scaled = self._scaled(weights)
+            return ((name, matrix.T @ scaled) for name, matrix in slopes.items())
+
+        return apply, adjoint
+
+    def curvature(self, variables: Variables, weights: Array, change: Change) -> Contributions:
         """The Hessian of weights · values times a change. The weights are local contributions."""
         if not (used := self._used(variables)):
             return
@@ -92,7 +102,11 @@ class NodalValues:
             self._curvatures[names] = directions, Curvature([self.form], self._stack, directions)
         directions, curvature = self._curvatures[names]
         directions.set([change[name] for name in names])
-        yield from zip(names, directions.stack.split(curvature(self.scaled(weights))), strict=True)
+        yield from zip(names, directions.stack.split(curvature(self._scaled(weights))), strict=True)
+
+    def _scaled(self, contributions: Array) -> Array:
+        """Local values: the sum over the ranks, over the mass. It is its own transpose."""
+        return (self._weights * self._numbering.total(contributions).T).T
 
     def _used(self, variables: Variables) -> Variables:
         return {name: v for name, v in variables.items() if v in self._inputs}

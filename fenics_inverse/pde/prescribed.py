@@ -1,6 +1,6 @@
 """Values that are given for some of a state's unknowns: on the boundary, or at the start."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +18,7 @@ from ..geometry.spaces import local_size, new_function
 from ..geometry.transfer import Value, assign, bind_expression
 from ..geometry.values import as_expression, holds_ufl
 from ..model.parameter import Parameter, parameter_behind
-from .nodal import NodalValues, Variables
-
-type Change = Mapping[str, Array]
-type Contributions = Iterator[tuple[str, Array]]
+from .nodal import Change, Contributions, NodalValues, Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +92,22 @@ class Prescribed:
     Attributes:
         inputs: The functions and constants that the values depend on.
         forms: Those behind the values that hold parameters.
+        parts: Each source's.
     """
 
     def __init__(self, lists: Sequence[Sequence[Part]], numbering: Numbering, role: str) -> None:
         self._numbering, self._size, self._role = numbering, len(numbering.index), role
+        self.parts = lists
         shared = {id(parts): self._shares(parts) for parts in {id(p): p for p in lists}.values()}
         self._lists = [shared[id(parts)] for parts in lists]
         every = [part for pairs in shared.values() for part, _ in pairs]
         self.inputs = [term for part in every for term in part.inputs]
         self.forms = [part.nodal.form for part in every if part.nodal]
+
+    def overridden_by(self, other: "Prescribed") -> "Prescribed":
+        """These values, except where others are given."""
+        lists = [[*own, *later] for own, later in zip(self.parts, other.parts, strict=True)]
+        return Prescribed(lists, self._numbering, self._role)
 
     def masks(self) -> list[Array]:
         """Which local unknowns are given, for each source. Equal masks are one object."""
@@ -121,40 +125,26 @@ class Prescribed:
             raise ValueError(f"{self._role} has values that are not finite.")
         return values
 
-    def derivative(
-        self, variables: Variables, sources: Sequence[int] | None = None
-    ) -> tuple[Callable[[Change], Array], Callable[[Array], Contributions]]:
-        """δm ↦ δg and its transpose, as they are now."""
-        parts = dict.fromkeys(part for pairs in self._chosen(sources) for part, _ in pairs)
-        slopes = {part: part.nodal.slopes(variables) for part in parts if part.nodal}
+    def change(self, variables: Variables, change: Change, sources: Sequence[int]) -> Array:
+        """δg."""
 
-        def apply(change: Change) -> Array:
-            def moved(part: Part) -> Array:
-                zero = np.zeros(local_size(part.place.space))
-                if not slopes.get(part) or part.nodal is None:
-                    return zero
-                return part.nodal.scaled(
-                    sum((m @ change[n] for n, m in slopes[part].items()), zero)
-                )
+        def moved(part: Part) -> Array:
+            if part.nodal is None:
+                return np.zeros(local_size(part.place.space))
+            return part.nodal.derivative(variables)[0](change)
 
-            return self._composed(sources, moved)
+        return self._composed(sources, moved)
 
-        def adjoint(loads: Array) -> Contributions:
-            for part, nodal, weights in self._decomposed(sources, loads):
-                scaled = nodal.scaled(weights)
-                yield from ((name, matrix.T @ scaled) for name, matrix in slopes[part].items())
-
-        return apply, adjoint
+    def pull(self, variables: Variables, loads: Array, sources: Sequence[int]) -> Contributions:
+        """The transpose of that."""
+        for nodal, weights in self._decomposed(sources, loads):
+            yield from nodal.derivative(variables)[1](weights)
 
     def curvature(
-        self,
-        variables: Variables,
-        loads: Array,
-        change: Change,
-        sources: Sequence[int] | None = None,
+        self, variables: Variables, loads: Array, change: Change, sources: Sequence[int]
     ) -> Contributions:
         """The Hessian of loads · g, times a change."""
-        for _, nodal, weights in self._decomposed(sources, loads):
+        for nodal, weights in self._decomposed(sources, loads):
             yield from nodal.curvature(variables, weights, change)
 
     def _chosen(self, sources: Sequence[int] | None) -> list[list[tuple[Part, Array]]]:
@@ -173,15 +163,15 @@ class Prescribed:
         return self._numbering.total(block)
 
     def _decomposed(
-        self, sources: Sequence[int] | None, loads: Array
-    ) -> Iterator[tuple[Part, NodalValues, Array]]:
+        self, sources: Sequence[int], loads: Array
+    ) -> Iterator[tuple[NodalValues, Array]]:
         """The transpose of `_composed`, for the parts that hold parameters."""
         weights: dict[Part, Array] = {}
         for pairs, load in zip(self._chosen(sources), self._numbering.total(loads).T, strict=True):
             for part, share in (pair for pair in pairs if pair[0].nodal):
                 own = weights.setdefault(part, np.zeros(local_size(part.place.space)))
                 own[part.place.places] += share * load[part.place.rows]
-        return ((part, part.nodal, own) for part, own in weights.items() if part.nodal)
+        return ((part.nodal, own) for part, own in weights.items() if part.nodal)
 
     def _shares(self, parts: Sequence[Part]) -> list[tuple[Part, Array]]:
         """What each of a part's rows counts for. Several ranks may see one unknown."""

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy import sparse
 
-from ..algebra.arrays import Array, global_any
+from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
@@ -133,29 +132,20 @@ class Reparametrised(Model):
         """g' and its transpose, for vectors and for blocks."""
         outer, inner = self.unknowns, self.model.unknowns
         with outer.holding(m):
-            slopes: dict[str, dict[str, sparse.csr_array]] = {
-                name: nodal.slopes(self.parameters) for name, nodal in self._nodal.items()
-            }
-        entries = [matrix.data for each in slopes.values() for matrix in each.values()]
-        if global_any(outer.comm, ~np.isfinite(np.concatenate([[], *entries]))):
-            raise SolveError("The derivative of a parameter's expression is not finite here.")
+            slopes = {n: nodal.derivative(self.parameters) for n, nodal in self._nodal.items()}
 
         def forth(change: Array) -> Array:
             local, moved = outer.local(change), np.zeros((inner.owned, *change.shape[1:]))
-            for name, nodal in self._nodal.items():
-                if parts := [matrix @ local[source] for source, matrix in slopes[name].items()]:
-                    moved[inner.slices[name]] = inner.numberings[name].average(
-                        nodal.scaled(np.sum(parts, axis=0))
-                    )
+            for name, (apply, _) in slopes.items():
+                moved[inner.slices[name]] = inner.numberings[name].average(apply(local))
             for name in self._kept:
                 moved[inner.slices[name]] = change[outer.slices[name]]
             return moved
 
         def back(pulled: Array) -> Array:
-            parts = []
-            for name, nodal in self._nodal.items():
-                loads = nodal.scaled(inner.numberings[name].share(pulled[inner.slices[name]]))
-                parts += [(source, matrix.T @ loads) for source, matrix in slopes[name].items()]
+            parts: list[tuple[str, Array]] = []
+            for name, (_, adjoint) in slopes.items():
+                parts += adjoint(inner.numberings[name].share(pulled[inner.slices[name]]))
             total = outer.collect(parts, *pulled.shape[1:])
             for name in self._kept:
                 total[outer.slices[name]] += pulled[inner.slices[name]]

@@ -45,7 +45,7 @@ class States:
 
 
 class StateSolver(ABC):
-    """Solves F(u, m) = 0 at the parameters' present values, and then the linearised equations.
+    """Solves F(u, m) = 0 at the parameters' present values, and factorises ∂F/∂u there.
 
     Args:
         point_loads: Local contributions that no form gives, shape (local, sources).
@@ -53,7 +53,6 @@ class StateSolver(ABC):
     Attributes:
         groups: The sources that share an operator.
         tangents: That of each group.
-        revision: Rises whenever their factors change.
     """
 
     tangents: list[Tangent]
@@ -64,7 +63,6 @@ class StateSolver(ABC):
         self._equation, self._constraints, self._point_loads = equation, constraints, point_loads
         self._inputs = [*equation.inputs(equation.residual), *constraints.inputs]
         self._states = Cached(equation.comm, self._inputs, self._solve)
-        self.revision = 0
         self.groups = constraints.groups(equation.operator_labels)
 
     def solve(self) -> States:
@@ -72,30 +70,7 @@ class StateSolver(ABC):
 
     @abstractmethod
     def factorise_tangent(self, states: States) -> None:
-        """Prepare `solve_tangent` at the present parameters, of which these are the states."""
-
-    def solve_tangent(self, loads: Array, fixed: Array | None) -> Array:
-        """Solve each source's tangent equation, for a column of loads and of any fixed values."""
-        if len(self.tangents) == 1 and fixed is None:
-            return self.tangents[0].solve(loads)
-        solutions = np.empty_like(loads)
-        for tangent, own in zip(self.tangents, self.groups, strict=True):
-            block = loads[:, own]
-            solutions[:, own] = (
-                tangent.solve(block) if fixed is None else tangent.lifted(block, fixed[:, own])
-            )
-        return solutions
-
-    def solve_adjoint(self, loads: Array, *, reactions: bool) -> tuple[Array, Array | None]:
-        """The transpose of that, in the loads and if asked in the fixed values."""
-        if len(self.tangents) == 1 and not reactions:
-            return self.tangents[0].solve(loads, transpose=True), None
-        solutions, pull = np.empty_like(loads), np.empty_like(loads) if reactions else None
-        for tangent, own in zip(self.tangents, self.groups, strict=True):
-            solutions[:, own] = tangent.solve(loads[:, own], transpose=True)
-            if pull is not None:
-                pull[:, own] = tangent.reactions(loads[:, own], solutions[:, own])
-        return solutions, pull
+        """Bring the `tangents` to the present parameters, of which these are the states."""
 
     def detector_fields(self, loads: States, group: list[int]) -> States:
         """The adjoint solutions with one group's operator."""
@@ -143,7 +118,6 @@ class LinearStates(StateSolver):
         return super().detector_fields(loads, group)
 
     def _factorise(self) -> None:
-        self.revision += 1
         for tangent, sources in zip(self.tangents, self.groups, strict=True):
             self._equation.sources.select(sources[0])
             tangent.update()
@@ -205,8 +179,7 @@ class NonlinearStates(StateSolver):
         initial: Value | tuple[Value, ...],
     ) -> None:
         super().__init__(equation, constraints, point_loads)
-        linear = {name: value for name, value in options.items() if "snes_" not in name}
-        self.tangents = [Tangent(system, linear) for system in constraints.systems]
+        self.tangents = [Tangent(system, options) for system in constraints.systems]
         self._newtons = {s: Newton(s, options) for s in dict.fromkeys(constraints.systems)}
         self._linearised: States | None = None
         self._residual = LocalVector(equation.residual, equation.stack)
@@ -218,7 +191,7 @@ class NonlinearStates(StateSolver):
 
     def factorise_tangent(self, states: States) -> None:
         if states is not self._linearised:
-            self._linearised, self.revision = None, self.revision + 1
+            self._linearised = None
             for source, tangent in enumerate(self.tangents):
                 self._equation.select(source, states.block[:, source])
                 tangent.update()
@@ -242,7 +215,7 @@ class NonlinearStates(StateSolver):
             residual = functools.partial(self._evaluate, source)
             guess, earlier = None if last is None else last.block[:, source], None
             if source in matrices and newton.takes_chords:  # which may renew the tangent
-                self._linearised, self.revision, earlier = None, self.revision + 1, tangent
+                self._linearised, earlier = None, tangent
                 tangent.return_to(matrices.pop(source))
             try:
                 solutions.append(

@@ -101,6 +101,7 @@ class Tangent:
         is_reused: bool = False,
     ) -> None:
         self.system, equation = system, system.equation
+        options = {name: value for name, value in options.items() if "snes_" not in name}
         small = (
             system.comm.size == 1
             and equation.domain.dim < 3

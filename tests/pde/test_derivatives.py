@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from ufl import ds, dx, grad, inner
 
 import fenics_inverse as fi
@@ -53,6 +54,40 @@ def test_jacobian_stays_at_its_point(build):
     before = multiply(jacobian, np.ones_like(x))
     model.jacobian(x + 1)
     assert multiply(jacobian, np.ones_like(x)) == pytest.approx(before, rel=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["fast", "general", "nonlinear", "transient"])
+def test_derivatives_stay_with_the_constants_of_their_point(kind):
+    V = zoo.square(3).space("P", 1)
+    kappa, leak = fi.Parameter("kappa", V, zoo.bumpy), fem.Constant(V.mesh, 1.0)
+    wall = fem.Constant(V.mesh, 1.0)
+    left = fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9)
+    shared = {"observe": fi.PointValues(zoo.SENSORS), "dirichlet": [fem.dirichletbc(wall, left, V)]}
+
+    def residual(u, v):
+        return (
+            kappa * inner(grad(u), grad(v)) + leak * (u**3 if kind == "nonlinear" else u) * v
+        ) * dx
+
+    if kind == "transient":
+        model = fi.TransientModel(
+            lambda u, v, t: fi.Dt(u) * v * dx + residual(u, v),
+            V,
+            times=[0, 0.1, 0.2],
+            initial=0.0,
+            **shared,
+        )
+    else:
+        model = fi.ForwardModel(residual, V, route=kind if kind == "general" else None, **shared)
+    x = model.pack()
+    kept = model.jacobian(x), model.hessian(x, np.ones(model.layout.owned))
+    before, data = [multiply(matrix, x) for matrix in kept], model.predict()
+    leak.value, wall.value = 5.0, 2.0
+    model.jacobian(x)
+    for matrix, product in zip(kept, before, strict=True):
+        assert multiply(matrix, x) == pytest.approx(product, rel=1e-9)
+    assert (float(leak), float(wall)) == (5.0, 2.0)
+    assert model.predict() != pytest.approx(data, rel=0.1)
 
 
 def test_dependence_hidden_from_ufl_is_caught():

@@ -12,7 +12,7 @@ from ufl import div, ds, dx, grad, inner
 
 import fenics_inverse as fi
 from fenics_inverse.algebra.operators import multiply
-from fenics_inverse.pde.transient.trajectory import Trajectory
+from fenics_inverse.pde.stages.trajectory import Trajectory
 
 LINE, SQUARE = fi.box([0], [1], [12]), fi.box((0, 0), (1, 1), (4, 4))
 P1, P4 = LINE.space("P", 1), LINE.space("P", 4)
@@ -210,6 +210,23 @@ def test_derivatives_of_a_nonlinear_equation_with_checkpoints():
             observe=fi.Functionals(lambda u: k * u**2 * dx),
         )
     )
+
+
+def test_derivatives_that_need_no_states():
+    f, start = fi.Parameter("f", P1, sine), fi.Parameter("start", P1, 0.5)
+    model = fi.TransientModel(
+        lambda u, v, t: heat(u, v, t) - HISTORY(t) * f**3 * v * dx,
+        P1,
+        times=UNEVEN,
+        initial=ufl.exp(start),
+        dirichlet=[fi.Dirichlet(start**3, "left")],
+        observe=SENSORS,
+        scheme="midpoint",
+    )
+    assert fi.check_derivatives(model, {"q": 1.0}, hessian=True).hessian_rate > 2.8
+    jacobian, solves = model.jacobian(model.pack()), model.counts["solves"]
+    multiply(jacobian, model.pack())
+    assert model.counts["solves"] - solves == len(UNEVEN) - 1  # the tangent's alone
 
 
 def test_enclosed_flow_with_an_unknown_lid():

@@ -1,3 +1,7 @@
-"""J and Jᵀ of a model, from UFL's derivatives of its forms."""
+"""The first and second derivatives of a sequence of stages, from UFL's derivatives of its forms.
+
+`partials` states those of one stage, with the parts of ∂F/∂m in `slopes` and `terms`. `sweeps`
+chains them over the steps. `fast` spares a steady, linear model the solves, and `routes` says when.
+"""
 
 __all__: list[str] = []

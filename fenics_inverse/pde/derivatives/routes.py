@@ -1,124 +1,93 @@
-"""Choosing how to linearise a model, and doing so at each new point."""
+"""Choosing how to linearise a steady model, and doing so at each new point."""
 
 import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from dolfinx import fem
 from scipy import sparse
 
 from ...algebra.arrays import Array
 from ...algebra.columns import independent_columns
 from ...assembly import symbolic
-from ...assembly.directions import Slope
-from ...model.unknowns import Unknowns
-from ..equation import Equation
-from ..observing.readings import Readings
-from ..prescribed import Contributions, Prescribed
+from ...assembly.tensor import has_tensor, tensor_size
+from ..stages.sequence import Stages
+from ..stages.steps import StageOperator
+from ..stages.trajectory import KnownTrajectory, Trajectory
 from ..states import States, StateSolver
+from ..system import Tangent
 from ..tracing import check_steps
-from .products import Batch, FastProducts, GeneralProducts, Products
-from .terms import TermFactory, assembled_terms, tensor_terms
+from .fast import DetectedTerm, FastProducts
+from .partials import Partials, ReadingSlopes
+from .slopes import (
+    AssembledSlope,
+    Slope,
+    SlopeFactory,
+    SlopeForms,
+    TermSlope,
+    matrix_slope,
+    tensor_slope,
+)
 
 # Each reading costs a solve and a stored field. Beyond this many per source, the solves inside
 # an inner iteration are cheaper.
 _READINGS_PER_SOURCE = 64
+_BULKY = 5e7  # numbers in T
 
 
 class Route:
-    """Gives J and Jᵀ at any m. Its forms are compiled on first use, and only then."""
+    """Linearises at the parameters' present values. Its forms are compiled on first use."""
 
-    def __init__(
-        self,
-        equation: Equation,
-        solver: StateSolver,
-        readings: Readings,
-        boundary: Prescribed,
-        unknowns: Unknowns,
-        route: str | None,
-    ) -> None:
-        self._equation, self._solver, self._readings = equation, solver, readings
-        self._unknowns, self._boundary = unknowns, boundary
-        self._boundary_moves = symbolic.depends_on(boundary.forms, unknowns.parameters.values())
-        self._operator_moves = symbolic.depends_on(
-            equation.operator_forms, unknowns.parameters.values()
-        )
+    def __init__(self, stages: Stages, solver: StateSolver, route: str | None) -> None:
+        self._stages, self._equation, self._solver = stages, stages.equation, solver
         if (obstacle := self._obstacle()) and route == "fast":
             raise ValueError(f"The fast route does not apply, because {obstacle}.")
-        fields = np.prod(readings.shape) * len(solver.groups)
-        few = bool(fields <= _READINGS_PER_SOURCE * max(equation.sources.size, 4))
+        fields = np.prod(stages.readings.shape) * len(solver.groups)
+        few = bool(fields <= _READINGS_PER_SOURCE * max(stages.equation.sources.size, 4))
         self.fast = route == "fast" or (route is None and obstacle is None and few)
         # T also speeds up the solves' route. Asked for by name, that route shares nothing.
-        self._tensors = route != "general" and self._shares(len(set(equation.operator_labels)))
+        operators = len(set(stages.equation.operator_labels))
+        self._tensors = route != "general" and self._shares(operators)
         self._detectors: tuple[sparse.csr_array, States] | None = None
 
-    def at(self, m: Array) -> Products:
-        """The parameters must hold m."""
-        if not self.fast:
-            return self.general(m)
-        batches, direct, _ = self._parts(observations=False)
-        loads = self._detector_loads(self._readings.state_matrix())
-        return FastProducts(
-            batches, direct, lambda batch: self._solver.detector_fields(loads, batch.sources)
-        )
+    def fast_products(self) -> FastProducts:
+        stages, solver, states, terms = self._stages, self._solver, self._factorised(), []
+        slopes = [self._slopes(states, group) for group in solver.groups]
+        loads = self._detector_loads(stages.readings.state_matrix())
+        for group, own in zip(solver.groups, slopes, strict=True):
+            fields = states.of(group), solver.detector_fields(loads, group)
+            terms += [DetectedTerm(group, slope, *fields) for slope in own]
+        sources = [*range(self._equation.sources.size)]
+        direct = ReadingSlopes(stages, sources, states)
+        return FastProducts(terms, direct, (len(sources), stages.record_shape[1]))
 
-    def pull_back(self, m: Array, weights: Array) -> Contributions:
-        """Jᵀ times some readings, once. Without T, a vector per source is cheaper than ∂F/∂m."""
-        if self._tensors or self._boundary_moves:
-            yield from self.general(m).adjoint(weights)
-            return
-        products = self.general(m, terms=False)
-        multipliers, states = products.multipliers(products.loads(weights))[0], self._solver.solve()
-        for source, state in enumerate(states.block.T):
-            self._equation.select(source, state)
-            yield from zip(
-                self._unknowns.parameters, self._slope(multipliers[:, source]), strict=True
+    def partials(self, *, once: bool) -> list[Partials]:
+        """For the sweeps. For one product without T, a vector is cheaper to assemble than ∂F/∂m."""
+        stages, solver, states = self._stages, self._solver, self._factorised()
+
+        def of(group: list[int], tangent: Tangent) -> Partials:
+            blocks, operator = states.of(group).block[None], StageOperator(tangent)
+            solution = KnownTrajectory(stages.no_levels(group), [(0, blocks, blocks)])
+
+            def solved() -> Trajectory[Array]:
+                solver.factorise_tangent(states)  # the factors may have moved on to another point
+                return solution
+
+            slopes: Sequence[Slope] = (
+                [AssembledSlope(self._slope_forms, group)]
+                if once and not self._tensors
+                else self._slopes(states, group)
             )
-        yield from products.direct_adjoint(weights)
+            return Partials(stages, group, solved, lambda *_: operator, slopes)
 
-    def general(self, m: Array, *, terms: bool = True) -> GeneralProducts:
-        """The same by solves, whatever the route. Without `terms` it lacks ∂F/∂m."""
-        solver, parts = self._solver, self._parts(observations=True, terms=terms)
-        states, revision = solver.solve(), solver.revision
+        return list(map(of, solver.groups, solver.tangents))
 
-        def factorised() -> StateSolver:
-            nonlocal revision
-            if solver.revision != revision:  # the factors have moved on to another point
-                with self._unknowns.holding(m):
-                    solver.factorise_tangent(states)
-                revision = solver.revision
-            return solver
+    def _factorised(self) -> States:
+        self._solver.factorise_tangent(states := self._solver.solve())
+        return states
 
-        moving = (
-            self._boundary.derivative(self._unknowns.parameters) if self._boundary_moves else None
-        )
-        return GeneralProducts(*parts, factorised, moving)
-
-    def _parts(
-        self, *, observations: bool, terms: bool = True
-    ) -> tuple[list[Batch], dict[str, sparse.csr_array], list[sparse.csr_array]]:
-        """∂F/∂m, ∂O/∂m, and if asked ∂O/∂u for each source."""
-        equation, solver, readings = self._equation, self._solver, self._readings
-        states = solver.solve()
-        solver.factorise_tangent(states)
-        factories = self._factories if terms else []
-        batches = [
-            Batch(own, [(name, build(states.of(own), own)) for name, build in factories])
-            for own in (
-                solver.groups if self._tensors or self.fast else [[*range(equation.sources.size)]]
-            )
-        ]
-        observed = {n: p for n, p in self._unknowns.parameters.items() if p in readings.inputs}
-        direct: dict[str, list[sparse.csr_array]] = {name: [] for name in observed}
-        matrices = []
-        for source in range(equation.sources.size if observed or observations else 0):
-            equation.select(source, states.block[:, source])
-            matrices.append(readings.state_matrix())
-            for name, parameter in observed.items():
-                direct[name].append(readings.parameter_matrix(parameter))
-        return (
-            batches,
-            {n: sparse.vstack(rows, format="csr") for n, rows in direct.items()},
-            matrices,
-        )
+    def _slopes(self, states: States, group: list[int]) -> list[TermSlope]:
+        return [build(group, states.of(group)) for build in self._factories]
 
     def _shares(self, operators: int) -> bool:
         """Whether so many operators serve several sources each."""
@@ -129,47 +98,58 @@ class Route:
             return "the operator depends on the state or on the source"
         if not self._shares(len(self._solver.groups)):
             return "the sources have Dirichlet conditions on different boundaries"
-        if self._boundary_moves:
+        if self._stages.boundary_moves:
             return "a Dirichlet value holds an unknown"
-        if self._readings.space is not None:
+        if self._stages.readings.space is not None:
             return "the data are whole fields"
-        if not self._readings.is_affine:
+        if not self._stages.readings.is_affine:
             return "the observation is nonlinear in the state (a `transform` is fine)"
         return None
 
-    @functools.cached_property
-    def _slope(self) -> Slope:
-        self._check_steps()
-        return Slope(
-            self._equation.residual, self._equation.stack, [*self._unknowns.parameters.values()]
-        )
-
     def _check_steps(self) -> None:
-        equation = self._equation
-        forms, unknowns = self._readings.forms, list(self._unknowns.parameters.values())
+        stages, states, forms = self._stages, self._equation.states, self._stages.readings.forms
         check_steps(
-            [*equation.residual, *forms, *self._boundary.forms], [*unknowns, *equation.states]
+            [*self._equation.residual, *forms, *stages.boundary.forms],
+            [*stages.clock.variables.values(), *states],
         )
-        check_steps(
-            forms, [u for u in equation.states if symbolic.depends_on(forms, [u])], warn=False
-        )
+        check_steps(forms, [u for u in states if symbolic.depends_on(forms, [u])], warn=False)
 
     @functools.cached_property
-    def _factories(self) -> list[tuple[str, TermFactory]]:
+    def _slope_forms(self) -> SlopeForms:
         self._check_steps()
-        equation, factories = self._equation, []
-        for name, parameter in self._unknowns.parameters.items():
-            if self._tensors:
-                terms = tensor_terms(equation, parameter)
-            else:
-                terms = assembled_terms(equation, parameter, equation.residual)
-            factories += [(name, term) for term in terms]
-        return factories
+        return SlopeForms(self._equation, self._stages.clock, self._stages.in_residual)
+
+    @functools.cached_property
+    def _factories(self) -> list[SlopeFactory[TermSlope]]:
+        self._check_steps()
+        unknowns = self._stages.in_residual.items()
+        return [build for pair in unknowns for build in self._factories_for(*pair)]
+
+    def _factories_for(self, name: str, unknown: fem.Function) -> Iterator[SlopeFactory[TermSlope]]:
+        """∂F/∂m for F = A(m)u - S(m), through T wherever that applies."""
+        equation, sources = self._equation, self._equation.sources
+        # For a few sources a matrix each is smaller than T, and slower only if T is small.
+        few = sources.size <= 4 * max(space.dofmap.bs for space in equation.stack.spaces)
+        is_bulky = few and tensor_size(equation.stack, unknown) > _BULKY
+        if not self._tensors or is_bulky or not has_tensor(equation.tangent, unknown):
+            yield matrix_slope(equation, name, unknown, equation.residual)
+            return
+        if symbolic.depends_on(equation.operator_forms, [unknown]):
+            yield tensor_slope(equation, name, unknown, equation.tangent, 0)
+        offsets = [symbolic.at_zero(form, equation.states) for form in equation.residual]
+        if not symbolic.depends_on(offsets, [unknown]):
+            return
+        if sources.is_factor_of(offsets):
+            table = [[symbolic.derivative(form, sources.placeholder, 1)] for form in offsets]
+            if has_tensor(table, unknown):
+                yield tensor_slope(equation, name, unknown, table, None)
+                return
+        yield matrix_slope(equation, name, unknown, offsets)
 
     def _detector_loads(self, matrix: sparse.csr_array) -> States:
         """They are kept only if the unknowns change the operator, so that they are solved for again."""
         if self._detectors is not None and self._detectors[0] is matrix:
             return self._detectors[1]
         loads = States(*independent_columns(self._equation.comm, matrix.T.toarray(order="C")))
-        self._detectors = (matrix, loads) if self._operator_moves else None
+        self._detectors = (matrix, loads) if self._stages.operator_moves else None
         return loads

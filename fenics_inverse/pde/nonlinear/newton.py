@@ -33,7 +33,7 @@ class Newton:
 
     def __init__(self, system: System, options: Options) -> None:
         self._system, self._comm = system, system.comm
-        self._tangent = Tangent(system, {n: v for n, v in options.items() if "snes_" not in n})
+        self._tangent = Tangent(system, options)
         self._most_steps = int(options.get("snes_max_it", 40))
         self._tolerance = max(float(options.get("snes_stol", 1e-10)), 1e-14)
         self._labels, self._fields = system.equation.labels()

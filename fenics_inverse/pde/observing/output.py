@@ -21,7 +21,7 @@ from .transform import Transform
 
 
 class Output:
-    """A share has the shape (sources, readings), or (sources, times, readings).
+    """A share has a record for each source, of shape (times, readings). A steady model has one time.
 
     Args:
         times: How many there are, if the data have that axis.
@@ -31,7 +31,8 @@ class Output:
         self, observation: Observation, readings: Readings, equation: Equation, *times: int
     ) -> None:
         comm, leading = equation.comm, (equation.sources.size, *times)
-        self._share = (*leading, int(np.prod(readings.shape)))
+        self.record_shape = (*(times or [1]), int(np.prod(readings.shape)))
+        self._share = (equation.sources.size, *self.record_shape)
         places = (*leading, *readings.shape[: len(readings.shape) - len(readings.value_shape)])
         self._transform, value_shape = None, readings.value_shape
         self._is_complex = readings.is_complex

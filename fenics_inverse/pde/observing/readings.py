@@ -84,11 +84,11 @@ class Readings(ABC):
             self._parameter_matrices[parameter] = self._derivative(self.forms, [parameter])
         return self._parameter_matrices[parameter]()
 
-    def curvature(self, directions: Directions) -> Callable[[Array], Array]:
-        """From weights w to the Hessian of w·O times the directions, as local contributions."""
+    def curvature(self, directions: Directions) -> Callable[[Array], Array] | None:
+        """From w to the local Hessian of w·O times the directions, unless that is zero."""
         slopes = [directions.along(form) for form in self.forms]
         if not symbolic.depends_on(slopes, directions.variables):
-            return lambda _: np.zeros(directions.stack.size)
+            return None
         matrix = self._derivative(slopes, directions.variables)
         return lambda weights: matrix().T @ weights
 

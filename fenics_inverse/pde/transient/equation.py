@@ -1,13 +1,11 @@
 """The residual F(u, u̇, ü, t; v), and the equation of one stage."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
-from ...algebra.arrays import Array
 from ...assembly import symbolic
 from ...assembly.symbolic import Symbolic
 from ..equation import Equation
@@ -19,7 +17,6 @@ class StageEquation(Equation):
 
     Attributes:
         time: t.
-        levels: The blocks of u, of u̇, and of ü if the residual holds that.
         slopes: For each level, the table of F's derivatives with respect to it.
         factors: Those on u in u̇ and ü. `tangent` is the sum of the slopes times these.
     """
@@ -30,36 +27,17 @@ class StageEquation(Equation):
     def order(self) -> int:
         return len(self.levels) - 1
 
-    @property
-    def evolving(self) -> list[fem.Function]:
-        return [block for level in self.levels for block in level]
-
-    @functools.cached_property
-    def is_linear(self) -> bool:
-        return symbolic.is_affine(self.residual, self.evolving)
-
     def varies_in_time(self, forms: Iterable[Symbolic]) -> bool:
         """Whether forms differ from one stage to another."""
         return symbolic.depends_on(
             forms, [*self.evolving, self.time, *self.time.histories.values()]
         )
 
-    def inputs(self, forms: Iterable[Symbolic]) -> list[Any]:
-        return self.outside(symbolic.inputs(forms))
-
     def outside(self, inputs: Iterable[Any]) -> list[Any]:
-        """Of some inputs, those that the time stepping does not set, with the histories' own."""
+        """The time stepping sets the time too, and each history stands for its parameter."""
         behind = {symbol: parameter for parameter, symbol in self.time.histories.items()}
-        inner = {*self.evolving, self.time, self.factors}
-        return self.sources.dependencies(
-            behind.get(term, term) for term in inputs if term not in inner
-        )
-
-    def select_arguments(self, source: int, arguments: Array) -> None:
-        """Make the forms stand for one source, and for the local values of u and its derivatives."""
-        self.sources.select(source)
-        for level, values in zip(self.levels, arguments, strict=True):
-            self.stack.fill(level, [values])
+        inner = {self.time, self.factors}
+        return super().outside(behind.get(term, term) for term in inputs if term not in inner)
 
     def _declare(self) -> list[fem.Function]:
         self.levels = [self._functions(name, Evolving) for name in ("u", "Dt(u)", "Dt(u, 2)")]

@@ -1,7 +1,8 @@
 """The part of a linear equation that does not hold the state."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from ...assembly.cached import Cached
 from ...assembly.local import LocalVector
 from ...assembly.symbolic import Symbolic
 from ...assembly.symbols import Symbol
+from ..derivatives.slopes import InStage, Slope, SlopeFactory, matrix_slope
 from ..observing.transform import Transform
-from .clock import Clock
+from ..stages.clock import Clock, Direction, Gradient
+from ..stages.steps import Stage
 from .equation import StageEquation
 
 
@@ -24,7 +27,6 @@ class Forcing:
     """F at u = 0, as Σ fⱼ(t) bⱼ where it has that form. Each b is then assembled only once.
 
     Attributes:
-        terms: The forms of each b, with the history that is its factor if that is one.
         rest: The forms that remain, to be assembled in every stage.
     """
 
@@ -32,19 +34,12 @@ class Forcing:
         self._equation, self._clock = equation, clock
         offsets = [symbolic.at_zero(form, equation.evolving) for form in equation.residual]
         self._factors: list[Symbolic] = []
-        self.terms: list[tuple[list[Symbolic], fem.Function | None]] = []
+        # The forms of each b, with the history that is its factor if that is one.
+        self._terms: list[tuple[list[Symbolic], fem.Function | None]] = []
         self.rest = [None] * len(offsets) if self._separate(offsets) else offsets
-        self._vectors = [LocalVector(forms, equation.stack) for forms, _ in self.terms]
+        self._vectors = [LocalVector(forms, equation.stack) for forms, _ in self._terms]
         self._rest = LocalVector(self.rest, equation.stack) if any(self.rest) else None
         self._assembled = Cached(equation.comm, equation.inputs(offsets), self._assemble)
-
-    def factors(self) -> Array:
-        """Shape (moments, terms, sources)."""
-        return self._assembled()[0]
-
-    def blocks(self) -> Array:
-        """Shape (terms, local, sources)."""
-        return self._assembled()[1]
 
     def over_time(self, group: list[int]) -> Callable[[float], Array]:
         """Its local contributions for some sources, at the parameters' present values."""
@@ -57,6 +52,22 @@ class Forcing:
             return self._columns(self._rest, group)
 
         return at
+
+    def slopes(self, name: str, unknown: fem.Function) -> Iterator[SlopeFactory[Slope]]:
+        """The derivatives of the terms that hold an unknown: in their f, or in their b."""
+        for place, (forms, history) in enumerate(self._terms):
+            if history is unknown:
+                yield functools.partial(self._history_slope, name, place)
+            elif symbolic.depends_on(forms, [unknown]):
+                factors = functools.partial(self._factors_of, place)
+                yield matrix_slope(self._equation, name, unknown, forms, factors)
+
+    def _history_slope(self, name: str, place: int, group: list[int], _: object) -> Slope:
+        return HistorySlope(name, self._assembled()[1][place][:, group], self._clock)
+
+    def _factors_of(self, place: int, group: list[int]) -> Callable[[float], Array]:
+        factors = self._assembled()[0][:, place, group]
+        return lambda moment: factors[self._clock.rows[moment]]
 
     def _separate(self, offsets: list[Symbolic]) -> bool:
         """Find the terms, and say whether that was possible."""
@@ -75,12 +86,12 @@ class Forcing:
         one = fem.Function(domain.space("DG", 0))
         one.x.array[:] = 1
         self._factors = list(found)
-        self.terms = [([symbolic.at_zero(form, moving) for form in forms], None)]
+        self._terms = [([symbolic.at_zero(form, moving) for form in forms], None)]
         for symbol in moving:
             slopes = [
                 form and symbolic.simplify(ufl.derivative(form, symbol, one)) for form in forms
             ]
-            self.terms.append((slopes, symbol if symbol in histories else None))
+            self._terms.append((slopes, symbol if symbol in histories else None))
         return True
 
     @functools.cached_property
@@ -91,13 +102,14 @@ class Forcing:
         return Transform(self._equation.comm, function, len(self._clock.moments), ())
 
     def _assemble(self) -> tuple[Array, Array]:
+        """The f, of shape (moments, terms, sources), and the b, of shape (terms, local, sources)."""
         sources, moments = self._equation.sources, self._clock.times
-        factors = np.ones((len(moments), len(self.terms), sources.size))
+        factors = np.ones((len(moments), len(self._terms), sources.size))
         for source in range(sources.size if self._factors else 0):
             sources.select(source)
             values = self._functions_of_time.value(moments).reshape(len(moments), -1)
             factors[:, 1 : 1 + len(self._factors), source] = values
-        for place, (_, history) in enumerate(self.terms):
+        for place, (_, history) in enumerate(self._terms):
             if history is not None:
                 factors[:, place] = self._clock.table(history)
         blocks = [self._columns(vector, range(sources.size)) for vector in self._vectors]
@@ -109,6 +121,28 @@ class Forcing:
             self._equation.sources.select(source)
             columns.append(vector.assemble())
         return np.column_stack(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class HistorySlope:
+    """δq(t) b, for the term whose factor is a history q."""
+
+    name: str
+    loads: Array
+    clock: Clock
+
+    def tangent(self, direction: Direction) -> InStage:
+        def add(stage: Stage, _: Array, loads: Array) -> None:
+            loads += direction.tables[self.name][self.clock.rows[stage.time]] * self.loads
+
+        return add
+
+    def adjoint(self, gradient: Gradient) -> InStage:
+        def add(stage: Stage, _: Array, multipliers: Array) -> None:
+            row = self.clock.rows[stage.time]
+            gradient.tables[self.name][row] += np.vdot(self.loads, multipliers)
+
+        return add
 
 
 def _find_factors(

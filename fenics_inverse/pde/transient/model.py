@@ -10,33 +10,33 @@ import ufl
 from numpy.typing import ArrayLike
 
 from ...algebra.arrays import Array
-from ...algebra.operators import Action
 from ...assembly import symbolic
-from ...assembly.cached import Cached
+from ...assembly.cached import Cached, Snapshot
+from ...assembly.tensor import has_tensor
 from ...geometry.spaces import Space
 from ...geometry.transfer import Value
 from ...model.parameter import Parameter
 from ...model.unknowns import Values
 from ...solvers.solver import Options
-from ..base import ResidualModel, solver_options
+from ..base import ResidualModel, joined, solver_options
+from ..derivatives.partials import Partials
+from ..derivatives.slopes import AssembledSlope, Slope, SlopeFactory, SlopeForms, tensor_slope
 from ..dirichlet import Conditions
 from ..null_space import NullSpace
-from ..observing.binding import readings_of
 from ..observing.observations import Observation
-from ..observing.output import Output
 from ..point_sources import PointSources, with_sources
-from ..system import Constraints
+from ..stages.clock import Clock
+from ..stages.sequence import Stages
+from ..stages.steps import Step
+from ..stages.trajectory import KnownTrajectory, Trajectory
+from ..states import States
+from ..system import Constraints, Tangent
 from ..tracing import check_steps
-from .clock import Clock
 from .equation import StageEquation
 from .operators import Operators
-from .passes import Passes
-from .recorder import Recorder
-from .schemes import as_times, steps_through
-from .second import SecondDerivative
+from .schemes import as_times, observed_at, steps_through
 from .start import initial_values
 from .stepping import Stepper
-from .trajectory import Trajectory
 
 _STORED_BYTES = 2**30
 
@@ -88,6 +88,8 @@ class TransientModel(ResidualModel):
         2.00
     """
 
+    _equation: StageEquation
+
     def __init__(
         self,
         residual: Callable[..., ufl.Form],
@@ -113,29 +115,28 @@ class TransientModel(ResidualModel):
         if initial_rate is not None and equation.order == 1:
             raise ValueError("initial_rate is for a residual that holds Dt(u, 2).")
         steps = steps_through(self.times, scheme, equation.order)
-        self._readings = readings = readings_of(observe, equation)
-        self._output = Output(observe, readings, equation, len(self.observation_times))
-        constraints, options = (
-            Constraints(equation, dirichlet, null_space),
-            solver_options(petsc_options),
-        )
+        constraints = Constraints(equation, dirichlet, null_space)
         levels = [initial, 0.0 if initial_rate is None else initial_rate][: equation.order]
         starts = [initial_values(level, equation, constraints.numbering) for level in levels]
+        if not steps[0].ends_on_a_stage:
+            starts[0] = starts[0].overridden_by(constraints.boundary)
+        steps.insert(0, Step([], np.eye(equation.order), starts))
+        steps = observed_at(self.observation_times, steps, self.times)
         given = [constraints.boundary, *starts]
-        self._forms = [*equation.residual, *readings.forms, *(f for g in given for f in g.forms)]
-        inputs = equation.outside(
-            [*symbolic.inputs(self._forms), *(i for g in given for i in g.inputs)]
-        )
-        super().__init__(equation, inputs, parameters, self._output.layout)
+        super().__init__(equation, observe, given, parameters, len(self.observation_times))
+        if symbolic.depends_on(self._readings.forms, equation.evolving[len(equation.states) :]):
+            raise ValueError("The observation holds Dt(u). Make that rate a block of the state.")
 
-        stages = [stage.time for step in steps for stage in step.stages]
-        self._clock = clock = Clock(equation.time, [*self.times, *stages], self.unknowns)
-        self._operators = operators = Operators(equation, constraints, clock, options, inputs)
-        stepper = Stepper(equation, constraints, clock, operators, steps, starts, loads, options)
-        recorder = Recorder(equation, readings, self.unknowns, self.times, self.observation_times)
-        self._passes = Passes(stepper, recorder, _budget(stored_states, equation))
+        moments = [*self.times, *(stage.time for step in steps for stage in step.stages)]
+        clock = Clock(self.unknowns, moments, equation.time.histories, equation.time.set)
+        shape, budget = self._output.record_shape, _budget(stored_states, equation)
+        stages = Stages(equation, constraints.boundary, self._readings, clock, steps, shape, budget)
+        self._stages, options = stages, solver_options(petsc_options)
+        self._operators = Operators(equation, constraints, clock, options, self._inputs)
+        self._stepper = Stepper(equation, stages, constraints, self._operators, loads, options)
+        self._needs_states = not equation.is_linear or stages.operator_moves or stages.readings_move
         check_steps(self._forms, [*clock.variables.values(), *equation.states])
-        self._solution = Cached(equation.comm, inputs, self._run)
+        self._solution = Cached(equation.comm, self._inputs, self._run)
 
     def __repr__(self) -> str:
         return (
@@ -144,98 +145,84 @@ class TransientModel(ResidualModel):
             f"{self._equation.domain})"
         )
 
-    @functools.cached_property
-    def is_affine(self) -> bool:  # type: ignore[override]
-        moving = [*self._clock.variables.values(), *self._passes.stepper.equation.evolving]
-        return self._output.is_linear and symbolic.is_affine(self._forms, moving)
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """How many `factorisations` and linear `solves` were needed so far, outside Newton's."""
-        solvers = self._operators.solvers
-        return {
-            name: sum(getattr(s, name) for s in solvers) for name in ("factorisations", "solves")
-        }
-
     def solve(self, values: Values | None = None) -> list[list[Any]]:
         """For each source, the state at each of the `times`, as `ForwardModel.solve` gives one."""
-        stepper, states = self._passes.stepper, {}
+        states: list[list[Any]] = [[] for _ in range(self._equation.sources.size)]
         with self._holding(self.unknowns.physical(self.pack(values))):
             for group in self._operators.groups:
-                history, advance = [stepper.first(group)], stepper.advancer(group)
-                for number in range(len(stepper.steps)):
-                    history.append(advance(number, history[-1], None)[1])
-                for column, source in enumerate(group):
-                    states[source] = [self._equation.as_solution(y[0, :, column]) for y in history]
-        return [states[source] for source in sorted(states)]
+                for _, _, levels in self._trajectory(group, share=0).forwards():
+                    for source, state in zip(group, levels[0].T, strict=True):
+                        states[source].append(self._equation.as_solution(state))
+        return states
 
-    def forward(self, m: Array) -> Array:
-        return self._output.value(self._read(m))
+    def _read(self) -> Array:
+        return self._solution()[0]
 
-    def linearise(self, m: Array) -> tuple[Action, Action]:
-        m, passes, groups = np.array(m, dtype=float), self._passes, self._operators.groups
-        forward, backward = self._output.derivative(lambda: self._read(m))
+    def _partials(self, *, once: bool = False) -> list[Partials]:
+        return [
+            Partials(
+                self._stages,
+                group,
+                functools.partial(self._states, place),
+                functools.partial(self._operators.at, group),
+                [build(group, None) for build in self._slope_factories],
+            )
+            for place, group in enumerate(self._operators.groups)
+        ]
 
-        def apply(change: Array) -> Array:
-            with self._holding(m):
-                direction, runs = (
-                    self._clock.direction(change),
-                    zip(groups, self._solution()[1], strict=True),
-                )
-                return forward(self._joined([passes.tangent(*run, direction) for run in runs]))
-
-        def adjoint(data: Array) -> Array:
-            record, gradient = backward(data), self._clock.gradient()
-            with self._holding(m):
-                for group, states in zip(groups, self._solution()[1], strict=True):
-                    passes.adjoint(group, states, record[group], gradient)
-            return gradient.total()
-
-        return apply, adjoint
-
-    def curvature(self, m: Array, weights: Array) -> Action:
-        m, groups = np.array(m, dtype=float), self._operators.groups
-        bending = self._output.bending(lambda: self._read(m), weights)
-        weights = self._output.derivative(lambda: self._read(m))[1](weights)
-
-        def apply(change: Array) -> Array:
-            direction, gradient = self._clock.direction(change), self._clock.gradient()
-            with self._holding(m):
-                records, runs = zip(
-                    *(self._second.forwards(g, direction) for g in groups), strict=True
-                )
-                moved = 0 * weights if bending is None else bending(self._joined(records))
-                for group, pairs in zip(groups, runs, strict=True):
-                    self._second.backwards(
-                        group, pairs, (weights[group], moved[group]), direction, gradient
-                    )
-            return gradient.total()
-
-        return apply
+    def _tangents(self) -> list[Tangent]:
+        return self._operators.tangents
 
     @functools.cached_property
-    def _second(self) -> SecondDerivative:
-        return SecondDerivative(self._passes, self._readings)
+    def _slope_factories(self) -> list[SlopeFactory[Slope]]:
+        """Where F = Σ Aₖ(m) u⁽ᵏ⁾ + Σ fⱼ(t) bⱼ(m), an unknown needs no assembly in any stage."""
+        equation, forcing, rest = self._equation, self._stepper.forcing, {}
+        factories: list[SlopeFactory[Slope]] = []
+        for name, unknown in self._stages.in_residual.items():
+            tables = [
+                (table, level)
+                for level, table in enumerate(equation.slopes)
+                if symbolic.depends_on([form for row in table for form in row], [unknown])
+            ]
+            constant = all(not self._operators.vary and has_tensor(t, unknown) for t, _ in tables)
+            if forcing is None or not constant or symbolic.depends_on(forcing.rest, [unknown]):
+                rest[name] = unknown
+                continue
+            factories += [tensor_slope(equation, name, unknown, *pair) for pair in tables]
+            factories += forcing.slopes(name, unknown)
+        if rest:
+            forms = SlopeForms(equation, self._stages.clock, rest)
+            factories.append(lambda group, _: AssembledSlope(forms, group))
+        return factories
 
     @contextlib.contextmanager
-    def _holding(self, m: Array) -> Iterator[None]:
-        with super()._holding(m):
-            self._clock.wind()
-            self._clock.set(self.times[0])
+    def _holding(self, point: Array | Snapshot) -> Iterator[None]:
+        with super()._holding(point):
             self._operators.refresh()
             yield
 
-    def _read(self, m: Array) -> Array:
-        with self._holding(m):
-            return self._solution()[0]
+    def _run(self) -> tuple[Array, list[Trajectory[Array]]]:
+        """The record of the readings, and each group's states behind it."""
+        stages, groups = self._stages, self._operators.groups
+        records = [stages.blank_record(group) for group in groups]
+        runs = [self._trajectory(group, share=self._needs_states) for group in groups]
+        for record, run in zip(records, runs, strict=True):
+            for number, _, levels in run.forwards():
+                if (step := stages.steps[number]).observed:
+                    step.record(record, self._readings.evaluate(States(levels[0])))
+        return joined(records, groups), runs
 
-    def _run(self) -> tuple[Array, Sequence[Trajectory]]:
-        records, runs = zip(*map(self._passes.run, self._operators.groups), strict=True)
-        return self._joined(records), runs
+    def _trajectory(self, group: list[int], share: float) -> Trajectory[Array]:
+        stages = self._stages
+        return stages.trajectory(stages.no_levels(group), self._stepper.advancer(group), share)
 
-    def _joined(self, records: Sequence[Array]) -> Array:
-        """The groups' records, in the order of the sources."""
-        return np.concatenate(records)[np.argsort(np.concatenate(self._operators.groups))]
+    def _states(self, place: int) -> Trajectory[Array]:
+        """Those of one group. If no derivative depends on them, zeros stand in and none are stored."""
+        if self._needs_states:
+            return self._solution()[1][place]
+        steps, first = self._stages.steps, self._stages.no_levels(self._operators.groups[place])
+        zeros = np.broadcast_to(0.0, (steps[-1].result.shape[1], *first.shape[1:]))
+        return KnownTrajectory(first, [(number, zeros, zeros) for number in range(len(steps))])
 
 
 def _budget(stored_states: int | None, equation: StageEquation) -> int:

@@ -1,18 +1,18 @@
 """Diagonally implicit Runge–Kutta steps, as small matrices.
 
-A step starts from the levels y = (u), or y = (u, u̇) for a second-order equation. It solves for one
-state U per stage. Everything else in it is a combination of z = (y, U₁, U₂, ...).
+The levels are y = (u), or y = (u, u̇) for a second-order equation.
 """
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.arrays import Array
 from ...geometry.values import as_numbers
+from ..stages.steps import Stage, Step
 
 _GAMMA = 1 - math.sqrt(0.5)
 # Butcher's tableaux: the matrix, and the weights.
@@ -21,38 +21,6 @@ SCHEMES = {
     "backward_euler": ([[1.0]], [1.0]),
     "midpoint": ([[0.5]], [1.0]),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """F(U, U̇, Ü, time) = 0.
-
-    Attributes:
-        arguments: A row for U and for each derivative, as a combination of z up to this U.
-        boundary_times: U's Dirichlet values are the mean of those at these times.
-    """
-
-    time: float
-    arguments: Array
-    boundary_times: tuple[float, ...]
-
-    @property
-    def place(self) -> int:
-        """Where U is in z."""
-        return self.arguments.shape[1] - 1
-
-    @property
-    def factors(self) -> tuple[float, ...]:
-        """The derivative of each argument with respect to U."""
-        return tuple(self.arguments[:, -1])
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """`result` gives the next levels as combinations of z."""
-
-    stages: list[Stage]
-    result: Array
 
 
 def as_times(times: ArrayLike, what: str, least: int) -> Array:
@@ -104,9 +72,15 @@ def _step(
     return Step(stages, np.array(result))
 
 
-def combine(matrix: Array, blocks: Array) -> Array:
-    """Combinations of the first blocks of z, one per row."""
-    used = blocks[: matrix.shape[1]]
-    return np.dot(matrix, used.reshape(len(used), used[0].size)).reshape(
-        len(matrix), *used.shape[1:]
-    )
+def observed_at(wanted: Array, steps: list[Step], times: Array) -> list[Step]:
+    """Steps that end at the times, read at others. Linear interpolation keeps the second order."""
+    slack = 1e-9 * np.diff(times).min()
+    if wanted.min() < times[0] - slack or wanted.max() > times[-1] + slack:
+        raise ValueError(f"The observation times must lie from {times[0]:g} to {times[-1]:g}.")
+    places = np.interp(wanted, times, np.arange(len(times)))
+    places = np.where(abs(places - places.round()) < 1e-9, places.round(), places)
+    shares: list[list[tuple[int, float]]] = [[] for _ in steps]
+    for row, place in enumerate(places):
+        for number in {math.floor(place), math.ceil(place)}:
+            shares[number].append((row, 1 - abs(place - number)))
+    return [replace(step, observed=own) for step, own in zip(steps, shares, strict=True)]

@@ -1,7 +1,7 @@
 """Solving the stages of a step."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,14 +9,13 @@ from ...algebra.arrays import Array, global_any
 from ...assembly.local import LocalVector
 from ...solvers.solver import Options, SolveError
 from ..nonlinear.newton import Newton
-from ..prescribed import Prescribed
+from ..stages.sequence import Stages
+from ..stages.steps import Stage, combine
+from ..stages.trajectory import Advance
 from ..system import Constraints
-from .clock import Clock
 from .equation import StageEquation
 from .forcing import Forcing
 from .operators import Operators
-from .schemes import Stage, Step, combine
-from .trajectory import Advance
 
 type StageSolve = Callable[[Stage, Array], Array]
 
@@ -25,84 +24,65 @@ class Stepper:
     """Advances a group of sources. Blocks have the shape (local, sources).
 
     Args:
-        initial: The first values of each level.
         point_loads: Local contributions that no form gives, for all sources.
 
     Attributes:
         forcing: That of a linear equation.
-        holds_boundary: Whether the first state takes the Dirichlet values, as a scheme needs
-            that would never forget a difference from them.
     """
 
     def __init__(
         self,
         equation: StageEquation,
+        stages: Stages,
         constraints: Constraints,
-        clock: Clock,
         operators: Operators,
-        steps: list[Step],
-        initial: Sequence[Prescribed],
         point_loads: Array | None,
         options: Options,
     ) -> None:
-        self.equation, self.clock, self.operators, self.steps = equation, clock, operators, steps
-        self.boundary, self.initial = constraints.boundary, initial
-        self._systems, self._point_loads = constraints.systems, point_loads
-        self.holds_boundary = len(steps[0].stages[0].boundary_times) > 1
-        histories = equation.time.histories.values()
-        self.boundary_varies = not set(self.boundary.inputs).isdisjoint([equation.time, *histories])
-        self.forcing = Forcing(equation, clock) if equation.is_linear else None
+        self._equation, self._steps, self._clock = equation, stages.steps, stages.clock
+        self._boundary, self._systems = constraints.boundary, constraints.systems
+        self._operators, self._point_loads = operators, point_loads
+        moving = [equation.time, *equation.time.histories.values()]
+        self._boundary_varies = not set(self._boundary.inputs).isdisjoint(moving)
+        self.forcing = Forcing(equation, stages.clock) if equation.is_linear else None
         if self.forcing is None:
             self._residual = LocalVector(equation.residual, equation.stack)
             self._newtons = {s: Newton(s, options) for s in dict.fromkeys(self._systems)}
 
-    def fixed(self, group: list[int]) -> Array:
-        """Which local unknowns have Dirichlet values, as a column."""
-        return self._systems[group[0]].fixed[:, None]
-
-    def first(self, group: list[int]) -> Array:
-        """The levels at the start."""
-        self.clock.set(self.clock.moments[0])
-        levels = np.array([level.values(group) for level in self.initial])
-        if self.holds_boundary:
-            self._require_rates(group)
-            levels[0] = np.where(self.fixed(group), self.boundary.values(group), levels[0])
-        return levels
-
-    def advancer(self, group: list[int]) -> Advance:
+    def advancer(self, group: list[int]) -> Advance[Array]:
         """It holds for as long as no input changes."""
+        self._clock.set(self._clock.start)
+        if not self._steps[-1].ends_on_a_stage:
+            self._require_rates(group)
         solve = self._linear(group, self.forcing) if self.forcing else self._nonlinear(group)
 
         def advance(number: int, levels: Array, end: Array | None) -> tuple[Array, Array]:
-            step = self.steps[number]
-            blocks = np.empty((step.result.shape[1], *levels.shape[1:]))
-            blocks[: len(levels)] = levels
+            if (step := self._steps[number]).initial:
+                self._clock.set(self._clock.start)
+                levels = np.array([level.values(group) for level in step.initial])
+                return levels, levels
+            blocks = step.blocks_from(levels)
             # Where the step's end is known, its last stage follows from that.
             for stage in step.stages if end is None else step.stages[:-1]:
                 blocks[stage.place] = solve(stage, blocks)
             if end is None:
                 return blocks, combine(step.result, blocks)
-            blocks[-1] = (end[0] - combine(step.result[:1, :-1], blocks)[0]) / step.result[0, -1]
+            blocks[-1] = (end[0] - combine(step.result[0, :-1], blocks)) / step.result[0, -1]
             return blocks, end
 
         return advance
 
-    def over_boundary_times[T](self, value: Callable[[float], T]) -> Callable[[Stage], list[T]]:
-        """Something of the Dirichlet values at a stage's times, made once if they are steady."""
+    def _boundary_values(self, group: list[int]) -> Callable[[Stage], Array]:
+        """Those of each stage, made once if they are steady."""
 
         @functools.lru_cache(maxsize=2)
-        def at(moment: float) -> T:
-            self.clock.set(moment)
-            return value(moment)
+        def at(moment: float) -> Array:
+            self._clock.set(moment)
+            return self._boundary.values(group)
 
-        start = self.clock.moments[0]
-        return lambda stage: [
-            at(t) for t in (stage.boundary_times if self.boundary_varies else [start])
-        ]
-
-    def _boundary_values(self, group: list[int]) -> Callable[[Stage], Array]:
-        values = self.over_boundary_times(lambda _: self.boundary.values(group))
-        return lambda stage: mean(values(stage))
+        if not self._boundary_varies:
+            return lambda _: at(self._clock.start)
+        return lambda stage: np.mean([at(moment) for moment in stage.boundary_times], axis=0)
 
     def _linear(self, group: list[int], forcing: Forcing) -> StageSolve:
         offset, fixed = forcing.over_time(group), self._boundary_values(group)
@@ -110,13 +90,13 @@ class Stepper:
         has_gauge = self._systems[group[0]].gauge is not None
         lifts = (
             has_gauge
-            or self.boundary_varies
-            or global_any(self.equation.comm, self.boundary.values(group))
+            or self._boundary_varies
+            or global_any(self._equation.comm, self._boundary.values(group))
         )
 
         def solve(stage: Stage, blocks: Array) -> Array:
-            operator = self.operators.at(group, stage, None)
-            loads = points - offset(stage.time) - operator.of_known(stage, blocks)
+            operator = self._operators.at(group, stage, None)
+            loads = points - offset(stage.time) - operator.of_earlier(stage, blocks)
             tangent = operator.tangent
             return tangent.lifted(loads, fixed(stage), group) if lifts else tangent.solve(loads)
 
@@ -128,13 +108,13 @@ class Stepper:
 
         def solve(stage: Stage, blocks: Array) -> Array:
             known, values = combine(stage.arguments[:, :-1], blocks)[..., 0], fixed(stage)[:, 0]
-            self.operators.prepare(source, stage)
+            self._operators.prepare(source, stage)
 
             def residual(state: Array) -> Array:
-                self.equation.select_arguments(source, known + np.outer(stage.factors, state))
+                self._equation.select(source, *known + np.outer(stage.factors, state))
                 return self._residual.assemble() - points
 
-            guess = blocks[0 if stage.place == self.equation.order else stage.place - 1, :, 0]
+            guess = blocks[0 if stage.place == self._equation.order else stage.place - 1, :, 0]
             try:
                 newton = self._newtons[self._systems[source]]
                 return newton.solve(residual, values, guess, None, source)[:, None]
@@ -148,18 +128,14 @@ class Stepper:
 
     def _require_rates(self, group: list[int]) -> None:
         """An unknown with no time derivative would swing about its true value for ever."""
-        equation, numbering = self.equation, self._systems[group[0]].numbering
+        equation, numbering = self._equation, self._systems[group[0]].numbering
         generic = np.random.default_rng(0).uniform(
             0.5, 1.5, (equation.order + 1, equation.stack.size)
         )
-        equation.select_arguments(group[0], generic)
-        weights = sum(abs(matrix).sum(axis=0) for matrix in self.operators.rates())
+        equation.select(group[0], *generic)
+        weights = sum(abs(matrix).sum(axis=0) for matrix in self._operators.rates())
         if global_any(equation.comm, numbering.collect(np.asarray(weights)) == 0):
             raise ValueError(
                 'The "midpoint" scheme needs a time derivative of every unknown, but this '
                 "equation has algebraic parts. Use the default scheme."
             )
-
-
-def mean(blocks: list[Array]) -> Array:
-    return blocks[0] if len(blocks) == 1 else np.mean(blocks, axis=0)

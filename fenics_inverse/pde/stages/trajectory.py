@@ -3,14 +3,12 @@
 from collections.abc import Callable, Iterator
 from math import comb
 
-from ...algebra.arrays import Array
-
 # From a step's number, its first levels and perhaps its last, to its z and its last levels.
-type Advance = Callable[[int, Array, Array | None], tuple[Array, Array]]
-type Visit = tuple[int, Array, Array]
+type Advance[T] = Callable[[int, T, T | None], tuple[T, T]]
+type Visit[T] = tuple[int, T, T]
 
 
-class Trajectory:
+class Trajectory[T]:
     """Keeps every step if the budget allows. Otherwise it keeps checkpoints, and steps again.
 
     Those are placed by Griewank's binomial rule, which needs the fewest steps. The first pass
@@ -22,16 +20,18 @@ class Trajectory:
         cost: How many of those a whole step counts for.
     """
 
-    def __init__(
-        self, first: Array, advance: Advance, steps: int, budget: int, cost: float
-    ) -> None:
+    def __init__(self, first: T, advance: Advance[T], steps: int, budget: int, cost: float) -> None:
         self.first, self._advance, self._steps, self._budget = first, advance, steps, budget
-        self._keeps_all = steps * cost <= budget
-        self._visits: list[Visit] = []
-        self._checkpoints: list[tuple[int, Array]] = []
-        self._last: Array
+        self.keeps_all = steps * cost <= budget
+        self._visits: list[Visit[T]] = []
+        self._checkpoints: list[tuple[int, T]] = []
+        self._last: T
 
-    def forwards(self) -> Iterator[Visit]:
+    def step(self, number: int, levels: T) -> tuple[T, T]:
+        """One step's z and last levels: from the store, or else from its first levels."""
+        return self._visits[number][1:] if self._visits else self._advance(number, levels, None)
+
+    def forwards(self) -> Iterator[Visit[T]]:
         """Each step's number, z and last levels."""
         if len(self._visits) == self._steps:
             yield from self._visits
@@ -40,7 +40,7 @@ class Trajectory:
         wanted = next_checkpoint(self._steps, self._budget)
         for number in range(self._steps):
             blocks, levels = self._advance(number, levels, None)
-            if self._keeps_all:
+            if self.keeps_all:
                 visits.append((number, blocks, levels))
             elif number + 1 == wanted < self._steps and len(checkpoints) < self._budget:
                 checkpoints.append((wanted, levels))
@@ -48,9 +48,9 @@ class Trajectory:
             yield number, blocks, levels
         self._visits, self._checkpoints, self._last = visits, checkpoints, levels
 
-    def backwards(self) -> Iterator[Visit]:
+    def backwards(self) -> Iterator[Visit[T]]:
         """The same in reverse. It needs one pass forwards before it."""
-        if self._keeps_all:
+        if self.keeps_all:
             yield from reversed(self._visits)
             return
         stack, self._checkpoints, end = self._checkpoints or [(0, self.first)], [], self._last
@@ -66,6 +66,14 @@ class Trajectory:
                 stack.pop()
             yield number, self._advance(number, levels, end)[0], end
             end = levels
+
+
+class KnownTrajectory[T](Trajectory[T]):
+    """One whose steps were all taken elsewhere."""
+
+    def __init__(self, first: T, visits: list[Visit[T]]) -> None:
+        super().__init__(first, lambda number, *_: visits[number][1:], len(visits), 1, cost=0)
+        self._visits = visits
 
 
 def next_checkpoint(count: int, slots: int) -> int:

@@ -1,6 +1,6 @@
 """The time and the histories q(t) in the forms, and how changes of the unknowns reach them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from dolfinx import fem
@@ -8,28 +8,41 @@ from dolfinx import fem
 from ...algebra.arrays import Array
 from ...geometry.evaluation import Evaluation
 from ...geometry.spaces import local_size, owned_size
+from ...model.parameter import Parameter
 from ...model.unknowns import Unknowns
-from ..prescribed import Change
-from .symbols import Time
+from ..nodal import Change
 
 
 class Clock:
     """Stands at one of a fixed list of moments.
 
+    Args:
+        histories: The symbol that stands for q(t), for each parameter q on the time axis.
+        set_time: Gives the forms' t a value. A steady model has neither, and only one moment.
+
     Attributes:
         moments: Those, in order.
+        start: The first.
         times: What t is at each.
+        histories: The unknown ones, by the names of their symbols.
         variables: What stands in the forms for each unknown: itself, or its value at the moment.
     """
 
-    def __init__(self, time: Time, moments: Iterable[float], unknowns: Unknowns) -> None:
-        self.moments, self._time, self._unknowns = np.unique(list(moments)), time, unknowns
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        moments: Iterable[float] = (0.0,),
+        histories: Mapping[Parameter, fem.Function] = {},
+        set_time: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        self.moments, self.unknowns = np.unique(list(moments)), unknowns
+        self.start, self._symbols, self._set_time = self.moments[0], histories, set_time
         self.rows = {moment: row for row, moment in enumerate(self.moments)}
         # An implicit step needs the values just before a jump.
         self.times = self.moments - 2e-15 * abs(self.moments).max() * (
             self.moments > self.moments[0]
         )
-        for history in time.histories:
+        for history in histories:
             first, last = history.domain.bounds[:, 0]
             slack = 1e-6 * (last - first)
             if first - slack > self.moments[0] or last + slack < self.moments[-1]:
@@ -38,27 +51,24 @@ class Clock:
                 )
         before = self.moments - 1e-6 * np.diff(self.moments, prepend=self.moments[0])
         points = np.pad(before[:, None], ((0, 0), (0, 2)))
-        self._evaluations = {
-            q: Evaluation(q.function_space, points, q.name) for q in time.histories
-        }
+        self.evaluations = {q: Evaluation(q.function_space, points, q.name) for q in histories}
         self._tables: dict[fem.Function, Array] = {}
-        self._histories = {
-            q.name: q for q in time.histories if unknowns.parameters.get(q.name) is q
+        self.histories = {
+            symbol.name: q
+            for q, symbol in histories.items()
+            if unknowns.parameters.get(q.name) is q
         }
         self.variables: dict[str, fem.Function] = dict(unknowns.parameters)
-        self.variables |= {
-            time.histories[q].name: time.histories[q] for q in self._histories.values()
-        }
+        self.variables |= {name: histories[q] for name, q in self.histories.items()}
 
     def wind(self) -> None:
-        """Read the histories' present values."""
-        self._tables = {
-            symbol: self._table(q, q.x.array[: owned_size(q.function_space)])
-            for q, symbol in self._time.histories.items()
-        }
+        """Read the histories' present values, and go to the first moment."""
+        for q, symbol in self._symbols.items():
+            self._tables[symbol] = self.tabulate(q, q.x.array[: owned_size(q.function_space)])
+        self.set(self.start)
 
     def set(self, moment: float) -> None:
-        self._time.set(self.times[self.rows[moment]])
+        self._set_time(self.times[self.rows[moment]])
         for symbol, table in self._tables.items():
             symbol.x.array.reshape(-1, table.shape[1])[:] = table[self.rows[moment]]
 
@@ -66,33 +76,24 @@ class Clock:
         """A history's values, shape (moments, components)."""
         return self._tables[symbol]
 
-    def direction(self, owned: Array) -> "Direction":
-        tables = {
-            self._time.histories[q].name: self._table(q, owned[self._unknowns.slices[name]])
-            for name, q in self._histories.items()
-        }
-        return Direction(self, self._unknowns.local(owned), tables)
-
-    def gradient(self) -> "Gradient":
-        symbols = {self._time.histories[q].name: q for q in self._histories.values()}
-        return Gradient(
-            self, self._unknowns, {n: (q, self._evaluations[q].adjoint) for n, q in symbols.items()}
-        )
-
-    def _table(self, history: fem.Function, owned: Array) -> Array:
-        return self._evaluations[history].apply(owned).reshape(len(self.moments), -1)
+    def tabulate(self, history: Parameter, owned: Array) -> Array:
+        """The same for any owned values of it."""
+        return self.evaluations[history].apply(owned).reshape(len(self.moments), -1)
 
 
 class Direction:
-    """A change of the unknowns.
+    """A change of the unknowns, from its owned entries.
 
     Attributes:
         local: That of each parameter.
         tables: That of each history, shape (moments, components), by the name of its symbol.
     """
 
-    def __init__(self, clock: Clock, local: Change, tables: Change) -> None:
-        self._clock, self.local, self.tables = clock, local, tables
+    def __init__(self, clock: Clock, owned: Array) -> None:
+        self._clock, self.local, slices = clock, clock.unknowns.local(owned), clock.unknowns.slices
+        self.tables = {
+            n: clock.tabulate(q, owned[slices[q.name]]) for n, q in clock.histories.items()
+        }
 
     def at(self, moment: float) -> Change:
         """The local change of each of the clock's variables."""
@@ -106,17 +107,12 @@ class Direction:
 class Gradient:
     """The transpose of `Direction`: a sum of local contributions."""
 
-    def __init__(
-        self,
-        clock: Clock,
-        unknowns: Unknowns,
-        histories: dict[str, tuple[fem.Function, Callable[[Array], Array]]],
-    ) -> None:
-        self._clock, self._unknowns, self._histories = clock, unknowns, histories
-        self._local = unknowns.local(np.zeros(unknowns.owned))
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._local = clock, dict[str, Array]()
+        self._later: list[tuple[str, Callable[[], Array]]] = []
         self.tables = {
             name: np.zeros((len(clock.moments), q.function_space.dofmap.bs))
-            for name, (q, _) in histories.items()
+            for name, q in clock.histories.items()
         }
 
     def add(self, contributions: Iterable[tuple[str, Array]], moment: float | None = None) -> None:
@@ -125,11 +121,20 @@ class Gradient:
                 row = self.tables[name][self._clock.rows[moment]]
                 row += local.reshape(-1, len(row)).sum(axis=0)
             else:
-                self._local[name] += local
+                self._local[name] = self._local.get(name, 0.0) + local
+
+    def add_later(self, name: str, contribution: Callable[[], Array]) -> None:
+        """One that is cheaper to find once, from a sum over the stages. It counts from `settle`."""
+        self._later.append((name, contribution))
+
+    def settle(self) -> None:
+        self.add((name, contribution()) for name, contribution in self._later)
+        self._later = []
 
     def total(self) -> Array:
         """The owned entries."""
-        total = self._unknowns.collect(self._local.items())
-        for name, (history, adjoint) in self._histories.items():
-            total[self._unknowns.slices[history.name]] += adjoint(self.tables[name].ravel())
+        clock, total = self._clock, self._clock.unknowns.collect(self._local.items())
+        for name, q in clock.histories.items():
+            pulled = clock.evaluations[q].adjoint(self.tables[name].ravel())
+            total[clock.unknowns.slices[q.name]] += pulled
         return total
