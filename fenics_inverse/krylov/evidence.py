@@ -68,6 +68,25 @@ class Evidence:
     leverages: Array = None  # type: ignore[assignment]
 
 
+def maximise_evidence(
+    data: Spectrum, trace: Spectrum, ratios: Array, count: float | None = None, slack: float = 0.0
+) -> tuple[float, float]:
+    """The likeliest of some rising λ for b ~ N(0, s²(I + λK)), and its deviance.
+
+    Args:
+        data: The quadrature of bᵀf(K)b.
+        trace: That of the trace of f(K).
+        ratios: The λ to choose from.
+        count: How many data there are, if s is unknown too. Otherwise s is 1.
+        slack: Take the least λ whose deviance is within this of the best.
+    """
+    squares = data.kept(ratios)
+    deviances = squares if count is None else count * np.log(squares + 1e-300)
+    deviances = deviances + np.log1p(np.outer(ratios, trace.nodes)) @ trace.weights
+    best = np.argmax(deviances <= deviances.min() + slack)
+    return float(ratios[best]), float(deviances[best])
+
+
 def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float = 0.9) -> Evidence:
     """The evidence, from the quadratures of bᵀf(K)b and of the trace of f(K), for `count` data.
 
@@ -79,23 +98,18 @@ def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float = 0.9)
         ratios = np.append(
             0, 10 ** np.arange(-np.log10(100 * nodes.max()), 4 - np.log10(nodes.min()), 0.05)
         )
-    squares, freedoms = data.kept(ratios), trace.weights.sum() - trace.kept(ratios)
-    volumes = np.log1p(np.outer(ratios, trace.nodes)) @ trace.weights
-    deviances = count * np.log(squares + 1e-300) + volumes
-    barred = freedoms > share * count
-    deviances[barred] = np.inf
-    held_back = bool(barred[min(deviances.argmin() + 1, len(ratios) - 1)])
+    allowed = ratios[trace.weights.sum() - trace.kept(ratios) <= share * count]
+    best, least = maximise_evidence(data, trace, allowed, count)
+    held_back = len(allowed) < len(ratios) and best == allowed[-1]
     # Few data may fit as well with no noise at all, so take the most noise that is as likely.
-    best = int(np.argmax(deviances <= deviances.min() + 1))
-    best = best if deviances[0] > deviances.min() + _SIGNIFICANT else 0
-    misfit = math.sqrt(data.kept(ratios[best], 2))
+    is_signal = maximise_evidence(data, trace, ratios[:1], count)[1] > least + _SIGNIFICANT
+    ratio = maximise_evidence(data, trace, allowed, count, slack=1.0)[0] if is_signal else 0.0
+    misfit, freedom = math.sqrt(data.kept(ratio, 2)), trace.weights.sum() - trace.kept(ratio)
     # The likeliest s is too low if x is smoother than the prior expects. The s that leaves this
     # residual of pure noise is too high if x is not. Their mean serves both.
-    left = max(count - (trace.weights.sum() - trace.kept(ratios[best], 2)), 0.005 * count)
-    deviation = (squares[best] / count * misfit**2 / left) ** 0.25
-    return Evidence(
-        float(deviation), ratios[best], misfit, freedoms[best], held_back, math.sqrt(count / left)
-    )
+    left = max(count - (trace.weights.sum() - trace.kept(ratio, 2)), 0.005 * count)
+    deviation = (data.kept(ratio) / count * misfit**2 / left) ** 0.25
+    return Evidence(float(deviation), ratio, misfit, freedom, held_back, math.sqrt(count / left))
 
 
 def weigh_evidence(

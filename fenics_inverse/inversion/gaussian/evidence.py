@@ -1,9 +1,11 @@
 """The prior's deviations and lengths, and the noise level, that make the data likeliest.
 
 Linearised, the whitened data are b ~ N(0, s²I + Σ αₖ²GₖGₖᵀ). In a basis of the leading spectrum
-that is a small dense problem, and a new length needs solves with the prior alone.
+that is a small dense problem, solved for one scale after another. A new length needs solves with the
+prior alone.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +15,7 @@ from scipy import linalg, optimize
 
 from ...algebra.arrays import Array, global_dot, global_sum
 from ...algebra.operators import multiply
+from ...krylov.evidence import Spectrum, maximise_evidence
 from ...priors.matern_factor import MaternFactor
 from ...priors.whitening import Whitening
 from ..problem import Problem
@@ -20,7 +23,9 @@ from ..state import State
 from .spectrum import leading_spectrum
 
 # No round moves a scale by more than this, as the basis and the linearisation hold only nearby.
-_REACH = math.log(4)
+_REACH = 4.0
+_VARIANCES = np.geomspace(_REACH**-2, _REACH**2, 601)
+_NOISE = "the noise"  # beside the names of the factors
 
 
 @dataclass(frozen=True)
@@ -50,64 +55,55 @@ def guess_scales(
 
 def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> tuple[State, float]:
     """One round, which rescales the prior. Returns the state, and the largest change of a logarithm."""
-    comm, count = problem.comm, state.measurements.count
-    spectrum = leading_spectrum(problem, state, prior, 1e-2)
+    comm, spectrum = problem.comm, leading_spectrum(problem, state, prior, 1e-2)
     data = multiply(problem.jacobian(state), state.x - prior.centre) - state.residual
     inside = global_sum(comm, data @ spectrum.basis)
     rest = data - spectrum.basis @ inside
-    beyond = global_dot(comm, rest, rest)
+    beyond = global_dot(comm, rest, rest), max(state.measurements.count - len(inside), 0)
 
-    def gram(name: str) -> Array:
+    def covariance(name: str) -> Array:
         factor = prior.factors[name]
         block = prior.scales[name] * factor.transposed(spectrum.pulled[factor.rows])
         return global_sum(comm, block.T @ block)
 
-    grams = {name: gram(name) for name in prior.factors}
-    logs = np.zeros(len(unknown.scales) + 1)
+    parts = {name: covariance(name) for name in prior.factors} | {_NOISE: np.eye(len(inside))}
 
-    def deviance(trial: Array) -> float:
-        squares, variance = (
-            dict(zip(unknown.scales, np.exp(2 * trial), strict=False)),
-            math.exp(2 * trial[-1]),
+    def likeliest(name: str) -> tuple[float, float]:
+        """The factor on one part's variance, and the deviance. C + λG has the form I + λK."""
+        total = sum(parts.values(), np.zeros((len(inside),) * 2))
+        total += 1e-15 * np.trace(total) * np.eye(len(inside))
+        nodes, vectors = linalg.eigh(parts[name], total)
+        nodes = np.append(nodes.clip(0, 1), name == _NOISE)  # beyond the basis all is noise
+        squares = Spectrum(nodes, np.append((inside @ vectors) ** 2, beyond[0]))
+        trace = Spectrum(nodes, np.append(np.ones(len(inside)), beyond[1]))
+        is_open = name == _NOISE or name in unknown.scales
+        ratio, deviance = maximise_evidence(
+            squares, trace, _VARIANCES - 1 if is_open else np.zeros(1)
         )
-        matrix = sum(squares.get(name, 1.0) * part for name, part in grams.items())
-        matrix += (variance + 1e-15 * np.trace(matrix)) * np.eye(len(inside))
-        lower = linalg.cholesky(matrix, lower=True, check_finite=False)
-        fit = np.sum(linalg.solve_triangular(lower, inside, lower=True, check_finite=False) ** 2)
-        volume = 2 * np.log(np.diag(lower)).sum() + 2 * max(count - len(inside), 0) * trial[-1]
-        return fit + beyond / variance + volume
+        return comm.bcast((1 + ratio, deviance + np.linalg.slogdet(total)[1]))
 
-    def best() -> float:
-        bounds = [(-_REACH, _REACH)] * len(unknown.scales) + [
-            (-_REACH * unknown.noise, _REACH * unknown.noise)
-        ]
-        found = optimize.minimize(
-            deviance, logs, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-4}
-        )
-        logs[:], value = comm.bcast((found.x, float(found.fun)))
-        return value
+    def deviance_at(name: str, factor: MaternFactor, log_length: float) -> float:
+        factor.set_length(math.exp(log_length))
+        parts[name] = covariance(name)
+        return likeliest(name)[1]
 
-    moved = []
-    for name in unknown.lengths:
-        factor = prior.factors[name]
-        assert isinstance(factor, MaternFactor)
-
-        def at(log_length: float, name: str = name, factor: MaternFactor = factor) -> float:
-            factor.set_length(math.exp(log_length))
-            grams[name] = gram(name)
-            return best()
-
-        before = math.log(factor.length)
-        bounds = np.clip(
-            [before - _REACH, before + _REACH],
-            *np.log([factor.shortest, factor.shortest + 3 * factor.extent]),
-        )
-        at(after := optimize.minimize_scalar(at, bounds=tuple(bounds), options={"xatol": 0.03}).x)
-        moved.append(after - before)
-    best()
-    for name, log in zip(unknown.scales, logs, strict=False):
-        prior.scales[name] *= math.exp(log)
+    changes = [1.0]
+    for name, factor in prior.factors.items():
+        if isinstance(factor, MaternFactor) and name in unknown.lengths:
+            before, at = factor.length, functools.partial(deviance_at, name, factor)
+            ends = np.clip(
+                [before / _REACH, before * _REACH],
+                factor.shortest,
+                factor.shortest + 3 * factor.extent,
+            )
+            at(optimize.minimize_scalar(at, bounds=tuple(np.log(ends)), options={"xatol": 0.03}).x)
+            changes.append(factor.length / before)
+        if name in unknown.scales:
+            changes.append(math.sqrt(likeliest(name)[0]))
+            prior.scales[name] *= changes[-1]
+            parts[name] *= changes[-1] ** 2
     if unknown.noise:
-        measurements = state.measurements.scaled(math.exp(logs[-1]))
+        changes.append(math.sqrt(likeliest(_NOISE)[0]))
+        measurements = state.measurements.scaled(changes[-1])
         state = state.with_noise(replace(state.noise, measurements=measurements))
-    return state, float(np.abs([*logs, *moved]).max())
+    return state, float(np.abs(np.log(changes)).max())
