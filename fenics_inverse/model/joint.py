@@ -14,6 +14,7 @@ from .base import Model
 from .data.joint import JointData
 from .parameter import Parameter
 from .unknowns import Unknowns
+from .warm_start import owned_parts
 
 
 class JointModel(Model):
@@ -67,7 +68,7 @@ class JointModel(Model):
         return f"JointModel({', '.join(self.models)}; parameters: {', '.join(self.parameters)})"
 
     def forward(self, m: Array) -> Array:
-        models = self.models.items()
+        models = owned_parts(self.models).items()
         return self._stacked(
             {name: model.forward(self._links[name].spread(m)) for name, model in models}
         )
@@ -75,7 +76,7 @@ class JointModel(Model):
     def linearise(self, m: Array) -> tuple[Action, Action]:
         pairs = {
             name: model.linearise(self._links[name].spread(m))
-            for name, model in self.models.items()
+            for name, model in owned_parts(self.models).items()
         }
         slices = self.layout.slices
         return (
@@ -95,14 +96,14 @@ class JointModel(Model):
         return self._gathered(
             {
                 n: model.pull_back(links[n].spread(m), weights[slices[n]])
-                for n, model in self.models.items()
+                for n, model in owned_parts(self.models).items()
             }
         )
 
     def curvature(self, m: Array, weights: Array) -> Action:
         actions = {
             name: model.curvature(self._links[name].spread(m), weights[self.layout.slices[name]])
-            for name, model in self.models.items()
+            for name, model in owned_parts(self.models).items()
         }
         return lambda change: self._gathered(
             {name: action(self._links[name].spread(change)) for name, action in actions.items()}

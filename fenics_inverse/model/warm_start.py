@@ -4,7 +4,7 @@ A model is a function of its argument, so it starts Newton's method from `initia
 makes many nearby calls, such as a run, asks for a view of the model that remembers its own states.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 
 from petsc4py import PETSc
@@ -29,11 +29,21 @@ def warm_started(model: Model) -> Model:
     return model if isinstance(model, WarmStarted) else WarmStarted(model)
 
 
+def owned_parts(parts: Mapping[str, Model]) -> Mapping[str, Model]:
+    """A model's parts as it should call them. Under a view each has its own, as two may share a PDE."""
+    if (owner := warm_owner.get()) is None:
+        return parts
+    return {
+        n: owner.parts.setdefault((n, id(part)), WarmStarted(part)) for n, part in parts.items()
+    }
+
+
 class WarmStarted(Model):
     """Passes on every call that may solve for a state, as that state's owner."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.layout, self.unknowns = model, model.layout, model.unknowns
+        self.parts: dict[tuple[str, int], WarmStarted] = {}
 
     def __repr__(self) -> str:
         return repr(self.model)

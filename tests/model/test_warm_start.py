@@ -93,6 +93,17 @@ def test_a_view_follows_its_branch_and_the_model_keeps_its_own(build):
     assert [state(view, 0.1) for view in (model, second)] == [upper, upper]
 
 
+def test_experiments_that_share_an_equation_keep_their_own_states():
+    shared, b = bistable(), fi.Parameter("b", ROD, initial=0.1)
+    parts = {
+        "pushed": fi.Reparametrised(shared, {"a": b - 3}),
+        "free": fi.Reparametrised(shared, {"a": b}),
+    }
+    view = warm_started(fi.JointModel(parts))
+    for value in (0.1, 0.2):
+        assert view.predict({"b": value})["free"] == pytest.approx(root(value, -1))
+
+
 def test_derivatives_stay_on_their_branch():
     model = bistable()
     view, x, ones = warm_started(model), model.pack(), np.ones(model.unknowns.owned)
