@@ -100,7 +100,10 @@ def _summands(expression: Symbolic) -> list[Symbolic]:
 
 
 def _vary(leaves: tuple[Any, ...]) -> bool:
-    return len({leaf if isinstance(leaf, fem.Function) else float(leaf) for leaf in leaves}) > 1
+    """An infinity counts too, such as NumPy's 1 / 0 in a branch not taken. C has no literal for it."""
+    if isinstance(leaves[0], fem.Function):
+        return len(set(leaves)) > 1
+    return len(set(map(float, leaves))) > 1 or not np.isfinite(float(leaves[0]))
 
 
 def _map_leaves(expressions: list[Symbolic], replace: Callable[[tuple[Any, ...]], Any]) -> Symbolic:

@@ -123,7 +123,7 @@ class SourceSelector:
         """Whether the symbol's forms, with a source's value in them, are that source's own."""
         try:
             expected = [ufl.replace(form, {placeholder: value}) for form in forms]
-        except ValueError:  # such as for the gradient of a number
+        except (ValueError, ArithmeticError):  # as for the gradient of a number, or 1 / 0
             return False
         return not global_any(self._domain.comm, not are_alike(expected, own))
 

@@ -1,5 +1,6 @@
 """The sources or the detectors that a user lists, and what the user's functions get for each."""
 
+import contextlib
 import dataclasses
 import warnings
 import zlib
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..geometry.domain import Domain, domain_of, embedding
@@ -22,7 +24,15 @@ from .symbolic import inputs
 from .symbols import ConstantSymbol, Symbol
 
 # What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
-UNSUITED = (TypeError, ValueError, LookupError, AttributeError, AssertionError, RuntimeError)
+UNSUITED = (
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    LookupError,
+    AttributeError,
+    AssertionError,
+    RuntimeError,
+)
 # Calling a user's function takes milliseconds, which many sources would add up to seconds.
 _ALL_VERIFIED_UP_TO = 8
 
@@ -36,6 +46,26 @@ class _Watched(Symbol):
         if name in ("x", "name", "eval"):
             self.was_read = True
         return super().__getattribute__(name)
+
+
+class _Number(ConstantSymbol):
+    """One source's number, which UFL cannot fold. Its value stays, so Python may ask about it."""
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return float(self) == other if isinstance(other, Number) else self is other
+
+    __hash__ = ConstantSymbol.__hash__
+
+
+class _Numbers(ufl.classes.ListTensor):
+    """A tensor of those, which has a `value` as a DOLFINx constant does."""
+
+    @property
+    def value(self) -> Array:
+        return np.array([entry.value for entry in self.ufl_operands])
 
 
 class SourceList:
@@ -71,9 +101,7 @@ class SourceList:
             return
         try:
             shapes = {self._shape(source) for source in self._given}
-        except (
-            UNSUITED
-        ):  # A function of something else, such as the time. `call` reports a mistake.
+        except UNSUITED:  # A function of the time, say. `call` reports a mistake.
             return
         if len(shapes) > 1:
             raise ValueError(f"All {role}s must have one shape, but they have {sorted(shapes)}.")
@@ -139,7 +167,8 @@ class SourceList:
         try:
             for given, value in self._representations(index, plain):
                 try:
-                    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                    quiet = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
+                    with quiet, _dropping_zero_terms():
                         result = function(self.as_seen(given))
                 except UNSUITED as error:
                     errors.append(error)
@@ -163,14 +192,16 @@ class SourceList:
     def _is_excused(self, build: Callable[[Any], Any], index: int, forms: Any, value: Any) -> bool:
         """Whether constants may stand in for the numbers with which a function has failed.
 
-        They may if those numbers wipe out a term, or if others fail as well. Otherwise the error
-        lies in a branch that the constants have passed by, as they do that of `if 2 * s == 1`.
+        They may if UFL fails with those numbers, as with 1 / 0, or folds a part to a zero, which
+        has no gradient, or if other numbers fail as well. Otherwise the error lies in a branch
+        that the constants have passed by, as they do that of `if 2 * s == 1`.
         """
-        numbers = {c: float(c.value) for c in inputs([value]) if isinstance(c, ConstantSymbol)}
+        numbers = {c: float(c.value) for c in inputs([value]) if isinstance(c, _Number)}
         if not numbers:
             return True
         try:
-            if any(len(ufl.replace(f, numbers).integrals()) < len(f.integrals()) for f in forms):
+            parts = (part for form in forms for part in extract_type(form, ufl.classes.Operator))
+            if any(isinstance(ufl.replace(part, numbers), ufl.classes.Zero) for part in parts):
                 return True
             nearby = 1.001 * self.values[index] + 0.001
             build(as_expression(nearby) if nearby.ndim else nearby.item())
@@ -209,10 +240,9 @@ class SourceList:
         return self.block is not None or bool(self._in_ufl)
 
     def _constants(self, values: Array) -> Any:
-        """Numbers that UFL cannot simplify away, as it does a zero with its term's domain."""
         if np.ndim(values):
-            return ufl.as_tensor([self._constants(entry) for entry in values])
-        return ConstantSymbol(self._domain.mesh, float(values))
+            return _Numbers(*map(self._constants, values))
+        return _Number(self._domain.mesh, float(values))
 
     def _with_fields(self, source: Any) -> Any:
         """A record whose functions of position and vectors can stand in a form."""
@@ -274,6 +304,23 @@ class SourceList:
                 source, self._domain.space("P", self._degree, self._shape(source))
             )
         return fem.Constant(self._domain.mesh, np.asarray(source, dtype=float))
+
+
+@contextlib.contextmanager
+def _dropping_zero_terms() -> Iterator[None]:
+    """UFL folds `0 * v` to a zero with no domain, and then refuses to multiply it by `dx`."""
+    integrate = ufl.Measure.__rmul__
+
+    def integrate_or_drop(measure: ufl.Measure, integrand: Any) -> Any:
+        is_zero = isinstance(integrand, ufl.classes.Zero) and not integrand.ufl_shape
+        is_lost = is_zero and measure.ufl_domain() is None
+        return ufl.Form([]) if is_lost else integrate(measure, integrand)
+
+    ufl.Measure.__rmul__ = integrate_or_drop
+    try:
+        yield
+    finally:
+        ufl.Measure.__rmul__ = integrate
 
 
 def _digest(function: fem.Function) -> int:

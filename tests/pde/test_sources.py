@@ -16,6 +16,7 @@ from rods import MIDDLE, bar, laplace, slope
 
 HELD = [fi.Dirichlet(0.0)]
 ANGLES = [0.0, 1.0, 2.0]
+PAIRS = [(0.0, 1.0), (2.0, 0.0)]
 
 
 @pytest.mark.parametrize(
@@ -221,34 +222,63 @@ def test_an_error_in_the_residual_reaches_the_user_as_it_is(sources, is_bad, kin
     assert caught.value is mistake
 
 
-@pytest.mark.parametrize("is_off", [lambda s: s == 1, lambda s: 2 * s == 2])
-def test_a_term_that_python_switches_off_is_not_switched_on_again(is_off):
-    V = bar()[1]
-
-    def model(measure):
-        def residual(u, v, s):
-            return u * v * dx - (0.0 if is_off(s) else 3.0) * v * measure
-
-        return fi.ForwardModel(residual, V, sources=ANGLES, observe=MIDDLE)
-
-    assert model(dx(V.mesh)).predict()[:, 0] == pytest.approx([3, 0, 3])
-    with pytest.raises(ValueError, match="missing an integration domain"):
-        model(dx)
-
-
 @pytest.mark.parametrize(
-    ("strength", "expected"),
+    ("sources", "strength", "expected"),
     [
-        (lambda s: s - 1, [-1, 0, 1]),
-        (lambda s: ufl.conditional(s > 1, s, 7), [7, 7, 2]),
-        (lambda s: ufl.conditional(ufl.gt(s, 0), ufl.ln(s), 7), [7, 0, math.log(2)]),
+        (ANGLES, lambda s, x: s, [0, 1, 2]),
+        (ANGLES, lambda s, x: s - 1, [-1, 0, 1]),
+        (ANGLES, lambda s, x: s if s else 0.0, [0, 1, 2]),
+        (ANGLES, lambda s, x: 0.0 if s == 1 else 3.0, [3, 0, 3]),
+        (ANGLES, lambda s, x: 0.0 if 2 * s == 2 else 3.0, [3, 0, 3]),
+        (ANGLES, lambda s, x: 1 + ufl.div(s * x), [1, 2, 3]),
+        (ANGLES, lambda s, x: ufl.conditional(s > 1, s, 7), [7, 7, 2]),
+        (ANGLES, lambda s, x: ufl.conditional(ufl.gt(s, 0), ufl.ln(s), 7), [7, 0, math.log(2)]),
+        (ANGLES, lambda s, x: ufl.conditional(ufl.gt(s, 0), 1 / s, 7), [7, 1, 0.5]),
+        (ANGLES, lambda s, x: float(s.value) + (5 if s == 1 else 0), [0, 6, 2]),
+        ([1.0, 1e3], lambda s, x: 1 / (1 + ufl.exp(s)), [1 / (1 + math.e), 0]),
+        (PAIRS, lambda s, x: ufl.conditional(ufl.gt(s[0], 0), 1 / s[0], 7), [7, 0.5]),
+        (PAIRS, lambda s, x: s.value[0] + (5 if s[1] == 1 else 0), [5, 2]),
+        ([{"power": 0.0}, {"power": 3.0}], lambda s, x: s["power"], [0, 3]),
     ],
 )
-def test_a_number_that_ufl_cannot_take_stands_as_a_constant(strength, expected):
+def test_a_source_may_be_a_number_that_ufl_folds_away_or_cannot_take(sources, strength, expected):
+    V, integrate = bar()[1], ufl.Measure.__rmul__
+    x = ufl.SpatialCoordinate(V.mesh)
     model = fi.ForwardModel(
-        lambda u, v, s: u * v * dx - strength(s) * v * dx, bar()[1], sources=ANGLES, observe=MIDDLE
+        lambda u, v, s: u * v * dx - strength(s, x) * v * dx, V, sources=sources, observe=MIDDLE
     )
     assert model.predict()[:, 0] == pytest.approx(expected)
+    assert ufl.Measure.__rmul__ is integrate
+
+
+def test_a_detector_may_be_zero():
+    observe = fi.Functionals(lambda u, d: math.sin(d) * u * dx, ANGLES)
+    model = fi.ForwardModel(lambda u, v: (u - 1) * v * dx, bar()[1], observe=observe)
+    assert model.predict()[0] == pytest.approx(np.sin(ANGLES))
+
+
+def test_a_zero_may_stand_under_a_time_derivative():
+    model = fi.TransientModel(
+        lambda u, v, t, s: (fi.Dt(u) + fi.Dt(s * u) - 1) * v * dx,
+        bar()[1],
+        times=[0, 1],
+        initial=0.0,
+        sources=ANGLES,
+        observe=MIDDLE,
+    )
+    assert model.predict()[:, -1, 0] == pytest.approx([1, 1 / 2, 1 / 3])
+
+
+def test_an_error_in_a_branch_is_not_blamed_on_a_number_that_the_form_holds():
+    _, V, k = bar()
+
+    def residual(u, v, s):
+        if 2 * s == 2:
+            raise ValueError("my own")
+        return (u.dx(ufl.i) * v.dx(ufl.i) - ufl.conditional(k > s, s, 0) * v) * dx
+
+    with pytest.raises(ValueError, match="my own"):
+        fi.ForwardModel(residual, V, sources=ANGLES, observe=MIDDLE)
 
 
 def test_a_mistake_in_a_function_of_position_is_named():
