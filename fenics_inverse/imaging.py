@@ -171,11 +171,9 @@ def _bilinear(
     total = sparse.csr_array((count, shape[0] * shape[1]))
     for shift in np.ndindex(2, 2):
         pixel = corner + np.array(shift)[:, None]
-        entries = (
-            weights * (1 - abs(places - pixel)).prod(axis=0),
-            (rows, pixel[0] * shape[1] + pixel[1]),
-        )
-        total += sparse.csr_array(entries, shape=total.shape)
+        shares = weights * (1 - abs(places - pixel)).prod(axis=0)
+        columns = pixel[0] * shape[1] + pixel[1]
+        total += sparse.csr_array((shares, (rows, columns)), shape=total.shape)
     return total
 
 

@@ -35,9 +35,8 @@ def global_median(comm: MPI.Comm, local: Array) -> float:
     def select(rank: int) -> float:
         low, high = -global_max(comm, -ordered), global_max(comm, ordered)
         while low < high:
-            split = int(
-                np.searchsorted(ordered, min((low + high) / 2, np.nextafter(high, low)), "right")
-            )
+            middle = min((low + high) / 2, np.nextafter(high, low))
+            split = int(np.searchsorted(ordered, middle, "right"))
             if comm.allreduce(split) > rank:
                 high = global_max(comm, ordered[:split][-1:])
             else:

@@ -84,6 +84,12 @@ def multiply(matrix: PETSc.Mat, owned: Array, *, transpose: bool = False) -> Arr
     return product
 
 
+def diagonal(matrix: PETSc.Mat) -> Array:
+    values = (vec := matrix.getDiagonal()).array_r.copy()
+    vec.destroy()
+    return values
+
+
 class _Actions:
     """The context of a PETSc matrix of type `python`."""
 
@@ -135,7 +141,7 @@ def remembering(matrix: PETSc.Mat, room: float = 4e8) -> PETSc.Mat:
     comm = matrix.comm.tompi4py()
     known: dict[tuple[bool, int], Array] = {}
 
-    def product(x: Array, transpose: bool) -> Array:
+    def product(x: Array, transpose: bool = False) -> Array:
         # Of all ranks, since one that owns no entries cannot tell two vectors apart.
         key = transpose, comm.allreduce(hash(x.tobytes()))
         if key in known:
@@ -145,6 +151,4 @@ def remembering(matrix: PETSc.Mat, room: float = 4e8) -> PETSc.Mat:
             known[key] = result
         return result
 
-    return operator(
-        comm, matrix.local_size, lambda x: product(x, False), lambda y: product(y, True)
-    )
+    return operator(comm, matrix.local_size, product, lambda y: product(y, transpose=True))

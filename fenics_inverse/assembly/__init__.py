@@ -1,3 +1,1 @@
 """From UFL to arrays and sparse maps."""
-
-__all__: list[str] = []

@@ -24,7 +24,7 @@ class Cached[T]:
         self._result: T
 
     def __call__(self) -> T:
-        now = [_values(term) for term in self._inputs]
+        now = [array_of(term) for term in self._inputs]
         same = self._seen is not None and all(map(np.array_equal, now, self._seen))
         if global_any(self._comm, not same):
             self._seen = None  # in case the computation fails half way
@@ -38,23 +38,23 @@ class Snapshot:
     """The values that some functions and constants have now."""
 
     def __init__(self, inputs: Sequence[Any]) -> None:
-        self._kept = [(term, _values(term).copy()) for term in inputs]
+        self._kept = [(term, array_of(term).copy()) for term in inputs]
 
     @contextlib.contextmanager
     def restored(self) -> Iterator[None]:
         """Let them have those values again for a while."""
-        present = [(term, _values(term).copy()) for term, _ in self._kept]
+        present = [(term, array_of(term).copy()) for term, _ in self._kept]
         try:
             for term, values in self._kept:
-                _values(term)[...] = values
+                array_of(term)[...] = values
             yield
         finally:
             for term, values in present:
-                _values(term)[...] = values
+                array_of(term)[...] = values
 
 
-def _values(term: Any) -> Array:
-    """A view of those of a function or a constant. The time hides its own from users."""
+def array_of(term: Any) -> Array:
+    """A view of the values of a function or a constant. The time hides its own from users."""
     if hasattr(term, "x"):
         return term.x.array
     return fem.Constant.value.fget(term) if isinstance(term, fem.Constant) else term.value

@@ -50,14 +50,12 @@ def with_tags(form: ufl.Form) -> ufl.Form:
         kind, given = integral.integral_type(), integral.subdomain_data()
         if given is not None and tags.setdefault(kind, given) is not given:
             raise ValueError(f"The form's {kind} integrals use different sets of tags.")
+    if domain is not None:
+        tags = {"cell": domain.cell_tags} | dict.fromkeys(_FACETS, domain.facet_tags) | tags
     integrals = []
     for integral in form.integrals():
         kind, numbers = integral.integral_type(), integral.subdomain_id()
-        own = domain and {
-            "cell": domain.cell_tags,
-            **dict.fromkeys(_FACETS, domain.facet_tags),
-        }.get(kind)
-        tagged = tags.get(kind, own)
+        tagged = tags.get(kind)
         if not isinstance(numbers, str) and not isinstance(tagged, list):
             word = "cell" if kind == "cell" else "facet"
             existing_tags(mesh.ufl_cargo().comm, numbers, tagged, {}, word)

@@ -89,9 +89,8 @@ def sample_dofs(space: fem.FunctionSpace) -> Sampling:
         )
     nodes, owned = space.dofmap.list, space.dofmap.index_map.size_local
     points = space.element.interpolation_points
-    if not space.ufl_element().is_quadrature and len(
-        order := space.element.basix_element.dof_ordering
-    ):
+    order = [] if space.ufl_element().is_quadrature else space.element.basix_element.dof_ordering
+    if len(order):
         points = points[np.argsort(order)]
     first = np.unique(nodes, return_index=True)[1][:owned]
     cells, position = np.unique(first // nodes.shape[1], return_inverse=True)

@@ -16,6 +16,7 @@ from ..algebra.arrays import global_any
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import holds_point_values, new_function
 from ..geometry.values import holds_ufl, is_complex, values_of
+from .cached import array_of
 from .symbolic import Symbolic, rebuilt
 
 type Parts = tuple[Symbolic, Symbolic]  # None stands for zero
@@ -62,7 +63,7 @@ class Splitter:
         """Let the parts of complex functions and constants follow their present values."""
         for term in self._twinned:
             for twin, take in zip(self._known[term], (np.real, np.imag), strict=True):
-                _values(twin)[...] = take(_values(term))
+                array_of(twin)[...] = take(array_of(term))
 
     def _expression(self, expression: Symbolic) -> Parts:
         found: dict[Symbolic, Parts] = {}
@@ -75,11 +76,8 @@ class Splitter:
     def _terminal(self, node: Symbolic) -> Parts:
         if isinstance(node, classes.ComplexValue):
             return ufl.as_ufl(node.value().real), ufl.as_ufl(node.value().imag)
-        if (
-            node not in self._known
-            and isinstance(node, fem.Function | fem.Constant)
-            and is_complex(node)
-        ):
+        is_input = isinstance(node, fem.Function | fem.Constant)
+        if is_input and node not in self._known and is_complex(node):
             self._known[node] = _twin(node, np.real), _twin(node, np.imag)
             self._twinned.append(node)
         return self._known.get(node, (node, None))
@@ -140,11 +138,9 @@ def function_parts(function: Callable[[Any], Any]) -> list[Callable[[Any], Any]]
     """The real and the imaginary part of a function of position."""
 
     def entrywise(take: Any, values: Any) -> Any:
-        return (
-            [entrywise(take, v) for v in values]
-            if isinstance(values, list | tuple)
-            else take(values)
-        )
+        if isinstance(values, list | tuple):
+            return [entrywise(take, v) for v in values]
+        return take(values)
 
     return [lambda x: entrywise(np.real, function(x)), lambda x: entrywise(np.imag, function(x))]
 
@@ -157,13 +153,9 @@ def _pair_space(function: fem.Function) -> fem.FunctionSpace | None:
     domain, key = domain_of(space.mesh), ("DG" if element.discontinuous else "P", element.degree)
     own = domain.space(*key, function.ufl_shape)
     alike = own.ufl_element() == element and np.array_equal(own.dofmap.list, space.dofmap.list)
-    return (
-        None if global_any(domain.comm, not alike) else domain.space(*key, (*function.ufl_shape, 2))
-    )
-
-
-def _values(term: Any) -> Any:
-    return term.x.array if isinstance(term, fem.Function) else term.value
+    if global_any(domain.comm, not alike):
+        return None
+    return domain.space(*key, (*function.ufl_shape, 2))
 
 
 def _twin(term: Any, take: Any) -> Any:
@@ -196,9 +188,8 @@ def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
     if isinstance(node, classes.Division):
         return _over(*operands)
     if all(parts[1] is None for parts in operands):
-        return rebuilt(
-            node, [filled(p[0], old) for p, old in zip(operands, own, strict=True)]
-        ), None
+        reals = [filled(parts[0], old) for parts, old in zip(operands, own, strict=True)]
+        return rebuilt(node, reals), None
     return _function(node, operands)
 
 

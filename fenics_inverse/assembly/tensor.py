@@ -75,11 +75,8 @@ class Tensor:
         self.inputs = symbolic.inputs(slopes, without=[direction])
         self.pattern = _number_entries(blocks, (rows.size, columns.size))
         self._shape = (local_size(parameter.function_space), len(self.pattern.columns))
-        self._parts: tuple[_BrokenSpace, fem.Function, list[_Block]] | None = (
-            change,
-            direction,
-            blocks,
-        )
+        self._parts: tuple[_BrokenSpace, fem.Function, list[_Block]] | None
+        self._parts = change, direction, blocks
         self._constant: sparse.csc_array | None = None
 
     def assemble(self) -> sparse.csc_array:
@@ -97,14 +94,12 @@ class Tensor:
                 sums = Rows(layout.indptr[:-1], layout.indptr[1:], layout.indices, values)
                 terms = block.assemble()
                 kernels().add_rows(sums, runs.indptr, runs.indices, terms, self._shape[1])
-        if not self.inputs:  # the broken spaces take more memory than T does
+        pattern = layout.indices, layout.indptr
+        if self.inputs:
+            pattern = layout.indices.copy(), layout.indptr.copy()
+        else:  # the broken spaces take more memory than T does
             self._parts = None
             del self._layout
-        pattern = (
-            (layout.indices.copy(), layout.indptr.copy())
-            if self.inputs
-            else (layout.indices, layout.indptr)
-        )
         self._constant = tensor = sparse.csc_array((values, *pattern), shape=self._shape[::-1])
         tensor.eliminate_zeros()
         return tensor
@@ -131,10 +126,8 @@ class _Block:
         cells = test.cell[down]
         first = np.flatnonzero(np.diff(cells, prepend=np.int32(-1)))
         self._cells, self._starts = cells[first], np.append(first, len(cells)).astype(np.int32)
-        down[:], across[:] = (
-            test.original[down] + np.int32(top),
-            trial.original[across] + np.int32(left),
-        )
+        down[:] = test.original[down] + np.int32(top)
+        across[:] = trial.original[across] + np.int32(left)
         self.places, self._numbers = (down, across), np.zeros(0, dtype=np.int32)
 
     def number(self, numbered: sparse.csr_array) -> None:

@@ -1,3 +1,1 @@
 """What each command of `fenics-inverse` does."""
-
-__all__: list[str] = []

@@ -73,10 +73,8 @@ class Request:
         """Those of a full reconstruction."""
         options: dict[str, Any] = {"noise": self.noise, "prior": PRIORS[self.prior or "tv"]()}
         if self.materials is not None:
-            options |= {
-                "method": find_objects,
-                "materials": named_materials(self.materials.split(",")),
-            }
+            options["method"] = find_objects
+            options["materials"] = named_materials(self.materials.split(","))
         return options | ({"method": laplace} if self.uncertainty else {})
 
     def inputs(self, source: Path) -> dict[str, Any]:
@@ -114,9 +112,8 @@ def eit(**arguments: Any) -> None:
     for source, frames, folder in zip(request.data, recordings, folders, strict=True):
         start, water, extra = time.perf_counter(), references[source], request.inputs(source)
         if len(frames) > 1:
-            _image_recording(
-                request, problem, frames[request.frames or slice(None)], water, folder, extra
-            )
+            chosen = frames[request.frames or slice(None)]
+            _image_recording(request, problem, chosen, water, folder, extra)
             continue
         if request.linear:
             result = linear(water)(frames[0])
@@ -132,16 +129,12 @@ def eit(**arguments: Any) -> None:
             )
         computing += time.perf_counter() - start
         drawn = problem.moved_tank(result) if request.misplaced else geometry
-        finish(
-            result, folder, functools.partial(write_report, result, folder, tank=drawn, extra=extra)
-        )
+        report = functools.partial(write_report, result, folder, tank=drawn, extra=extra)
+        finish(result, folder, report)
     if len(folders) > 1 and computing:
         rates = len(folders) / computing, len(folders) / (time.perf_counter() - began)
-        log.info(
-            "%d frames: %.3g frames per second, or %.3g with files and figures.",
-            len(folders),
-            *rates,
-        )
+        text = "%d frames: %.3g frames per second, or %.3g with files and figures."
+        log.info(text, len(folders), *rates)
 
 
 def _image_recording(

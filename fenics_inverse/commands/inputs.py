@@ -102,11 +102,9 @@ class FrameReader:
                 raise ValueError(f"There is no frame {word}: they are 0 to {len(frames) - 1}.")
             return without_lost_frames(frames)[0].mean() if word == "mean" else frames[int(word)]
         path = split_source(source, None)[0]
-        return (
-            self(path, word)
-            if word.isidentifier() and path.suffix.lower() in (".mat", ".npz")
-            else self(word)
-        ).mean()
+        if word.isidentifier() and path.suffix.lower() in (".mat", ".npz"):
+            return self(path, word).mean()
+        return self(word).mean()
 
 
 def split_source(source: Path | str, variable: str | None) -> tuple[Path, str | None]:

@@ -53,12 +53,8 @@ def _facts(path: Path, variable: str | None, protocol: PyEITProtocol | None) -> 
             ("variable", f"{name}, {' × '.join(map(str, a.shape))}") for name, a in found.items()
         ]
         return [*listing, ("next", "name one with --variable")]
-    if (
-        suffix not in _BINARY
-        and not start.startswith((b"PK", b"MATLAB"))
-        and not protocol
-        and is_unified(path)
-    ):
+    is_binary = suffix in _BINARY or start.startswith((b"PK", b"MATLAB"))
+    if not is_binary and not protocol and is_unified(path):
         return _survey(path)
     return describe_recording(read_eit_frames(path, variable=variable, pyeit=protocol))
 
@@ -76,20 +72,15 @@ def _survey(path: Path) -> Facts:
 def _mesh(path: Path) -> Facts:
     if path.suffix.lower() == ".xdmf" and path.stem == "series":
         return [("kind", "the images of a recording, for ParaView")]
-    if path.name == "result.vtu":
-        return [
-            ("kind", "the fields of a run, for ParaView"),
-            ("mesh", str(read_mesh(path, comm=MPI.COMM_SELF))),
-        ]
     domain = read_mesh(path, comm=MPI.COMM_SELF)
+    if path.name == "result.vtu":
+        return [("kind", "the fields of a run, for ParaView"), ("mesh", str(domain))]
     names = [*domain.facet_names, *domain.cell_names]
+    electrodes = sum(name.lower().startswith("electrode") for name in domain.facet_names)
     return [
         ("mesh", f"{domain}, {domain.extent:.3g} across"),
         ("groups", ", ".join(names[:40]) or "none have names"),
-        (
-            "electrodes",
-            str(sum(name.lower().startswith("electrode") for name in domain.facet_names)),
-        ),
+        ("electrodes", str(electrodes)),
     ]
 
 
@@ -97,21 +88,14 @@ def _result(path: Path) -> Facts:
     with blaming(path), reading(path) as file:
         names = list(file)
     if "fenics_inverse_result" not in names:
-        return [
-            (
-                "kind",
-                f"an HDF5 file with {', '.join(names[:10])}. If it has an .xdmf file, inspect that.",
-            )
-        ]
+        held = ", ".join(names[:10])
+        return [("kind", f"an HDF5 file with {held}. If it has an .xdmf file, inspect that.")]
     result = load_result(path, comm=MPI.COMM_SELF)
     fields = [
         ("field", f"{name}, with {f.x.array.size} values") for name, f in result.fields.items()
     ]
-    return [
-        ("kind", "a saved result"),
-        *(("run", line.strip()) for line in repr(result).splitlines()),
-        *fields,
-    ]
+    run = [("run", line.strip()) for line in repr(result).splitlines()]
+    return [("kind", "a saved result"), *run, *fields]
 
 
 def _summary(path: Path) -> Facts:

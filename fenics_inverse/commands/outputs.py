@@ -30,11 +30,8 @@ def finish(
             raise SolveError(f"The {name} is not finite, so no image is written.")
     save_result(result, folder / "result.h5")
     report()
-    log.info(
-        "%s\nWrote figure.png, result.vtu, result.h5 and summary.json to %s",
-        shown or result,
-        folder,
-    )
+    files = "figure.png, result.vtu, result.h5 and summary.json"
+    log.info("%s\nWrote %s to %s", shown or result, files, folder)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     if result.stop_reason == "solve_failed" and not result.history:

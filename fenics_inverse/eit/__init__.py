@@ -1,3 +1,1 @@
 """Electrical impedance tomography and resistivity."""
-
-__all__: list[str] = []

@@ -16,9 +16,11 @@ from .moving.dropouts import without_dropouts, without_lost_frames
 from .noise import typical_noise
 from .patterns import copies, matched, padded, ungrounded, without_copies
 from .recording import Recording
-from .reference import Reference, gain_scatter, needs_own_gains, signs_of
+from .reference import Reference, gain_scatter, signs_of
 
 log = logging.getLogger("fenics_inverse")
+
+_OWN_GAINS = 0.1  # a scatter of the readings' gains above which each gets its own
 
 
 class Cleaning:
@@ -40,7 +42,7 @@ class Cleaning:
     ) -> None:
         self._model, self._patterns, self._contact = model, patterns, contact
         self._by_differences, self._priors = by_differences, priors
-        self._speaks = model.parameters["conductivity"].domain.comm.rank == 0
+        self._comm = model.parameters["conductivity"].domain.comm
         self._last: tuple[Array, Reference] | None = None
         self._said: set[str] = set()
 
@@ -87,27 +89,22 @@ class Cleaning:
 
     def without(self, frame: EITData, lost: Array) -> EITData:
         """A frame in the model's order, without some of its voltages."""
-        return self._patterns.with_voltages(
-            np.where(lost, np.nan, self.arranged(frame, "data").voltages)
-        )
+        voltages = self.arranged(frame, "data").voltages
+        return self._patterns.with_voltages(np.where(lost, np.nan, voltages))
 
     def absolute(self, data: EITData) -> tuple[EITData, dict[str, Any]]:
         """Data to be fitted as they are, and the uniform tank to start from."""
         data = without_copies(self.prepared(data, "data"))
         resistivity = resistivity_from(data, self.unit)
-        return self._checked(without_faults, data, resistivity * self.unit), self._uniform(
-            resistivity
-        )
+        data = self._checked(without_faults, data, resistivity * self.unit)
+        return data, self._uniform(resistivity)
 
     def relative(self, data: EITData, reference: Reference) -> EITData:
         """A frame as an ideal instrument would have read it."""
         data = self.prepared(data, "data")
-        corrected = data.with_voltages(
-            np.where(copies(data), np.nan, reference.corrected(data.voltages))
-        )
-        return self._checked(
-            without_faults, corrected, reference.drift(data.voltages) * reference.modelled
-        )
+        corrected = np.where(copies(data), np.nan, reference.corrected(data.voltages))
+        expected = reference.drift(data.voltages) * reference.modelled
+        return self._checked(without_faults, data.with_voltages(corrected), expected)
 
     def reference(self, given: EITData) -> Reference:
         """What a reference says of the instrument."""
@@ -121,15 +118,14 @@ class Cleaning:
         self.say(filter(None, [notice]))
         signed, resistivity = data.with_voltages(signs * data.voltages), size_ratio(data, self.unit)
         start, plain = self._uniform(resistivity), resistivity * self.unit
-        if needs_own_gains(scatter := gain_scatter(signed, plain)):
-            if self._speaks:
+        if (scatter := gain_scatter(signed, plain)) > _OWN_GAINS:
+            if self._comm.rank == 0:
                 log.info(
                     "The reference is %.0f %% from a uniform tank, so it gives each reading's gain.",
                     100 * scatter,
                 )
-            return Reference.by_reading(
-                data.with_voltages(data.voltages * abs(signs)), start, plain
-            )
+            clear = data.with_voltages(data.voltages * abs(signs))
+            return Reference.by_reading(clear, start, plain)
         # Lesser errors are what a reference is there to cancel.
         signed = self._checked(without_broken_electrodes, signed, plain)
         noise = Noise(absolute=typical_noise(signed).T)
@@ -148,14 +144,13 @@ class Cleaning:
         data: EITData,
         expected: Array,
     ) -> EITData:
-        comm = self._model.parameters["conductivity"].domain.comm
-        data, notices = from_root(comm, lambda: check(data, expected))
+        data, notices = from_root(self._comm, lambda: check(data, expected))
         self.say(notices)
         return data
 
     def say(self, notices: Iterable[str]) -> None:
         """Each only once, because the frames of a series share their faults."""
         for notice in notices:
-            if self._speaks and notice not in self._said:
+            if self._comm.rank == 0 and notice not in self._said:
                 log.warning("%s", notice)
             self._said.add(notice)

@@ -40,10 +40,8 @@ class EITData:
     def __init__(
         self, currents: ArrayLike, measurements: ArrayLike, voltages: ArrayLike | None = None
     ) -> None:
-        currents, measurements = (
-            _matrix(currents, "currents"),
-            _matrix(measurements, "measurements"),
-        )
+        currents = _matrix(currents, "currents")
+        measurements = _matrix(measurements, "measurements")
         shape = (measurements.shape[1], currents.shape[1])
         voltages = np.full(shape, np.nan) if voltages is None else _matrix(voltages, "voltages")
         if len(currents) != len(measurements):
@@ -59,13 +57,10 @@ class EITData:
                 f"The voltages have shape {voltages.shape}, but {shape[0]} channels and "
                 f"{shape[1]} current patterns need {shape}.{hint}"
             )
-        for name, patterns in (
-            ("Current pattern", currents),
-            ("Measurement channel", measurements),
-        ):
-            if len(
-                bad := np.flatnonzero(~np.isfinite(patterns).all(axis=0) | ~patterns.any(axis=0))
-            ):
+        named = {"Current pattern": currents, "Measurement channel": measurements}
+        for name, patterns in named.items():
+            is_sound = np.isfinite(patterns).all(axis=0) & patterns.any(axis=0)
+            if len(bad := np.flatnonzero(~is_sound)):
                 raise ValueError(f"{name} {bad[0] + 1} is zero, or has values that are not finite.")
         if np.isinf(voltages).any():
             raise ValueError("Some voltages are infinite. Mark missing ones with NaN.")
@@ -107,14 +102,23 @@ class EITData:
                 f"There is no electrode {strangers[0]}: they are 1 to {len(self.currents)}."
             )
         rows, voltages = np.array(numbers, dtype=int) - 1, self.voltages.copy()
-        reading = abs(self.measurements[rows]) > 0.25 * abs(self.measurements).max(axis=0)
-        driving = self.currents[rows].any(axis=0) & (np.mean(self.currents != 0, axis=0) <= 0.5)
-        voltages[reading.any(axis=0)] = voltages[:, driving] = np.nan
+        voltages[reading_electrodes(self)[rows].any(axis=0)] = np.nan
+        voltages[:, driving_electrodes(self)[rows].any(axis=0)] = np.nan
         return self.with_voltages(voltages)
 
     def with_voltages(self, voltages: ArrayLike) -> "EITData":
         """The same patterns with other voltages."""
         return EITData(self.currents, self.measurements, voltages)
+
+
+def reading_electrodes(data: EITData) -> Array:
+    """Which electrodes each channel reads, shape (electrodes, channels)."""
+    return abs(data.measurements) > 0.25 * abs(data.measurements).max(axis=0)
+
+
+def driving_electrodes(data: EITData) -> Array:
+    """Which electrodes each pattern drives, unless it drives most, shape (electrodes, patterns)."""
+    return (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
 
 
 def balanced_currents(data: EITData) -> Array:

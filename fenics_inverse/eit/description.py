@@ -34,11 +34,7 @@ def describe(data: EITData) -> Facts:
     if not voltages.any():
         return facts
     sound, notices = _checked(ungrounded(data, by_differences=not used.all()))
-    if (
-        mistake := sign_mistake(data, on_a_ring(data))
-        if data.measurements.sum(axis=0).any()
-        else None
-    ):
+    if data.measurements.sum(axis=0).any() and (mistake := sign_mistake(data, on_a_ring(data))):
         notices = [f"If the electrodes lie in order on one ring: {mistake}"]
     facts += [
         ("voltages", f"{voltages.min():.4g} to {voltages.max():.4g} V"),
@@ -54,15 +50,11 @@ def describe_recording(recording: Recording) -> Facts:
     span = "" if times is None else f", over {np.ptp(times):.4g} s"
     recording, notices = without_lost_frames(recording)
     mean = recording.mean()
-    ring = mean.with_voltages(
-        np.where(np.isnan(mean.voltages) | (mean.voltages == 0), np.nan, on_a_ring(mean))
-    )
+    empty = np.isnan(mean.voltages) | (mean.voltages == 0)
+    ring = mean.with_voltages(np.where(empty, np.nan, on_a_ring(mean)))
+    measured = np.where(recording.voltages == 0, np.nan, recording.voltages)
     with np.errstate(all="ignore"):
-        voltages = (
-            np.where(recording.voltages == 0, np.nan, recording.voltages)
-            / mean.voltages
-            * ring.voltages
-        )
+        voltages = measured / mean.voltages * ring.voltages
     notices += without_dropouts(voltages, ring, recording.numbers)[1]
     return [
         ("frames", f"{count}{span}. The rest is of their mean."),
@@ -81,16 +73,11 @@ def describe_tank(tank: Tank) -> Facts:
 
 
 def describe_survey(survey: Survey) -> Facts:
-    errors = (
-        "not stated"
-        if survey.errors is None
-        else f"typically {100 * np.median(survey.errors):.2g} %"
-    )
+    errors, spacing = "not stated", np.median(spacings(survey.sensors))
+    if survey.errors is not None:
+        errors = f"typically {100 * np.median(survey.errors):.2g} %"
     return [
-        (
-            "survey",
-            f"{len(survey.sensors)} sensors, about {np.median(spacings(survey.sensors)):.3g} m apart",
-        ),
+        ("survey", f"{len(survey.sensors)} sensors, about {spacing:.3g} m apart"),
         ("values", f"{np.isfinite(survey.resistances).sum()} resistances"),
         ("errors", errors),
         ("ground", Ground.of(survey, None).description),
@@ -121,9 +108,7 @@ def _kind(patterns: Array) -> str:
     widths = np.count_nonzero(patterns, axis=0)
     kinds = {1: "single electrodes", 2: "pairs of electrodes"}
     kind = (
-        kinds.get(widths[0], "several electrodes at once")
-        if not np.ptp(widths)
-        else "of mixed kinds"
+        "of mixed kinds" if np.ptp(widths) else kinds.get(widths[0], "several electrodes at once")
     )
     return f"{kind}, of which {np.linalg.matrix_rank(patterns)} are independent"
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..toolkit import Array
-from .data import EITData
+from .data import EITData, driving_electrodes, reading_electrodes
 from .noise import left_over, typical_noise
-from .ring import on_driven_electrodes, reading_electrodes
+from .ring import on_driven_electrodes
 
 _WILD, _MOST_WILD = 30.0, 6  # times the usual breach of reciprocity; how many are looked for
 _FAULTY, _BROKEN = 0.03, 0.25  # breaches in most of an electrode's data, as a fraction
@@ -91,11 +91,8 @@ def reading_name(data: EITData, channel: int, pattern: int) -> str:
 
 
 def _electrodes(numbers: list[int]) -> str:
-    return (
-        " and ".join(f"electrode {n}" for n in numbers).capitalize()
-        + " look"
-        + "s" * (len(numbers) < 2)
-    )
+    names = " and ".join(f"electrode {n}" for n in numbers).capitalize()
+    return f"{names} {'looks' if len(numbers) < 2 else 'look'}"
 
 
 def _sizes(expected: Array) -> Array:
@@ -113,9 +110,8 @@ def _breaches(data: EITData, expected: Array) -> Array:
         return np.full(used.shape, np.nan)
     weights = used / typical_noise(data.with_voltages(expected))
     probe = used * np.random.default_rng(0).standard_normal(used.shape)
-    misses, seen = left_over(
-        data, weights, np.array([weights * np.nan_to_num(data.voltages), probe])
-    )
+    targets = np.array([weights * np.nan_to_num(data.voltages), probe])
+    misses, seen = left_over(data, weights, targets)
     telling = used & (abs(seen) > 1e-4)
     return np.where(telling, abs(misses) / np.where(used, weights, 1) / _sizes(expected), np.nan)
 
@@ -142,10 +138,6 @@ def suspect_electrodes(data: EITData, gaps: Array, least: float) -> list[int]:
         found.append(worst + 1)
         gaps[reading[worst]] = gaps[:, driving_electrodes(data)[worst]] = np.nan
     return sorted(found)
-
-
-def driving_electrodes(data: EITData) -> Array:
-    return (data.currents != 0) & (np.mean(data.currents != 0, axis=0) <= 0.5)
 
 
 def _scores(data: EITData, gaps: Array) -> Array:

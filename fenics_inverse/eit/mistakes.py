@@ -10,11 +10,11 @@ def resistivity_from(data: EITData, unit: Array) -> float:
     """The factor between the data and those of a tank of conductivity one."""
     if mistake := sign_mistake(data, unit):
         raise ValueError(mistake)
-    return _factor(*_compared(data, unit))
+    return _factor(*compared(data, unit))
 
 
 def sign_mistake(data: EITData, unit: Array) -> str | None:
-    measured, expected = _compared(data, unit)
+    measured, expected = compared(data, unit)
     never_negative, negative = (measured >= 0).all(), np.mean(expected < 0)
     if never_negative and 0.05 < negative < 1:
         return (
@@ -31,7 +31,7 @@ def sign_mistake(data: EITData, unit: Array) -> str | None:
     )
 
 
-def _compared(data: EITData, unit: Array) -> tuple[Array, Array]:
+def compared(data: EITData, unit: Array) -> tuple[Array, Array]:
     """The voltages and the homogeneous ones, where those have a clear sign."""
     used = np.isfinite(data.voltages)
     clear = used & (abs(unit) >= 1e-3 * abs(unit[used]).max())
@@ -40,7 +40,7 @@ def _compared(data: EITData, unit: Array) -> tuple[Array, Array]:
 
 def size_ratio(data: EITData, unit: Array) -> float:
     """The same factor for any signs."""
-    return _factor(*map(abs, _compared(data, unit)))
+    return _factor(*map(abs, compared(data, unit)))
 
 
 def _factor(measured: Array, expected: Array) -> float:

@@ -129,12 +129,9 @@ def without_common_mode(data: EITData, reference: EITData) -> tuple[EITData, EIT
     """
     reference, used = matched(reference, data, "reference data"), np.isfinite(data.voltages)
     channels, patterns = used.any(axis=1), used.any(axis=0)
+    kept = np.ix_(channels, patterns)
     data, reference = (
-        EITData(
-            d.currents[:, patterns],
-            d.measurements[:, channels],
-            d.voltages[np.ix_(channels, patterns)],
-        )
+        EITData(d.currents[:, patterns], d.measurements[:, channels], d.voltages[kept])
         for d in (data, reference)
     )
     if np.isnan([data.voltages, reference.voltages]).any():

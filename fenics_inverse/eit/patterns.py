@@ -27,9 +27,8 @@ def ungrounded(data: EITData, *, by_differences: bool) -> EITData:
     if by_differences:
         combination[grounded, np.roll(grounded, -1)] = -response / np.roll(response, -1)
     else:
-        combination[np.ix_(grounded, grounded)] -= np.outer(response, response) / (
-            response @ response
-        )
+        mean = np.outer(response, response) / (response @ response)
+        combination[np.ix_(grounded, grounded)] -= mean
     voltages = combination @ np.nan_to_num(data.voltages)
     voltages[(combination != 0) @ np.isnan(data.voltages)] = np.nan
     return EITData(data.currents, data.measurements @ combination.T, voltages)
@@ -50,17 +49,22 @@ def matched(data: EITData, patterns: EITData, role: str) -> EITData:
 
 def _match(given: Array, wanted: Array, role: str, kind: str) -> tuple[Array, Array]:
     """For each wanted column, the given one that is parallel to it, and their ratio."""
-    products, lengths = wanted.T @ given, np.linalg.norm(wanted, axis=0)
-    cosines = products / np.outer(lengths, np.linalg.norm(given, axis=0))
+    cosines, ratios = _alignment(wanted, given)
     parallel = abs(cosines) > _PARALLEL
     if len(absent := np.flatnonzero(~parallel.any(axis=1))):
         raise ValueError(
             f"The {role} were measured with other patterns: they lack {kind} {absent[0] + 1} "
-            f"({len(absent)} of {len(lengths)} are absent)."
+            f"({len(absent)} of {len(cosines)} are absent)."
         )
     preference = parallel * (4 + 2 * np.eye(*cosines.shape) + (cosines > 0))
     best = preference.argmax(axis=1)
-    return best, products[np.arange(len(best)), best] / lengths**2
+    return best, ratios[np.arange(len(best)), best]
+
+
+def _alignment(first: Array, second: Array) -> tuple[Array, Array]:
+    """For each pair of their columns, the cosine, and the multiple of the first in the second."""
+    products, lengths = first.T @ second, np.linalg.norm(first, axis=0)[:, None]
+    return products / (lengths * np.linalg.norm(second, axis=0)), products / lengths**2
 
 
 def padded(data: EITData, count: int) -> EITData:
@@ -81,23 +85,18 @@ def padded(data: EITData, count: int) -> EITData:
 
 def unused_electrodes(data: EITData) -> list[int]:
     """Counted from 1."""
-    return (
-        np.flatnonzero(~(data.currents.any(axis=1) | data.measurements.any(axis=1))) + 1
-    ).tolist()
+    used = data.currents.any(axis=1) | data.measurements.any(axis=1)
+    return (np.flatnonzero(~used) + 1).tolist()
 
 
 def reciprocals(data: EITData) -> tuple[Array, Array, Array]:
     """The flat places of pairs that reciprocity ties, and the second's ratio to the first."""
-    products, lengths = (
-        data.measurements.T @ data.currents,
-        np.linalg.norm(data.measurements, axis=0),
-    )
-    cosines = products / np.outer(lengths, np.linalg.norm(data.currents, axis=0))
+    cosines, ratios = _alignment(data.measurements, data.currents)
     channels, patterns = np.nonzero(abs(cosines) > _PARALLEL)
     firsts = [np.unique(ends, return_index=True)[1] for ends in (channels, patterns)]
     once = np.intersect1d(firsts[0], firsts[1])
     channels, patterns = channels[once], patterns[once]
-    amplitudes = products[channels, patterns] / lengths[channels] ** 2
+    amplitudes = ratios[channels, patterns]
     i, j = np.triu_indices(len(channels), 1)
     first, second = (
         np.ravel_multi_index((channels[a], patterns[b]), cosines.shape) for a, b in ((i, j), (j, i))
@@ -110,10 +109,8 @@ def copies(data: EITData) -> Array:
     """Which voltages an instrument has copied from their reciprocals. They would show no noise."""
     first, second, ratios = reciprocals(data)
     copied = np.zeros(data.voltages.shape, dtype=bool)
-    if (
-        len(first) > 20
-        and np.mean(data.voltages.flat[second] == ratios * data.voltages.flat[first]) > 0.9
-    ):
+    is_copy = data.voltages.flat[second] == ratios * data.voltages.flat[first]
+    if len(first) > 20 and is_copy.mean() > 0.9:
         copied.flat[second] = True
     return copied
 

@@ -138,9 +138,9 @@ class EIT:
         if (unused := unused_electrodes(patterns)) and self.domain.comm.rank == 0:
             names = "Electrode %s is" if len(unused) == 1 else "Electrodes %s are"
             log.warning(f"{names} unused in the data.", ", ".join(map(str, unused)))
-        displacement = (
-            Parameter("displacement", self.domain.space("P", 1, (2,))) if misplacement else None
-        )
+        displacement = None
+        if misplacement:
+            displacement = Parameter("displacement", self.domain.space("P", 1, (2,)))
         options = self._height, element, logarithmic, petsc_options, displacement
         model, contact = electrode_model(self.domain, self._tags, self.patterns, *options)
         self.model: Any = (
@@ -210,9 +210,8 @@ class EIT:
             options: Those of `reconstruct` and of `fi.find_objects`.
         """
         if not isinstance(materials, Mapping):
-            materials = named_materials(
-                materials.split(",") if isinstance(materials, str) else materials
-            )
+            words = materials.split(",") if isinstance(materials, str) else materials
+            materials = named_materials(words)
         return self.reconstruct(data, method=find_objects, materials=materials, **options)
 
     def difference_imaging(
@@ -231,9 +230,8 @@ class EIT:
         """
         water = self._cleaning.reference(reference)
         typical = self._cleaning.relative(like or reference, water)
-        step = self._one_step(
-            water, typical, self._noise(typical, water.change(typical.voltages), noise), noise
-        )
+        estimate = self._noise(typical, water.change(typical.voltages), noise)
+        step = self._one_step(water, typical, estimate, noise)
         used = np.isfinite(typical.voltages)
 
         def image(frame: EITData) -> Result:
@@ -273,10 +271,7 @@ class EIT:
             results = self._linear_series(voltages, water, noise)
         else:
             options = {"reference": reference, "noise": noise, "progress": False, **options}
-            sound = [
-                self._cleaning.without(*pair)
-                for pair in zip(frames, np.isnan(voltages), strict=True)
-            ]
+            sound = list(map(self._cleaning.without, frames, np.isnan(voltages)))
             each = functools.partial(self.reconstruct, **options)
             results = frame_by_frame(each, sound, self.domain.comm.rank == 0)
         uniform = interpolate(water.fit["conductivity"], self.domain.space("DG", 0)).x.array
@@ -292,10 +287,8 @@ class EIT:
             )
         x, y = wall_of(tank).points(layout(tank)[:, 0] + result["shift"]).T
         angles = np.degrees(np.arctan2(y, x)).tolist()
-        return replace(
-            tank,
-            electrodes=replace(tank.electrodes, angles=angles, first_angle=0.0, clockwise=False),
-        )
+        electrodes = replace(tank.electrodes, angles=angles, first_angle=0.0, clockwise=False)
+        return replace(tank, electrodes=electrodes)
 
     def density(self, data: EITData, power: float = 0.5) -> fem.Function:
         """A prior's `density` that is weaker where a homogeneous tank's data see less.
@@ -317,11 +310,8 @@ class EIT:
         self, water: Reference, typical: EITData, noise: Noise | UnknownNoise, stated: Any
     ) -> OneStep:
         """Reciprocity shows the shape of a noise that is not stated, but not all of its level."""
-        noise = (
-            UnknownNoise(noise, at_least=True)
-            if stated is None and isinstance(noise, Noise)
-            else noise
-        )
+        if stated is None and isinstance(noise, Noise):
+            noise = UnknownNoise(noise, at_least=True)
         prior = self._priors(_LINEAR_PRIOR)
         return OneStep(self.model, typical.voltages.T, noise=noise, start=water.fit, prior=prior)
 

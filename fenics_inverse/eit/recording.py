@@ -42,10 +42,8 @@ class Recording(Sequence[EITData]):
             raise ValueError("A recording needs at least one frame, and each must be an EITData.")
         self._patterns = frames[0]
         self.voltages = np.array([matched(f, frames[0], "frames").voltages for f in frames])
-        self.numbers, self.times = (
-            np.arange(len(frames)),
-            None if times is None else np.array(times, float),
-        )
+        self.numbers = np.arange(len(frames))
+        self.times = None if times is None else np.array(times, float)
         if self.times is not None and self.times.shape != (len(frames),):
             raise ValueError(f"There are {len(frames)} frames, but {self.times.size} times.")
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..toolkit import Array
 from .data import EITData
+from .mistakes import compared
 from .noise import typical_noise
 from .ring import on_driven_electrodes
 
 _GAIN_SCATTER = 0.03  # of the currents about the stated ones
 _NEAR = 0.8  # voltages above this quantile see mostly the water at their own electrodes
 _MOST_DRIFT = 20.0
-_OWN_GAINS = 0.1  # a scatter of the readings' gains above which each gets its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +46,16 @@ class Reference:
         misses = np.nan_to_num(misses)
         scatter = np.sum(weights * misses**2) / np.count_nonzero(weights)
         squares = np.sum(weights * modelled**2, axis=0) + scatter / _GAIN_SCATTER**2
-        gains = signs * (
-            1 + np.sum(weights * modelled * misses, axis=0) / np.maximum(squares, 1e-300)
-        )
+        excess = np.sum(weights * modelled * misses, axis=0) / np.maximum(squares, 1e-300)
+        gains = signs * (1 + excess)
         return Reference(data, fit, modelled, gains, data.voltages - gains * modelled)
 
     @staticmethod
     def by_reading(data: EITData, fit: dict[str, Any], modelled: Array) -> "Reference":
         """For any other. A reading that is nearly zero in either shows no gain, and is lost."""
         clear = [abs(v) > 0.02 * np.nanmedian(abs(v)) for v in (modelled, data.voltages)]
-        gains = np.where(np.all(clear, axis=0), data.voltages, np.nan) / np.where(
-            clear[0], modelled, 1
-        )
+        voltages = np.where(np.all(clear, axis=0), data.voltages, np.nan)
+        gains = voltages / np.where(clear[0], modelled, 1)
         return Reference(data, fit, modelled, gains, np.zeros(gains.shape))
 
     def drift(self, voltages: Array) -> float:
@@ -84,16 +82,13 @@ class Reference:
 
 def signs_of(data: EITData, unit: Array) -> tuple[Array, str | None]:
     """The factors of ±1 that give a reference the signs of a homogeneous tank's, and a notice."""
-    used = np.isfinite(data.voltages)
-    clear = used & (abs(unit) >= 1e-3 * abs(unit[used]).max())
-    agreeing = np.mean(data.voltages[clear] * unit[clear] > 0)
-    if (data.voltages[used] >= 0).all() and 0.05 < np.mean(unit[clear] < 0) < 1:
+    used, (measured, expected) = np.isfinite(data.voltages), compared(data, unit)
+    if (data.voltages[used] >= 0).all() and 0.05 < np.mean(expected < 0) < 1:
         signs = np.where(abs(unit) > 0.1 * np.median(abs(unit[used])), np.sign(unit), np.nan)
         return signs, "The voltages look like magnitudes, so their signs are a homogeneous tank's."
-    if agreeing < 0.5:
-        return -np.ones(
-            unit.shape
-        ), "The voltages have the opposite sign to the model's, and are turned."
+    if np.mean(measured * expected > 0) < 0.5:
+        notice = "The voltages have the opposite sign to the model's, and are turned."
+        return -np.ones(unit.shape), notice
     return np.ones(unit.shape), None
 
 
@@ -110,7 +105,3 @@ def gain_scatter(data: EITData, modelled: Array) -> float:
     # Student's t, so that one wild reading does not decide.
     deviances = np.log(variances) + 5 * np.log1p((measured - expected) ** 2 / (4 * variances))
     return float(gains[deviances.sum(axis=2).min(axis=1).argmin()])
-
-
-def needs_own_gains(scatter: float) -> bool:
-    return scatter > _OWN_GAINS

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..toolkit import Array
-from .data import EITData
+from .data import EITData, reading_electrodes
 
 
 def on_a_ring(data: EITData) -> Array:
@@ -32,8 +32,3 @@ def on_driven_electrodes(data: EITData) -> Array:
     carrying = abs(data.currents) > 1e-3 * abs(data.currents).max(axis=0)
     carrying |= carrying.mean(axis=0) > 0.5  # a wave drives its nodes too
     return reading_electrodes(data).T.astype(float) @ carrying > 0
-
-
-def reading_electrodes(data: EITData) -> Array:
-    """Which electrodes each channel reads, shape (electrodes, channels)."""
-    return abs(data.measurements) > 0.25 * abs(data.measurements).max(axis=0)

@@ -1,3 +1,1 @@
 """Domains, spaces, points, phantoms, and transfer between meshes."""
-
-__all__: list[str] = []

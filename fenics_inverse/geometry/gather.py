@@ -20,7 +20,7 @@ from .ordering import (
     scalar_part,
     subcells,
 )
-from .spaces import cell_dofs
+from .spaces import cell_dofs, stored_components
 
 # From DOLFINx's order of a cell's vertices to VTK's, and VTK's number for the cell.
 VTK_CELLS = {
@@ -140,9 +140,7 @@ def _evaluate(element: Any, rows: Array, points: Array, mesh: dolfinx.mesh.Mesh)
             for part, columns in zip(element.sub_elements, part_columns(element), strict=True)
         ]
         if element.is_symmetric and scalar_part(element) is not element:
-            # Only the lower triangle is stored, row by row.
-            low, high = np.sort(np.indices(element.block_shape).reshape(2, -1), axis=0)
-            parts = [parts[index] for index in high * (high + 1) // 2 + low]
+            parts = [parts[index] for index in stored_components(element)]
         return np.concatenate(parts, axis=2)
     if element.is_real:
         return rows[:, None]

@@ -48,9 +48,8 @@ def from_image(
         )
 
     def value(x: Array) -> Array:
-        return ndimage.map_coordinates(
-            pixels, pixel_coordinates(domain, x.T, pixels.shape), order=1, mode="nearest"
-        )
+        places = pixel_coordinates(domain, x.T, pixels.shape)
+        return ndimage.map_coordinates(pixels, places, order=1, mode="nearest")
 
     return interpolate(value, space, name=name)
 
@@ -86,9 +85,8 @@ def to_image(
     (left, bottom), (right, top) = np.asarray(domain.bounds if bounds is None else bounds)[:, :2]
     rows, columns = shape or grid_shape(domain)
     x, y = np.meshgrid(np.linspace(left, right, columns), np.linspace(top, bottom, rows))
-    return values_at(field, np.column_stack([x.ravel(), y.ravel()]), outside=outside).reshape(
-        x.shape
-    )
+    points = np.column_stack([x.ravel(), y.ravel()])
+    return values_at(field, points, outside=outside).reshape(x.shape)
 
 
 def grid_shape(domain: Domain) -> tuple[int, int]:

@@ -171,9 +171,8 @@ def gmsh_simplices(gmsh: Any, dim: int) -> tuple[Array, Array]:
         3 3
     """
     labels, coordinates, _ = gmsh.model.mesh.getNodes()
-    used, cells = np.unique(
-        gmsh.model.mesh.getElementsByType(_SIMPLICES[dim][1])[1], return_inverse=True
-    )
+    corners = gmsh.model.mesh.getElementsByType(_SIMPLICES[dim][1])[1]
+    used, cells = np.unique(corners, return_inverse=True)
     order = np.argsort(labels)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(labels[order], used)]]
     return points, cells.reshape(-1, dim + 1)
@@ -181,7 +180,8 @@ def gmsh_simplices(gmsh: Any, dim: int) -> tuple[Array, Array]:
 
 def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
     (points, cells), (cell_type, code) = gmsh_simplices(gmsh, dim), _SIMPLICES[dim]
-    used = np.unique(gmsh.model.mesh.getElementsByType(code)[1])
+    labels, corners = gmsh.model.mesh.getElementsByType(code)
+    used = np.unique(corners)
     arrays = MeshArrays(points[:, :dim] * scale, cells, cell_type)
     facets, values = [], []
     for _, tag in gmsh.model.getPhysicalGroups(dim - 1):
@@ -193,7 +193,6 @@ def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:
     if facets:
         arrays.facets, arrays.facet_values = np.vstack(facets), np.concatenate(values)
     if groups := gmsh.model.getPhysicalGroups(dim):
-        labels = gmsh.model.mesh.getElementsByType(code)[0]
         arrays.cell_values = np.zeros(len(cells), dtype=np.int32)
         for _, tag in groups:
             arrays.cell_names[gmsh.model.getPhysicalName(dim, tag)] = tag

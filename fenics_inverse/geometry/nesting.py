@@ -14,7 +14,7 @@ from ..algebra.operators import multiply
 from .distribute import MeshArrays, partitioned
 from .domain import Domain, count_entities, domain_of
 from .ordering import geometry_table, is_nodal, lattice_element, lattice_nodes, subcells
-from .spaces import numbering_of, owned_size
+from .spaces import local_size, numbering_of, owned_size
 from .transfer import ask_ranks
 
 _UNTAGGED = 2**40  # beyond any tag
@@ -57,7 +57,7 @@ def _halved_nodes(mesh: dolfinx.mesh.Mesh, degree: int) -> tuple[fem.FunctionSpa
     if mesh.geometry.x.dtype != element.dtype:
         raise ValueError("Only a mesh in double precision can be refined in this way.")
     space = fem.functionspace(mesh, element)
-    points = np.empty((space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts, 3))
+    points = np.empty((local_size(space), 3))
     weights = geometry_table(mesh, element.basix_element.points)[0]
     points[space.dofmap.list] = weights @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
     return space, points
@@ -172,9 +172,8 @@ def _inherited_facets(coarse: Domain, fine: dolfinx.mesh.Mesh) -> dolfinx.mesh.M
         weights = table[origins[cells] % 2**dim]
     own, values = facets(fine)[cells], np.full(count_entities(fine, dim - 1), _UNTAGGED)
     for side, vertices in enumerate(sides):
-        rows, columns = np.nonzero(
-            (weights[..., vertices].sum(axis=2) > 0.75)[:, sides].all(axis=2)
-        )
+        on_side = weights[..., vertices].sum(axis=2) > 0.75
+        rows, columns = np.nonzero(on_side[:, sides].all(axis=2))
         np.minimum.at(values, own[rows, columns], inherited[cells[rows], side])
     return _tags(fine, dim - 1, values)
 

@@ -45,19 +45,6 @@ def as_points(points: ArrayLike, domain: Domain) -> Array:
     return np.ascontiguousarray(np.pad(array, ((0, 0), (0, 3 - array.shape[1]))))
 
 
-def nearest_entities(
-    domain: Domain, dim: int, entities: Array, points: Array
-) -> tuple[Array, Array]:
-    """The closest of some local entities to each point, and the squared distance to it."""
-    if not len(entities) or not len(points):
-        return np.full(len(points), -1, dtype=np.int32), np.full(len(points), np.inf)
-    mesh, entities = domain.mesh, entities.astype(np.int32)
-    tree = dolfinx.geometry.bb_tree(mesh, dim, padding=0.0, entities=entities)
-    midpoints = dolfinx.geometry.create_midpoint_tree(mesh, dim, entities)
-    nearest = dolfinx.geometry.compute_closest_entity(tree, midpoints, mesh, points)
-    return nearest, dolfinx.geometry.squared_distance(mesh, dim, nearest, points)
-
-
 def cell_finder(domain: Domain) -> CellFinder:
     """All ranks must ask for it, because any of them may have moved the mesh."""
     known = kept_with(placement(domain))
@@ -101,12 +88,16 @@ def nearest_on_boundary(domain: Domain, points: ArrayLike) -> Array:
         array([[0.3, 1. , 0. ]])
     """
     mesh, dim, points = domain.mesh, domain.dim - 1, as_points(points, domain)
-    facets, squares = nearest_entities(domain, dim, find_facets(domain, None), points)
+    facets, squares = np.full(len(points), -1, dtype=np.int32), np.full(len(points), np.inf)
+    if len(own := find_facets(domain, None)):
+        tree = dolfinx.geometry.bb_tree(mesh, dim, padding=0.0, entities=own)
+        midpoints = dolfinx.geometry.create_midpoint_tree(mesh, dim, own)
+        facets = dolfinx.geometry.compute_closest_entity(tree, midpoints, mesh, points)
+        squares = dolfinx.geometry.squared_distance(mesh, dim, facets, points)
     mine = closest_rank(domain.comm, squares)[0]
     corners = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, facets[mine])]
     nearest = np.zeros_like(points)
     for index, facet in zip(mine, corners, strict=True):
-        nearest[index] = points[index] + dolfinx.geometry.compute_distance_gjk(
-            facet, points[[index]]
-        )
+        step = dolfinx.geometry.compute_distance_gjk(facet, points[[index]])
+        nearest[index] = points[index] + step
     return global_sum(domain.comm, nearest)

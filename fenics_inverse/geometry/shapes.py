@@ -98,9 +98,8 @@ def box(
         raise ValueError("A box needs lower < upper and at least one cell along each axis.")
     check_size(float(np.prod(cells, dtype=float) ** (-1 / dim)), 1.0, dim)
     if np.prod(cells) < IN_SHARES_FROM / 6 or cells[-1] < comm.size:
-        return distribute(
-            comm, _grid(lower, upper, cells, 0, cells[-1]) if comm.rank == 0 else None
-        )
+        whole = _grid(lower, upper, cells, 0, cells[-1]) if comm.rank == 0 else None
+        return distribute(comm, whole)
     first, last = (cells[-1] * (comm.rank + k) // comm.size for k in (0, 1))
     return domain_from_shares(comm, _grid(lower, upper, cells, first, last))
 

@@ -141,9 +141,7 @@ def bind_expression(function: fem.Function, value: ufl.core.expr.Expr) -> Callab
 
 
 def components_of(value: Any, rows: slice, shape: tuple[int, ...]) -> Any:
-    entries = np.empty(rows.stop - rows.start, dtype=object)
-    for place in range(len(entries)):
-        entries[place] = value[rows.start + place]
+    entries = np.fromiter((value[place] for place in range(rows.start, rows.stop)), dtype=object)
     return as_expression(entries.reshape(shape))
 
 

@@ -1,3 +1,1 @@
 """Safe files and tables."""
-
-__all__: list[str] = []

@@ -58,13 +58,9 @@ def read_npy(path: Path) -> Array:
 def _reader(path: Path) -> Callable[[Path, set[str]], tuple[dict[str, Array], list[str]]]:
     with path.open("rb") as file:
         start = file.read(520)
-    return (
-        _npz
-        if start.startswith(b"PK")
-        else _hdf5
-        if b"\x89HDF" in (start[:4], start[512:516])
-        else read_mat
-    )
+    if start.startswith(b"PK"):
+        return _npz
+    return _hdf5 if b"\x89HDF" in (start[:4], start[512:516]) else read_mat
 
 
 def _hdf5(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:

@@ -48,12 +48,9 @@ def choose(problem: ProjectedProblem, rows: int, rule: Rule, deviation: float | 
     margin = np.log(1e7 if rule == "l-curve" else 1e4)
     logs = np.linspace(low + margin, high - margin, 1000)
     dampings, variance = np.exp(logs), (deviation or 0.0) ** 2
-    residuals, freedoms, sizes = np.transpose(
-        [
-            (problem.residual(t), problem.freedom(t), np.linalg.norm(problem.solve(t)))
-            for t in dampings
-        ]
-    )
+    residuals = np.array([problem.residual(t) for t in dampings])
+    freedoms = np.array([problem.freedom(t) for t in dampings])
+    sizes = np.array([np.linalg.norm(problem.solve(t)) for t in dampings])
     if rule == "gcv":
         scores = rows * (residuals / np.maximum(rows - freedoms, 1e-8)) ** 2
     elif rule == "upre":

@@ -64,7 +64,7 @@ def flexible_golub_kahan(
         raise ValueError(f"The thresholds need 0 < μ₂ ≤ μ₁ ≤ 1, but they are {thresholds}.")
     as_arrays = not isinstance(data, PETSc.Vec)
     process = _Process(*least_squares_problem(matrix, data), volumes)
-    basis, x = process.basis(as_arrays=False), process.like.copy()
+    x = process.like.copy()
     residuals, damping, scores = [process.data_norm], 0.0, [np.inf]
     reason = "discrepancy" if discrepancy is not None and residuals[0] <= discrepancy else None
     last = 0 if reason else max_iterations

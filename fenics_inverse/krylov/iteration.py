@@ -71,11 +71,9 @@ type Callback = Callable[[int, Any], object]
 
 def priorconditioned(prior_inverse: Any, reorthogonalise: bool, keep_basis: bool) -> Start:
     def start(matrix: PETSc.Mat, data: PETSc.Vec) -> Bidiagonalisation:
-        inverse = (
-            None
-            if prior_inverse is None
-            else square_operator(prior_inverse, matrix, "inverse of the prior")
-        )
+        inverse = None
+        if prior_inverse is not None:
+            inverse = square_operator(prior_inverse, matrix, "inverse of the prior")
         return Bidiagonalisation(
             matrix, data, inverse, reorthogonalise=reorthogonalise, keep_basis=keep_basis
         )
@@ -114,7 +112,7 @@ def iterate(
     x = matrix.createVecRight()
     x.zeroEntries()
     residuals, optimality = [process.betas[0]], [1.0]
-    updates = recurrence(process, math.sqrt(damping))
+    updates = recurrence(process, math.sqrt(diagonal))
     while not (reason := stop_reason(stop, residuals, optimality[-1])) and not process.exhausted:
         update = next(updates)
         x.axpy(update.length, update.direction.vector)
@@ -127,7 +125,10 @@ def iterate(
             residuals[-1] = stop.discrepancy
         if callback is not None:
             callback(len(residuals) - 1, x.array_r.copy() if as_arrays else x)
-    basis = _basis(process, x, matrix.size[0], as_arrays) if keep_basis else None
+    basis = None
+    if keep_basis:
+        vectors = process.basis[: len(process.betas) - 1]
+        basis = KrylovBasis(vectors, process.matrix, process.betas[0], x, matrix.size[0], as_arrays)
     solution = x.array_r.copy() if as_arrays else x
     return KrylovResult(solution, reason or "exhausted", damping, residuals, optimality, basis)
 
@@ -154,8 +155,3 @@ def _step_back(x: PETSc.Vec, residual: PETSc.Vec, update: Update, level: float) 
     root = math.sqrt(slope**2 + square * (level**2 - residual.dot(residual)))
     back = (math.copysign(root, update.length) - slope) / square
     x.axpy(-back, update.direction.vector)
-
-
-def _basis(process: Bidiagonalisation, like: PETSc.Vec, rows: int, as_arrays: bool) -> KrylovBasis:
-    vectors = process.basis[: len(process.betas) - 1]
-    return KrylovBasis(vectors, process.matrix, process.betas[0], like, rows, as_arrays)

@@ -43,16 +43,7 @@ def penalised_lsqr(
     def start(matrix: PETSc.Mat, data: PETSc.Vec) -> Bidiagonalisation:
         return _Stacked(matrix, data, square_operator(prior, matrix, "prior"), damping, keep_basis)
 
-    return iterate(
-        start,
-        lambda process, _: lsqr_updates(process, 0.0),
-        matrix,
-        data,
-        damping,
-        stop,
-        keep_basis,
-        callback,
-    )
+    return iterate(start, lsqr_updates, matrix, data, damping, stop, keep_basis, callback)
 
 
 class _Stacked(Bidiagonalisation):

@@ -29,9 +29,8 @@ class ProjectedProblem:
             return 0.0
         if self.residual(np.exp(high)) <= discrepancy:
             return float(np.exp(high))
-        return float(
-            np.exp(optimize.brentq(lambda t: self.residual(np.exp(t)) - discrepancy, low, high))
-        )
+        root = optimize.brentq(lambda t: self.residual(np.exp(t)) - discrepancy, low, high)
+        return float(np.exp(root))
 
     def cross_validate(self, rows: int) -> tuple[float, float]:
         """The τ that minimises generalised cross-validation for `rows` data, and the minimum."""

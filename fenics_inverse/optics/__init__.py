@@ -1,3 +1,1 @@
 """Fluorescence and photoacoustic tomography."""
-
-__all__: list[str] = []

@@ -78,16 +78,12 @@ class FDOT:
             optics: Optics, load: Callable[..., Any], fields: Any, scale: Any
         ) -> ForwardModel:
             absorption = coefficient(optics.absorption, domain, "absorption")
-            diffusivity = 1 / (
-                3 * (absorption + coefficient(optics.scattering, domain, "scattering"))
-            )
+            scattering = coefficient(optics.scattering, domain, "scattering")
+            diffusivity = 1 / (3 * (absorption + scattering))
 
             def residual(u: Any, v: Any, source: Any) -> Any:
-                return (
-                    forms.diffusion(u, v, diffusivity, absorption)
-                    + forms.robin(u, v, leak)
-                    - load(source, v)
-                )
+                inside = forms.diffusion(u, v, diffusivity, absorption)
+                return inside + forms.robin(u, v, leak) - load(source, v)
 
             observe = Functionals(
                 lambda u, spot: gain * spot * u * domain.ds(), detectors.profiles, scale=scale

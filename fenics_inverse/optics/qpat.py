@@ -104,16 +104,13 @@ class QPAT:
             )
         if not boundary_factor > 0:
             raise ValueError(f"The boundary factor must be positive, but it is {boundary_factor}.")
-        leak, illuminations = (
-            fem.Constant(domain.mesh, 1 / (2 * boundary_factor)),
-            list(illuminations),
-        )
+        leak = fem.Constant(domain.mesh, 1 / (2 * boundary_factor))
+        illuminations = list(illuminations)
         self._count, self._absorption = len(illuminations), mu
 
         def residual(phi: Any, v: Any, q: Any) -> Any:
-            return (
-                forms.diffusion(phi, v, kappa, mu) + forms.robin(phi, v, leak) - q * v * domain.ds()
-            )
+            inside = forms.diffusion(phi, v, kappa, mu)
+            return inside + forms.robin(phi, v, leak) - q * v * domain.ds()
 
         self.model = ForwardModel(
             residual,
@@ -148,9 +145,8 @@ class QPAT:
         if onto is None:
             data = self.model.predict(values)
         else:
-            mu = interpolate(
-                interpolate(values.get("absorption", self._absorption), self.space), onto
-            )
+            own = interpolate(values.get("absorption", self._absorption), self.space)
+            mu = interpolate(own, onto)
             data = [interpolate(phi, onto, name="data") for phi in self.model.solve(values)]
             for field in data:
                 field.x.array[:] *= mu.x.array
@@ -209,19 +205,18 @@ class QPAT:
                 }
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                     warnings.simplefilter("ignore", DataWarning)  # the full fit will tell
-                    start = dict(
-                        gauss_newton(
-                            self.model,
-                            fields,
-                            prior={**priors, "absorption": Fixed()},
-                            start=start,
-                            first_fit=False,
-                            inner=options["inner"],
-                            forcing=0.0,
-                            max_iterations=1,
-                            **shared,
-                        ).values
+                    first_step = gauss_newton(
+                        self.model,
+                        fields,
+                        prior={**priors, "absorption": Fixed()},
+                        start=start,
+                        first_fit=False,
+                        inner=options["inner"],
+                        forcing=0.0,
+                        max_iterations=1,
+                        **shared,
                     )
+                start = dict(first_step.values)
             options = {"start": start, "first_fit": False, **options}
         return gauss_newton(self.model, fields, noise=noise, prior=priors, **options)
 

@@ -1,3 +1,1 @@
 """PyVista scenes and Matplotlib figures."""
-
-__all__: list[str] = []

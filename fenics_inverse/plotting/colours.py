@@ -23,9 +23,8 @@ class ColourScale:
 
     @classmethod
     def of(cls, arrays: Sequence[Array], *, linear: bool = False) -> "ColourScale":
-        arrays = [own[np.isfinite(own)] for own in arrays if np.isfinite(own).any()] or [
-            np.zeros(1)
-        ]
+        finite = [own[np.isfinite(own)] for own in arrays]
+        arrays = [own for own in finite if len(own)] or [np.zeros(1)]
         values = np.concatenate(arrays)
         low, high, median = float(values.min()), float(values.max()), float(np.median(arrays[0]))
         if not linear and low > 0 and high / low < 1e4:

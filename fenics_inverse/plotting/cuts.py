@@ -41,14 +41,11 @@ def sample_of(comm: MPI.Comm, grid: Grid, name: str) -> tuple[Array, Array]:
     chosen = known[:: comm.allreduce(len(known)) // _SAMPLE + 1]
     if len(known):
         chosen = np.union1d(chosen, known[[values[known].argmin(), values[known].argmax()]])
-    places = (
-        grid.points[chosen]
-        if name in grid.point_data
-        else grid.points[grid.cells[chosen]].mean(axis=1)
-    )
-    places, values = map(
-        np.concatenate, zip(*comm.allgather((places, values[chosen])), strict=True)
-    )
+    if name in grid.point_data:
+        places = grid.points[chosen]
+    else:
+        places = grid.points[grid.cells[chosen]].mean(axis=1)
+    places, values = (np.concatenate(comm.allgather(own)) for own in (places, values[chosen]))
     places, first = np.unique(places, axis=0, return_index=True)  # several ranks see one node
     return places, values[first]
 
@@ -64,12 +61,7 @@ def cut_up(comm: MPI.Comm, grid: Grid, planes: Sequence[Plane], scale: ColourSca
         own = np.zeros(0) if nodal is None else nodal[str(index)]
         own = own[~np.isnan(own)] if comm.allreduce(int((~np.isnan(own)).sum())) else own
         isosurfaces[name] = [
-            (
-                comm.gather(
-                    None if nodal is None else _bare(nodal.contour([level], scalars=str(index)))
-                ),
-                extreme,
-            )
+            (comm.gather(_contour(nodal, str(index), level)), extreme)
             for level, extreme in scale.half_way(np.concatenate(comm.allgather(_extremes(own))))
         ]
     slices = [
@@ -108,9 +100,8 @@ def _slice(grid: Grid, mesh: pyvista.UnstructuredGrid, plane: Plane, origin: Arr
     if not surface.n_cells:
         return None
     points = np.pad(np.delete(surface.points, "xyz".index(plane[0]), axis=1), ((0, 0), (0, 1)))
-    result = Grid(
-        points, np.array(surface.regular_faces), "triangle", np.arange(len(points)), {}, {}
-    )
+    faces = np.array(surface.regular_faces)
+    result = Grid(points, faces, "triangle", np.arange(len(points)), {}, {})
     for index, name in enumerate(grid.data):
         data = result.point_data if name in grid.point_data else result.cell_data
         data[name] = np.array(surface[str(index)])
@@ -133,22 +124,19 @@ def _joined(parts: Sequence[Grid]) -> Grid | None:
     )
 
 
-def _bare(surface: pyvista.PolyData) -> Array:
-    """The corners of its triangles."""
-    if not surface.n_cells:
+def _contour(mesh: pyvista.UnstructuredGrid | None, name: str, level: float) -> Array:
+    """The corners of an isosurface's triangles."""
+    if mesh is None or not (surface := mesh.contour([level], scalars=name)).n_cells:
         return np.zeros((0, 3, 3))
     surface = surface.triangulate()
     return np.array(surface.points)[surface.regular_faces]
 
 
-def _merged(parts: Sequence[Array | None]) -> pyvista.PolyData:
-    corners = np.vstack([np.zeros((0, 3, 3)), *(part for part in parts if part is not None)])
-    points, faces = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    return (
-        pyvista.PolyData.from_regular_faces(points, faces.reshape(-1, 3))
-        if len(points)
-        else pyvista.PolyData()
-    )
+def _merged(parts: Sequence[Array]) -> pyvista.PolyData:
+    points, faces = np.unique(np.vstack(parts).reshape(-1, 3), axis=0, return_inverse=True)
+    if not len(points):
+        return pyvista.PolyData()
+    return pyvista.PolyData.from_regular_faces(points, faces.reshape(-1, 3))
 
 
 def _skin(grid: Grid, mesh: pyvista.UnstructuredGrid) -> tuple[Array, Array]:

@@ -36,9 +36,8 @@ def draw_fields(
     columns = _columns(subject)
     names = list(dict.fromkeys(name for fields, _ in columns.values() for name in fields))
     results = subject.values() if isinstance(subject, Mapping) else [subject]
-    truth = true_fields(
-        truth, names, [n for r in results if isinstance(r, Result) for n in r.values]
-    )
+    unknowns = [name for r in results if isinstance(r, Result) for name in r.values]
+    truth = true_fields(truth, names, unknowns)
     is_segmented = isinstance(subject, Result) and bool(subject.segmentation)
     rows: list[Row] = []
     uncertainty = subject.uncertainty if isinstance(subject, Result) else {}
@@ -68,10 +67,9 @@ def draw_fields(
             title = "the chains have NOT mixed"
         title += f"\n{uncertainty['kind']}" if uncertainty else ""
         if subject.segmentation:
-            kinds = Counter(found.material for found in subject.objects)
-            title += "\n" + (
-                ", ".join(f"{n} × {kind}" for kind, n in kinds.items()) or "no objects"
-            )
+            kinds = Counter(each.material for each in subject.objects)
+            found = ", ".join(f"{n} × {kind}" for kind, n in kinds.items())
+            title += f"\n{found or 'no objects'}"
 
     def draw() -> Figure:
         figure = draw_rows(rows, view, path, show)
@@ -113,9 +111,8 @@ def _beside(value: Any, field: fem.Function) -> fem.Function:
             )
         if value.function_space.mesh is space.mesh:
             return value
-        if (is_nodal := is_continuous(value.function_space.ufl_element())) != is_continuous(
-            element
-        ):
+        is_nodal = is_continuous(value.function_space.ufl_element())
+        if is_nodal != is_continuous(element):
             kind = ("P", 1) if is_nodal else ("DG", 0)
             return interpolate(value, domain_of(space.mesh).space(*kind, field.ufl_shape))
     if lagrange_part(element) is None or element.is_symmetric or len(space.component()):
@@ -166,11 +163,8 @@ def _rows(
     """On rank 0, a row per component. Of a symmetric tensor, those below the diagonal are left out."""
     last, titles = list(panels.values())[-1], list(panels)
     mesh, shape = last.function_space.mesh, last.ufl_shape
-    comm, whole = (
-        (mesh.comm, local_grid(panels))
-        if mesh.topology.dim == 3
-        else (MPI.COMM_SELF, gather(panels))
-    )
+    is_solid = mesh.topology.dim == 3
+    comm, whole = (mesh.comm, local_grid(panels)) if is_solid else (MPI.COMM_SELF, gather(panels))
     if whole is None:
         return []
     whole, rows = whole.straightened(), []
@@ -183,10 +177,9 @@ def _rows(
             continue
         grid = whole.component(column) if shape else whole
         own = f"{label}, component {', '.join(map(str, index))}" if shape else label
-        if mesh.topology.dim < 3:
-            rows.append(
-                Row(own, grid, titles, _scale(own, {t: grid.data[t] for t in titles}, is_segmented))
-            )
+        if not is_solid:
+            scale = _scale(own, {title: grid.data[title] for title in titles}, is_segmented)
+            rows.append(Row(own, grid, titles, scale))
             continue
         from . import cuts, planes  # PyVista takes a second to load
 

@@ -1,8 +1,11 @@
 """Fields on lines and in the plane."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.tri import Triangulation
 
 from ..algebra.arrays import Array
 from ..geometry.gather import Grid
@@ -14,24 +17,27 @@ def draw_plane(
 ) -> None:
     values, mappable = grid.data[name], scale.mappable
     style = {"norm": mappable.norm, "cmap": mappable.cmap}
-    x, y, _ = grid.points.T
     if grid.cell_type == "interval":
         means = values if name in grid.cell_data else values[grid.cells].mean(axis=1)
         axes.add_collection(LineCollection(grid.points[grid.cells, :2], array=means, lw=5, **style))
         axes.autoscale()
     else:
-        quadrilaterals = grid.cells.shape[1] == 4
-        triangles = (
-            grid.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) if quadrilaterals else grid.cells
-        )
-        if name in grid.cell_data:
-            axes.tripcolor(
-                x, y, triangles, facecolors=np.repeat(values, 1 + quadrilaterals), **style
-            )
-        else:
-            axes.tripcolor(x, y, triangles, values, shading="gouraud", **style)
+        colour_in(axes, grid, values, in_cells=name in grid.cell_data, **style)
     axes.set(aspect="equal", xlabel=labelled(along[0], unit), ylabel=labelled(along[1], unit))
     axes.locator_params(nbins=5)
+
+
+def colour_in(axes: Axes, grid: Grid, values: Array, *, in_cells: bool, **style: Any) -> Any:
+    if in_cells:
+        faces = np.repeat(values, grid.cells.shape[1] - 2)
+        return axes.tripcolor(triangles(grid), facecolors=faces, **style)
+    return axes.tripcolor(triangles(grid), values, shading="gouraud", **style)
+
+
+def triangles(grid: Grid) -> Triangulation:
+    """Each quadrilateral gives two."""
+    corners = [0, 1, 2, 0, 2, 3] if grid.cells.shape[1] == 4 else [0, 1, 2]
+    return Triangulation(*grid.points.T[:2], grid.cells[:, corners].reshape(-1, 3))
 
 
 def draw_line(axes: Axes, grid: Grid, name: str, **style: object) -> None:

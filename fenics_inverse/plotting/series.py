@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.tri import Triangulation
 from PIL import Image, ImageDraw
 
 from ..algebra.arrays import Array
 from ..geometry.gather import Grid
 from .canvas import new_figure
+from .flat import colour_in, triangles
 
 _PIXELS, _MOST_FRAMES = 200, 300
 
@@ -32,14 +32,9 @@ def draw_summary(
     curve.plot(times, signal, lw=1)
     curve.plot(times[at], signal[at], "ro")
     curve.set(xlabel=labels[0], ylabel=labels[1], title="the signal")
-    limit, mesh = _limit(change), _triangles(grid)
+    limit = _limit(change)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if grid.point_data:
-        shown = image.tripcolor(mesh, change, shading="gouraud", **style)
-    else:
-        shown = image.tripcolor(
-            mesh, facecolors=np.repeat(change, grid.cells.shape[1] - 2), **style
-        )
+    shown = colour_in(image, grid, change, in_cells=not grid.point_data, **style)
     if overlay is not None:
         overlay(image, 0.0)
     image.set(aspect="equal", title="the largest change", xticks=[], yticks=[], frame_on=False)
@@ -51,7 +46,7 @@ def write_animation(
     grid: Grid, changes: Array, captions: list[str], seconds: float, path: Path
 ) -> None:
     """A GIF of at most 300 frames, on one scale. Each frame of `changes` lasts so many seconds."""
-    mesh, (low, high) = _triangles(grid), (f(grid.points[:, :2], axis=0) for f in (np.min, np.max))
+    mesh, (low, high) = triangles(grid), (f(grid.points[:, :2], axis=0) for f in (np.min, np.max))
     step = np.max(high - low) / _PIXELS
     x, y = np.meshgrid(np.arange(low[0], high[0], step), np.arange(high[1], low[1], -step))
     cells = mesh.get_trifinder()(x, y)
@@ -62,23 +57,19 @@ def write_animation(
         places = np.column_stack([x[inside], y[inside], np.ones(inside.sum())])
         weights = np.linalg.solve(matrices, places[..., None])[..., 0]
     else:
-        corners, weights = (
-            cells[inside, None] * len(grid.cells) // len(mesh.triangles),
-            np.ones((1, 1)),
-        )
+        corners = cells[inside, None] * len(grid.cells) // len(mesh.triangles)
+        weights = np.ones((1, 1))
     stride, limit = -(-len(changes) // _MOST_FRAMES), _limit(changes)
     colours = np.vstack([colormaps["RdBu_r"](np.linspace(0, 1, 254))[:, :3], [0.85] * 3, [0] * 3])
     frames = []
     for change, caption in zip(changes[::stride], captions[::stride], strict=True):
         pixels = np.full((len(x) + 16, x.shape[1]), 254, dtype=np.uint8)
-        pixels[:-16][inside] = np.clip(
-            127 + 127 * (weights * change[corners]).sum(axis=1) / limit, 0, 253
-        )
+        values = (weights * change[corners]).sum(axis=1)
+        pixels[:-16][inside] = np.clip(127 + 127 * values / limit, 0, 253)
         frames.append(frame := Image.fromarray(pixels))
         frame.putpalette((255 * colours).astype(np.uint8).tobytes())
-        ImageDraw.Draw(frame).text(
-            (3, len(x) + 2), f"{caption}   red/blue: +/-{limit:.2g} %", fill=255
-        )
+        legend = f"{caption}   red/blue: +/-{limit:.2g} %"
+        ImageDraw.Draw(frame).text((3, len(x) + 2), legend, fill=255)
     milliseconds = int(np.clip(1000 * stride * seconds, 40, 120))
     frames[0].save(
         path, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0, optimize=False
@@ -87,10 +78,3 @@ def write_animation(
 
 def _limit(changes: Array) -> float:
     return float(np.quantile(abs(np.atleast_2d(changes)).max(axis=1), 0.98)) or 1.0
-
-
-def _triangles(grid: Grid) -> Triangulation:
-    cells = (
-        grid.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) if grid.cells.shape[1] == 4 else grid.cells
-    )
-    return Triangulation(*grid.points.T[:2], cells)

@@ -22,18 +22,16 @@ _PROBE = "import pyvista as p; s = p.Plotter(off_screen=True); s.add_mesh(p.Cube
 
 
 def draw_scene(
-    axes: Axes,
-    shown: Cuts | Grid,
-    name: str,
-    scale: ColourScale,
-    marks: Sequence[Array],
+    axes: Axes, shown: Cuts | Grid, name: str, scale: ColourScale, marks: Sequence[Array]
 ) -> None:
     """A field's isosurfaces inside the see-through boundary, or its colours on a surface."""
     axes.set_axis_off()
     if not can_render():
         axes.text(0.5, 0.5, "no renderer for\nthe 3D view", ha="center", transform=axes.transAxes)
         return
-    scene = _off_screen_scene()
+    # VTK warns when it finds no X server, although it then goes on to render through EGL.
+    with pyvista.vtk_verbosity("error"):
+        scene = pyvista.Plotter(off_screen=True, window_size=(800, 800))
     if isinstance(shown, Grid):
         surface = to_pyvista(shown).extract_surface(algorithm="dataset_surface")
         values = np.asarray(surface[str(list(shown.data).index(name))])
@@ -81,12 +79,6 @@ def _draw_directions(axes: Axes, directions: Array) -> None:
             ha="center",
             va="center",
         )
-
-
-def _off_screen_scene() -> pyvista.Plotter:
-    """VTK warns when it finds no X server, although it then goes on to render through EGL."""
-    with pyvista.vtk_verbosity("error"):
-        return pyvista.Plotter(off_screen=True, window_size=(800, 800))
 
 
 @functools.cache

@@ -1,7 +1,5 @@
 """The spectrum of a Laplace approximation, and the traces of Markov chains."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -58,9 +56,7 @@ def plot_traces(chains: Result, *, path: Target = None, show: bool | None = None
         for name, draws in chains.uncertainty["draws"].items()
         for index in np.ndindex(draws.shape[2:])
     ]
-    chosen: Iterable[int] = (
-        np.unique(np.linspace(0, len(entries) - 1, _MOST_TRACES, dtype=int)) if entries else []
-    )
+    chosen = np.unique(np.linspace(0, len(entries) - 1, min(_MOST_TRACES, len(entries)), dtype=int))
     traces = [("-log posterior", chains.uncertainty["costs"]), *(entries[i] for i in chosen)]
 
     def draw() -> Figure:

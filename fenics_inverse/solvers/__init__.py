@@ -1,3 +1,1 @@
 """Direct and iterative solvers for blocks of right-hand sides, and the choice between them."""
-
-__all__: list[str] = []

@@ -59,11 +59,6 @@ class CheckedSolver:
         """Whether the matrix has been so at every update."""
         return not self._asymmetry
 
-    @property
-    def ksp(self) -> PETSc.KSP:
-        assert isinstance(self._solver, BlockSolver)
-        return self._solver.ksp
-
     def update(self, *, probe: bool = True) -> None:
         """Prepare for the matrix's present values. With `probe`, refuse a singular one."""
         if hasattr(self, "scaling"):
@@ -86,8 +81,7 @@ class CheckedSolver:
 
     def _choices(self) -> list[Strategy]:
         """Multigrid gives way for good once a factorisation would have been cheaper."""
-        costs = self._structure.costs
-        if self._excess > costs.patience:
+        if self._excess > self._structure.costs.patience:
             self._given_up.append(self.strategy)
             self._excess = 0.0
         every = strategies(self._structure, self._options, self._asymmetry)
@@ -172,10 +166,9 @@ class CheckedSolver:
         if isinstance(self._solver, RefinedSolver):
             return self._iterated(block, transpose), True
         direct = self.strategy.is_direct
-        accuracy = 1e-12 if direct else self.ksp.getTolerances()[0]
-        tolerance = (
-            TOLERANCE if direct else np.clip(1000 * accuracy, 1e-11, max(accuracy, 1e-22) ** 0.5)
-        )
+        accuracy = 1e-12 if direct else self._solver.ksp.getTolerances()[0]
+        loosest = max(accuracy, 1e-22) ** 0.5
+        tolerance = TOLERANCE if direct else np.clip(1000 * accuracy, 1e-11, loosest)
         weights = self.scaling.columns if transpose else self.scaling.rows
         solution, previous = self._unchecked(block, transpose), np.full(block.shape[1], np.inf)
         unsettled, residuals = np.arange(block.shape[1]), np.empty(block.shape, order="F")

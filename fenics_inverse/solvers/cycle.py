@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.kernels import aligned_zeros, kernels
-from ..algebra.operators import vector
+from ..algebra.operators import diagonal, vector
 from .solver import Options, SolveError, petsc_options
 from .strips import StripMatrix
 
@@ -155,12 +155,6 @@ class _Transfer:
         self.up, self.down = StripMatrix(whole), StripMatrix(self.transposed)
 
 
-def diagonal(matrix: PETSc.Mat) -> Array:
-    values = (vec := matrix.getDiagonal()).array_r.copy()
-    vec.destroy()
-    return values
-
-
 def places(matrix: PETSc.Mat, field: Field) -> PETSc.IS:
     """A field's rows in the whole matrix."""
     rows = matrix.getOwnershipRange()[0] + field.unknowns
@@ -221,9 +215,8 @@ def _injection(matrix: PETSc.Mat, field: Field) -> PETSc.Mat | None:
 def _inverse_rows(matrix: PETSc.Mat) -> Array:
     """This rank's rows of the inverse. Modes that an aggregate cannot tell apart make it singular."""
     comm, shape = matrix.comm.tompi4py(), (matrix.local_size[0], matrix.size[1])
-    whole = np.vstack(
-        comm.allgather(sparse.csr_array(matrix.getValuesCSR()[::-1], shape).toarray())
-    )
+    mine = sparse.csr_array(matrix.getValuesCSR()[::-1], shape).toarray()
+    whole = np.vstack(comm.allgather(mine))
     if not np.isfinite(whole).all():
         raise SolveError("Multigrid's coarsest matrix is not finite.")
     roots = np.sqrt(np.where(np.diag(whole) != 0, abs(np.diag(whole)), 1.0))

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.kernels import aligned_zeros
-from ..algebra.operators import multiply, vector
-from .cycle import Cycle, Field, diagonal, places
+from ..algebra.operators import diagonal, multiply, vector
+from .cycle import Cycle, Field, places
 from .scaling import Scaling
 from .solver import BlockSolver, Options, SolveError
 
@@ -47,7 +48,7 @@ class Gmres:
         self._solver: BlockSolver | None = None
         self._blocks: list[_Block] = []
         self._scaling: Scaling
-        self.steps = self.cycles = 0
+        self.cycles = 0
 
     def update(self) -> None:
         if hasattr(self, "_scaling"):
@@ -57,11 +58,12 @@ class Gmres:
         if self._solver is None:
             self._blocks = _blocks(self._matrix, self._fields)
             options = {**_GMRES, **(_SPLIT if self._fields else _TRANSPORT)}
-            self._solver = BlockSolver(self._scaled, options, configure=_Split(self._blocks))
+            self._solver = BlockSolver(self._scaled, options, partial(_split, self._blocks))
         for block in self._blocks:
             block.update(self._scaling)
         self._solver.update()
-        for block, ksp in zip(self._blocks, self._subsolvers(), strict=True):
+        subsolvers = self._solver.ksp.getPC().getFieldSplitSubKSP() if self._blocks else []
+        for block, ksp in zip(self._blocks, subsolvers, strict=True):
             if ksp.getPC().getType() != "python":
                 ksp.setType("preonly")
                 ksp.getPC().setType("python")
@@ -72,26 +74,18 @@ class Gmres:
         ksp, scaling = self._solver.ksp, self._scaling
         ksp.setTolerances(rtol=max(reduction, _DEEPEST), atol=0.0)
         x = self._solver.solve(scaling.rows[:, None] * loads)
-        self.steps = self.cycles = ksp.getIterationNumber()
+        self.cycles = ksp.getIterationNumber()
         return scaling.columns[:, None] * x
 
     def remainders(self, loads: Array, x: Array) -> tuple[Array, Array]:
         products = np.column_stack([multiply(self._matrix, column) for column in x.T])
         return loads - products, np.column_stack([self._scaling.sizes(column) for column in x.T])
 
-    def _subsolvers(self) -> list[PETSc.KSP]:
-        assert self._solver is not None
-        return self._solver.ksp.getPC().getFieldSplitSubKSP() if self._blocks else []
 
-
-class _Split:
-    def __init__(self, blocks: Sequence["_Block"]) -> None:
-        self._blocks = blocks
-
-    def __call__(self, ksp: PETSc.KSP) -> Options:
-        for number, block in enumerate(self._blocks):
-            ksp.getPC().setFieldSplitIS((str(number), block.places))
-        return {f"fieldsplit_{number}_pc_type": "none" for number in range(len(self._blocks))}
+def _split(blocks: Sequence["_Block"], ksp: PETSc.KSP) -> Options:
+    for number, block in enumerate(blocks):
+        ksp.getPC().setFieldSplitIS((str(number), block.places))
+    return {f"fieldsplit_{number}_pc_type": "none" for number in range(len(blocks))}
 
 
 class _Block:
@@ -168,9 +162,8 @@ def _through(matrix: PETSc.Mat, field: Field, other: Field) -> PETSc.Mat:
     own, theirs = places(matrix, field), places(matrix, other)
     there, back = matrix.createSubMatrix(theirs, own), matrix.createSubMatrix(own, theirs)
     entries = diagonal(matrix)[other.unknowns]
-    there.diagonalScale(
-        L=vector(matrix.comm.tompi4py(), 1 / np.where(entries != 0, entries, np.inf))
-    )
+    inverse = 1 / np.where(entries != 0, entries, np.inf)
+    there.diagonalScale(L=vector(matrix.comm.tompi4py(), inverse))
     product = back.matMult(there)
     there.destroy()
     back.destroy()

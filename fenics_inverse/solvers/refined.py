@@ -96,9 +96,8 @@ class RefinedSolver:
         """In each column. NumPy is slow to reduce a narrow block, so it sees a wider one."""
         whole, count = len(block) // 64 * 64, block.shape[1]
         folded = block[:whole].reshape(-1, 64 * count).max(axis=0, initial=0.0).reshape(64, count)
-        largest = np.nan_to_num(
-            np.vstack([folded, block[whole:]]).max(axis=0), nan=np.inf, posinf=np.inf
-        )
+        largest = np.vstack([folded, block[whole:]]).max(axis=0)
+        largest[np.isnan(largest)] = np.inf
         self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
         return largest
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
-from ..algebra.operators import multiply, vector
+from ..algebra.operators import diagonal, multiply, vector
 
 _SWEEPS = 3
 
@@ -25,14 +25,13 @@ class Scaling:
         self._sizes = PETSc.Mat().createAIJ(
             matrix.sizes, csr=(starts, columns, abs(values)), comm=self._comm
         )
-        diagonal = (vec := self._sizes.getDiagonal()).array_r.copy()
-        vec.destroy()
+        entries = diagonal(self._sizes)
         with np.errstate(all="ignore"):
             # Sweeps alone are slow to balance a saddle point, so the diagonal comes first.
-            roots = np.where(diagonal > 0, diagonal**-0.5, 0.0)
+            roots = np.where(entries > 0, entries**-0.5, 0.0)
             columns = roots
-            if global_any(self._comm, diagonal == 0):
-                columns = np.where(diagonal > 0, roots, self._inverse_sums(roots, True))
+            if global_any(self._comm, entries == 0):
+                columns = np.where(entries > 0, roots, self._inverse_sums(roots, True))
             for _ in range(_SWEEPS):
                 rows = self._inverse_sums(columns, False)
                 columns = self._inverse_sums(rows, True)

@@ -5,7 +5,8 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.kernels import aligned_zeros, kernels
-from .cycle import Cycle, Field, diagonal, places
+from ..algebra.operators import diagonal
+from .cycle import Cycle, Field, places
 from .scaling import generic_vector
 from .solver import SolveError
 
@@ -64,13 +65,8 @@ class StripSolver:
         """B - AX and |A||X|."""
         matrix, (strip, product, sizes) = self._cycle.matrix, self._strips(x, 3)
         matrix.multiply(strip, product)
-        kernels().multiply(
-            matrix.rows._replace(values=abs(matrix.rows.values)),
-            np.abs(strip, out=strip),
-            sizes,
-            1.0,
-            False,
-        )
+        magnitudes = matrix.rows._replace(values=abs(matrix.rows.values))
+        kernels().multiply(magnitudes, np.abs(strip, out=strip), sizes, 1.0, False)
         return loads - self._block(product, x), self._block(sizes, x)
 
     def _iterate(self, loads: Array, reduction: float) -> Array:

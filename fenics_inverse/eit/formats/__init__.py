@@ -1,3 +1,1 @@
 """The files of instruments and of tanks."""
-
-__all__: list[str] = []

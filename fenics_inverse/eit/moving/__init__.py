@@ -1,3 +1,1 @@
 """Images that move: what is done with all the frames of a recording."""
-
-__all__: list[str] = []

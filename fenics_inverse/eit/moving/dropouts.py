@@ -5,11 +5,9 @@ import itertools
 import numpy as np
 
 from ...toolkit import Array
-from ..data import EITData
-from ..faults import driving_electrodes
+from ..data import EITData, driving_electrodes, reading_electrodes
 from ..patterns import reciprocals
 from ..recording import Recording, recording_of
-from ..ring import reading_electrodes
 
 _BREACH, _WEAK = 0.04, 0.18  # in most of an electrode's data, as a fraction
 _BRIEF = 0.02  # of the frames: a fault in so few hardly shows in their mean
@@ -45,18 +43,12 @@ def without_dropouts(
     first, second, _ = reciprocals(reference)
     with np.errstate(all="ignore"):
         ratios = (voltages / reference.voltages).reshape(len(voltages), -1)
-        gaps = abs(
-            ratios
-            / np.median(np.nan_to_num(ratios, nan=1.0)[:, np.isfinite(ratios).any(axis=0)], axis=1)[
-                :, None
-            ]
-            - 1
-        )
-        breaches = np.full(ratios.shape, np.nan)
-        breaches[:, first] = breaches[:, second] = abs(
-            np.log(abs(ratios[:, first] / ratios[:, second]))
-        )
-    silent = np.where(np.isfinite(ratios).any(axis=0), ~np.isfinite(ratios), np.nan)
+        measured = np.isfinite(ratios).any(axis=0)
+        drifts = np.median(np.nan_to_num(ratios, nan=1.0)[:, measured], axis=1, keepdims=True)
+        gaps, breaches = abs(ratios / drifts - 1), np.full(ratios.shape, np.nan)
+        pairs = ratios[:, first] / ratios[:, second]
+        breaches[:, first] = breaches[:, second] = abs(np.log(abs(pairs)))
+    silent = np.where(measured, ~np.isfinite(ratios), np.nan)
     named: set[int] = set()
     for kind, values, least in (
         ("silent", silent, 0.5),

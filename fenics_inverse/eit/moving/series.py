@@ -97,9 +97,8 @@ def collect(
         misses.append(abs(result.data - result.predicted).T.astype(np.float32))
         gross = _GROSS * abs(result.predicted) < misses[-1].T
         outliers.update(place for place in result.outliers if gross[tuple(map(int, place))])
-        ratios = (result.predicted.T / np.where(clear, modelled.voltages, 1) - 1)[
-            clear & np.isfinite(result.data.T)
-        ]
+        used = clear & np.isfinite(result.data.T)
+        ratios = result.predicted.T[used] / modelled.voltages[used] - 1
         signal.append(ratios.mean())
         size = float(np.sum(ratios**2))
         if not any(size <= other and misfit >= fit for other, fit, _, _ in leaders):

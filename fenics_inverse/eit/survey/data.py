@@ -51,13 +51,11 @@ class Survey:
         if (numbers[:, ::2] == 0).any() and numbers.max() < len(sensors):
             raise ValueError("The electrodes seem to count from 0. Add 1 to them.")
         ordered = np.sort(numbers, axis=1)
-        if ((np.diff(ordered) == 0) & (ordered[:, 1:] > 0)).any() or (
-            numbers[:, ::2] == numbers[:, 1::2]
-        ).any():
+        repeated = (np.diff(ordered) == 0) & (ordered[:, 1:] > 0)
+        if repeated.any() or (numbers[:, ::2] == numbers[:, 1::2]).any():
             raise ValueError("An electrode appears twice in one measurement.")
-        gaps = np.linalg.norm(sensors[:, None] - sensors, axis=2) + np.diag(
-            np.full(len(sensors), np.inf)
-        )
+        gaps = np.linalg.norm(sensors[:, None] - sensors, axis=2)
+        np.fill_diagonal(gaps, np.inf)
         if gaps.min() <= 1e-6 * np.ptp(sensors, axis=0).max():
             first, second = np.argwhere(gaps == gaps.min())[0] + 1
             raise ValueError(f"Sensors {first} and {second} are at the same place.")

@@ -39,9 +39,8 @@ class Ground:
     @staticmethod
     def of(survey: Survey, surface: Surface) -> "Ground":
         sensors, spacing = survey.sensors, float(np.median(spacings(survey.sensors)))
-        if surface == "closed" or (
-            surface is None and survey.topography is None and _is_ring(sensors)
-        ):
+        is_ring = surface is None and survey.topography is None and _is_ring(sensors)
+        if surface == "closed" or is_ring:
             if crosses((sensors - sensors.mean(axis=0)) @ [1, 1j]) or _roundness(sensors) < 1e-3:
                 raise ValueError("The sensors of a closed outline must be numbered once around it.")
             return Ground(sensors, True, "a closed outline through the sensors")
@@ -60,9 +59,8 @@ class Ground:
             level = Ground.of(survey, 0.0)
             return replace(level, description=f"{level.description}. If not, give the surface")
         elif surface is None or surface == "sensors":
-            above = (abs(sensors[:, :1] - sensors[:, 0]) < 0.05 * spacing) & (
-                sensors[:, 1:] < sensors[:, 1]
-            )
+            in_line = abs(sensors[:, :1] - sensors[:, 0]) < 0.05 * spacing
+            above = in_line & (sensors[:, 1:] < sensors[:, 1])
             points = sensors[~above.any(axis=1)]
             description = "a surface through the " + ("top sensors" if above.any() else "sensors")
         elif isinstance(surface, str) or not np.isfinite(surface):
@@ -105,10 +103,8 @@ def mesh_ground(
     length = float(np.ptp(sensors, axis=0).max())
     check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size)
     section = ground.surface if ground.is_closed else _section(ground, survey, depth)
-    outer, origin = (
-        section if ground.is_closed else _surroundings(ground, section),
-        sensors.mean(axis=0),
-    )
+    outer = section if ground.is_closed else _surroundings(ground, section)
+    origin = sensors.mean(axis=0)
 
     def describe(gmsh: Any) -> None:
         occ = gmsh.model.occ
@@ -127,17 +123,14 @@ def mesh_ground(
         parts += [(1, occ.addLine(*points(np.array([[x, z] for x in ends])))) for z in layers]
         pieces = occ.fragment(parts, [])[1]
         occ.synchronize()
-        tags, fields = (
-            np.array([piece[0][1] for piece in pieces[: len(sensors)]]),
-            gmsh.model.mesh.field,
-        )
+        tags = np.array([piece[0][1] for piece in pieces[: len(sensors)]])
+        fields = gmsh.model.mesh.field
         growth = _GROWTH / (1 + 2 * ground.is_closed) * min(3 * size / np.median(gaps), 1) ** 0.5
         # Sensors that are much closer than the others get smaller cells.
         halvings, terms = np.maximum(np.floor(np.log2(np.median(gaps) / gaps) + 0.5), 0), []
         for halving in np.unique([0, *halvings]):
-            fields.setNumbers(
-                distance := fields.add("Distance"), "PointsList", tags[halvings >= halving].tolist()
-            )
+            distance = fields.add("Distance")
+            fields.setNumbers(distance, "PointsList", tags[halvings >= halving].tolist())
             terms.append(f"{size / length / 2**halving:.12f} + {growth:.6f}*F{distance}")
         # Far beyond the section, cells may grow faster.
         beyond = f"{_OUTER_GROWTH - _GROWTH:.6f}*max(F1 - 0.4, 0)"
@@ -149,9 +142,8 @@ def mesh_ground(
     inside = Path(section).contains_points(dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, :2])
     low, high = outer.min(axis=0) + size / 100, outer.max(axis=0) - size / 100
     sides = lambda x: x[0] < low[0], lambda x: x[0] > high[0], lambda x: x[1] < low[1]
-    far = np.unique(
-        np.concatenate([dolfinx.mesh.locate_entities_boundary(mesh, 1, s) for s in sides])
-    )
+    facets = [dolfinx.mesh.locate_entities_boundary(mesh, 1, side) for side in sides]
+    far = np.unique(np.concatenate(facets))
     return Domain(
         mesh,
         facet_tags=dolfinx.mesh.meshtags(mesh, 1, far, np.ones(len(far), dtype=np.int32)),

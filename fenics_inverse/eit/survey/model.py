@@ -36,11 +36,9 @@ class SurveyModel(Model):
         def part(k: fem.Constant) -> ForwardModel:
             def residual(u: ufl.Coefficient, v: ufl.Argument) -> ufl.Form:
                 inside = forms.diffusion(u, v, 1 / resistivity, k**2 / resistivity)
-                return (
-                    inside
-                    if is_closed
-                    else inside + forms.robin(u, v, k / resistivity, ds=domain.ds("far"))
-                )
+                if is_closed:
+                    return inside
+                return inside + forms.robin(u, v, k / resistivity, ds=domain.ds("far"))
 
             space = domain.space("P", 2)
             return ForwardModel(
@@ -60,25 +58,18 @@ class SurveyModel(Model):
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
         slopes = self.factors / self._apparent(m)
-        pairs, (a, b, first, second) = (
-            [part.linearise(m) for part in self._parts],
-            self._electrodes.T,
-        )
-        places = np.concatenate(
-            [i * (self._count + 1) + j for i in (a, b) for j in (first, second)]
-        )
+        pairs = [part.linearise(m) for part in self._parts]
+        (a, b, first, second), size = self._electrodes.T, self._count + 1
+        places = np.concatenate([i * size + j for i in (a, b) for j in (first, second)])
 
         def adjoint(data: Array) -> Array:
             pulls = np.zeros(0)
             if len(data):  # rank 0 owns all the data
                 signed = np.outer([1, -1, -1, 1], slopes * data).ravel()
-                table = np.bincount(places, signed, (self._count + 1) ** 2).reshape(
-                    self._count + 1, -1
-                )
+                table = np.bincount(places, signed, size**2).reshape(size, size)
                 pulls = table[1:, 1:].ravel()
-            return np.sum(
-                [back(w * pulls) for w, (_, back) in zip(self._weights, pairs, strict=True)], axis=0
-            )
+            terms = [back(w * pulls) for w, (_, back) in zip(self._weights, pairs, strict=True)]
+            return np.sum(terms, axis=0)
 
         return lambda change: slopes * self._summed([forth(change) for forth, _ in pairs]), adjoint
 
@@ -92,9 +83,8 @@ class SurveyModel(Model):
     def _summed(self, parts: Sequence[Array]) -> Array:
         if not len(parts[0]):
             return np.zeros(len(self._electrodes))
-        return combined(
-            (self._weights @ np.array(parts)).reshape(self._count, -1), self._electrodes
-        )
+        potentials = (self._weights @ np.array(parts)).reshape(self._count, -1)
+        return combined(potentials, self._electrodes)
 
 
 def quadrature(shortest: float, longest: float) -> tuple[Array, Array]:

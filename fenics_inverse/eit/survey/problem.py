@@ -113,9 +113,8 @@ class ERT:
             "noise": Noise(absolute=errors),
             "start": {"resistivity": np.exp(np.nanmedian(data))},
         }
-        defaults |= (
-            {"first_fit": False} if method is gauss_newton else {}
-        )  # the median serves as well
+        if method is gauss_newton:
+            defaults["first_fit"] = False  # the median serves as well
         with warnings.catch_warnings():  # said below, in a survey's own terms
             warnings.filterwarnings("ignore", "The stated noise is too high|.* gross outlier")
             result = method(self.model, data, prior=prior or self._prior, **defaults | options)
@@ -153,10 +152,8 @@ class ERT:
 
     def _checked(self, survey: Survey | None) -> Survey:
         ours, survey = self.survey, survey or self.survey
-        if not (
-            np.array_equal(survey.electrodes, ours.electrodes)
-            and np.array_equal(survey.sensors, ours.sensors)
-        ):
+        same_sensors = np.array_equal(survey.sensors, ours.sensors)
+        if not (same_sensors and np.array_equal(survey.electrodes, ours.electrodes)):
             raise ValueError(
                 "This survey has other sensors or measurements. Give it an ERT of its own."
             )
@@ -187,11 +184,8 @@ class ERT:
         if error is not None and not 0 < error < 1:
             raise ValueError(f"The error must be a fraction, such as 0.03, but it is {error}.")
         if error is None and survey.errors is None:
-            self._say(
-                logging.INFO,
-                "The survey states no errors, so they are taken to be %g %%.",
-                100 * _USUAL_ERROR,
-            )
+            text = "The survey states no errors, so they are taken to be %g %%."
+            self._say(logging.INFO, text, 100 * _USUAL_ERROR)
         return error or (_USUAL_ERROR if survey.errors is None else survey.errors)
 
     def _say(self, level: int, text: str, *values: Any) -> None:

@@ -79,9 +79,8 @@ def _on_level_ground(layout: Survey, body: Ground) -> Array:
     if not body.is_closed:
         images[:, 1] = 2 * body.height(places[:, 0]) - places[:, 1]
     inverses = [1 / np.linalg.norm(places[:, None] - others, axis=2) for others in (places, images)]
-    return combined(
-        np.nan_to_num(inverses[0] + inverses[1], posinf=0) / (4 * np.pi), layout.electrodes
-    )
+    potentials = np.nan_to_num(inverses[0] + inverses[1], posinf=0) / (4 * np.pi)
+    return combined(potentials, layout.electrodes)
 
 
 def _plane_of(path: PathLike, sensors: Block) -> Callable[[Block], Array]:
@@ -98,9 +97,8 @@ def _plane_of(path: PathLike, sensors: Block) -> Callable[[Block], Array]:
         return lambda points: coordinates(points)[:, [0, 2 if z.any() or not y.any() else 1]]
     centred = xyz[:, :2] - xyz[:, :2].mean(axis=0)
     along, across = np.linalg.svd(centred, full_matrices=False)[2]
-    is_straight = np.ptp(centred @ across) < 0.5 * np.median(spacings(xyz)) + 0.01 * np.ptp(
-        centred @ along
-    )
+    allowance = 0.5 * np.median(spacings(xyz)) + 0.01 * np.ptp(centred @ along)
+    is_straight = np.ptp(centred @ across) < allowance
     is_map = z.any() or abs(y).max() > _HIGHEST_GROUND or ("z" in sensors.columns and not np.ptp(x))
     if is_straight and is_map:
         log.info("%s: x and y are taken as a map, and the line is measured from sensor 1.", path)

@@ -1,3 +1,1 @@
 """Tanks: their shapes, meshes and drawings."""
-
-__all__: list[str] = []

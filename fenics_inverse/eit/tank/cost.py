@@ -7,21 +7,14 @@ _BYTES_PER_FIELD = 60  # per node, for each independent source or detector
 _SECONDS_PER_NODE = {2: 1e-3, 3: 1.5e-3}  # at 10⁴ nodes and 16 electrodes
 
 
-def memory_for(nodes: float, dim: int, electrodes: int) -> float:
-    """In bytes."""
-    return nodes * (_BYTES_PER_NODE[dim] + 2 * _BYTES_PER_FIELD * electrodes)
-
-
 def seconds_for(nodes: float, dim: int, electrodes: int) -> float:
     return _SECONDS_PER_NODE[dim] * nodes * max(nodes / 1e4, 1) ** 0.2 * max(electrodes / 16, 1)
 
 
 def check_memory(nodes: float, dim: int, electrodes: int, ranks: int) -> None:
     """Refuse a mesh that cannot fit. Several ranks may have a machine each."""
-    needed, present = (
-        memory_for(nodes, dim, electrodes),
-        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE"),
-    )
+    needed = nodes * (_BYTES_PER_NODE[dim] + 2 * _BYTES_PER_FIELD * electrodes)
+    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE")
     if needed > ranks * present:
         time = duration(seconds_for(nodes, dim, electrodes))
         raise MemoryError(

@@ -50,17 +50,12 @@ def mesh_tank(
     growth = (0.4 if tank.dim == 2 else 0.7) * min(fineness, 1)
     nodes = 1.2 * volume / size**tank.dim
     if tank.dim == 2:  # and those around the electrodes' edges
-        nodes += min(
-            7 * len(tank.electrodes) * max(np.log(size / edge_size) - 0.6, 0) / growth**2,
-            20 * nodes,
-        )
+        graded = 7 * len(tank.electrodes) * max(np.log(size / edge_size) - 0.6, 0) / growth**2
+        nodes += min(graded, 20 * nodes)
     check_memory(nodes, tank.dim, len(tank.electrodes), comm.size)
     if (seconds := seconds_for(nodes, tank.dim, len(tank.electrodes))) > 900 and comm.rank == 0:
-        log.warning(
-            "Cells of this size give about %.0e nodes. A reconstruction may take %s.",
-            nodes,
-            duration(seconds),
-        )
+        text = "Cells of this size give about %.0e nodes. A reconstruction may take %s."
+        log.warning(text, nodes, duration(seconds))
     # Gmsh works in units of the tank's radius.
     grading = Grading(size / wall.radius, min(edge_size, size) / wall.radius, growth)
     describe = describe_plane if tank.dim == 2 else describe_solid

@@ -28,21 +28,18 @@ class _Strip:
         self.reach, places = half_sizes(tank) / wall.radius, layout(tank) / wall.radius
         self.length, self.height = wall.perimeter / wall.radius, (tank.height or 0.0) / wall.radius
         corners = wall.corners / wall.radius
-        edges = np.concatenate(
-            [places[:, 0] - self.reach[0], places[:, 0] + self.reach[0], corners]
-        )
-        trials = places[0, 0] + np.linspace(0, self.length, 1024, endpoint=False)
-        self._seam = trials[
-            around(trials[:, None] - edges, self.length).min(axis=1).round(9).argmax()
-        ]
+        along, reach = places[:, 0], self.reach[0]
+        edges = np.concatenate([along - reach, along + reach, corners])
+        trials = along[0] + np.linspace(0, self.length, 1024, endpoint=False)
+        clearances = around(trials[:, None] - edges, self.length).min(axis=1)
+        self._seam = trials[clearances.round(9).argmax()]
         self.corners = (corners - self._seam) % self.length
-        self.centres = np.column_stack([(places[:, 0] - self._seam) % self.length, places[:, 1]])
+        self.centres = np.column_stack([(along - self._seam) % self.length, places[:, 1]])
 
     def bend(self, flat: Array) -> Array:
         radius = self._wall.radius
-        return np.column_stack(
-            [self._wall.points((flat[:, 0] + self._seam) * radius) / radius, flat[:, 1]]
-        )
+        on_wall = self._wall.points((flat[:, 0] + self._seam) * radius) / radius
+        return np.column_stack([on_wall, flat[:, 1]])
 
     def edge_points(self, spacing: float) -> Array:
         """Points on the electrodes' edges, except where those are the tank's rim."""
@@ -104,9 +101,8 @@ def _mesh_wall(
                 if strip.round:
                     shape = [(2, occ.addDisk(s, z, 0, half_width, half_width))]
                 else:
-                    shape = [
-                        (2, occ.addRectangle(s - half_width, z - half_height, 0, *2 * strip.reach))
-                    ]
+                    corner = s - half_width, z - half_height, 0
+                    shape = [(2, occ.addRectangle(*corner, *2 * strip.reach))]
                 if not half_width < s < strip.length - half_width:
                     shape = occ.intersect(shape, occ.copy(whole))[0]
                 pieces, numbers = pieces + shape, numbers + [number] * len(shape)

@@ -1,3 +1,1 @@
 """Reading meshes."""
-
-__all__: list[str] = []

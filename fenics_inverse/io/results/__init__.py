@@ -1,3 +1,1 @@
 """Saved results and reports."""
-
-__all__: list[str] = []

@@ -14,13 +14,8 @@ from ..files import replacing
 def write_series(grid: Grid, name: str, values: Array, times: Array, path: Path) -> None:
     """Write `path` and the .h5 beside it. The values have the shape (times, points or cells)."""
     heavy, root = path.with_suffix(".h5"), Element("Xdmf", Version="3.0")
-    series = SubElement(
-        SubElement(root, "Domain"),
-        "Grid",
-        Name=name,
-        GridType="Collection",
-        CollectionType="Temporal",
-    )
+    domain = SubElement(root, "Domain")
+    series = SubElement(domain, "Grid", Name=name, GridType="Collection", CollectionType="Temporal")
     arrays = {"points": grid.points, "cells": grid.cells.astype(np.int32)}
     arrays |= {f"{name}/{frame}": row for frame, row in enumerate(values)}
 
@@ -36,18 +31,14 @@ def write_series(grid: Grid, name: str, values: Array, times: Array, path: Path)
         ).text = f"{heavy.name}:/{key}"
 
     kind, centre = grid.cell_type.capitalize(), "Node" if grid.point_data else "Cell"
+    count = str(len(grid.cells))
     for frame, time in enumerate(times):
         step = SubElement(series, "Grid", Name=name, GridType="Uniform")
-        item(
-            SubElement(step, "Topology", TopologyType=kind, NumberOfElements=str(len(grid.cells))),
-            "cells",
-        )
+        item(SubElement(step, "Topology", TopologyType=kind, NumberOfElements=count), "cells")
         item(SubElement(step, "Geometry", GeometryType="XYZ"), "points")
         SubElement(step, "Time", Value=repr(float(time)))
-        item(
-            SubElement(step, "Attribute", Name=name, AttributeType="Scalar", Center=centre),
-            f"{name}/{frame}",
-        )
+        field = SubElement(step, "Attribute", Name=name, AttributeType="Scalar", Center=centre)
+        item(field, f"{name}/{frame}")
     with replacing(path) as light, replacing(heavy) as scratch:
         with scratch.open("w+b") as raw, h5py.File(raw, "w") as file:
             file.update(arrays)

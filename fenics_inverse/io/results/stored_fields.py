@@ -75,14 +75,8 @@ class FieldWriter:
         if degree > 2:  # the file's nodes are evenly spaced, and the mesh's need not be
             weights = geometry_table(mesh, lattice_element(cell_type, degree).basix_element.points)
             points[geometry.dofmaps[0]] = weights[0] @ geometry.x[geometry.dofmaps[0]]
-        self.meshes.append(
-            {
-                "cell_type": cell_type,
-                "degree": degree,
-                "facet_names": domain.facet_names,
-                "cell_names": domain.cell_names,
-            }
-        )
+        names = {"facet_names": domain.facet_names, "cell_names": domain.cell_names}
+        self.meshes.append({"cell_type": cell_type, "degree": degree, **names})
         nodes, cells = geometry.index_map(), mesh.topology.index_map(domain.dim).size_local
         arrays = {
             "points": points[: nodes.size_local, : geometry.dim],
@@ -91,9 +85,8 @@ class FieldWriter:
         }
         if (tags := domain.cell_tags) is not None:
             arrays["cell_values"] = np.zeros(cells, dtype=np.int32)
-            arrays["cell_values"][tags.indices[tags.indices < cells]] = tags.values[
-                tags.indices < cells
-            ]
+            owned = tags.indices < cells
+            arrays["cell_values"][tags.indices[owned]] = tags.values[owned]
             self._writer.rows(f"tagged_cells/{number}", np.isin(np.arange(cells), tags.indices))
         if (tags := domain.facet_tags) is not None:
             owned = tags.indices < mesh.topology.index_map(tags.dim).size_local
@@ -118,26 +111,21 @@ class FieldReader:
     def read(self, description: Description) -> fem.Function:
         space, rows = self._spaces[description["space"]]
         function = new_function(space, description["name"])
-        cellwise, dofs = rows is None, cell_dofs(space)
-        index = space.mesh.topology.original_cell_index if rows is None else rows
-        values = self._take(
-            description["array"], index, dofs.shape[1] if cellwise else space.dofmap.bs
-        )
-        if cellwise:
+        if rows is None:
+            dofs, cells = cell_dofs(space), space.mesh.topology.original_cell_index
+            values = self._take(description["array"], cells, dofs.shape[1])
             function.x.array[dofs] = reoriented(space, values, back=True)
             function.x.scatter_forward()
         else:
-            function.x.array[:] = values.ravel()
+            function.x.array[:] = self._take(description["array"], rows, space.dofmap.bs).ravel()
         return function
 
     def _space(
         self, number: int, description: Description, domain: Domain
     ) -> tuple[fem.FunctionSpace, Array | None]:
         """The space, and the file's row for each of its local nodes if its rows are for nodes."""
-        mesh = domain.mesh
-        width = (
-            None if "family" in description else numbers(self._file, f"spaces/{number}").shape[1]
-        )
+        mesh, name = domain.mesh, f"spaces/{number}"
+        width = None if "family" in description else numbers(self._file, name).shape[1]
         if width is not None and description["degree"] >= width:
             raise ValueError(f"a space has the degree {description['degree']}")
         space = fem.functionspace(mesh, build_element(description, mesh.basix_cell()))
@@ -145,9 +133,7 @@ class FieldReader:
             return space, None
         nodes, dofs = space.dofmap.index_map, space.dofmap.list[:, standard_order(description)]
         rows = np.zeros(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
-        rows[dofs] = self._take(
-            f"spaces/{number}", mesh.topology.original_cell_index, dofs.shape[1]
-        )
+        rows[dofs] = self._take(name, mesh.topology.original_cell_index, dofs.shape[1])
         return space, rows
 
     def _take(self, name: str, rows: Array, width: int) -> Array:

@@ -26,11 +26,8 @@ def write_vtu(grid: Grid, path: Path) -> None:
     root = _root("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(len(grid.points)), "NumberOfCells": str(len(grid.cells))}
     piece = ElementTree.SubElement(root[0], "Piece", sizes)
-    (count, width), nodes, (vertices, code) = (
-        grid.cells.shape,
-        grid.cells,
-        VTK_CELLS[grid.cell_type],
-    )
+    nodes, (count, width) = grid.cells, grid.cells.shape
+    vertices, code = VTK_CELLS[grid.cell_type]
     if grid.degree > 1:
         code = _CURVED[grid.cell_type][grid.degree > 2]
         order = lagrange_order(grid.cell_type, width, old=code == 72)

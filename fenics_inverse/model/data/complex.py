@@ -64,9 +64,9 @@ class ComplexData(DataLayout):
 def part_of(data: Data, take: Callable[[Any], Any]) -> Data:
     if isinstance(data, fem.Function):
         return real_parts(data)[take is np.imag]
-    return (
-        [part_of(entry, take) for entry in data] if isinstance(data, list | tuple) else take(data)
-    )
+    if isinstance(data, list | tuple):
+        return [part_of(entry, take) for entry in data]
+    return take(data)
 
 
 def joined(real: Data, imaginary: Data) -> Data:

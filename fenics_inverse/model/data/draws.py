@@ -17,13 +17,8 @@ def field_draws(space: fem.FunctionSpace, seed: int, source: int) -> Array:
     if space.ufl_element().discontinuous:
         cells[nodes] = space.mesh.topology.original_cell_index[:, None]
     state = np.zeros((owned, space.dofmap.bs), dtype=np.uint64)
-    for key in (
-        seed,
-        source,
-        np.arange(space.dofmap.bs),
-        *keys[:owned].T[..., None],
-        cells[:owned, None],
-    ):
+    components = np.arange(space.dofmap.bs)
+    for key in (seed, source, components, *keys[:owned].T[..., None], cells[:owned, None]):
         state = _mix(state + np.asarray(key).astype(np.uint64))
     return special.ndtri(((state >> 11) + 0.5) / 2.0**53).ravel()
 

@@ -36,12 +36,11 @@ class JointData(DataLayout):
         return {name: given[name] for name in self.parts}
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
-        return np.concatenate(
-            [
-                self.parts[name].flatten(own, f"{what} of {name!r}", broadcast=broadcast)
-                for name, own in self.each(data, what, broadcast=broadcast).items()
-            ]
-        )
+        flat = [
+            self.parts[name].flatten(own, f"{what} of {name!r}", broadcast=broadcast)
+            for name, own in self.each(data, what, broadcast=broadcast).items()
+        ]
+        return np.concatenate(flat)
 
     def restore(self, owned: Array) -> Data:
         return {name: part.restore(owned[self.slices[name]]) for name, part in self.parts.items()}

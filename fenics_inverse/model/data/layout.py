@@ -127,13 +127,10 @@ class FieldData(DataLayout):
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
         sources, size = self._count, self.owned // self._count
-        if (
-            len(self._counts) > 1
-            and isinstance(data, Sequence)
-            and all(isinstance(s, Sequence) for s in data)
-        ):
+        is_nested = isinstance(data, Sequence) and all(isinstance(s, Sequence) for s in data)
+        if is_nested and len(self._counts) > 1:
             data = [field for series in data for field in series]
-        if isinstance(data, fem.Function) or callable(data):
+        if callable(data):
             data = [data] * (sources if broadcast else 1)
         if isinstance(data, Sequence) and all(callable(entry) for entry in data):
             if len(data) != sources:
