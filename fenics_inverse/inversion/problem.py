@@ -31,6 +31,11 @@ LONGEST_LOG_STEP = 5.0
 _HALVINGS = 6
 
 
+def step_lengths(halvings: int = _HALVINGS) -> Array:
+    """The fractions of a step that a line search tries in turn."""
+    return 0.5 ** np.arange(halvings + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The model, the data and the prior.
@@ -122,7 +127,7 @@ class Problem:
         if limited:
             logarithms = unknowns.logarithms
             change[logarithms] = np.clip(change[logarithms], -LONGEST_LOG_STEP, LONGEST_LOG_STEP)
-        for length in 0.5 ** np.arange(halvings + 1):
+        for length in step_lengths(halvings):
             x = state.x + length * change
             trial = self.move(
                 state, unknowns.kept_positive(x, state.x) if limited else x, float(length)

@@ -6,10 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
+from .constants import CONTACT, GAP
 from .outlines import Vertices
-
-_GAP = 0.04  # of the domain's extent
-_WEIGHT = 4.0
 
 
 class Contact:
@@ -26,8 +24,8 @@ class Contact:
     def __init__(self, vertices: Vertices, masses: Array, values: Sequence[float]) -> None:
         sides = np.sign(np.subtract(values[1:], values[0]))
         self._pairs = np.argwhere(np.triu(np.outer(sides, sides) < 0)).tolist()
-        self._comm, self._gap = vertices.comm, _GAP * vertices.domain.extent
-        self._roots = np.sqrt(_WEIGHT * abs(masses) / self._gap**vertices.domain.dim)
+        self._comm, self._gap = vertices.comm, GAP * vertices.domain.extent
+        self._roots = np.sqrt(CONTACT * abs(masses) / self._gap**vertices.domain.dim)
 
     def cost(self, level_sets: Sequence[Array]) -> float:
         near = [self._nearness(phi)[0] for phi in level_sets]

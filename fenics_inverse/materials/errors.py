@@ -9,6 +9,11 @@ import numpy as np
 from scipy import linalg
 
 from ..algebra.arrays import Array, global_sum
+from ..krylov.evidence import Spectrum, maximise_evidence
+from ..model.measurements import Measurements
+from .constants import MOST_UPDATES
+
+_RATIOS = np.logspace(-2, 14, 321)  # the λ to choose from, times the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,12 @@ class Errors:
     level: float = 1.0
     unevenness: float = 0.0
 
+    @staticmethod
+    def white(measurements: Measurements, least: float) -> "Errors":
+        """With no D so far."""
+        vectors = np.zeros((len(measurements.values), 0))
+        return Errors(measurements.comm, vectors, np.zeros(0), measurements.count, least)
+
     def with_specks(self, effects: Array) -> "Errors":
         """The same with another D."""
         values, vectors = self.comm.bcast(
@@ -54,9 +65,9 @@ class Errors:
             global_sum(self.comm, block.T @ block), global_sum(self.comm, self.vectors.T @ block)
         )
 
-    def weigh(self, products: "Products", power: int = 1) -> Array:
-        """BᵀC⁻¹B for the block behind some products, or with that power of (I + λDDᵀ)⁻¹."""
-        lost = (1 - self.trust**power)[:, None] * products.along
+    def weigh(self, products: "Products") -> Array:
+        """BᵀC⁻¹B for the block behind some products."""
+        lost = (1 - self.trust)[:, None] * products.along
         return (products.plain - products.along.T @ lost) / self.level**2
 
     def cost(self, residual: Array) -> float:
@@ -67,28 +78,26 @@ class Errors:
         return 2 * self.count * math.log(self.level) - float(np.log(self.trust).sum())
 
     def learn(self, products: "Products", step: Array, hessian: Array) -> "Errors":
-        """One of MacKay's updates of s and λ.
+        """One step of expectation–maximisation: the likeliest s and λ for the residual's mean square.
+
+        That mean is over the posterior of the unknowns, so it counts the noise that they have fitted.
 
         Args:
             products: Those of [J, r].
-            step: The residual is r + J · step.
+            step: The residual is r + J · step at the posterior's mean.
             hessian: The posterior's, for the unknowns of J.
         """
-        trust, mix = self.trust, np.append(step, 1.0)
-        along, inverse = products.along[:, :-1], solve(hessian, np.eye(len(hessian)))
-        twice = self.weigh(products, 2)
-        freedom = self.count - np.sum(1 - trust) - np.sum(inverse * twice[:-1, :-1])
-        square = max(mix @ twice @ mix, 0.0) * self.level**2
-        level = max(math.sqrt(square / max(freedom, 1.0)), self.least)
-        if not len(trust):
-            return replace(self, level=level)
-        fitted = np.sum((along @ inverse) * along, axis=1) / self.level**2
-        specks = np.sum((1 - trust) * np.maximum(1 - trust * fitted, 0))
-        energy = self.unevenness * np.sum((1 - trust) * trust * (products.along @ mix) ** 2)
-        unevenness = energy / specks / level**2 if specks > 0 else 0.0
-        unevenness = min(unevenness, (self.most / level) ** 2)
-        # From zero it could not come back.
-        return replace(self, level=level, unevenness=max(unevenness, 0.1 / self.values.max()))
+        moments = np.outer(mean := np.append(step, 1.0), mean)
+        moments[:-1, :-1] += solve(hessian, np.eye(len(hessian)))
+        along = np.sum(products.along @ moments * products.along, axis=1)
+        across = max(np.sum(moments * products.plain) - along.sum(), 0.0)
+        data = Spectrum(np.append(self.values, 0), np.append(along, across))
+        trace = Spectrum(self.values, np.ones(len(self.values)))
+        ratios = np.append(0, _RATIOS / self.values.max(initial=1e-200))
+        ratio = maximise_evidence(data, trace, ratios, self.count)[0]
+        ratio = min(ratio, (self.most / self.level) ** 2)
+        level = max(math.sqrt(data.kept(ratio) / self.count), self.least)
+        return replace(self, level=level, unevenness=ratio)
 
     def discounted(self, products: "Products", curvature: Array, count: int) -> "Errors":
         """With fewer data, if s is higher along the eigenvectors than across them.
@@ -105,7 +114,7 @@ class Errors:
         errors, still = replace(self, count=len(self.values)), np.zeros(len(curvature))
         if not 20 < errors.count < count:
             return replace(self, count=count)
-        for _ in range(30):
+        for _ in range(MOST_UPDATES):
             errors = errors.learn(within, still, errors.weigh(within)[:-1, :-1] + curvature)
         across = (products.plain - within.plain)[-1, -1] / errors.level**2
         return replace(errors, count=min(errors.count + across, count))
@@ -117,9 +126,6 @@ class Products:
 
     plain: Array
     along: Array
-
-    def of(self, columns: Array) -> "Products":
-        return Products(self.plain[np.ix_(columns, columns)], self.along[:, columns])
 
 
 def solve(matrix: Array, loads: Array) -> Array:

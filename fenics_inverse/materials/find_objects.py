@@ -1,14 +1,14 @@
 """Finding objects of known materials."""
 
+import functools
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
 
-from ..algebra.arrays import Array
 from ..geometry.spaces import holds_point_values
 from ..inversion.driver.run import run
 from ..inversion.noise.estimate import NoiseEstimate
@@ -20,22 +20,18 @@ from ..inversion.state import State, Step
 from ..methods.iterate import default_image
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
-from ..model.measurements import Measurements
 from ..priors.prior import Fixed
 from ..solvers.solver import SolveError
-from .contact import Contact
+from .constants import FIRST_ITERATIONS, LEAST_LEVEL, MOST_LEVEL, MOST_STEPS
 from .errors import Errors
-from .first_guess import FirstGuess
-from .integrals import Integrals
+from .first_guess import first_scenes
+from .fitting import Fit, fitted
 from .material import Knowledge, Material, Materials, with_background
 from .mixture import Mixture, Rule
-from .outlines import Outline, Vertices
-from .scene import Scene, Stage
-from .search import Search
+from .patches import Tiling
+from .search import improved
 from .summary import describe
 
-_MOST_REWEIGHINGS = 3
-_ESTIMATE_SCATTER = 1.25  # the most by which an estimate of the noise is usually too low
 _UNFINISHED = {
     reason: f"The search for objects was cut short by '{reason}'."
     for reason in ("max_iterations", "solve_failed")
@@ -90,38 +86,9 @@ def find_objects(
         raise ValueError(f"The smallest size must not be negative, but it is {smallest}.")
     every = with_background(materials, background)
     mixture = Mixture(model, _field_of(model, field), every, mixing)
-    problem, searches = Problem.posed(model, data, options), list[Search]()
+    problem = Problem.posed(model, data, options)
     if isinstance(problem.prior.choices[mixture.field.name], Fixed):
         raise ValueError(f"The materials make up {mixture.field.name!r}, so it cannot be Fixed.")
-
-    def steps(problem: Problem, state: State) -> Iterator[State]:
-        state = default_image(
-            problem,
-            state,
-            lambda state, count: state.noise.is_settled and state.has_reached_target and count > 4,
-        )
-        yield state
-        searches.append(search := _started(problem, state, mixture, perimeter))
-        noise, rounds = state.noise, 0
-
-        def reweigh(residual: Array, is_last_resort: bool) -> Measurements | None:
-            nonlocal noise
-            if is_last_resort or rounds < _MOST_REWEIGHINGS:
-                before, noise = noise, _reweighed(problem, noise, residual, is_last_resort)
-                return None if noise.measurements is before.measurements else noise.measurements
-            return None
-
-        for count in search.rounds(reweigh):
-            scene, rounds = search.best.scene, rounds + 1
-            x = model.unknowns.free(mixture.inner(scene.x))
-            state = replace(state, noise=noise).moved(x, scene.predicted, Step())
-            if noise.is_unknown and state.misfit < _ESTIMATE_SCATTER:
-                noise = noise.assuming(max(state.misfit, 1.0))
-            details = {"evidence": search.best.evidence, "objects": len(scene.objects)}
-            yield (
-                state := replace(state, noise=noise).noting(count, details, scene.penalty(scene))
-            )
-        yield replace(state, step=None).ended("objects")
 
     settings = {
         "field": mixture.field.name,
@@ -129,12 +96,13 @@ def find_objects(
         "mixing": mixing,
         "perimeter": perimeter,
     }
-    result, _ = run("find_objects", steps, problem, settings, unfinished=_UNFINISHED)
-    if not searches and result.stop_reason == "solve_failed":
-        raise SolveError(f"The search could not start. {result.settings['failure']}")
-    if not searches:
+    steps = functools.partial(object_steps, mixture=mixture, perimeter=perimeter)
+    result, state = run("find_objects", steps, problem, settings, unfinished=_UNFINISHED)
+    if not isinstance(state, ObjectState):
+        if result.stop_reason == "solve_failed":
+            raise SolveError(f"The search could not start. {result.settings['failure']}")
         return replace(result, converged=False)
-    findings, fields = describe(searches[0].best, searches[0].supports(), smallest)
+    findings, fields = describe(state.fit, smallest)
     if findings["on_bounds"] and problem.comm.rank == 0:
         names = " and ".join(map(repr, findings["on_bounds"]))
         warnings.warn(
@@ -144,47 +112,56 @@ def find_objects(
     return replace(result, settings=settings, segmentation=fields)
 
 
-def _started(problem: Problem, state: State, mixture: Mixture, perimeter: float) -> Search:
-    """From the default method's image, which has settled the noise's shape and the outliers."""
-    x, prior, vertices = state.x, problem.prior, Vertices(mixture.field.domain)
-    integrals = Integrals(vertices, mixture.cover_space)
-    guess = FirstGuess(
-        mixture, vertices, integrals.masses, problem.model.unpack(x)[mixture.field.name]
-    )
-    contact = Contact(vertices, integrals.masses, guess.values)
-    stage = Stage(mixture, vertices, integrals, contact, state.measurements, perimeter)
-    start = mixture.start(x, prior, guess.values)
-    scenes = [
-        Scene(stage, [Outline(stage.vertices, phi).distances() for phi in level_sets], start)
-        for level_sets in guess.level_sets()
-    ]
-    least, rows = 0.5 if state.noise.is_unknown else 1.0, len(state.residual)
-    errors = Errors(problem.comm, np.zeros((rows, 0)), np.zeros(0), state.measurements.count, least)
-    return Search(scenes, errors, problem.interruption.check)
+def object_steps(
+    problem: Problem, state: State, mixture: Mixture, perimeter: float
+) -> Iterator[State]:
+    """Climb the evidence for the objects. The numbers are those of the steps in the manual."""
+    yield (state := default_image(problem, state, _shows_hills))  # (1)
+    starts = first_scenes(problem, state, mixture, perimeter)
+    tiling, noise = Tiling(starts[0].problem), state.noise
+    errors = Errors.white(state.measurements, LEAST_LEVEL if noise.is_unknown else 1.0)
+    hills = tiling.patches(starts[0]).fit(starts[0], errors)
+    fits = [fitted(hills), *(Fit.at(scene, hills.errors) for scene in starts[1:])]
+    fit = max(fits, key=lambda fit: fit.evidence)
+    while True:
+        steps = (fit := fitted(fit)).steps  # (2)
+        patches = tiling.patches(fit.scene)
+        fit = patches.fit(fit.scene, fit.errors)  # (3)
+        yield (state := ObjectState.at(fit, state, noise, steps))
+        if better := improved(fit, patches):  # (4)
+            fit = better
+        elif steps < MOST_STEPS:
+            # (5) A datum that is missed may be the sign of an object, until no object helps.
+            eligible = noise.measurements.outliers | (not state.noise.is_met_by(state.misfit))
+            noise = reweighed(noise, -state.residual, np.zeros(len(eligible)), 1.0, eligible)
+            if noise.measurements is state.measurements:
+                yield replace(state, step=None).ended("objects")
+                return
+            scene = fit.scene.weighted(noise.measurements)
+            fit = tiling.patches(scene).fit(scene, fit.errors)
 
 
-def _reweighed(
-    problem: Problem, noise: NoiseEstimate, residual: Array, is_last_resort: bool
-) -> NoiseEstimate:
-    """Objects fit far less of the noise than the first image, so they show its shape better.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ObjectState(State):
+    """A state whose field is that of some objects."""
 
-    A datum that they miss may be the sign of another object. It is an outlier only if none helps.
-    """
-    before, misfit = noise.measurements, noise.measurements.level(residual)
-    if problem.options["trust_noise"] or (is_last_resort and noise.is_met_by(misfit)):
-        return noise
-    new = reweighed(
-        noise, -residual, np.zeros(len(residual)), 1.0, before.outliers | is_last_resort
-    )
-    if (after := new.measurements) is before:
-        return new
-    are_few = 0.95 * problem.noise.measurements.count <= after.count < before.count
-    are_the_cause = after.level(residual * ~after.outliers) < 0.5 * misfit
-    if is_last_resort and not (are_few and are_the_cause):
-        return noise
-    return replace(
-        new, measurements=after.scaled(noise.root_mean_square() / new.root_mean_square())
-    )
+    fit: Fit
+
+    @staticmethod
+    def at(fit: Fit, before: State, noise: NoiseEstimate, steps: int) -> "ObjectState":
+        scene, mixture = fit.scene, fit.scene.problem.mixture
+        misfit = noise.measurements.level(scene.residual)
+        if noise.is_unknown and misfit < MOST_LEVEL:
+            noise = noise.assuming(max(misfit, 1.0))
+        details = {"evidence": fit.evidence, "objects": len(scene.objects)}
+        step = Step(inner_iterations=steps, penalty=scene.penalty(scene), details=details)
+        x = mixture.model.model.unknowns.free(mixture.inner(scene.x))
+        state = ObjectState(**vars(before) | {"fit": fit, "noise": noise})
+        return state.moved(x, scene.predicted, step)
+
+
+def _shows_hills(state: State, count: int) -> bool:
+    return state.noise.is_settled and state.has_reached_target and count >= FIRST_ITERATIONS
 
 
 def _field_of(model: Model, name: str | None) -> str:

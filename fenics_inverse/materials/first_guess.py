@@ -7,12 +7,32 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array, global_max, global_sum
 from ..geometry.transfer import interpolate
+from ..inversion.problem import Problem
+from ..inversion.state import State
+from .constants import FOOT, MOST_HILLS
+from .contact import Contact
+from .integrals import Integrals
 from .material import BACKGROUND
 from .mixture import Mixture
-from .outlines import Vertices
+from .outlines import Outline, Vertices
+from .scene import Scene, ShapeProblem
 
-_FOOT = 0.3  # of the highest peak: where hills begin
-_MOST_HILLS, _FEWER = 30, (0, 4, 10)
+
+def first_scenes(problem: Problem, state: State, mixture: Mixture, perimeter: float) -> list[Scene]:
+    """The starts that the image of a state suggests. The first is that of its hills."""
+    vertices = Vertices(mixture.field.domain)
+    integrals = Integrals(vertices, mixture.cover_space)
+    image = problem.model.unpack(state.x)[mixture.field.name]
+    guess = FirstGuess(mixture, vertices, integrals.masses, image)
+    contact, check = Contact(vertices, integrals.masses, guess.values), problem.interruption.check
+    shared = ShapeProblem(
+        mixture, vertices, integrals, contact, state.measurements, perimeter, check
+    )
+    x = mixture.start(state.x, problem.prior, guess.values)
+    return [
+        Scene(shared, [Outline(vertices, phi).distances() for phi in level_sets], x)
+        for level_sets in guess.level_sets()
+    ]
 
 
 class FirstGuess:
@@ -60,20 +80,15 @@ class FirstGuess:
             self.values.append(self._value(mixture, name))
 
     def level_sets(self) -> list[list[Array]]:
-        """Starts with ever fewer of the hills, and one for materials that lie within each other."""
+        """A start with the hills, one with no object, and one for materials within each other."""
         heights = self._scaled(np.array(self.values[1:])) - self._scaled(self.values[0])
         top = global_max(self._vertices.comm, abs(self._contrast)) or 1.0
-        starts = [[np.full(len(self._contrast), -top) for _ in heights]]
+        empty = [np.full(len(self._contrast), -top) for _ in heights]
+        starts = [hills := list(empty), empty]
         for peak, shape in self._hills:
             if (alike := heights * peak > 0).any():
                 best = int(np.argmin(np.where(alike, abs(heights - peak), np.inf)))
-                starts.append(
-                    [
-                        np.maximum(phi, shape) if k == best else phi
-                        for k, phi in enumerate(starts[-1])
-                    ]
-                )
-        starts = [starts[-1], *(starts[count] for count in _FEWER if count < len(starts) - 1)]
+                hills[best] = np.maximum(hills[best], shape)
         if len(set(np.sign(heights))) < len(heights):
             misses = abs(self._contrast - np.append(0, heights)[:, None])
             # Each material reaches under the later ones.
@@ -153,14 +168,14 @@ def _hills(vertices: Vertices, contrast: Array, masses: Array) -> list[tuple[flo
     comm, hills = vertices.comm, []
     top = global_max(comm, abs(contrast))
     for sign in (1, -1):
-        numbers, count = vertices.components(sign * contrast > _FOOT * top)
+        numbers, count = vertices.components(sign * contrast > FOOT * top)
         weights = global_sum(comm, np.bincount(numbers + 1, masses * abs(contrast), count + 1)[1:])
-        for number in np.argsort(-weights)[:_MOST_HILLS]:
+        for number in np.argsort(-weights)[:MOST_HILLS]:
             own = numbers == number
             peak = global_max(comm, sign * contrast[own])
-            shape = sign * contrast - max(peak / 2, _FOOT * top)
+            shape = sign * contrast - max(peak / 2, FOOT * top)
             hills.append((weights[number], sign * peak, np.where(own, shape, -abs(shape))))
     hills.sort(key=lambda hill: -hill[0])
     return [
-        (peak, shape) for weight, peak, shape in hills[:_MOST_HILLS] if weight > 0.01 * hills[0][0]
+        (peak, shape) for weight, peak, shape in hills[:MOST_HILLS] if weight > 0.01 * hills[0][0]
     ]

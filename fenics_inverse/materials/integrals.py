@@ -105,8 +105,5 @@ def _cell_sizes(domain: Domain) -> fem.Function:
 
 
 def ball_radius(volume: Array | float, dim: int) -> Array:
-    return (np.asarray(volume) / ball_volume(1.0, dim)) ** (1 / dim)
-
-
-def ball_volume(radius: float, dim: int) -> float:
-    return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * radius**dim
+    unit_ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+    return (np.asarray(volume) / unit_ball) ** (1 / dim)

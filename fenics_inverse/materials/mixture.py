@@ -16,6 +16,7 @@ from ..model.parameter import Parameter
 from ..pde.base import ResidualModel
 from ..pde.reparametrised import Reparametrised
 from ..priors.joint import JointPrior
+from .constants import LOG_DEVIATION
 from .material import BACKGROUND, Material
 
 type Rule = Callable[[Sequence[Any], Sequence[Any]], Any]
@@ -26,7 +27,6 @@ _RULES = {
     "geometric": forms.geometric_mixing,
     "maxwell": forms.maxwell_mixing,
 }
-_LOG_DEVIATION = 3.0  # of a value that the data hardly see, about where it started
 
 
 class Mixture:
@@ -98,7 +98,7 @@ class Mixture:
             if bounds and bounds.is_closed:
                 x[rows] = x[rows].clip(-2, 2)  # a value on a bound has no slope
             span = 10 * max(np.ptp(values), 1e-3 * max(map(abs, values))) / abs(unit)
-            deviations.append(_LOG_DEVIATION if bounds else span or np.inf)
+            deviations.append(LOG_DEVIATION if bounds else span or np.inf)
         self.levels = levels
         self.logarithms = np.array([bool(p.bounds) for p in [*owners, *self._free.values()]], bool)
         self._spread = linalg.block_diag(prior.spread[:, moving], np.diag(1 / np.array(deviations)))
@@ -147,10 +147,10 @@ class Mixture:
         }
         return [name for name, rows in closed.items() if global_any(self._comm, abs(x[rows]) > 4)]
 
-    def effects(self, x: Array) -> Array:
+    def contrasts(self, x: Array) -> Array:
         """How much the field changes per share of material k in material j, at [j, k]."""
         count, share = len(self.materials), 0.2
-        effects = np.zeros((count, count))
+        contrasts = np.zeros((count, count))
         for host, guest in np.ndindex(count, count):
             shares = np.zeros(count)
             shares[host], shares[guest] = 1 - share, share
@@ -158,10 +158,10 @@ class Mixture:
             covers = np.divide(shares, below, out=np.zeros(count), where=below > 0)
             if host != guest:
                 mixed = self.inner(self.covered(x, covers[1:]))[self._rows]
-                effects[host, guest] = (
+                contrasts[host, guest] = (
                     global_median(self._comm, mixed) - self.values(x)[host]
                 ) / share
-        return effects
+        return contrasts
 
     def _coordinates(self, x: Array) -> Array:
         total, count = global_sum(self._comm, np.array([x @ self.levels, self.levels.sum(axis=0)]))

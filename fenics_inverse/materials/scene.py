@@ -2,14 +2,15 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from ..algebra.arrays import Array
 from ..model.measurements import Measurements
+from .constants import MOST_UPDATES, TOLERANCE
 from .contact import Contact
 from .errors import Errors, Products, log_determinant, solve
 from .integrals import Integrals
@@ -21,7 +22,7 @@ BLOCK = 32  # columns of the Jacobian at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class ShapeProblem:
     """What all the scenes of one search share.
 
     Attributes:
@@ -34,6 +35,7 @@ class Stage:
     contact: Contact
     measurements: Measurements
     perimeter: float
+    check_interruption: Callable[[], None]
 
     def whitened(self, block: Array) -> Array:
         whiten = self.measurements.whitening()[0]
@@ -46,23 +48,28 @@ class Scene:
     Making one solves the model, which may raise `SolveError`.
     """
 
-    def __init__(self, stage: Stage, level_sets: Sequence[Array], x: Array) -> None:
-        self.stage, self.level_sets = stage, list(level_sets)
-        self.x = stage.mixture.covered(x, [stage.integrals.cover(phi) for phi in level_sets])
-        self.predicted = stage.mixture.model.evaluate(self.x)
-        self.residual = stage.measurements.residual(self.predicted)
+    def __init__(self, problem: ShapeProblem, level_sets: Sequence[Array], x: Array) -> None:
+        self.problem, self.level_sets = problem, list(level_sets)
+        self.x = problem.mixture.covered(x, [problem.integrals.cover(phi) for phi in level_sets])
+        self.predicted = problem.mixture.model.evaluate(self.x)
+        self.residual = problem.measurements.residual(self.predicted)
 
     def redrawn(self, level_sets: Sequence[Array] | None = None) -> "Scene":
         """With these level sets or its own, made distances again."""
-        vertices = self.stage.vertices
+        vertices = self.problem.vertices
         distances = [Outline(vertices, phi).distances() for phi in level_sets or self.level_sets]
-        return Scene(self.stage, distances, self.x)
+        return Scene(self.problem, distances, self.x)
+
+    def weighted(self, measurements: Measurements) -> "Scene":
+        """The same objects, with other weights on the data."""
+        return Scene(replace(self.problem, measurements=measurements), self.level_sets, self.x)
 
     @functools.cached_property
     def shapes(self) -> list[Shapes]:
-        stage = self.stage
+        problem = self.problem
         return [
-            Shapes(stage.vertices, stage.integrals, phi, stage.perimeter) for phi in self.level_sets
+            Shapes(problem.vertices, problem.integrals, phi, problem.perimeter)
+            for phi in self.level_sets
         ]
 
     @property
@@ -80,7 +87,7 @@ class Scene:
         level_sets = list(self.level_sets)
         for material, number in (self.objects[place] for place in places):
             own = self.shapes[material].owners == number
-            level_sets[material] = np.where(own, -self.stage.vertices.reach, level_sets[material])
+            level_sets[material] = np.where(own, -self.problem.vertices.reach, level_sets[material])
         return level_sets
 
     def penalty(self, moved: "Scene") -> float:
@@ -89,15 +96,15 @@ class Scene:
         outlines = sum(shapes.cost(phi) for shapes, phi in pairs)
         return (
             outlines
-            + self.stage.contact.cost(moved.level_sets)
-            + self.stage.mixture.prior(moved.x)[0]
+            + self.problem.contact.cost(moved.level_sets)
+            + self.problem.mixture.prior(moved.x)[0]
         )
 
     @property
-    def rarity(self) -> float:
+    def occam_cost(self) -> float:
         """The cost of each object's being there at all, and of its material."""
         return sum(
-            shapes.rarity + shapes.count * math.log(len(self.shapes)) for shapes in self.shapes
+            shapes.occam_cost + shapes.count * math.log(len(self.shapes)) for shapes in self.shapes
         )
 
     def moved(self, step: Array) -> "Scene":
@@ -105,24 +112,30 @@ class Scene:
         level_sets = [
             s.level_set + s.moves[0] @ own for s, own in zip(self.shapes, bumps, strict=True)
         ]
-        return Scene(self.stage, level_sets, self.x + self.stage.mixture.levels @ levels)
+        return Scene(self.problem, level_sets, self.x + self.problem.mixture.levels @ levels)
+
+    def cells_moved(self, step: Array) -> float:
+        """The root mean square of the outlines' move in a step, over the size of their cells."""
+        moves = step[: len(self.bump_owners)]
+        sizes = np.concatenate([shapes.outline.pieces.cell_sizes for shapes in self.shapes])
+        return float(np.sqrt(np.mean(moves**2)) / np.median(sizes)) if len(moves) else 0.0
 
     @functools.cached_property
     def columns(self) -> Array:
         """The derivative of the residual: along each material's moves, and then along z."""
-        stage, mixture = self.stage, self.stage.mixture
+        problem, mixture = self.problem, self.problem.mixture
         apply, blocks = mixture.model.jacobian_of_blocks(self.x)[0], []
         for material, shapes in enumerate(self.shapes):
             moves = shapes.moves[0]
-            slope = stage.integrals.cover_slope(shapes.level_set) if moves.shape[1] else None
+            slope = problem.integrals.cover_slope(shapes.level_set) if moves.shape[1] else None
             for first in range(0, moves.shape[1], BLOCK):
                 assert slope is not None
                 covers = slope(moves[:, first : first + BLOCK])
                 block = np.zeros((len(self.x), covers.shape[1]))
                 block[mixture.cover_rows(material)] = covers
-                blocks.append(stage.whitened(apply(block)))
+                blocks.append(problem.whitened(apply(block)))
         for first in range(0, mixture.levels.shape[1], BLOCK):
-            blocks.append(stage.whitened(apply(mixture.levels[:, first : first + BLOCK])))
+            blocks.append(problem.whitened(apply(mixture.levels[:, first : first + BLOCK])))
         return np.hstack([np.zeros((len(self.residual), 0)), *blocks])
 
     @functools.cached_property
@@ -130,11 +143,11 @@ class Scene:
         """The gradient and the Hessian of `penalty`."""
         parts = [
             *(shapes.expansion() for shapes in self.shapes),
-            self.stage.mixture.prior(self.x)[1:],
+            self.problem.mixture.prior(self.x)[1:],
         ]
         gradients, hessians = zip(*parts, strict=True)
         gradient, hessian = np.concatenate(gradients), linalg.block_diag(*hessians)
-        pull, stiffness = self.stage.contact.expansion(
+        pull, stiffness = self.problem.contact.expansion(
             self.level_sets, [s.moves[0] for s in self.shapes]
         )
         gradient[: len(pull)] += pull
@@ -169,7 +182,7 @@ class Quadratic:
     @staticmethod
     def of(scene: Scene, errors: Errors) -> "Quadratic":
         products = errors.products(np.column_stack([scene.columns, scene.residual]))
-        constant = scene.penalty(scene) + scene.rarity
+        constant = scene.penalty(scene) + scene.occam_cost
         return Quadratic(products, *scene.expansion, len(scene.bump_owners), constant)
 
     def system(self, errors: Errors) -> tuple[Array, Array]:
@@ -177,13 +190,13 @@ class Quadratic:
         weighted = errors.weigh(self.products)
         return weighted[:-1, :-1] + self.curvature, weighted[:-1, -1] + self.gradient
 
-    def likeliest(self, errors: Errors, *, stepping: bool, rounds: int = 8) -> Errors:
+    def likeliest(self, errors: Errors, *, stepping: bool) -> Errors:
         """The errors that the residual shows as it is, or after the best step."""
-        for _ in range(rounds):
+        for _ in range(MOST_UPDATES):
             hessian, gradient = self.system(errors)
             step = -solve(hessian, gradient) if stepping else np.zeros(len(gradient))
             before, errors = errors, errors.learn(self.products, step, hessian)
-            if abs(errors.log_determinant - before.log_determinant) < 0.3:
+            if abs(errors.log_determinant - before.log_determinant) < TOLERANCE:
                 break
         return errors
 

@@ -7,17 +7,18 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array, global_sum
+from .constants import RADIUS, RADIUS_SPREAD, TAIL
 from .integrals import Integrals, ball_radius
 from .outlines import Outline, Vertices, spread_out
 
 _FINEST = 1.0  # the least gap between two bumps, in cells
 _MOST_BUMPS = {1: 8, 2: 40, 3: 80}  # on one object
 _BUMP_REACH = 4.0  # in gaps
-_TAIL = 8.0
-_RADIUS, _SPREAD = (
-    0.1,
-    0.6,
-)  # the likeliest one over the domain's extent, and its logarithm's deviation
+
+
+def size_score(radii: Array, extent: float) -> Array:
+    """How many of the prior's deviations some radii are from the likeliest."""
+    return np.log(radii / (RADIUS * extent)) / RADIUS_SPREAD
 
 
 class Shapes:
@@ -53,11 +54,11 @@ class Shapes:
         """For these objects, after their outlines have moved a little."""
         volumes, perimeters = self._sizes(level_set)
         radii = ball_radius(volumes, self._dim)
-        ragged = _TAIL * np.log1p(self._weight * self._excess(volumes, perimeters) / _TAIL)
-        return float(np.sum(ragged + self._oddness(radii) ** 2 / 2))
+        ragged = TAIL * np.log1p(self._weight * self._excess(volumes, perimeters) / TAIL)
+        return float(np.sum(ragged + size_score(radii, self._extent) ** 2 / 2))
 
     @property
-    def rarity(self) -> float:
+    def occam_cost(self) -> float:
         """Place and size could have been anywhere, while `expansion` takes them to be near."""
         near = (self._dim + 1) / 2 * np.log(np.maximum(self._stiffness, 1))
         return float(np.sum(np.log(self._integrals.volume / self.volumes) + near))
@@ -65,16 +66,13 @@ class Shapes:
     @property
     def _stiffness(self) -> Array:
         return self._weight / (
-            1 + self._weight * self._excess(self.volumes, self._perimeters) / _TAIL
+            1 + self._weight * self._excess(self.volumes, self._perimeters) / TAIL
         )
 
     def _excess(self, volumes: Array, perimeters: Array) -> Array:
         return np.maximum(
             perimeters * ball_radius(volumes, self._dim) / (self._dim * volumes) - 1, 0
         )
-
-    def _oddness(self, radii: Array) -> Array:
-        return np.log(radii / (_RADIUS * self._extent)) / _SPREAD
 
     @functools.cached_property
     def moves(self) -> tuple[sparse.csc_array, Array]:
@@ -111,7 +109,9 @@ class Shapes:
             return np.zeros(0), np.zeros((0, 0))
         tension = self._stiffness * self.radii / (self._dim * self.volumes)
         pressure = tension * (self._dim - 1) / self._dim * self._perimeters / self.volumes
-        pressure -= self._oddness(self.radii) / (_SPREAD * self._dim * self.volumes)
+        pressure -= size_score(self.radii, self._extent) / (
+            RADIUS_SPREAD * self._dim * self.volumes
+        )
         tension, pressure, mass = (
             np.append(each, 0.0)[self.owners]
             for each in (tension, pressure, tension / self.radii**2)

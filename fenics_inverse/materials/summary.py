@@ -1,6 +1,5 @@
 """What a result says of the objects that were found."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,25 +13,24 @@ from .errors import solve
 from .fitting import Fit
 from .outlines import Outline, Vertices
 from .scene import Scene
+from .search import supports
 
 _ROWS_AT_ONCE = 20_000
 _LEAST_VERTICES = 2.0  # the volume of so many is the least that a mesh resolves
 
 
-def describe(
-    found: Fit, supports: Sequence[float], smallest: float | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def describe(found: Fit, smallest: float | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The result's findings, and its segmentation."""
-    scene, stage = found.scene, found.scene.stage
-    names, values = list(stage.mixture.materials), stage.mixture.values(scene.x).tolist()
+    scene, problem = found.scene, found.scene.problem
+    names, values = list(problem.mixture.materials), problem.mixture.values(scene.x).tolist()
     objects: list[dict[str, Any]] = []
-    specks = []
+    specks, support = [], supports(found)
     for place, (material, _) in enumerate(scene.objects):
         size, centre, resolved = _measured(scene, place)
         if size > (resolved if smallest is None else smallest):
             kind = {"material": names[material + 1], "value": values[material + 1]}
             objects.append(
-                kind | {"size": size, "centre": centre, "support": float(supports[place])}
+                kind | {"size": size, "centre": centre, "support": float(support[place])}
             )
         else:
             specks.append(place)
@@ -40,24 +38,24 @@ def describe(
     findings = {
         "objects": sorted(objects, key=lambda entry: -entry["size"]),
         "specks": len(specks),
-        "on_bounds": [name for name in stage.mixture.on_bounds(scene.x) if name in present],
+        "on_bounds": [name for name in problem.mixture.on_bounds(scene.x) if name in present],
         "materials": dict(zip(names, values, strict=True)),
     }
-    exists = special.expit(np.array(supports, dtype=float))
+    exists = special.expit(support)
     exists[specks] = 0
-    level_sets = [Outline(stage.vertices, phi).distances() for phi in scene.without(specks)]
-    return findings, _fields(stage.vertices, names, level_sets, _chances(found, exists))
+    level_sets = [Outline(problem.vertices, phi).distances() for phi in scene.without(specks)]
+    return findings, _fields(problem.vertices, names, level_sets, _chances(found, exists))
 
 
 def _measured(scene: Scene, place: int) -> tuple[float, list[float], float]:
     """The size and centre of what no later material hides, and the least size that the mesh shows."""
-    (material, number), stage = scene.objects[place], scene.stage
+    (material, number), problem = scene.objects[place], scene.problem
     on_top = [-phi for phi in scene.level_sets[material + 1 :]]
-    masses = stage.integrals.sizes(np.min([scene.level_sets[material], *on_top], axis=0))[0]
+    masses = problem.integrals.sizes(np.min([scene.level_sets[material], *on_top], axis=0))[0]
     masses *= scene.shapes[material].owners == number
-    room = stage.vertices.numbering.total(stage.integrals.masses)
-    sums = np.concatenate([[masses.sum(), masses @ room], masses @ stage.vertices.points])
-    size, *means = global_sum(stage.vertices.comm, sums).tolist()
+    room = problem.vertices.numbering.total(problem.integrals.masses)
+    sums = np.concatenate([[masses.sum(), masses @ room], masses @ problem.vertices.points])
+    size, *means = global_sum(problem.vertices.comm, sums).tolist()
     room, *centre = (mean / (size or 1) for mean in means)
     return size, centre, _LEAST_VERTICES * room
 
