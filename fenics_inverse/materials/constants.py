@@ -7,6 +7,7 @@ width of a smoothed step, stand beside their formulas.
 # The first guess
 FIRST_ITERATIONS = 5  # of the default method, before which its hills have not come apart
 FOOT = 0.3  # of the highest peak: where hills begin. Lower ones are mostly artefacts.
+LEAST_BACKGROUND = 0.05  # of the domain. Less is an object, though no material suits it.
 MOST_HILLS = 30  # each costs its own columns of the Jacobian
 
 # The prior. Without its term for the size, a speck near a sensor passes for an object farther off.

@@ -11,9 +11,9 @@ from scipy import linalg
 from ..algebra.arrays import Array, global_sum
 from ..krylov.evidence import Spectrum, maximise_evidence
 from ..model.measurements import Measurements
-from .constants import MOST_UPDATES
+from .constants import MOST_UPDATES, TOLERANCE
 
-_RATIOS = np.logspace(-2, 14, 321)  # the λ to choose from, times the largest eigenvalue
+_RATIOS = np.logspace(-2, 14, 161)  # the λ to choose from, times the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,27 @@ class Errors:
         level = max(math.sqrt(data.kept(ratio) / self.count), self.least)
         return replace(self, level=level, unevenness=ratio)
 
+    def likeliest(
+        self, products: "Products", curvature: Array, gradient: Array | None = None
+    ) -> "Errors":
+        """The errors that a residual shows as it is, or after the best step.
+
+        Args:
+            products: Those of [J, r].
+            curvature: The prior's Hessian for the unknowns of J.
+            gradient: Its gradient, if that step is to be taken.
+        """
+        errors, step = self, np.zeros(len(curvature))
+        for _ in range(MOST_UPDATES):
+            weighted = errors.weigh(products)
+            hessian = weighted[:-1, :-1] + curvature
+            if gradient is not None:
+                step = -solve(hessian, weighted[:-1, -1] + gradient)
+            before, errors = errors, errors.learn(products, step, hessian)
+            if abs(errors.log_determinant - before.log_determinant) < TOLERANCE:
+                break
+        return errors
+
     def discounted(self, products: "Products", curvature: Array, count: int) -> "Errors":
         """With fewer data, if s is higher along the eigenvectors than across them.
 
@@ -110,12 +131,10 @@ class Errors:
             curvature: The prior's Hessian for the unknowns of J.
             count: The true number of data.
         """
-        within = Products(products.along.T @ products.along, products.along)
-        errors, still = replace(self, count=len(self.values)), np.zeros(len(curvature))
-        if not 20 < errors.count < count:
+        if not 20 < len(self.values) < count:
             return replace(self, count=count)
-        for _ in range(MOST_UPDATES):
-            errors = errors.learn(within, still, errors.weigh(within)[:-1, :-1] + curvature)
+        within = Products(products.along.T @ products.along, products.along)
+        errors = replace(self, count=len(self.values)).likeliest(within, curvature)
         across = (products.plain - within.plain)[-1, -1] / errors.level**2
         return replace(errors, count=min(errors.count + across, count))
 

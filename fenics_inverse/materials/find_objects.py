@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -120,25 +120,23 @@ def object_steps(
     starts = first_scenes(problem, state, mixture, perimeter)
     tiling, noise = Tiling(starts[0].problem), state.noise
     errors = Errors.white(state.measurements, LEAST_LEVEL if noise.is_unknown else 1.0)
-    hills = tiling.patches(starts[0]).fit(starts[0], errors)
-    fits = [fitted(hills), *(Fit.at(scene, hills.errors) for scene in starts[1:])]
+    errors = tiling.patches(starts[0]).errors(starts[0], errors)
+    fits = [fitted(scene, errors) for scene in starts]  # (2)
     fit = max(fits, key=lambda fit: fit.evidence)
     while True:
-        steps = (fit := fitted(fit)).steps  # (2)
         patches = tiling.patches(fit.scene)
-        fit = patches.fit(fit.scene, fit.errors)  # (3)
-        yield (state := ObjectState.at(fit, state, noise, steps))
+        fit = Fit.at(fit.scene, patches.errors(fit.scene, fit.errors), fit.steps)  # (3)
+        yield (state := ObjectState.at(fit, state, noise))
         if better := improved(fit, patches):  # (4)
             fit = better
-        elif steps < MOST_STEPS:
-            # (5) A datum that is missed may be the sign of an object, until no object helps.
-            eligible = noise.measurements.outliers | (not state.noise.is_met_by(state.misfit))
-            noise = reweighed(noise, -state.residual, np.zeros(len(eligible)), 1.0, eligible)
-            if noise.measurements is state.measurements:
-                yield replace(state, step=None).ended("objects")
-                return
+        elif fit.steps == MOST_STEPS:
+            fit = fitted(fit.scene, fit.errors)
+        elif (noise := _reweighed(noise, state)).measurements is not state.measurements:  # (5)
             scene = fit.scene.weighted(noise.measurements)
-            fit = tiling.patches(scene).fit(scene, fit.errors)
+            fit = fitted(scene, tiling.patches(scene).errors(scene, fit.errors))
+        else:
+            yield replace(state, step=None).ended("objects")
+            return
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -148,16 +146,29 @@ class ObjectState(State):
     fit: Fit
 
     @staticmethod
-    def at(fit: Fit, before: State, noise: NoiseEstimate, steps: int) -> "ObjectState":
+    def at(fit: Fit, before: State, noise: NoiseEstimate) -> "ObjectState":
         scene, mixture = fit.scene, fit.scene.problem.mixture
         misfit = noise.measurements.level(scene.residual)
         if noise.is_unknown and misfit < MOST_LEVEL:
             noise = noise.assuming(max(misfit, 1.0))
         details = {"evidence": fit.evidence, "objects": len(scene.objects)}
-        step = Step(inner_iterations=steps, penalty=scene.penalty(scene), details=details)
+        step = Step(inner_iterations=fit.steps, penalty=scene.penalty(scene), details=details)
         x = mixture.model.model.unknowns.free(mixture.inner(scene.x))
-        state = ObjectState(**vars(before) | {"fit": fit, "noise": noise})
-        return state.moved(x, scene.predicted, step)
+        fields: dict[str, Any] = vars(before) | {"fit": fit, "noise": noise}
+        return ObjectState(**fields).moved(x, scene.predicted, step)
+
+
+def _reweighed(noise: NoiseEstimate, state: State) -> NoiseEstimate:
+    """The noise's shape and the outliers, which objects show better than an image, as they fit less.
+
+    A few misses may be the model's error. They are left out only if that halves the misfit.
+    """
+    leverages, known = np.zeros(len(state.residual)), noise.measurements.outliers
+    revised = reweighed(noise, -state.residual, leverages, 1.0, noise.measurements.used)
+    rest = state.residual * ~revised.measurements.outliers
+    if revised.measurements.level(rest) < state.misfit / 2:
+        return revised
+    return reweighed(noise, -state.residual, leverages, 1.0, known)
 
 
 def _shows_hills(state: State, count: int) -> bool:

@@ -9,7 +9,7 @@ from ..algebra.arrays import Array, global_max, global_sum
 from ..geometry.transfer import interpolate
 from ..inversion.problem import Problem
 from ..inversion.state import State
-from .constants import FOOT, MOST_HILLS
+from .constants import FOOT, LEAST_BACKGROUND, MOST_HILLS
 from .contact import Contact
 from .integrals import Integrals
 from .material import BACKGROUND
@@ -48,43 +48,23 @@ class FirstGuess:
         self._vertices, bounds = vertices, mixture.field.bounds
         self._is_logarithm = bool(bounds and bounds.low >= 0)
         scaled = self._scaled(_at_vertices(vertices, image))
-        middle = _weighted_median(vertices.comm, scaled, masses)
-        names = list(mixture.materials)
-        known = [
-            m.limits[0]
-            for m in list(mixture.materials.values())[1:]
-            if m.is_known and not m.relative
-        ]
-        for height in self._scaled(np.array(known)):
-            # The median is a material's own if that fills most of the domain.
-            gaps = abs(scaled - height)
-            far = masses * (gaps > global_max(vertices.comm, gaps) / 2)
-            if (
-                0.05
-                < global_sum(vertices.comm, far.sum()) / global_sum(vertices.comm, masses.sum())
-                < 0.5
-            ):
-                other = _weighted_median(vertices.comm, scaled, far)
-                middle = other if abs(middle - height) < 0.3 * abs(other - height) else middle
-        background = self._plain(middle)
+        background = self._background(mixture, scaled, masses)
         if mixture.materials[BACKGROUND].is_known:
             background = mixture.limits(BACKGROUND)[0]
         self.values = [_within(background, *mixture.limits(BACKGROUND))]
         self._contrast = scaled - self._scaled(self.values[0])
-        if global_max(vertices.comm, abs(self._contrast)) < 1e-8 * global_max(
-            vertices.comm, abs(scaled)
-        ):
+        top = global_max(vertices.comm, abs(self._contrast))
+        if top < 1e-8 * global_max(vertices.comm, abs(scaled)):
             self._contrast[:] = 0  # round-off
         self._hills = _hills(vertices, self._contrast, masses)
-        for name in names[1:]:
+        for name in list(mixture.materials)[1:]:
             self.values.append(self._value(mixture, name))
 
     def level_sets(self) -> list[list[Array]]:
-        """A start with the hills, one with no object, and one for materials within each other."""
+        """A start with the hills, and one for materials within each other."""
         heights = self._scaled(np.array(self.values[1:])) - self._scaled(self.values[0])
         top = global_max(self._vertices.comm, abs(self._contrast)) or 1.0
-        empty = [np.full(len(self._contrast), -top) for _ in heights]
-        starts = [hills := list(empty), empty]
+        starts = [hills := [np.full(len(self._contrast), -top) for _ in heights]]
         for peak, shape in self._hills:
             if (alike := heights * peak > 0).any():
                 best = int(np.argmin(np.where(alike, abs(heights - peak), np.inf)))
@@ -95,19 +75,32 @@ class FirstGuess:
             starts.append([misses[:k].min(axis=0) - misses[k] for k in range(1, len(misses))])
         return starts
 
+    def _background(self, mixture: Mixture, image: Array, masses: Array) -> float:
+        """The median, unless that is a material's value and no other material explains the rest."""
+        comm = self._vertices.comm
+        gaps = abs(image - (median := _weighted_median(comm, image, masses)))
+        far = masses * (gaps > global_max(comm, gaps) / 2)
+        if global_sum(comm, far.sum() - LEAST_BACKGROUND * masses.sum()) <= 0:
+            return self._plain(median)
+        rest = _weighted_median(comm, image, far)
+        known = _known_values(mixture, self._plain(median))
+        ways = {n: np.sign(rest - median) * (self._scaled(v) - median) for n, v in known.items()}
+        near = FOOT * abs(rest - median)
+        fills = any(
+            abs(ways[name]) < near and not mixture.materials[name].relative for name in ways
+        )
+        return self._plain(rest if fills and max(ways.values()) < near else median)
+
     def _value(self, mixture: Mixture, name: str) -> float:
         """For one that is not known: that of the hill which the materials so far suit least."""
         unit = self.values[0] if mixture.materials[name].relative else 1.0
         low, high = sorted(unit * limit if limit else 0.0 for limit in mixture.limits(name))
         if low == high:
             return low
-        others = [n for n, m in list(mixture.materials.items())[1:] if m.is_known]
-        known = [
-            mixture.limits(n)[0] * (self.values[0] if mixture.materials[n].relative else 1)
-            for n in others
-        ]
         origin = self._scaled(self.values[0])
-        taken = self._scaled(np.array([*self.values, *known]))
+        taken = self._scaled(
+            np.array([*self.values, *_known_values(mixture, self.values[0]).values()])
+        )
         peaks = [peak for peak, _ in self._hills] or [
             1.0 if self._is_logarithm else abs(float(origin)) or 1.0
         ]
@@ -125,6 +118,14 @@ class FirstGuess:
 
     def _plain(self, scaled: Array | float) -> float:
         return float(np.exp(scaled) if self._is_logarithm else scaled)
+
+
+def _known_values(mixture: Mixture, background: float) -> dict[str, float]:
+    return {
+        name: material.limits[0] * (background if material.relative else 1)
+        for name, material in mixture.materials.items()
+        if material.is_known and name != BACKGROUND
+    }
 
 
 def _within(value: float, low: float, high: float) -> float:

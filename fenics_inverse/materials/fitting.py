@@ -36,13 +36,13 @@ class Fit:
     steps: int = 0
 
     @staticmethod
-    def at(scene: Scene, errors: Errors) -> "Fit":
+    def at(scene: Scene, errors: Errors, steps: int = 0) -> "Fit":
         quadratic = Quadratic.of(scene, errors)
-        errors = quadratic.likeliest(errors, stepping=False)
-        return Fit(scene, errors, quadratic, quadratic.evidence(errors, stepping=False))
+        errors = errors.likeliest(quadratic.products, quadratic.curvature)
+        return Fit(scene, errors, quadratic, quadratic.evidence(errors, stepping=False), steps)
 
 
-def fitted(fit: Fit, aim: float = -np.inf) -> Fit:
+def fitted(scene: Scene, errors: Errors, aim: float = -np.inf) -> Fit:
     """With the outlines and values moved to the posterior's mode.
 
     The steps do not see what the evidence charges for new pieces, so it may fall. The best is kept.
@@ -50,9 +50,10 @@ def fitted(fit: Fit, aim: float = -np.inf) -> Fit:
     Args:
         aim: Give up once the evidence is too far below this to get there.
     """
-    best, idle = fit, 0
+    best = fit = Fit.at(scene, errors)
+    idle = 0
     for count in range(1, MOST_STEPS + 1):
-        fit.scene.problem.check_interruption()
+        scene.problem.check_interruption()
         if (found := _line_search(fit, _gauss_newton_step(fit))) is None:
             break
         scene, gain = found

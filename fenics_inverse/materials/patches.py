@@ -95,14 +95,14 @@ class Patches:
     centres: Array
     radius: float
 
-    def fit(self, scene: Scene, errors: Errors) -> Fit:
-        """The scene, under errors whose uneven background is white noise on these patches."""
+    def errors(self, scene: Scene, errors: Errors) -> Errors:
+        """A scene's errors, with white noise on these patches as the uneven background."""
         contrast = abs(scene.problem.mixture.contrasts(scene.x)[0, 1:]).max()
         most = UNEVENNESS * contrast * np.sqrt(np.median(self.volumes))
         specks = (self.columns / np.sqrt(self.volumes))[:, self.labels == 0]
         errors = replace(errors.with_specks(specks), most=most)
         quadratic, count = Quadratic.of(scene, errors), scene.problem.measurements.count
-        return Fit.at(scene, errors.discounted(quadratic.products, quadratic.curvature, count))
+        return errors.discounted(quadratic.products, quadratic.curvature, count)
 
     def promising_balls(self, now: Fit) -> Iterator[Ball]:
         """Those that explain most of what the present unknowns cannot, from the best down."""

@@ -10,7 +10,6 @@ from scipy import linalg
 
 from ..algebra.arrays import Array
 from ..model.measurements import Measurements
-from .constants import MOST_UPDATES, TOLERANCE
 from .contact import Contact
 from .errors import Errors, Products, log_determinant, solve
 from .integrals import Integrals
@@ -190,18 +189,14 @@ class Quadratic:
         weighted = errors.weigh(self.products)
         return weighted[:-1, :-1] + self.curvature, weighted[:-1, -1] + self.gradient
 
-    def likeliest(self, errors: Errors, *, stepping: bool) -> Errors:
-        """The errors that the residual shows as it is, or after the best step."""
-        for _ in range(MOST_UPDATES):
-            hessian, gradient = self.system(errors)
-            step = -solve(hessian, gradient) if stepping else np.zeros(len(gradient))
-            before, errors = errors, errors.learn(self.products, step, hessian)
-            if abs(errors.log_determinant - before.log_determinant) < TOLERANCE:
-                break
-        return errors
-
     def evidence(self, errors: Errors, *, stepping: bool) -> float:
-        """The logarithm of the probability of the data and these objects, by Laplace's method."""
+        """The logarithm of the probability of the data and these objects, by Laplace's method.
+
+        Args:
+            stepping: Whether it is that after the best step, with the errors that are likeliest then.
+        """
+        if stepping:
+            errors = errors.likeliest(self.products, self.curvature, self.gradient)
         hessian, gradient = self.system(errors)
         cost = errors.weigh(self.products)[-1, -1] / 2 + self.constant
         cost -= gradient @ solve(hessian, gradient) / 2 if stepping else 0.0

@@ -30,7 +30,7 @@ def supports(fit: Fit) -> Array:
     """For each object, by how much the evidence's logarithm falls without it."""
     found = _linearised_supports(fit)
     with contextlib.suppress(Interrupted):  # after Ctrl-C the linearised ones stand
-        for place in np.flatnonzero(found < BEYOND_DOUBT):
+        for place in np.flatnonzero(found < BEYOND_DOUBT).tolist():
             if trial := _trial(fit, fit.scene.without([place]), fit.evidence - BEYOND_DOUBT):
                 found[place] = fit.evidence - trial.evidence
     return found
@@ -38,7 +38,7 @@ def supports(fit: Fit) -> Array:
 
 def _trial(fit: Fit, level_sets: list[Array], aim: float) -> Fit | None:
     try:
-        return fitted(Fit.at(fit.scene.redrawn(level_sets), fit.errors), aim)
+        return fitted(fit.scene.redrawn(level_sets), fit.errors, aim)
     except SolveError:
         return None
 
@@ -85,7 +85,6 @@ def _regrowths(scene: Scene) -> Iterator[list[Array]]:
 def _linearised_supports(fit: Fit) -> Array:
     """One solve for each object: without it, the other unknowns make up for it as far as J says."""
     scene, quadratic = fit.scene, fit.quadratic
-    with_all = quadratic.likeliest(fit.errors, stepping=True)
     evidences = np.full(len(scene.objects), -np.inf)
     for place in range(len(scene.objects)):
         try:
@@ -101,8 +100,8 @@ def _linearised_supports(fit: Fit) -> Array:
             quadratic.bumps - len(own),
             without.penalty(without) + without.occam_cost,
         )
-        evidences[place] = rest.evidence(rest.likeliest(with_all, stepping=True), stepping=True)
-    return quadratic.evidence(with_all, stepping=True) - evidences
+        evidences[place] = rest.evidence(fit.errors, stepping=True)
+    return quadratic.evidence(fit.errors, stepping=True) - evidences
 
 
 def _with_ball(scene: Scene, level_sets: list[Array], ball: Ball) -> list[Array]:

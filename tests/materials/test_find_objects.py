@@ -308,3 +308,11 @@ def test_a_callback_stops_the_search(model, data):
 def test_bad_input_is_named(model, data, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fi.find_objects(model, data, **options)
+
+
+def test_a_material_near_the_background_is_not_taken_to_fill_the_domain():
+    disk = fi.Sphere((0.4, 0.55), 0.25)
+    model, data = sparse_glow(fi.Phantom(1.0, (disk, 9.0)))
+    result = fi.find_objects(model, data, materials={"dye": 9.0, "pale": 0.0})
+    assert_found(result, ("dye", disk.centre, np.pi * 0.25**2))
+    assert result.history[0].misfit < 2
