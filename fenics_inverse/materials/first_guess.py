@@ -10,12 +10,12 @@ from ..geometry.transfer import interpolate
 from ..inversion.problem import Problem
 from ..inversion.state import State
 from .constants import FOOT, LEAST_BACKGROUND, MOST_HILLS
-from .contact import Contact
 from .integrals import Integrals
 from .material import BACKGROUND
 from .mixture import Mixture
 from .outlines import Outline, Vertices
 from .scene import Scene, ShapeProblem
+from .shapes import Contact
 
 
 def first_scenes(problem: Problem, state: State, mixture: Mixture, perimeter: float) -> list[Scene]:
@@ -86,9 +86,7 @@ class FirstGuess:
         known = _known_values(mixture, self._plain(median))
         ways = {n: np.sign(rest - median) * (self._scaled(v) - median) for n, v in known.items()}
         near = FOOT * abs(rest - median)
-        fills = any(
-            abs(ways[name]) < near and not mixture.materials[name].relative for name in ways
-        )
+        fills = any(abs(ways[n]) < near and not mixture.materials[n].relative for n in ways)
         return self._plain(rest if fills and max(ways.values()) < near else median)
 
     def _value(self, mixture: Mixture, name: str) -> float:
@@ -98,9 +96,8 @@ class FirstGuess:
         if low == high:
             return low
         origin = self._scaled(self.values[0])
-        taken = self._scaled(
-            np.array([*self.values, *_known_values(mixture, self.values[0]).values()])
-        )
+        known = _known_values(mixture, self.values[0]).values()
+        taken = self._scaled(np.array([*self.values, *known]))
         peaks = [peak for peak, _ in self._hills] or [
             1.0 if self._is_logarithm else abs(float(origin)) or 1.0
         ]
@@ -149,18 +146,12 @@ def _at_vertices(vertices: Vertices, image: fem.Function) -> Array:
 
 
 def _weighted_median(comm: MPI.Comm, values: Array, weights: Array) -> float:
-    low, high, half = (
-        -global_max(comm, -values),
-        global_max(comm, values),
-        global_sum(comm, weights.sum()) / 2,
-    )
+    low, high = -global_max(comm, -values), global_max(comm, values)
+    half = global_sum(comm, weights.sum()) / 2
     for _ in range(40):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high)
-            if global_sum(comm, weights @ (values < middle)) < half
-            else (low, middle)
-        )
+        is_low = global_sum(comm, weights @ (values < middle)) < half
+        low, high = (middle, high) if is_low else (low, middle)
     return high
 
 

@@ -137,13 +137,9 @@ class Outline:
         # The pieces cut the corners, so each pass would shrink an object.
         cells, crossed, ways = self._cuts
         first, second = (distances[cells[:, ends]] for ends in self._vertices.pairs)
-        objects = np.broadcast_to(self.inside[cells].max(axis=1, keepdims=True), crossed.shape)[
-            crossed
-        ]
-        sums = [
-            np.bincount(objects, w, self.count)
-            for w in ((first + ways * (second - first))[crossed], None)
-        ]
+        objects = np.broadcast_to(self.inside[cells].max(axis=1, keepdims=True), crossed.shape)
+        shifts = (first + ways * (second - first))[crossed]
+        sums = [np.bincount(objects[crossed], weights, self.count) for weights in (shifts, None)]
         total, count = global_sum(self._vertices.comm, np.array(sums))
         return distances - np.append(total / np.maximum(count, 1), 0)[self.owners]
 

@@ -48,17 +48,10 @@ class Tiling:
         """Each patch is split among the materials that it holds."""
         problem, comm, kinds = scene.problem, scene.problem.vertices.comm, len(scene.level_sets) + 1
         owned, model = problem.vertices.numbering.owned, problem.mixture.model.model
-        labels = np.max(
-            [
-                k * (self._at_field.apply(phi[:owned]) > 0)
-                for k, phi in enumerate(scene.level_sets, 1)
-            ],
-            axis=0,
-        )
-        of_field, of_vertices = (
-            kinds * self._of_field + labels,
-            kinds * self._of_vertices + scene.labels,
-        )
+        inside = [self._at_field.apply(phi[:owned]) > 0 for phi in scene.level_sets]
+        labels = np.max([k * is_inside for k, is_inside in enumerate(inside, 1)], axis=0)
+        of_field = kinds * self._of_field + labels
+        of_vertices = kinds * self._of_vertices + scene.labels
         size, masses = kinds * len(self.centres), problem.integrals.masses
         weights = [masses, *(masses * problem.vertices.points.T)]
         volumes, *moments = global_sum(

@@ -10,12 +10,11 @@ from scipy import linalg
 
 from ..algebra.arrays import Array
 from ..model.measurements import Measurements
-from .contact import Contact
 from .errors import Errors, Products, log_determinant, solve
 from .integrals import Integrals
 from .mixture import Mixture
 from .outlines import Outline, Vertices
-from .shapes import Shapes
+from .shapes import Contact, Shapes
 
 BLOCK = 32  # columns of the Jacobian at a time
 
@@ -93,11 +92,8 @@ class Scene:
         """The prior's cost for this scene, or for one that a step has led to."""
         pairs = zip(self.shapes, moved.level_sets, strict=True)
         outlines = sum(shapes.cost(phi) for shapes, phi in pairs)
-        return (
-            outlines
-            + self.problem.contact.cost(moved.level_sets)
-            + self.problem.mixture.prior(moved.x)[0]
-        )
+        contact = self.problem.contact.cost(moved.level_sets)
+        return outlines + contact + self.problem.mixture.prior(moved.x)[0]
 
     @property
     def occam_cost(self) -> float:
@@ -125,10 +121,10 @@ class Scene:
         problem, mixture = self.problem, self.problem.mixture
         apply, blocks = mixture.model.jacobian_of_blocks(self.x)[0], []
         for material, shapes in enumerate(self.shapes):
-            moves = shapes.moves[0]
-            slope = problem.integrals.cover_slope(shapes.level_set) if moves.shape[1] else None
+            if not (moves := shapes.moves[0]).shape[1]:
+                continue
+            slope = problem.integrals.cover_slope(shapes.level_set)
             for first in range(0, moves.shape[1], BLOCK):
-                assert slope is not None
                 covers = slope(moves[:, first : first + BLOCK])
                 block = np.zeros((len(self.x), covers.shape[1]))
                 block[mixture.cover_rows(material)] = covers
