@@ -129,9 +129,8 @@ def write_report(
     """
     truth = true_fields(truth, list(result.fields), result.values)
     fields = with_truth(result.fields, truth)
-    fields |= {
-        f"deviation_{name}": result.deviation(name) for name in result.fields if result.uncertainty
-    }
+    if result.uncertainty:
+        fields |= {f"deviation_{name}": result.deviation(name) for name in result.fields}
     if result.segmentation:
         fields["material"] = result.labels
         fields |= {f"probability_{name}": result.probability(name) for name in result.materials}

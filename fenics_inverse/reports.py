@@ -64,17 +64,12 @@ def write_series_report(
         ['series.h5', 'series.xdmf']
     """
     result, names = series.largest, ("numbers", "times", "signal", "misfits", "spoilt", "reference")
-    frames = {name: getattr(series, name) for name in names} | {
-        "largest": series.numbers[series.largest_at]
-    }
+    frames = {name: getattr(series, name) for name in names}
+    frames["largest"] = series.numbers[series.largest_at]
     misfit = float(np.median(series.misfits))
-    overall = {
-        "misfit": misfit,
-        "converged": misfit <= SLACK,
-        "seconds": series.seconds,
-        "frames": frames,
-    }
-    summary = write_numbers(result, result.fields, folder, overall | dict(extra or {}), False)
+    overall = {"misfit": misfit, "converged": misfit <= SLACK, "seconds": series.seconds}
+    extra = {**overall, "frames": frames, **(extra or {})}
+    summary = write_numbers(result, result.fields, folder, extra, False)
     gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
     is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
     solid = None if is_flat else plot(result, tank=tank, show=False)
@@ -85,22 +80,17 @@ def write_series_report(
         times = series.numbers if series.times is None else series.times
         write_series(grid, "conductivity", values, times, Path(folder, "series.xdmf"))
         changes, at = 100 * (values / series.reference - 1), series.largest_at
-        labels = (
-            "time [s]" if is_timed else "frame",
-            "change of the voltages [%]",
-            "change of conductivity [%]",
-        )
-        figure = solid or draw_summary(
-            grid, changes[at], times, 100 * series.signal, at, labels, overlay
-        )
+        axis = "time [s]" if is_timed else "frame"
+        labels = axis, "change of the voltages [%]", "change of conductivity [%]"
+        signal = 100 * series.signal
+        figure = solid or draw_summary(grid, changes[at], times, signal, at, labels, overlay)
         figure.suptitle(f"{len(series)} frames. Frame {series.numbers[at]} has changed most.")
         save_figure(figure, Path(folder, "figure.png"))
         if animation and is_flat and len(series) > 1:
             captions = [f"{t:.1f} s" if is_timed else f"frame {t}" for t in times]
+            interval = np.diff(times).mean() if is_timed else 0.08
             with replacing(Path(folder, "animation.gif")) as scratch:
-                write_animation(
-                    grid, changes, captions, np.diff(times).mean() if is_timed else 0.08, scratch
-                )
+                write_animation(grid, changes, captions, interval, scratch)
 
     on_root(communicator(result), write)
     return summary
@@ -123,22 +113,15 @@ def write_survey_report(
         True
     """
     fields = {"resistivity": result["resistivity"], "coverage": problem.coverage(result)}
-    summary = write_numbers(
-        result, fields, folder, {"chi_squared": result.misfit**2, **(extra or {})}, False
-    )
+    extra = {"chi_squared": result.misfit**2, **(extra or {})}
+    summary = write_numbers(result, fields, folder, extra, False)
     grid = gather(fields)
 
     def write() -> None:
         assert grid is not None
-        cells, values = grid.points[grid.cells, :2], grid.cell_data
-        figure = draw_survey(
-            problem.survey,
-            result,
-            cells,
-            values["resistivity"],
-            values["coverage"],
-            problem.is_closed,
-        )
+        cells = grid.points[grid.cells, :2]
+        values, coverage = grid.cell_data["resistivity"], grid.cell_data["coverage"]
+        figure = draw_survey(problem.survey, result, cells, values, coverage, problem.is_closed)
         save_figure(figure, Path(folder, "figure.png"))
 
     on_root(problem.domain.comm, write)
@@ -148,27 +131,17 @@ def write_survey_report(
 def _gathered(series: ImageSeries) -> tuple[Grid, Array] | None:
     """On rank 0: the mesh, and each frame's values at its points or in its cells."""
     space = series.largest["conductivity"].function_space
-    if (
-        degree_of(space.ufl_element()) > 1
-        or space.mesh.geometry.cmaps[0].degree > 1
-        or not _is_plain(space)
-    ):
+    element, is_curved = space.ufl_element(), space.mesh.geometry.cmaps[0].degree > 1
+    if is_curved or degree_of(element) > (0 if element.discontinuous else 1):
         grids = [gather({"values": series[k]}) for k in range(len(series))]
-        whole = [grid.straightened() for grid in grids if grid]
-        return (
-            (whole[0], np.array([g.data["values"] for g in whole], np.float32)) if whole else None
-        )
+        if not (whole := [grid.straightened() for grid in grids if grid]):
+            return None
+        return whole[0], np.array([grid.data["values"] for grid in whole], np.float32)
     # Gathering the unknowns' numbers once says where every frame's values go.
     numbering, numbers = numbering_of(space), new_function(space)
     numbers.x.array[:] = numbering.index
-    grid, parts = (
-        gather({"numbers": numbers}),
-        numbering.comm.gather(series.values[:, : numbering.owned]),
-    )
+    grid = gather({"numbers": numbers})
+    parts = numbering.comm.gather(series.values[:, : numbering.owned])
     if grid is None or parts is None:
         return None
     return grid, np.hstack(parts)[:, np.rint(grid.data["numbers"]).astype(int)]
-
-
-def _is_plain(space: Any) -> bool:
-    return not space.ufl_element().discontinuous or degree_of(space.ufl_element()) == 0

@@ -1,3 +1,1 @@
 """Errors against a truth, and segmentation."""
-
-__all__: list[str] = []

@@ -85,6 +85,5 @@ def structural_similarity(
     mean_a, mean_b, aa, bb, ab = down @ np.array([a, b, a * a, b * b, a * b]) @ across.T
     squares, product = mean_a**2 + mean_b**2, mean_a * mean_b
     c1, c2 = (0.01 * value_range) ** 2, (0.03 * value_range) ** 2
-    return (
-        (2 * product + c1) * (2 * (ab - product) + c2) / ((squares + c1) * (aa + bb - squares + c2))
-    )
+    numerator = (2 * product + c1) * (2 * (ab - product) + c2)
+    return numerator / ((squares + c1) * (aa + bb - squares + c2))

@@ -69,12 +69,8 @@ def _basins(values: Array, least: float) -> list[Array]:
                 cores[core] = cores.max() + 1
     if not cores.any():
         return []
-    nearest = cores[
-        tuple(
-            ndimage.distance_transform_edt(cores == 0, return_distances=False, return_indices=True)
-        )
-    ]
-    basins = []
+    places = ndimage.distance_transform_edt(cores == 0, return_distances=False, return_indices=True)
+    nearest, basins = cores[tuple(places)], []
     for number in range(1, cores.max() + 1):
         core = cores == number
         hills = ndimage.label((values > 0.15 * values[core].max()) & (nearest == number))[0]

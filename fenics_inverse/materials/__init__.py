@@ -1,3 +1,1 @@
 """Fields that are made of a few materials, and the search for the objects in them."""
-
-__all__: list[str] = []

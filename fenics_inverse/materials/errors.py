@@ -48,9 +48,8 @@ class Errors:
 
     def with_specks(self, effects: Array) -> "Errors":
         """The same with another D."""
-        values, vectors = self.comm.bcast(
-            np.linalg.eigh(global_sum(self.comm, effects.T @ effects))
-        )
+        gram = global_sum(self.comm, effects.T @ effects)
+        values, vectors = self.comm.bcast(np.linalg.eigh(gram))
         kept = values > 1e-12 * values.max(initial=0)
         values = values[kept]
         return replace(self, vectors=effects @ (vectors[:, kept] / np.sqrt(values)), values=values)
@@ -61,9 +60,8 @@ class Errors:
         return 1 / (1 + self.unevenness * self.values)
 
     def products(self, block: Array) -> "Products":
-        return Products(
-            global_sum(self.comm, block.T @ block), global_sum(self.comm, self.vectors.T @ block)
-        )
+        plain = global_sum(self.comm, block.T @ block)
+        return Products(plain, along=global_sum(self.comm, self.vectors.T @ block))
 
     def weigh(self, products: "Products") -> Array:
         """BᵀC⁻¹B for the block behind some products."""

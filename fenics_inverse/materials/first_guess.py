@@ -98,9 +98,8 @@ class FirstGuess:
         origin = self._scaled(self.values[0])
         known = _known_values(mixture, self.values[0]).values()
         taken = self._scaled(np.array([*self.values, *known]))
-        peaks = [peak for peak, _ in self._hills] or [
-            1.0 if self._is_logarithm else abs(float(origin)) or 1.0
-        ]
+        usual = 1.0 if self._is_logarithm else abs(float(origin)) or 1.0
+        peaks = [peak for peak, _ in self._hills] or [usual]
         peaks += [-peaks[0] / 4, peaks[0] / 2]
         wanted = [_within(self._plain(origin + peak), low, high) for peak in peaks]
 
@@ -138,11 +137,9 @@ def _at_vertices(vertices: Vertices, image: fem.Function) -> Array:
     flat = interpolate(image, vertices.domain.space("DG", 0))
     values = flat.x.array[flat.function_space.dofmap.list[: len(vertices.cells), 0]]
     corners, size = vertices.cells.ravel(), len(vertices.points)
-    total, count = (
-        vertices.numbering.total(np.bincount(corners, weights, size))
-        for weights in (np.repeat(values, vertices.cells.shape[1]), None)
-    )
-    return total / count
+    weights = np.repeat(values, vertices.cells.shape[1])
+    total = vertices.numbering.total(np.bincount(corners, weights, size))
+    return total / vertices.numbering.total(np.bincount(corners, minlength=size))
 
 
 def _weighted_median(comm: MPI.Comm, values: Array, weights: Array) -> float:
@@ -168,6 +165,5 @@ def _hills(vertices: Vertices, contrast: Array, masses: Array) -> list[tuple[flo
             shape = sign * contrast - max(peak / 2, FOOT * top)
             hills.append((weights[number], sign * peak, np.where(own, shape, -abs(shape))))
     hills.sort(key=lambda hill: -hill[0])
-    return [
-        (peak, shape) for weight, peak, shape in hills[:MOST_HILLS] if weight > 0.01 * hills[0][0]
-    ]
+    weightiest = hills[:MOST_HILLS]
+    return [(peak, shape) for weight, peak, shape in weightiest if weight > 0.01 * hills[0][0]]

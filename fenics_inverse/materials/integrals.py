@@ -30,9 +30,8 @@ class Integrals:
 
     def __init__(self, vertices: Vertices, cover_space: fem.FunctionSpace) -> None:
         domain, space = vertices.domain, vertices.space
-        self._phi, self._tension, self._pressure = phi, tension, pressure = [
-            new_function(space) for _ in range(3)
-        ]
+        phi, tension, pressure = (new_function(space) for _ in range(3))
+        self._phi, self._tension, self._pressure = phi, tension, pressure
         self._numbering = numbering_of(cover_space)
         size = _cell_sizes(domain)
         dx, ds = domain.dx(degree=4 if domain.dim < 3 else 3), domain.ds(degree=4)
@@ -85,11 +84,10 @@ class Integrals:
         self._hold(level_set, tension, mass)
         return self._stiffness.assemble()
 
-    def _hold(self, *arrays: Array) -> None:
-        for function, values in zip(
-            (self._phi, self._tension, self._pressure), arrays, strict=True
-        ):
-            function.x.array[:] = values
+    def _hold(self, level_set: Array, tension: Array, pressure: Array) -> None:
+        self._phi.x.array[:] = level_set
+        self._tension.x.array[:] = tension
+        self._pressure.x.array[:] = pressure
 
 
 def _cell_sizes(domain: Domain) -> fem.Function:

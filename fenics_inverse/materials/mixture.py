@@ -63,9 +63,8 @@ class Mixture:
         shares, rest = list[Any](), 1
         for cover in reversed(self._covers):
             shares, rest = [cover * rest, *shares], rest * (1 - cover)
-        self.model = Reparametrised(
-            model, {name: self._rule(mixing or usual)([rest, *shares], values)}
-        )
+        mixed = self._rule(mixing or usual)([rest, *shares], values)
+        self.model = Reparametrised(model, {name: mixed})
         if unused := [p.name for p in self._covers if p.name not in self.model.parameters]:
             raise ValueError(f"The mixing rule does not depend on the {unused[0]}.")
         self.levels: Array
@@ -84,10 +83,9 @@ class Mixture:
         moving = np.array([owner != self.field.name for owner in prior.owners], dtype=bool)
         levels = np.zeros((unknowns.owned, moving.sum() + len(self._free)))
         for name in others.parameters.keys() - {self.field.name}:
-            x[unknowns.slices[name]] = inner[others.slices[name]]
-            levels[unknowns.slices[name], : moving.sum()] = prior.levels[others.slices[name]][
-                :, moving
-            ]
+            rows, inner_rows = unknowns.slices[name], others.slices[name]
+            x[rows] = inner[inner_rows]
+            levels[rows, : moving.sum()] = prior.levels[inner_rows, moving]
         owners = [others.parameters[name] for name in np.array(prior.owners)[moving]]
         deviations, guesses = [], dict(zip(self.materials, values, strict=True))
         for column, (name, parameter) in enumerate(self._free.items(), moving.sum()):
@@ -158,9 +156,8 @@ class Mixture:
             covers = np.divide(shares, below, out=np.zeros(count), where=below > 0)
             if host != guest:
                 mixed = self.inner(self.covered(x, covers[1:]))[self._rows]
-                contrasts[host, guest] = (
-                    global_median(self._comm, mixed) - self.values(x)[host]
-                ) / share
+                change = global_median(self._comm, mixed) - self.values(x)[host]
+                contrasts[host, guest] = change / share
         return contrasts
 
     def _coordinates(self, x: Array) -> Array:
@@ -175,11 +172,8 @@ class Mixture:
         else:
             least, most = (bounds.low, bounds.high) if bounds else (-np.inf, np.inf)
         low, high = max(material.limits[0], least), min(material.limits[1], most)
-        if (
-            low > high
-            or (self._is_positive and high == 0)
-            or (low == high and not material.is_known)
-        ):
+        has_no_room = low > high or (low == high and not material.is_known)
+        if has_no_room or (self._is_positive and high == 0):
             raise ValueError(
                 f"The value of {name!r}, {material.value}, is not one that {self.field.name!r} may "
                 f"take: it lies between {least:g} and {most:g}. For a void, take a thousandth of "
@@ -189,10 +183,8 @@ class Mixture:
 
     def _unknown(self, name: str) -> Parameter:
         low, high = self.limits(name)
-        finite = [limit for limit in (low, high) if np.isfinite(limit)]
-        return Parameter(
-            f"value of {name}", self.field.domain, (finite or [0.0])[-1], bounds=(low, high)
-        )
+        initial = next((limit for limit in (high, low) if np.isfinite(limit)), 0.0)
+        return Parameter(f"value of {name}", self.field.domain, initial, bounds=(low, high))
 
     def _rule(self, mixing: str | Rule) -> Rule:
         lows = [self.limits(name)[0] for name in self.materials]
@@ -203,9 +195,8 @@ class Mixture:
                 f"mixing must be a function or one of {', '.join(_RULES)}, not {mixing!r}."
             )
         known = [m.is_known for m in self.materials.values()]
-        if mixing != "linear" and any(
-            low < 0 or (low == 0 and k) for low, k in zip(lows, known, strict=True)
-        ):
+        is_too_low = any(low < 0 or (low == 0 and k) for low, k in zip(lows, known, strict=True))
+        if mixing != "linear" and is_too_low:
             raise ValueError(
                 f"The {mixing} rule needs positive values. Declare {self.field.name!r} positive, "
                 f"or bound each material and the {BACKGROUND}."

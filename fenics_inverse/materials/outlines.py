@@ -106,9 +106,8 @@ class Outline:
         pieces, points = self.pieces, self._vertices.points
         if not len(pieces.radii):
             return np.zeros(0, dtype=int), points[:0], np.zeros(0, dtype=int)
-        found = KDTree(pieces.centres).query(
-            points, _NEAREST, distance_upper_bound=self._vertices.reach
-        )[1]
+        tree = KDTree(pieces.centres)
+        found = tree.query(points, _NEAREST, distance_upper_bound=self._vertices.reach)[1]
         near = np.flatnonzero(found[:, 0] < len(pieces.radii))
         found = np.where(found[near] < len(pieces.radii), found[near], found[near, :1])
         offsets, normals = points[near, None] - pieces.centres[found], pieces.normals[found]

@@ -54,9 +54,8 @@ class Tiling:
         of_vertices = kinds * self._of_vertices + scene.labels
         size, masses = kinds * len(self.centres), problem.integrals.masses
         weights = [masses, *(masses * problem.vertices.points.T)]
-        volumes, *moments = global_sum(
-            comm, np.array([np.bincount(of_vertices, w, size) for w in weights])
-        )
+        sums = np.array([np.bincount(of_vertices, w, size) for w in weights])
+        volumes, *moments = global_sum(comm, sums)
         filled = global_sum(comm, np.bincount(of_field, minlength=size)) > 0
         kept = np.flatnonzero(filled & (volumes > 0))
         apply, blocks = model.linearise_blocks(problem.mixture.inner(scene.x))[0], []
@@ -100,9 +99,8 @@ class Patches:
     def promising_balls(self, now: Fit) -> Iterator[Ball]:
         """Those that explain most of what the present unknowns cannot, from the best down."""
         scene, errors = now.scene, now.errors
-        weighted = errors.weigh(
-            errors.products(np.column_stack([self.columns, scene.columns, scene.residual]))
-        )
+        products = errors.products(np.column_stack([self.columns, scene.columns, scene.residual]))
+        weighted = errors.weigh(products)
         hessian, gradient = now.quadratic.system(errors)
         patches = slice(len(self.labels))
         cross = weighted[patches, len(self.labels) : -1]

@@ -98,15 +98,12 @@ class Scene:
     @property
     def occam_cost(self) -> float:
         """The cost of each object's being there at all, and of its material."""
-        return sum(
-            shapes.occam_cost + shapes.count * math.log(len(self.shapes)) for shapes in self.shapes
-        )
+        return sum(s.occam_cost + s.count * math.log(len(self.shapes)) for s in self.shapes)
 
     def moved(self, step: Array) -> "Scene":
         *bumps, levels = np.split(step, np.cumsum([len(s.moves[1]) for s in self.shapes]))
-        level_sets = [
-            s.level_set + s.moves[0] @ own for s, own in zip(self.shapes, bumps, strict=True)
-        ]
+        pairs = zip(self.shapes, bumps, strict=True)
+        level_sets = [shapes.level_set + shapes.moves[0] @ own for shapes, own in pairs]
         return Scene(self.problem, level_sets, self.x + self.problem.mixture.levels @ levels)
 
     def cells_moved(self, step: Array) -> float:
@@ -136,15 +133,12 @@ class Scene:
     @functools.cached_property
     def expansion(self) -> tuple[Array, Array]:
         """The gradient and the Hessian of `penalty`."""
-        parts = [
-            *(shapes.expansion() for shapes in self.shapes),
-            self.problem.mixture.prior(self.x)[1:],
-        ]
+        parts = [shapes.expansion() for shapes in self.shapes]
+        parts.append(self.problem.mixture.prior(self.x)[1:])
         gradients, hessians = zip(*parts, strict=True)
         gradient, hessian = np.concatenate(gradients), linalg.block_diag(*hessians)
-        pull, stiffness = self.problem.contact.expansion(
-            self.level_sets, [s.moves[0] for s in self.shapes]
-        )
+        moves = [shapes.moves[0] for shapes in self.shapes]
+        pull, stiffness = self.problem.contact.expansion(self.level_sets, moves)
         gradient[: len(pull)] += pull
         hessian[: len(pull), : len(pull)] += stiffness
         return gradient, hessian
@@ -153,9 +147,8 @@ class Scene:
     def bump_owners(self) -> Array:
         """For each move of an outline, the place of its object in `objects`."""
         starts = np.cumsum([0, *(shapes.count for shapes in self.shapes)])
-        return np.concatenate(
-            [s.moves[1] + start for s, start in zip(self.shapes, starts, strict=False)]
-        )
+        pairs = zip(self.shapes, starts, strict=False)
+        return np.concatenate([shapes.moves[1] + start for shapes, start in pairs])
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,14 +62,12 @@ class Shapes:
 
     @property
     def _stiffness(self) -> Array:
-        return self._weight / (
-            1 + self._weight * self._excess(self.volumes, self._perimeters) / TAIL
-        )
+        excess = self._excess(self.volumes, self._perimeters)
+        return self._weight / (1 + self._weight * excess / TAIL)
 
     def _excess(self, volumes: Array, perimeters: Array) -> Array:
-        return np.maximum(
-            perimeters * ball_radius(volumes, self._dim) / (self._dim * volumes) - 1, 0
-        )
+        ratio = perimeters * ball_radius(volumes, self._dim) / (self._dim * volumes)
+        return np.maximum(ratio - 1, 0)
 
     @functools.cached_property
     def moves(self) -> tuple[sparse.csc_array, Array]:
@@ -79,23 +77,19 @@ class Shapes:
         a distance by which the outline moves outwards.
         """
         pieces, (near, closest, objects) = self.outline.pieces, self.outline.nearest
-        blocks, owners = [sparse.csr_array((len(self.level_set), 0))], []
+        size, fewest, most = len(self.level_set), 2 * self._dim, _MOST_BUMPS[self._dim]
+        blocks, owners = [sparse.csr_array((size, 0))], []
         for number in np.unique(pieces.objects):
             own, rows = pieces.objects == number, objects == number
             spacing = _FINEST * float(np.median(pieces.cell_sizes[own]))
-            centres, gap = spread_out(
-                pieces.centres[own], spacing, 2 * self._dim, _MOST_BUMPS[self._dim]
-            )
+            centres, gap = spread_out(pieces.centres[own], spacing, fewest, most)
             reach = _BUMP_REACH * max(gap, spacing / 2)
-            pairs = KDTree(closest[rows]).sparse_distance_matrix(
-                KDTree(centres), reach, output_type="ndarray"
-            )
+            tree = KDTree(closest[rows])
+            pairs = tree.sparse_distance_matrix(KDTree(centres), reach, output_type="ndarray")
             weights = (1 - pairs["v"] / reach) ** 4 * (1 + 4 * pairs["v"] / reach)  # Wendland's
             weights /= np.bincount(pairs["i"], weights)[pairs["i"]]
             places = near[rows][pairs["i"]], pairs["j"]
-            blocks.append(
-                sparse.csr_array((weights, places), shape=(len(self.level_set), len(centres)))
-            )
+            blocks.append(sparse.csr_array((weights, places), shape=(size, len(centres))))
             owners += [number] * len(centres)
         return sparse.hstack(blocks, format="csc"), np.array(owners, dtype=int)
 
@@ -106,9 +100,8 @@ class Shapes:
             return np.zeros(0), np.zeros((0, 0))
         tension = self._stiffness * self.radii / (self._dim * self.volumes)
         pressure = tension * (self._dim - 1) / self._dim * self._perimeters / self.volumes
-        pressure -= size_score(self.radii, self._extent) / (
-            RADIUS_SPREAD * self._dim * self.volumes
-        )
+        scores = size_score(self.radii, self._extent)
+        pressure -= scores / (RADIUS_SPREAD * self._dim * self.volumes)
         tension, pressure, mass = (
             np.append(each, 0.0)[self.owners]
             for each in (tension, pressure, tension / self.radii**2)

@@ -29,9 +29,8 @@ def describe(found: Fit, smallest: float | None) -> tuple[dict[str, Any], dict[s
         size, centre, resolved = _measured(scene, place)
         if size > (resolved if smallest is None else smallest):
             kind = {"material": names[material + 1], "value": values[material + 1]}
-            objects.append(
-                kind | {"size": size, "centre": centre, "support": float(support[place])}
-            )
+            extent = {"size": size, "centre": centre}
+            objects.append(kind | extent | {"support": float(support[place])})
         else:
             specks.append(place)
     present = {names[0], *(entry["material"] for entry in objects)}
@@ -97,8 +96,7 @@ def _chances(found: Fit, exists: Array) -> list[Array]:
             block = moves[rows := slice(first, first + _ROWS_AT_ONCE)]
             variances[rows] = block.multiply(block @ covariance[own, own]).sum(axis=1)
         within = special.ndtr(shapes.outline.distances() / np.sqrt(np.maximum(variances, 1e-200)))
-        chances.append(
-            within * np.append(exists[objects : objects + shapes.count], 0)[shapes.owners]
-        )
+        owner_exists = np.append(exists[objects : objects + shapes.count], 0)[shapes.owners]
+        chances.append(within * owner_exists)
         bumps, objects = own.stop, objects + shapes.count
     return chances

@@ -1,3 +1,1 @@
 """What an inversion sees, with no PDE in it: parameters, data, noise and `Model`."""
-
-__all__: list[str] = []

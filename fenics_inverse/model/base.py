@@ -99,13 +99,12 @@ class Model(ABC):
     def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
         """As `linearise`, for a vector in each column. A subclass may know a faster way."""
         apply, adjoint = self.linearise(m)
+
+        def by_column(action: Action, owned: int, role: str) -> Action:
+            return lambda block: np.column_stack([_sized(action(c), owned, role) for c in block.T])
+
         rows, columns = self.layout.owned, self.unknowns.owned
-        return (
-            lambda block: np.column_stack([_sized(apply(c), rows, "derivative") for c in block.T]),
-            lambda block: np.column_stack(
-                [_sized(adjoint(c), columns, "adjoint") for c in block.T]
-            ),
-        )
+        return by_column(apply, rows, "derivative"), by_column(adjoint, columns, "adjoint")
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -180,9 +179,8 @@ class Model(ABC):
         curvature = self.curvature(m, np.array(weights))
 
         def apply(change: Array) -> Array:
-            return (
-                slopes * _sized(curvature(slopes * change), size, "curvature") + diagonal * change
-            )
+            bent = _sized(curvature(slopes * change), size, "curvature")
+            return slopes * bent + diagonal * change
 
         return operator(self.unknowns.comm, (size, size), apply, apply)
 

@@ -28,10 +28,8 @@ class Bounds:
         """From a parameter's arguments."""
         try:
             low, high = (None, None) if bounds is None else bounds
-            low, high = (
-                float(-np.inf if low is None else low),
-                float(np.inf if high is None else high),
-            )
+            low = float(-np.inf if low is None else low)
+            high = float(np.inf if high is None else high)
         except (TypeError, ValueError):
             raise TypeError(
                 f"The bounds of {name!r} must be two numbers, such as (0.1, 10) or (0, None)."

@@ -108,9 +108,8 @@ def check_derivatives(
             rates[name] = _rate(norms, 1e-11 * np.sqrt(dot(centre, centre) + dot(slope, slope)))
         second = None
         if hessian:
-            second, asymmetry = _check_hessian(
-                model, x, [d for d, _ in directions.values()], random
-            )
+            along = [direction for direction, _ in directions.values()]
+            second, asymmetry = _check_hessian(model, x, along, random)
             adjoint_error = max(adjoint_error, asymmetry)
     check = DerivativeCheck(rates, adjoint_error, second)
     if not check.taylor_rate >= 1.8:
@@ -142,20 +141,15 @@ def _check_hessian(
         errors = [model.evaluate(x + h * direction) - centre - h * slope for h in steps]
         # Weights along the third-order term, which random ones could all but cancel.
         weights = errors[0] - 4 * errors[1]
-        weights += (
-            np.sqrt(dot(weights, weights) / max(dot(errors[0], errors[0]), 1e-300)) * errors[0] / 2
-        )
+        ratio = np.sqrt(dot(weights, weights) / max(dot(errors[0], errors[0]), 1e-300))
+        weights += ratio * errors[0] / 2
         hessian = model.hessian(x, weights)
         bent = multiply(hessian, direction)
-        left = [
-            dot(weights, e) - h**2 / 2 * dot(direction, bent)
-            for h, e in zip(steps, errors, strict=True)
-        ]
+        second = dot(direction, bent)
+        left = [dot(weights, e) - h**2 / 2 * second for h, e in zip(steps, errors, strict=True)]
         size = np.sqrt(dot(weights, weights) * (dot(centre, centre) + dot(slope, slope)))
         rates.append(_rate(np.abs(left), 1e-11 * size))
         other = np.sum(directions, axis=0) * random.standard_normal(len(x))
-        pair = dot(other, bent), dot(direction, multiply(hessian, other))
-        asymmetry = max(
-            asymmetry, abs(pair[0] - pair[1]) / (dot(abs(other), abs(bent)) + 1e-3 * size or 1.0)
-        )
+        gap = abs(dot(other, bent) - dot(direction, multiply(hessian, other)))
+        asymmetry = max(asymmetry, gap / (dot(abs(other), abs(bent)) + 1e-3 * size or 1.0))
     return min(rates), asymmetry

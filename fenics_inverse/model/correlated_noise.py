@@ -110,9 +110,8 @@ class CorrelatedNoise:
 
         def decompose() -> tuple[Array, Array]:
             if (sizes[used] > 0).all():
-                values, vectors = np.linalg.eigh(
-                    matrix[used][:, used] / np.outer(*[sizes[used]] * 2)
-                )
+                correlations = matrix[used][:, used] / np.outer(sizes[used], sizes[used])
+                values, vectors = np.linalg.eigh(correlations)
                 if values.min(initial=1) > 1e-12:
                     return values, vectors
             raise ValueError(
@@ -168,22 +167,15 @@ class JointNoise(CorrelatedNoise):
 
     def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
         assert isinstance(layout, JointData)
-        sizes, means, correlations = zip(
-            *(
-                described(noise, data[layout.slices[name]], layout.parts[name])
-                for name, noise in self._parts.items()
-            ),
-            strict=True,
-        )
-        return (
-            np.concatenate(sizes),
-            np.concatenate([mean + np.zeros(len(s)) for mean, s in zip(means, sizes, strict=True)]),
-            Correlation(
-                layout.comm,
-                linalg.block_diag(*(part.vectors for part in correlations)),
-                np.concatenate([part.factors for part in correlations]),
-            ),
-        )
+        parts = [
+            described(noise, data[layout.slices[name]], layout.parts[name])
+            for name, noise in self._parts.items()
+        ]
+        sizes = np.concatenate([size for size, _, _ in parts])
+        means = np.concatenate([mean + np.zeros(len(size)) for size, mean, _ in parts])
+        vectors = linalg.block_diag(*(correlation.vectors for _, _, correlation in parts))
+        factors = np.concatenate([correlation.factors for _, _, correlation in parts])
+        return sizes, means, Correlation(layout.comm, vectors, factors)
 
 
 def described(
@@ -206,6 +198,5 @@ def _low_rank(comm: MPI.Comm, sizes: Array, modes: Array, used: Array) -> Correl
     scaled = np.divide(modes, sizes[:, None], out=np.zeros(modes.shape), where=rows)
     values, vectors = comm.bcast(np.linalg.eigh(global_sum(comm, scaled.T @ scaled)))
     kept = values > 1e-14 * max(values[-1], 1.0)
-    return Correlation(
-        comm, scaled @ (vectors[:, kept] / np.sqrt(values[kept])), (1 + values[kept]) ** -0.5
-    )
+    orthonormal = scaled @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return Correlation(comm, orthonormal, (1 + values[kept]) ** -0.5)

@@ -1,6 +1,6 @@
 """Several experiments that share parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from mpi4py import MPI
 
@@ -59,55 +59,41 @@ class JointModel(Model):
                 raise ValueError(f"The model {name!r} is shared by other ranks than the first.")
             shared |= {n: p for n, p in model.parameters.items() if n not in shared}
         super().__init__(list(shared.values()), layout)
-        self._links = {
-            name: Link(self.unknowns, model, repr(name)) for name, model in models.items()
-        }
+        self._links = {name: Link(self.unknowns, own, repr(name)) for name, own in models.items()}
         self.is_affine = all(model.is_affine for model in models.values())
 
     def __repr__(self) -> str:
         return f"JointModel({', '.join(self.models)}; parameters: {', '.join(self.parameters)})"
 
     def forward(self, m: Array) -> Array:
-        models = owned_parts(self.models).items()
-        return self._stacked(
-            {name: model.forward(self._links[name].spread(m)) for name, model in models}
-        )
+        return self._stacked({name: model.forward(own) for name, model, own in self._parts_at(m)})
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
-        pairs = {
-            name: model.linearise(self._links[name].spread(m))
-            for name, model in owned_parts(self.models).items()
-        }
-        slices = self.layout.slices
+        applies, adjoints, slices = {}, {}, self.layout.slices
+        for name, model, own in self._parts_at(m):
+            applies[name], adjoints[name] = model.linearise(own)
         return (
-            lambda change: self._stacked(
-                {
-                    name: apply(self._links[name].spread(change))
-                    for name, (apply, _) in pairs.items()
-                }
-            ),
-            lambda data: self._gathered(
-                {name: adjoint(data[slices[name]]) for name, (_, adjoint) in pairs.items()}
-            ),
+            lambda change: self._stacked(self._applied(applies, change)),
+            lambda data: self._gathered({n: back(data[slices[n]]) for n, back in adjoints.items()}),
         )
 
     def pull_back(self, m: Array, weights: Array) -> Array:
-        slices, links = self.layout.slices, self._links
-        return self._gathered(
-            {
-                n: model.pull_back(links[n].spread(m), weights[slices[n]])
-                for n, model in owned_parts(self.models).items()
-            }
-        )
+        slices, parts = self.layout.slices, self._parts_at(m)
+        pulled = {name: model.pull_back(own, weights[slices[name]]) for name, model, own in parts}
+        return self._gathered(pulled)
 
     def curvature(self, m: Array, weights: Array) -> Action:
-        actions = {
-            name: model.curvature(self._links[name].spread(m), weights[self.layout.slices[name]])
-            for name, model in owned_parts(self.models).items()
-        }
-        return lambda change: self._gathered(
-            {name: action(self._links[name].spread(change)) for name, action in actions.items()}
-        )
+        slices, parts = self.layout.slices, self._parts_at(m)
+        actions = {name: model.curvature(own, weights[slices[name]]) for name, model, own in parts}
+        return lambda change: self._gathered(self._applied(actions, change))
+
+    def _parts_at(self, m: Array) -> Iterator[tuple[str, Model, Array]]:
+        """Each model, with its name and its own vector m."""
+        for name, model in owned_parts(self.models).items():
+            yield name, model, self._links[name].spread(m)
+
+    def _applied(self, actions: Mapping[str, Action], change: Array) -> dict[str, Array]:
+        return {name: action(self._links[name].spread(change)) for name, action in actions.items()}
 
     def _stacked(self, parts: Mapping[str, Array]) -> Array:
         owning = [np.ravel(part) for name, part in parts.items() if self.layout.parts[name].owned]
@@ -122,14 +108,10 @@ class Link:
 
     def __init__(self, unknowns: Unknowns, model: Model, label: str) -> None:
         self._size = unknowns.owned
-        self._parts = [
-            (
-                unknowns.slices[name],
-                model.unknowns.slices[name],
-                *_link(unknowns.parameters[name], own, label),
-            )
-            for name, own in model.parameters.items()
-        ]
+        self._parts: list[tuple[slice, slice, Action, Action]] = []
+        for name, own in model.parameters.items():
+            there, back = _link(unknowns.parameters[name], own, label)
+            self._parts.append((unknowns.slices[name], model.unknowns.slices[name], there, back))
 
     def spread(self, m: Array) -> Array:
         return np.concatenate([np.zeros(0), *(there(m[rows]) for rows, _, there, _ in self._parts)])

@@ -59,9 +59,8 @@ class LinearModel(Model):
             field = parameter.is_field
             order = input_order(parameter.function_space) if field else np.arange(numbering.owned)
             sliceable = isinstance(matrix, np.ndarray) or sparse.issparse(matrix)
-            self._apply, self._adjoint = (self._sliced if sliceable else self._serial)(
-                matrix, order
-            )
+            actions = self._sliced if sliceable else self._serial
+            self._apply, self._adjoint = actions(matrix, order)
 
     def __repr__(self) -> str:
         return f"LinearModel(parameter: {', '.join(self.parameters)}; data: {self.layout.shape})"
@@ -83,9 +82,8 @@ class LinearModel(Model):
         )
 
     def _sliced(self, matrix: Any, order: Array) -> tuple[Action, Action]:
-        mine = (sparse.csc_array(matrix) if sparse.issparse(matrix) else np.asarray(matrix))[
-            :, order
-        ]
+        whole = sparse.csc_array(matrix) if sparse.issparse(matrix) else np.asarray(matrix)
+        mine = whole[:, order]
         layout, transposed = self.layout, mine.T
         return (
             lambda x: layout.collect(mine @ x),

@@ -50,11 +50,9 @@ class Noise:
     def add_to(self, data: Data, *, seed: int = 0) -> Data:
         """A noisy copy of clean data. A seed gives the same noise on any number of ranks."""
         if isinstance(data, Mapping):  # whose parts may be shared by different ranks
-            absolute = (
-                self.absolute
-                if isinstance(self.absolute, Mapping)
-                else dict.fromkeys(data, self.absolute)
-            )
+            absolute = self.absolute
+            if not isinstance(absolute, Mapping):
+                absolute = dict.fromkeys(data, absolute)
             return {
                 name: replace(self, absolute=absolute[name]).add_to(part, seed=len(data) * seed + i)
                 for i, (name, part) in enumerate(data.items())
@@ -68,12 +66,11 @@ def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
     """The standard deviation of each owned datum. NaN marks a missing one."""
     if isinstance(layout, JointData):
         each = layout.each(noise.absolute, "absolute noise levels", broadcast=True)
-        return np.concatenate(
-            [
-                deviations(replace(noise, absolute=each[name]), data[layout.slices[name]], part)
-                for name, part in layout.parts.items()
-            ]
-        )
+        parts = [
+            deviations(replace(noise, absolute=each[name]), data[layout.slices[name]], part)
+            for name, part in layout.parts.items()
+        ]
+        return np.concatenate(parts)
     absolute, sizes = layout.deviations(noise.absolute), layout.magnitudes(data)
     if global_any(layout.comm, absolute < 0):
         raise ValueError("The absolute noise level must not be negative.")

@@ -90,11 +90,9 @@ class Parameter(Symbol):
             raise TypeError(
                 f"A history takes only t itself, as in {self.name}(t). Shift its mesh instead."
             )
-        return (
-            at.history_of(self)
-            if hasattr(at, "history_of")
-            else super().__call__(at, *rest, **options)
-        )
+        if hasattr(at, "history_of"):
+            return at.history_of(self)
+        return super().__call__(at, *rest, **options)
 
     @property
     def domain(self) -> Domain:

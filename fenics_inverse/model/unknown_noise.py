@@ -66,11 +66,8 @@ def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | Unkn
     if not isinstance(layout, JointData):
         return noise
     if isinstance(noise, UnknownNoise):
-        return (
-            noise
-            if noise.groups is not None or noise.at_least
-            else replace(noise, groups=_by_experiment(layout))
-        )
+        is_complete = noise.groups is not None or noise.at_least
+        return noise if is_complete else replace(noise, groups=_by_experiment(layout))
     if not isinstance(noise, Mapping):
         return noise
     parts = {n: one_noise(own, layout.parts[n]) for n, own in layout.each(noise, "noise").items()}

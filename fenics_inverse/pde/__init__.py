@@ -1,3 +1,1 @@
 """Models from a residual form."""
-
-__all__: list[str] = []

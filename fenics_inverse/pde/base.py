@@ -125,9 +125,8 @@ class ResidualModel(Model):
 
     def weighs_gradients(self, name: str) -> bool:
         """For the library: whether a parameter multiplies a test function's gradient."""
-        slopes = [
-            symbolic.derivative(form, self.parameters[name], 1) for form in self._equation.residual
-        ]
+        parameter = self.parameters[name]
+        slopes = [symbolic.derivative(form, parameter, 1) for form in self._equation.residual]
         gradients = (g for slope in slopes if slope is not None for g in extract_type(slope, Grad))
         return any(a.number() == 0 for g in gradients for a in extract_type(g, Argument))
 

@@ -12,8 +12,9 @@ from ..assembly.splitting import Splitter, function_parts
 from ..assembly.symbolic import Symbolic, total
 from ..assembly.symbols import without_views
 from ..geometry.spaces import Space
-from ..geometry.transfer import Value, complex_function
+from ..geometry.transfer import Value
 from ..geometry.values import as_expression, holds_ufl
+from ..model.data.complex import joined
 from .equation import Equation
 
 
@@ -42,12 +43,8 @@ class ComplexEquation(Equation):
 
     def as_solution(self, column: Array) -> Any:
         blocks, count = self._blocks_of(column), len(self.symbols)
-        return self.as_given(
-            [
-                complex_function(a, b) if isinstance(a, fem.Function) else a + 1j * b
-                for a, b in zip(blocks[:count], blocks[count:], strict=True)
-            ]
-        )
+        pairs = zip(blocks[:count], blocks[count:], strict=True)
+        return self.as_given([joined(real, imaginary) for real, imaginary in pairs])
 
     def _real_spaces(self, spaces: list[Space]) -> list[Space]:
         return spaces * 2
@@ -63,7 +60,6 @@ class ComplexEquation(Equation):
     def _real_residual(self, form: ufl.Form) -> ufl.Form:
         real, imaginary = self.parts(form)
         if imaginary is not None:
-            imaginary = -ufl.replace(
-                imaginary, dict(zip(self._tests, self._second_tests, strict=True))
-            )
+            to_second = dict(zip(self._tests, self._second_tests, strict=True))
+            imaginary = -ufl.replace(imaginary, to_second)
         return total([real, imaginary]) or form

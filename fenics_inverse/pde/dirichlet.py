@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
+from ..assembly.cached import array_of
 from ..assembly.calling import call, check_signature
 from ..geometry.domain import Domain, Where, domain_of, find_facets, tag_numbers
 from ..geometry.spaces import Regions, local_size, subspace
@@ -66,14 +67,11 @@ def fixed_values(
         lists = [bind_all(call(conditions, clock, "dirichlet", *usage))] * sources.size
     else:
         check_signature(conditions, len(clock) + 1, "dirichlet", *usage)
-        lists = [
-            listed.call(
-                lambda source: bind_all(call(conditions, (*clock, source), "dirichlet")),
-                index,
-                plain=True,
-            )[0]
-            for index in range(sources.size)
-        ]
+
+        def for_source(source: Any) -> list[Part]:
+            return bind_all(call(conditions, (*clock, source), "dirichlet"))
+
+        lists = [listed.call(for_source, index, plain=True)[0] for index in range(sources.size)]
     return Prescribed(lists, numbering, "A Dirichlet condition")
 
 
@@ -87,15 +85,13 @@ class _Binder:
     def __call__(self, conditions: Any) -> list[Part]:
         parts: list[Part] = []
         for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
-            if not isinstance(condition, Dirichlet | fem.DirichletBC):
-                raise TypeError(
-                    f"Expected a Dirichlet condition, but got {type(condition).__name__}."
-                )
-            parts += (
-                self._own(condition)
-                if isinstance(condition, Dirichlet)
-                else self._dolfinx(condition)
-            )
+            if isinstance(condition, Dirichlet):
+                parts += self._own(condition)
+            elif isinstance(condition, fem.DirichletBC):
+                parts += self._dolfinx(condition)
+            else:
+                kind = type(condition).__name__
+                raise TypeError(f"Expected a Dirichlet condition, but got {kind}.")
         return parts
 
     def _own(self, condition: Dirichlet) -> Iterator[Part]:
@@ -143,9 +139,7 @@ class _Binder:
             raise ValueError("A DirichletBC belongs to another function space than the state's.")
         given, space = condition.g, stack.spaces[found[0]]
         refuse_hidden(given, space)
-        values = np.zeros(
-            local_size(space), (given.x.array if hasattr(given, "x") else given.value).dtype
-        )
+        values = np.zeros(local_size(space), array_of(given).dtype)
         if np.iscomplexobj(values) and not self._equation.is_complex:
             raise TypeError("A DirichletBC is complex. Give a ForwardModel dtype=complex.")
 
@@ -160,15 +154,11 @@ class _Binder:
 
 
 def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:
-    if (
-        not callable(where)
-        and where is not None
-        and (where != "boundary" or where in domain.facet_names)
-    ):
+    is_whole = where is None or (where == "boundary" and where not in domain.facet_names)
+    if not callable(where) and not is_whole:
         return domain.ds(where)
-    marked = dolfinx.mesh.meshtags(
-        domain.mesh, domain.dim - 1, np.sort(find_facets(domain, where)), 1
-    )
+    facets = np.sort(find_facets(domain, where))
+    marked = dolfinx.mesh.meshtags(domain.mesh, domain.dim - 1, facets, 1)
     return ufl.ds(1, domain=domain.mesh, subdomain_data=marked)
 
 

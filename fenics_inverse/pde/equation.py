@@ -121,19 +121,15 @@ class Equation:
     @functools.cached_property
     def operator_labels(self) -> list[int]:
         """For each source, the first one that has the same operator."""
-        return (
-            self.sources.labels(self.operator_forms)
-            if self.is_linear
-            else [*range(self.sources.size)]
-        )
+        if self.is_linear:
+            return self.sources.labels(self.operator_forms)
+        return list(range(self.sources.size))
 
     @property
     def is_scalar(self) -> bool:
         """Whether the state is one scalar field, beside any `Regions`."""
         fields = [space for space in self.spaces if not isinstance(space, Regions)]
-        return (
-            len(fields) == 1 and not self.stack.spaces[0].value_shape and not fields[0].value_shape
-        )
+        return len(fields) == 1 and not (self.stack.spaces[0].value_shape or fields[0].value_shape)
 
     def labels(self, *, components: bool = False) -> tuple[Array, int]:
         """Which field each local degree of freedom belongs to, and how many fields there are.

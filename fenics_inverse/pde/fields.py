@@ -28,11 +28,8 @@ def fields_of(equation: Equation, numbering: Numbering) -> list[Field]:
             unknowns = np.flatnonzero(owned(np.ones(len(dofs))) > 0.5)
             if not global_any(equation.comm, len(unknowns) > 0):
                 continue
-            if (
-                isinstance(given, Regions)
-                or space.ufl_element().is_real
-                or not holds_point_values(space)
-            ):
+            is_global = isinstance(given, Regions) or space.ufl_element().is_real
+            if is_global or not holds_point_values(space):
                 fields.append(Field(unknowns))
                 continue
             points = np.repeat(space.tabulate_dof_coordinates() - centre, space.dofmap.bs, axis=0)
@@ -67,9 +64,5 @@ def _nodal_field(space: fem.FunctionSpace, unknowns: Array, numbers: Array, poin
         modes += [
             modes[i] * points[:, j] - modes[j] * points[:, i] for i in range(dim) for j in range(i)
         ]
-    return Field(
-        unknowns[order],
-        np.column_stack(modes).astype(float),
-        width,
-        slots[order] if width > 1 else None,
-    )
+    columns = np.column_stack(modes).astype(float)
+    return Field(unknowns[order], columns, width, slots[order] if width > 1 else None)

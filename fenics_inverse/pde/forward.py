@@ -100,15 +100,13 @@ class ForwardModel(ResidualModel):
         constraints = Constraints(equation, dirichlet, null_space)
         super().__init__(equation, observe, [constraints.boundary], parameters)
         options = solver_options(petsc_options)
-        self._solver: StateSolver = (
-            LinearStates(equation, constraints, loads, options)
-            if equation.is_linear
-            else NonlinearStates(equation, constraints, loads, options, initial_state)
-        )
-        clock, shape = Clock(self.unknowns), self._output.record_shape
-        self._stages = Stages(
-            equation, constraints.boundary, self._readings, clock, [STEADY], shape
-        )
+        if equation.is_linear:
+            self._solver: StateSolver = LinearStates(equation, constraints, loads, options)
+        else:
+            self._solver = NonlinearStates(equation, constraints, loads, options, initial_state)
+        boundary, shape = constraints.boundary, self._output.record_shape
+        clock = Clock(self.unknowns)
+        self._stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)
         self._route = Route(self._stages, self._solver, route)
         self.route = "fast" if self._route.fast else "general"
 
@@ -155,15 +153,13 @@ class ForwardModel(ResidualModel):
 
         def apply(block: Array) -> Array:
             batches = itertools.batched(map(unknowns.local, block.T), width)
-            return np.column_stack(
-                [forward(r) for batch in batches for r in products.apply_many(batch)]
-            )
+            shares = (share for batch in batches for share in products.apply_many(batch))
+            return np.column_stack([forward(share) for share in shares])
 
         def adjoint(block: Array) -> Array:
             batches = map(np.array, itertools.batched((backward(c)[:, 0] for c in block.T), width))
-            return np.column_stack(
-                [unknowns.collect(c) for batch in batches for c in products.adjoint_many(batch)]
-            )
+            columns = (column for batch in batches for column in products.adjoint_many(batch))
+            return np.column_stack([unknowns.collect(column) for column in columns])
 
         return apply, adjoint
 

@@ -124,10 +124,9 @@ class Gauge:
             terms = numbering.collect(sizes @ abs(self._modes))
             for error, size in zip(errors.T, terms.T, strict=True):
                 seen = size > 0
-                sums = [
-                    np.bincount(labels[seen], w, self._fields) for w in (np.log(size[seen]), None)
-                ]
-                logs, counts = global_sum(self._comm, np.array(sums))
+                logs = np.bincount(labels[seen], np.log(size[seen]), self._fields)
+                counts = np.bincount(labels[seen], minlength=self._fields)
+                logs, counts = global_sum(self._comm, np.array([logs, counts]))
                 usual = np.exp(logs / np.maximum(counts, 1))[labels]
                 if global_any(self._comm, error > 1e-9 * np.maximum(size, usual)):
                     raise NotNullError(
@@ -176,9 +175,7 @@ def _ground_columns(
     else:
         grounds = call(null_space.ground, (equation.state,), "ground", "(u)")
         grounds = grounds if isinstance(grounds, list | tuple) else [grounds]
-        grounds = [
-            part for g in grounds for part in equation.parts(require_form(g, "ground")) if part
-        ]
+        grounds = [p for g in grounds for p in equation.parts(require_form(g, "ground")) if p]
     grounds = [without_views(require_form(g, "ground"), equation.states) for g in grounds]
     grounds = [checked_form(ground, "ground") for ground in grounds]
     if len(grounds) != len(modes) or not symbolic.is_linear(grounds, equation.states):

@@ -75,15 +75,13 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
     located, mesh = locate(domain, np.reshape(as_numbers(point, "point"), (1, -1))), space.mesh
     element = function.function_space.element.basix_element
     geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    points, weights = basix.make_quadrature(
-        mesh.basix_cell(), 2 * degree + domain.dim * geometry.degree
-    )
+    exact_to = 2 * degree + domain.dim * geometry.degree
+    points, weights = basix.make_quadrature(mesh.basix_cell(), exact_to)
     basis = element.tabulate(0, points)[0, ..., 0]
+    shape_slopes = geometry.tabulate(1, points)[1:, ..., 0]
     for cell, reference in zip(located.cells, located.reference, strict=True):
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
-        slopes = np.einsum(
-            "dpn,nx->pxd", geometry.tabulate(1, points)[1:, ..., 0], nodes - nodes[0]
-        )
+        slopes = np.einsum("dpn,nx->pxd", shape_slopes, nodes - nodes[0])
         volumes = weights * np.sqrt(np.linalg.det(slopes.swapaxes(1, 2) @ slopes))
         function.x.array[function.function_space.dofmap.list[cell]] = np.linalg.solve(
             basis.T * volumes @ basis, element.tabulate(0, reference[None])[0, 0, :, 0]
@@ -106,15 +104,11 @@ def with_sources[E: Equation](
         return equation, _point_loads(sources, equation)
     strengths, first = sources.strengths, space[0] if isinstance(space, list | tuple) else space
     _check_shape(strengths.ufl_shape, (len(sources.points), *first.value_shape))
-    if any(
-        getattr(term, "is_field", isinstance(term, fem.Function))
-        for term in symbolic.inputs([strengths])
-    ):
+    inputs = symbolic.inputs([strengths])
+    if any(getattr(term, "is_field", isinstance(term, fem.Function)) for term in inputs):
         raise ValueError("A point source's strength may hold parameters, but no field.")
-    diracs, rest = (
-        [dirac(first, point) for point in sources.points],
-        [slice(None)] * len(first.value_shape),
-    )
+    diracs = [dirac(first, point) for point in sources.points]
+    rest = [slice(None)] * len(first.value_shape)
 
     def loaded(*arguments: Any) -> ufl.Form:
         (_, v, *_), source = arguments, int(arguments[-1])

@@ -169,6 +169,5 @@ def _nodal(parameter: Parameter, value: Symbolic) -> NodalValues:
         if degree_of(space.ufl_element()) > 1:
             raise ValueError(f"The expression for {parameter.name!r} must live on that one's mesh.")
         measure = (inside.parent.dx if inside.cells else inside.parent.ds)(inside.tags)
-    if not parameter.is_field:  # each region gets its mean
-        return NodalValues(space, value, measure, parameter.space)
-    return NodalValues(space, value, measure)
+    regions = None if parameter.is_field else parameter.space  # each gets its mean
+    return NodalValues(space, value, measure, regions)

@@ -112,9 +112,8 @@ class LinearStates(StateSolver):
             if self._reciprocal[0] != (pair := [weakref.ref(loads), weakref.ref(sources)]):
                 self._reciprocal = pair, coordinates_in(comm, sources.basis, loads.basis)
             if (mixing := self._reciprocal[1]) is not None:
-                return States(
-                    self.solve().basis, mixing if loads.mixing is None else mixing @ loads.mixing
-                )
+                mixing = mixing if loads.mixing is None else mixing @ loads.mixing
+                return States(self.solve().basis, mixing)
         return super().detector_fields(loads, group)
 
     def _factorise(self) -> None:

@@ -68,9 +68,8 @@ class System:
         matrix.setType("aij")
         # PETSc sums repeated indices, sends rows to their owners, and drops negative ones.
         index, pattern = self.numbering.index.astype(PETSc.IntType), self.tangent.pattern
-        matrix.setPreallocationCOO(
-            np.repeat(index, np.diff(pattern.indptr)), index[pattern.indices]
-        )
+        rows = np.repeat(index, np.diff(pattern.indptr))
+        matrix.setPreallocationCOO(rows, index[pattern.indices])
         return matrix
 
     def assemble(self, matrix: PETSc.Mat) -> sparse.csr_array:
@@ -102,14 +101,11 @@ class Tangent:
     ) -> None:
         self.system, equation = system, system.equation
         options = {name: value for name, value in options.items() if "snes_" not in name}
-        small = (
-            system.comm.size == 1
-            and equation.domain.dim < 3
-            and system.numbering.size <= native_up_to
-        )
+        size, dim = system.numbering.size, equation.domain.dim
+        small = system.comm.size == 1 and dim < 3 and size <= native_up_to
         matrix = system.create_matrix()
         entries = int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
-        costs = Costs(system.numbering.size, entries, equation.domain.dim)
+        costs = Costs(size, entries, dim)
         options = options or (NATIVE if small and equation.is_scalar and not costs.is_large else {})
         structure = Structure(
             costs, system.fields, equation.is_scalar, is_reused, has_cholmod(matrix)
@@ -198,9 +194,8 @@ class Constraints:
     ) -> None:
         if not isinstance(null_space, NullSpace | None):
             raise TypeError("null_space must be a NullSpace, such as NullSpace() for a constant.")
-        self.numbering = numbering = concatenate(
-            equation.comm, [numbering_of(space) for space in equation.spaces]
-        )
+        blocks = [numbering_of(space) for space in equation.spaces]
+        self.numbering = numbering = concatenate(equation.comm, blocks)
         self.boundary = fixed = fixed_values(conditions, equation, numbering)
         masks = fixed.masks()
         tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)

@@ -43,9 +43,7 @@ class Chain:
         self._log_angle, self._window, self._since, self.warm_moves, self._stride = -1.0, 0, 0, 0, 1
         self._longest = max(_MOST_NUMBERS // max(target.comm.allgather(len(metric.centre))), 200)
         # Chains start apart, so that R-hat can tell whether they have met.
-        spread = metric.apply(
-            self._dice(0, target.comm.rank + 1).standard_normal(len(metric.centre))
-        )
+        spread = metric.apply(self._normals(0))
         centre = target(metric.centre)
         starts = (target(metric.centre + share * spread) for share in 0.5 ** np.arange(20))
         reach = centre.cost + 2 * target.comm.allreduce(len(spread)) + 10
@@ -61,21 +59,15 @@ class Chain:
         return self.progress >= self._plan.length
 
     def move(self) -> None:
-        target, number, is_warming = (
-            self.target,
-            len(self.costs) + 1,
-            self.progress < self._plan.warm_up,
-        )
-        momentum = self._dice(number, target.comm.rank + 1).standard_normal(
-            len(self._metric.centre)
-        )
+        target, number = self.target, len(self.costs) + 1
+        is_warming = self.progress < self._plan.warm_up
+        momentum = self._normals(number)
         shrink, stretch, chance = self._dice(number, 0).uniform(size=3)
         # Some short steps let the chain through where the posterior is much steeper than elsewhere.
         angle = math.exp(self._log_angle) * (1.2 - 0.7 * shrink**2)
         steps = round(_PATH * (0.5 + stretch) / angle) if target.with_gradient else 1
-        end, rise = propose(
-            target, self._metric, self._position, momentum, angle, min(max(steps, 1), _MOST_STEPS)
-        )
+        steps = min(max(steps, 1), _MOST_STEPS)
+        end, rise = propose(target, self._metric, self._position, momentum, angle, steps)
         acceptance = math.exp(-max(rise, 0.0)) if math.isfinite(rise) else 0.0
         self._position = end if chance < acceptance else self._position
         self.costs.append(self._position.cost)
@@ -104,18 +96,17 @@ class Chain:
     def restore(self, state: Mapping[str, Array]) -> None:
         (z, gradient, centre), (cost, self._log_angle) = state["position"], state["numbers"]
         self._position = Position(z, cost, gradient)
-        self._metric = replace(
-            self._metric, centre=centre, root=state["root"], vectors=state["vectors"]
-        )
-        self._window, self._since, self.warm_moves, self._stride, self.target.solves = state[
-            "counts"
-        ].tolist()
-        self.draws, self.costs, self.acceptances, self._seen = (
-            list(state[name]) for name in ("draws", "costs", "acceptances", "seen")
-        )
+        self._metric = Metric(self._metric.comm, centre, state["vectors"], state["root"])
+        counts = state["counts"].tolist()
+        self._window, self._since, self.warm_moves, self._stride, self.target.solves = counts
+        self.draws, self.costs = list(state["draws"]), list(state["costs"])
+        self.acceptances, self._seen = list(state["acceptances"]), list(state["seen"])
 
     def _dice(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([*self._seed, *keys])
+
+    def _normals(self, move: int) -> Array:
+        return self._dice(move, self.target.comm.rank + 1).standard_normal(len(self._metric.centre))
 
     def _keep(self) -> None:
         if len(self.acceptances) % self._stride == 0:
@@ -125,25 +116,19 @@ class Chain:
 
     def _adapt(self, acceptance: float | None) -> None:
         """The angle follows Robbins and Monro's rule, with a gain that is renewed with the metric."""
-        metric, position, aim = (
-            self._metric,
-            self._position,
-            0.8 if self.target.with_gradient else 0.25,
-        )
+        metric, position = self._metric, self._position
+        aim = 0.8 if self.target.with_gradient else 0.25
         # A failed solve may mark the posterior's edge, which no shorter step would avoid.
         self._since, acceptance = self._since + 1, aim - 0.1 if acceptance is None else acceptance
-        self._log_angle = min(
-            self._log_angle + 2 * (acceptance - aim) / (self._since + 5) ** 0.75, 0.25
-        )
+        change = 2 * (acceptance - aim) / (self._since + 5) ** 0.75
+        self._log_angle = min(self._log_angle + change, 0.25)
         if self._window:
             parts = position.z - metric.centre, position.gradient, metric.centre
             z, gradient, centre = (metric.coordinates(part)[: self._learnt] for part in parts)
             self._seen.append(np.array([z + centre, gradient]))
-        if (
-            self._window < len(_WINDOWS)
-            and self.progress >= _WINDOWS[self._window] * self._plan.warm_up
-        ):
-            self._window, self._since = self._window + 1, 0
+        window = self._window
+        if window < len(_WINDOWS) and self.progress >= _WINDOWS[window] * self._plan.warm_up:
+            self._window, self._since = window + 1, 0
             if len(self._seen) >= 10 and self._learnt:
                 self._metric = self._renewed()
 
@@ -156,10 +141,8 @@ class Chain:
         metric, size = self._metric, self._learnt
         seen, old = np.array(self._seen), metric.root[:size, :size]
         draws = np.linalg.solve(old, (seen[:, 0] - metric.coordinates(metric.centre)[:size]).T)
-        mean, jumps = (
-            draws.mean(axis=1),
-            np.mean(np.diff(draws) ** 2) / (draws.var(axis=1).mean() + 1e-300),
-        )
+        mean = draws.mean(axis=1)
+        jumps = np.mean(np.diff(draws) ** 2) / (draws.var(axis=1).mean() + 1e-300)
         effective = max(len(seen) * min(jumps / (4 - min(jumps, 2)), 1.0), 1.0)
         covariance = _shrunk(draws, effective)
         if self.target.with_gradient:

@@ -54,11 +54,11 @@ class Chains(Result):
         moving = [name for name in unknowns.parameters if name in mode.prior.factors]
         found = {name: diagnose(self._draws[..., unknowns.slices[name]]) for name in moving}
         acceptances = np.concatenate([run["acceptances"] for run in runs])
-        figures: dict[str, Any] = {
-            "r_hat": {name: global_max(comm, r_hats) for name, (r_hats, _) in found.items()},
-            "effective_size": {
-                name: -global_max(comm, -sizes) for name, (_, sizes) in found.items()
-            },
+        r_hat = {name: global_max(comm, r_hats) for name, (r_hats, _) in found.items()}
+        effective_size = {name: -global_max(comm, -sizes) for name, (_, sizes) in found.items()}
+        figures = {
+            "r_hat": r_hat,
+            "effective_size": effective_size,
             "acceptance": float(acceptances.clip(0).mean()),
             "divergences": float(np.mean(acceptances < 0)),
             "solves": int(sum(run["counts"][-1] for run in runs)),
@@ -73,9 +73,7 @@ class Chains(Result):
             effective_sizes={name: comm.bcast(found[name][1]) for name in short},
             costs=[run["costs"][-len(run["acceptances"]) :] for run in runs],
         )
-        has_mixed = (
-            max(figures["r_hat"].values()) < 1.05 and min(figures["effective_size"].values()) >= 100
-        )
+        has_mixed = max(r_hat.values()) < 1.05 and min(effective_size.values()) >= 100
         changes: dict[str, Any] = {
             "values": unknowns.unpack(physical.mean(axis=0), physical=False),
             "uncertainty": kept,
@@ -106,15 +104,10 @@ class Chains(Result):
             with collective_work(unknowns.comm):
                 return np.array([[bound.value(x) for x in chain] for chain in self._draws])
         unknowns.check_names([quantity])
-        values, parameter = (
-            self._physical()[..., unknowns.slices[quantity]],
-            unknowns.parameters[quantity],
-        )
-        return (
-            values
-            if parameter.is_field
-            else unknowns.comm.bcast(values).reshape(*leading, *parameter.space.shape)
-        )
+        values = self._physical()[..., unknowns.slices[quantity]]
+        if (parameter := unknowns.parameters[quantity]).is_field:
+            return values
+        return unknowns.comm.bcast(values).reshape(*leading, *parameter.space.shape)
 
     def interval(self, quantity: str | ufl.Form | Model, level: float = 0.95) -> tuple[Any, Any]:
         """As `Posterior.interval`, from the draws' quantiles and with nothing linearised."""
@@ -124,11 +117,9 @@ class Chains(Result):
             low, high = np.quantile(self.draws(quantity), shares, axis=(0, 1))
             return low, high
         unknowns.check_names([quantity])
-        ends = (
-            np.quantile(self._physical(), shares, axis=(0, 1))
-            if unknowns.owned
-            else np.zeros((2, 0))
-        )
+        ends = np.zeros((2, 0))
+        if unknowns.owned:
+            ends = np.quantile(self._physical(), shares, axis=(0, 1))
         return unknowns.unpack(ends[0], False)[quantity], unknowns.unpack(ends[1], False)[quantity]
 
     def to_arviz(self) -> Any:

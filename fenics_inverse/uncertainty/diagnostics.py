@@ -19,9 +19,8 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
         split = np.concatenate([some[:, :half], some[:, -half:]])
         bulk, tails = _normalised(split), _normalised(abs(split - np.median(split, axis=(0, 1))))
         with np.errstate(divide="ignore", invalid="ignore"):
-            r_hats.append(
-                np.nan_to_num(np.maximum(_r_hat(bulk), _r_hat(tails)), nan=np.inf, posinf=np.inf)
-            )
+            worse = np.maximum(_r_hat(bulk), _r_hat(tails))
+            r_hats.append(np.nan_to_num(worse, nan=np.inf, posinf=np.inf))
             sizes.append(np.nan_to_num(_effective_size(bulk), nan=1.0))
     return np.concatenate(r_hats), np.concatenate(sizes)
 

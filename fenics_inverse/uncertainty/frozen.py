@@ -62,6 +62,5 @@ def _levels(problem: Problem, state: State) -> ShortFactor:
             size = max(own, state.measurements.signal() / slope if slope else 0.0) or 1.0
         widths.append(_WIDE * size)
     precision = joint.spread.T @ joint.spread + np.diag(np.array(widths) ** -2)
-    return ShortFactor(
-        problem.comm, slice(None), joint.levels @ linalg.inv(linalg.cholesky(precision))
-    )
+    root = joint.levels @ linalg.inv(linalg.cholesky(precision))
+    return ShortFactor(problem.comm, slice(None), root)

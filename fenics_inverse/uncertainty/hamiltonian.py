@@ -48,9 +48,8 @@ class Target:
         try:
             residual, gradient = self._measurements.residual(self._model.evaluate(x)), z
             if self.with_gradient:
-                gradient = z + self._prior.transposed(
-                    self._model.gradient(x, self._transposed(residual))
-                )
+                of_misfit = self._model.gradient(x, self._transposed(residual))
+                gradient = z + self._prior.transposed(of_misfit)
         except SolveError:
             return Position(z, math.inf, z)
         return Position(z, float(global_sum(self.comm, residual @ residual + z @ z)) / 2, gradient)
@@ -82,11 +81,8 @@ def propose(
 ) -> tuple[Position, float]:
     """The end of a path, and its rise in energy: infinite if it diverged, and NaN if a solve failed."""
     q, p, end = metric.solve(start.z - metric.centre), momentum, start
-    energy, cos, sin = (
-        start.cost + global_dot(target.comm, p, p) / 2,
-        math.cos(angle),
-        math.sin(angle),
-    )
+    energy = start.cost + global_dot(target.comm, p, p) / 2
+    cos, sin = math.cos(angle), math.sin(angle)
     kick = angle / 2 * target.with_gradient
     force = q - metric.apply(start.gradient)
     for _ in range(steps):

@@ -49,16 +49,9 @@ class Posterior(Result):
         self._unknowns, self._prior, self._centre = run.problem.model.unknowns, prior, run.state.x
         self._vectors, self._shrinkage = vectors, values / (1 + values)
         self._deviations = np.sqrt(prior.variance(vectors, self._shrinkage))
-        below, above = (
-            self._unknowns.expansion(self._centre + s * self._deviations)[0] for s in (-1, 1)
-        )
-        kept = summary(
-            kind,
-            self._unknowns,
-            abs(above - below) / 2,
-            self._draws(KEPT_SAMPLES, 0),
-            eigenvalues=values,
-        )
+        below, above = self._physical_ends(1)
+        deviations, samples = abs(above - below) / 2, self._draws(KEPT_SAMPLES, 0)
+        kept = summary(kind, self._unknowns, deviations, samples, eigenvalues=values)
         seconds = result.seconds + time.perf_counter() - start
         super().__init__(**vars(replace(result, uncertainty=kept, seconds=seconds)))
 
@@ -94,27 +87,22 @@ class Posterior(Result):
         reach, unknowns = special.ndtri((1 + level) / 2), self._unknowns
         if isinstance(quantity, str):
             unknowns.check_names([quantity])
-            ends = np.sort(
-                [
-                    unknowns.expansion(self._centre + s * reach * self._deviations)[0]
-                    for s in (-1, 1)
-                ],
-                axis=0,
-            )
-            return unknowns.unpack(ends[0], False)[quantity], unknowns.unpack(ends[1], False)[
-                quantity
-            ]
+            low, high = np.sort(self._physical_ends(reach), axis=0)
+            return unknowns.unpack(low, False)[quantity], unknowns.unpack(high, False)[quantity]
         with collective_work(comm := unknowns.comm):
             bound = Quantity(unknowns, quantity)
             rows = self._prior.transposed(np.column_stack(list(bound.gradients(self._centre))))
-            variances = global_sum(
-                comm, np.sum(shrunk(comm, rows, self._vectors, self._shrinkage) ** 2, axis=0)
-            )
+            roots = shrunk(comm, rows, self._vectors, self._shrinkage)
+            variances = global_sum(comm, np.sum(roots**2, axis=0))
             value, half = bound.value(self._centre), reach * np.sqrt(variances).reshape(bound.shape)
         return value - half, value + half
 
+    def _physical_ends(self, reach: float) -> list[Array]:
+        """The physical values at so many deviations on either side of the mode."""
+        half = reach * self._deviations
+        return [self._unknowns.expansion(x)[0] for x in (self._centre - half, self._centre + half)]
+
     def _draws(self, count: int, seed: int) -> Array:
-        noise = shrunk(
-            self._prior.comm, self._prior.noise(count, seed, 2), self._vectors, self._shrinkage
-        )
+        white = self._prior.noise(count, seed, 2)
+        noise = shrunk(self._prior.comm, white, self._vectors, self._shrinkage)
         return self._centre[:, None] + self._prior.apply(noise)

@@ -35,10 +35,8 @@ class Quantity:
             return
         if not isinstance(given, ufl.Form):
             raise TypeError("A quantity is a parameter's name, a UFL functional or a model.")
-        form, parameters = (
-            checked_form(without_views(given, []), "quantity"),
-            unknowns.parameters.values(),
-        )
+        form = checked_form(without_views(given, []), "quantity")
+        parameters = unknowns.parameters.values()
         for term in symbolic.inputs([form]):
             if isinstance(term, Parameter) and unknowns.parameters.get(term.name, term) is not term:
                 raise ValueError(
@@ -49,16 +47,14 @@ class Quantity:
             raise ValueError("The quantity holds none of the model's unknowns.")
         self._value, self.shape = compile_form(form), ()
         self._stack = Stack([parameter.function_space for parameter in parameters])
-        self._slope = LocalVector(
-            [symbolic.derivative(form, p, 0) for p in parameters], self._stack
-        )
+        slopes = [symbolic.derivative(form, parameter, 0) for parameter in parameters]
+        self._slope = LocalVector(slopes, self._stack)
 
     def value(self, x: Array) -> Array:
         m = self._unknowns.physical(x)
         if self._model is not None:
-            return self._model.layout.restore(
-                np.ravel(self._model.forward(self._link.spread(m)))[: self._model.layout.owned]
-            )
+            data = np.ravel(self._model.forward(self._link.spread(m)))
+            return self._model.layout.restore(data[: self._model.layout.owned])
         with self._unknowns.holding(m):
             return global_sum(self._unknowns.comm, fem.assemble_scalar(self._value))
 
@@ -70,9 +66,7 @@ class Quantity:
                 local = self._stack.split(self._slope.assemble())
             yield slopes * unknowns.collect(zip(unknowns.parameters, local, strict=True))
             return
-        adjoint, entries = (
-            self._model.linearise(self._link.spread(m))[1],
-            np.arange(self._model.layout.owned),
-        )
+        adjoint = self._model.linearise(self._link.spread(m))[1]
+        entries = np.arange(self._model.layout.owned)
         for entry in range(int(np.prod(self.shape))):
             yield slopes * self._link.gathered(adjoint(1.0 * (entries == entry)))

@@ -91,62 +91,44 @@ def sample(
     if team.size > 1 and own.size > 1:
         raise ValueError("To share out chains, create the model's mesh with comm=MPI.COMM_SELF.")
     warm_up = max(draws // 2, 100)
-    plan = (
-        Plan(draws + warm_up, warm_up, False) if solves is None else Plan(solves, solves // 5, True)
-    )
+    plan = Plan(draws + warm_up, warm_up, False)
+    if solves is not None:
+        plan = Plan(solves, solves // 5, True)
     began = time.perf_counter()
     with collective_work(own):
-        mode = find_mode(
-            "sample", model, data, {**options, "max_iterations": 100, "progress": progress}
-        )
-        result, metric = mode.result, _laplace_metric(mode)
-        cost = (
-            float(global_sum(own, mode.state.residual @ mode.state.residual + mode.z @ mode.z)) / 2
-        )
+        fitting = {**options, "max_iterations": 100, "progress": progress}
+        mode = find_mode("sample", model, data, fitting)
+        result, metric, residual = mode.result, _laplace_metric(mode), mode.state.residual
+        cost = float(global_sum(own, residual @ residual + mode.z @ mode.z)) / 2
+        is_hmc, is_first = sampler == "hmc", team.rank == own.rank == 0
 
         def run(number: int) -> dict[str, Array]:
-            chain = Chain(
-                Target(mode, with_gradient=sampler == "hmc"), metric, plan, (seed, number)
-            )
-            bar = Progress(
-                f"chain {number + 1}", plan.length, progress and team.rank == own.rank == 0
-            )
-            mark = [
-                cost,
-                plan.length,
-                plan.warm_up,
-                seed,
-                sampler == "hmc",
-                own.size,
-                len(mode.z),
-            ]
+            chain = Chain(Target(mode, with_gradient=is_hmc), metric, plan, (seed, number))
+            bar = Progress(f"chain {number + 1}", plan.length, progress and is_first)
+            mark = [cost, plan.length, plan.warm_up, seed, is_hmc, own.size, len(mode.z)]
             return _run(chain, bar, checkpoint, f"chain{number}-rank{own.rank}", np.array(mark))
 
-        mine = on_all(
-            team, lambda: {number: run(number) for number in range(team.rank, chains, team.size)}
-        )
+        numbers = range(team.rank, chains, team.size)
+        mine = on_all(team, lambda: {number: run(number) for number in numbers})
         every = {number: state for part in team.allgather(mine) for number, state in part.items()}
         result = replace(result, seconds=time.perf_counter() - began)
         found = Chains(result, mode, [every[number] for number in range(chains)], _KINDS[sampler])
-    if team.rank == own.rank == 0:
+    if is_first:
         _warn_about(found)
     return found
 
 
 def _laplace_metric(mode: Mode) -> Metric:
     comm, prior = mode.problem.comm, mode.prior
-    values, vectors = leading_spectrum(mode.problem, mode.state, prior, 1e-3).eigenpairs(
-        prior, 1e-3
-    )
+    spectrum = leading_spectrum(mode.problem, mode.state, prior, 1e-3)
+    values, vectors = spectrum.eigenpairs(prior, 1e-3)
     if (size := comm.allreduce(prior.size)) <= MOST_LEARNT:  # then every direction is adapted
         start = sum(comm.allgather(prior.size)[: comm.rank])
         whole = np.zeros((size, len(values)))
         whole[start : start + prior.size] = vectors
         completed = comm.bcast(np.linalg.qr(global_sum(comm, whole), mode="complete")[0])
-        values, vectors = (
-            np.pad(values, (0, size - len(values))),
-            completed[start : start + prior.size],
-        )
+        values = np.pad(values, (0, size - len(values)))
+        vectors = completed[start : start + prior.size]
     return Metric(comm, mode.z, vectors, np.diag((1 + values) ** -0.5))
 
 
@@ -188,9 +170,8 @@ def _warn_about(chains: Chains) -> None:
     if chains.stop_reason != "mixed":
         note = f"{chains} Their means and deviations cannot be trusted yet. Ask for more draws."
         warnings.warn(note, ConvergenceWarning, stacklevel=4)
-    if (
-        share := chains.settings["chains"]["divergences"]
-    ) > 0.1 and "Hamiltonian" in chains.uncertainty["kind"]:
+    share = chains.settings["chains"]["divergences"]
+    if share > 0.1 and "Hamiltonian" in chains.uncertainty["kind"]:
         note = (
             f"{share:.0%} of the moves diverged or failed to solve, so some values may be missed."
         )

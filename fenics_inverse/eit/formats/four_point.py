@@ -59,9 +59,8 @@ def write_four_point(data: EITData, path: PathLike) -> None:
         for channel, (m, n) in enumerate(reads):
             voltage = data.voltages[channel, pattern] / data.measurements[m, channel]
             if np.isfinite(voltage):
-                rows.append(
-                    f"{a + 1},{b + 1},{m + 1},{n + 1},{data.currents[a, pattern]},{voltage}"
-                )
+                current = data.currents[a, pattern]
+                rows.append(f"{a + 1},{b + 1},{m + 1},{n + 1},{current},{voltage}")
     with replacing(path) as scratch:
         scratch.write_text("\n".join(rows) + "\n")
 
@@ -84,12 +83,11 @@ def _survey(path: PathLike) -> tuple[Table, int]:
 def _electrode_numbers(path: PathLike, table: Table) -> Array:
     """Shape (rows, 4), counted from 0."""
     numbers = np.column_stack([table.columns[name] for name in "abmn"])
+    is_zero, is_beyond = numbers == 0, (numbers < 0) | (numbers > MOST_ELECTRODES)
     faults = {
         "an electrode number is empty, or not a whole number.": numbers != np.round(numbers),
-        "there is an electrode 0, but electrodes count from 1. Add 1 to a, b, m and n.": numbers
-        == 0,
-        f"electrode numbers run from 1 to at most {MOST_ELECTRODES}.": (numbers < 0)
-        | (numbers > MOST_ELECTRODES),
+        "there is an electrode 0, but electrodes count from 1. Add 1 to a, b, m and n.": is_zero,
+        f"electrode numbers run from 1 to at most {MOST_ELECTRODES}.": is_beyond,
         "a and b, or m and n, are the same electrode.": numbers[:, ::2] == numbers[:, 1::2],
     }
     for cause, faulty in faults.items():

@@ -85,8 +85,7 @@ def _times(path: Path, count: int) -> Array | None:
     """From the frame rate in a .prl file beside the recording."""
     for beside in (path.with_suffix(suffix) for suffix in (".prl", ".PRL")):
         text = beside.read_bytes()[:10_000] if beside.is_file() else b""
-        if (rate := re.search(rb"Framerate\s*=\s*(\d{1,6}([.,]\d{1,9})?)", text)) and float(
-            rate[1].replace(b",", b".")
-        ):
-            return np.arange(count) / float(rate[1].replace(b",", b"."))
+        found = re.search(rb"Framerate\s*=\s*(\d{1,6}([.,]\d{1,9})?)", text)
+        if found and (rate := float(found[1].replace(b",", b"."))):
+            return np.arange(count) / rate
     return None

@@ -37,21 +37,20 @@ def read_eit_data(path: PathLike, *, pyeit: PyEITProtocol | None = None) -> EITD
     path = existing_file(path)
     if pyeit is not None:
         return read_flat(path, pyeit)
-    if path.suffix.lower() == ".npy":
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
         raise file_error(
             path, "a flat vector has no patterns. Name its pyEIT protocol, with --pyeit."
         )
-    if path.suffix.lower() in (".get", ".raw") or (
-        path.suffix.lower() == ".eit" and is_draeger(path)
-    ):
+    if suffix in (".get", ".raw") or (suffix == ".eit" and is_draeger(path)):
         raise file_error(path, "this is a recording. Read it with read_eit_frames.")
-    if path.suffix.lower() == ".eit":
+    if suffix == ".eit":
         return read_sciospec(path)
     with path.open("rb") as file:
         binary = file.read(6).startswith((b"MATLAB", b"PK\x03\x04"))
-    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
+    if suffix in (".xls", ".xlsx", ".ods"):
         raise file_error(path, "this is a spreadsheet. Save it as CSV.")
-    if path.suffix.lower() in (".mat", ".npz") or (binary and path.suffix.lower() != ".csv"):
+    if suffix in (".mat", ".npz") or (binary and suffix != ".csv"):
         return _read_patterns(path)
     return read_four_point(path)
 
@@ -94,9 +93,8 @@ def _read_patterns(path: Path) -> EITData:
     currents, measurements, voltages = (arrays[name.lower()] for name in layout)
     if currents.ndim == measurements.ndim == 2:
         shape = (currents.shape[1], measurements.shape[1])
-        if layout[1] == "Mpat" and voltages.size == max(voltages.shape, default=0) == np.prod(
-            shape
-        ):
+        is_flat = voltages.size == max(voltages.shape, default=0) == np.prod(shape)
+        if layout[1] == "Mpat" and is_flat:
             voltages = voltages.reshape(shape).T
     try:
         return EITData(_LAYOUTS[layout] * currents, measurements, voltages)

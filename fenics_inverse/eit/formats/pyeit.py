@@ -85,9 +85,8 @@ def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
             other = replace(named, dist_exc=drive, step_meas=step, parser_meas=[order, *extra])
             with contextlib.suppress(ValueError):
                 if len((trial := other.data(flat)).currents) == count:
-                    others.append(
-                        (strangeness(trial), ",".join([f"{drive},{step}", order, *extra]))
-                    )
+                    option = ",".join([f"{drive},{step}", order, *extra])
+                    others.append((strangeness(trial), option))
     if others and min(others)[0] < 0.45 * min(ours, 1.0):
         raise file_error(
             path,
@@ -123,10 +122,9 @@ def _numbers(path: Path) -> Array:
     rows = {}
     for number, line in enumerate(read_lines(path), 1):
         if text := line.partition("#")[0].replace("−", "-").strip(" \t,;[]\ufeff\xa0"):
+            words = re.split(r"\s*[,;]\s*|\s+", text)
             try:
-                rows[number] = [
-                    float(word.strip('"')) for word in re.split(r"\s*[,;]\s*|\s+", text)
-                ]
+                rows[number] = [float(word.strip('"')) for word in words]
             except ValueError:
                 raise file_error(
                     path, f"expected only numbers, but found {text[:40]!r}.", number

@@ -25,10 +25,8 @@ def in_order(
     path: Path, frames: Array, protocol: PyEITProtocol, times: Array | None = None
 ) -> Recording:
     """Frames of shape (frames, values), whose order is known."""
-    if np.isinf(frames).any():
-        raise file_error(
-            path, f"frame {np.isinf(frames).any(axis=1).argmax()} has infinite values."
-        )
+    if (infinite := np.isinf(frames).any(axis=1)).any():
+        raise file_error(path, f"frame {infinite.argmax()} has infinite values.")
     try:
         patterns, places = frame_places(protocol, frames.shape[1])
     except ValueError as error:
@@ -42,9 +40,8 @@ def in_half_order(path: Path, frames: Array, times: Array | None = None) -> Reco
     """Frames of 104 values: for each drive in turn, the channels with higher numbers."""
     table = np.full((len(frames), 16, 16), np.nan)
     table[:, _HALF.T] = frames
-    return in_order(
-        path, table.reshape(-1, 256), replace(_FIXED, parser_meas="meas_current"), times
-    )
+    protocol = replace(_FIXED, parser_meas="meas_current")
+    return in_order(path, table.reshape(-1, 256), protocol, times)
 
 
 def places_apart() -> Array:

@@ -53,14 +53,10 @@ def read_sciospec(path: PathLike) -> EITData:
             raise file_error(
                 path, "expected two connected channels, the source and the sink.", line
             )
-        channels = (
-            stored[0] if stored and len(row) == 2 * len(stored[0]) else range(1, len(row) // 2 + 1)
-        )
-        if (
-            len(row) != (width := width or len(row))
-            or len(row) % 2
-            or not set(connected) <= set(channels)
-        ):
+        fits_stored = stored and len(row) == 2 * len(stored[0])
+        channels = stored[0] if fits_stored else range(1, len(row) // 2 + 1)
+        width = width or len(row)
+        if len(row) != width or len(row) % 2 or not set(connected) <= set(channels):
             raise file_error(
                 path, f"{len(row)} values do not fit the channels. Is the file cut short?", line + 1
             )
@@ -73,16 +69,10 @@ def read_sciospec(path: PathLike) -> EITData:
         log.warning("%s has %d frequencies. The first is used.", path, frequencies)
     driven = abs(read[drive != 0])
     cause = "are clipped" if np.ptp(driven) < 0.1 * driven.max() else "may be clipped"
-    log.warning(
-        "%s: %d voltages on driven electrodes %s, at about %.3g V, and are dropped.",
-        path,
-        len(driven),
-        cause,
-        np.median(driven),
-    )
+    text = "%s: %d voltages on driven electrodes %s, at about %.3g V, and are dropped."
+    log.warning(text, path, len(driven), cause, np.median(driven))
     try:
-        return EITData(
-            numbers(_CURRENT)[0] * drive, np.eye(len(connected)), np.where(drive != 0, np.nan, read)
-        )
+        undriven = np.where(drive != 0, np.nan, read)
+        return EITData(numbers(_CURRENT)[0] * drive, np.eye(len(connected)), undriven)
     except ValueError as error:
         raise file_error(path, error) from None

@@ -84,11 +84,8 @@ def read_tank(source: PathLike) -> Tank:
     except OverflowError:
         raise file_error(source, "a length is too large to compute with.") from None
     if (across := 2 * wall_of(found).radius) > 3:
-        log.warning(
-            "%s: the tank is %.3g m across. Its lengths must be in metres, not cm or mm.",
-            source,
-            across,
-        )
+        text = "%s: the tank is %.3g m across. Its lengths must be in metres, not cm or mm."
+        log.warning(text, source, across)
     return found
 
 

@@ -12,15 +12,8 @@ from ..tank.shape import MOST_ELECTRODES
 
 log = logging.getLogger("fenics_inverse")
 
-_ALIASES = {
-    "c1": "a",
-    "c2": "b",
-    "p1": "m",
-    "p2": "n",
-    "ra": "rhoa",
-    "rho_a": "rhoa",
-    "error": "err",
-}
+_ALIASES = {"c1": "a", "c2": "b", "p1": "m", "p2": "n"}
+_ALIASES |= {"ra": "rhoa", "rho_a": "rhoa", "error": "err"}
 _ALIASES |= {"current": "i", "voltage": "u", "resistance": "r"}
 _UNITS = {
     "i": {"a": 1.0, "ma": 1e-3},
@@ -69,14 +62,12 @@ def electrode_numbers(path: PathLike, data: Block, sensors: int) -> Array:
     if absent := [name for name in "am" if name not in data.columns]:
         raise file_error(path, f"the data have no column {absent[0]}.", data.lines[0])
     numbers = np.column_stack([data.columns.get(name, 0 * data.lines) for name in "abmn"])
-    pairs = (
-        (numbers[:, :, None] == numbers[:, None]) & (numbers > 0)[:, None] & ~np.eye(4, dtype=bool)
-    )
+    same = numbers[:, :, None] == numbers[:, None]
+    pairs = same & (numbers > 0)[:, None] & ~np.eye(4, dtype=bool)
+    is_beyond = (numbers < 0) | (numbers > sensors)
     faults = {
         "an electrode's number is not a whole number.": (numbers != np.round(numbers)).any(axis=1),
-        f"electrodes count from 1 to {sensors}, and 0 is one far away.": (
-            (numbers < 0) | (numbers > sensors)
-        ).any(axis=1),
+        f"electrodes count from 1 to {sensors}, and 0 is one far away.": is_beyond.any(axis=1),
         "an electrode appears twice in one measurement.": pairs.any(axis=(1, 2)),
         "both a and b, or both m and n, are 0.": ~(numbers[:, ::2] + numbers[:, 1::2]).all(axis=1),
     }
@@ -101,9 +92,8 @@ def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block 
         return None
     words = _words(text.partition("#")[0])
     if len(words) != 1 or not words[0].isdecimal() or len(words[0]) > 9:
-        surplus = " Are there more rows above than their number says?" * (
-            len(words) > 1 and kind != "sensors"
-        )
+        is_row = len(words) > 1 and kind != "sensors"
+        surplus = " Are there more rows above than their number says?" if is_row else ""
         raise file_error(
             path, f"expected the number of {kind}, but found {text[:40]!r}.{surplus}", start
         )
@@ -145,15 +135,13 @@ def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block 
 
 def _heading(text: str, kind: str) -> list[str]:
     """The names in a comment, with any unit after a slash, if it names the columns."""
-    text = re.sub(
-        r"\s*[\[(](.*?)[\])]", lambda unit: "/" + unit[1].replace(" ", ""), text.lower()[:2000]
-    )
+    text = text.lower()[:2000]
+    text = re.sub(r"\s*[\[(](.*?)[\])]", lambda unit: "/" + unit[1].replace(" ", ""), text)
     parts = [word.partition("/") for word in re.split(r"[\s,;]+", text.strip("# \t,;"))]
     names = [_ALIASES.get(name, name) for name, _, _ in parts]
     is_heading = {"a", "m"} <= set(names) if kind == "data" else set(names) <= set("xyz") - {""}
-    return [
-        name + slash + unit for name, (_, slash, unit) in zip(names, parts, strict=True)
-    ] * is_heading
+    headings = [name + slash + unit for name, (_, slash, unit) in zip(names, parts, strict=True)]
+    return headings if is_heading else []
 
 
 def _words(text: str) -> list[str]:

@@ -50,11 +50,8 @@ def without_dropouts(
         breaches[:, first] = breaches[:, second] = abs(np.log(abs(pairs)))
     silent = np.where(measured, ~np.isfinite(ratios), np.nan)
     named: set[int] = set()
-    for kind, values, least in (
-        ("silent", silent, 0.5),
-        ("faulty", breaches, _BREACH),
-        ("weak", gaps, _WEAK),
-    ):
+    signs = ("silent", silent, 0.5), ("faulty", breaches, _BREACH), ("weak", gaps, _WEAK)
+    for kind, values, least in signs:
         scores = _scores(values.reshape(voltages.shape), reference)
         ordered = np.sort(scores, axis=1)
         # An object beside an electrode changes its neighbours' data too, but keeps reciprocity.

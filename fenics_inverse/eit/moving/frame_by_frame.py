@@ -26,9 +26,8 @@ def frame_by_frame(
         short += not result.converged
         left = (time.perf_counter() - began) / count * (len(frames) - count)
         if count == 3 and left > 120 and speaks:
-            log.warning(
-                "These frames will take about %s. Linear images take seconds.", duration(left)
-            )
+            text = "These frames will take about %s. Linear images take seconds."
+            log.warning(text, duration(left))
         yield result
     if short and speaks:
         log.warning("%d of %d frames ended above the noise level.", short, len(frames))

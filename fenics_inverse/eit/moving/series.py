@@ -110,9 +110,8 @@ def collect(
     if not (sound := [misfit for misfit in misfits if np.isfinite(misfit)]):
         raise SolveError("Every frame is so far from the reference that no image holds.")
     is_spoilt = np.greater(misfits, _SPOILT * max(np.quantile(sound, 0.75), 1))
-    _, _, place, largest = max(
-        (entry for entry in leaders if not is_spoilt[entry[2]]), key=lambda e: e[0]
-    )
+    candidates = [entry for entry in leaders if not is_spoilt[entry[2]]]
+    _, _, place, largest = max(candidates, key=lambda entry: entry[0])
     if largest["conductivity"].function_space.mesh.comm.rank == 0:
         _name_faults(modelled, outliers, frames["numbers"][is_spoilt], np.array(misses)[is_spoilt])
     return ImageSeries(
@@ -133,16 +132,12 @@ def _name_faults(
 ) -> None:
     if outliers:
         ((pattern, channel), count), *_ = outliers.most_common()
-        log.warning(
-            "%d wild reading(s) are left out. %d of them are %s.",
-            *(outliers.total(), count, reading_name(modelled, int(channel), int(pattern))),
-        )
+        name = reading_name(modelled, int(channel), int(pattern))
+        text = "%d wild reading(s) are left out. %d of them are %s."
+        log.warning(text, outliers.total(), count, name)
     if len(spoilt):
         gaps = np.median(misses, axis=0) / (abs(modelled.voltages) + 1e-300)
         blamed = suspect_electrodes(modelled, gaps, 0.02)
-        log.warning(
-            "%d frame(s) fit far worse than the rest, so do not trust their images: %s.%s",
-            len(spoilt),
-            runs(spoilt),
-            "".join(f" Electrode {number} looks faulty there." for number in blamed),
-        )
+        blame = "".join(f" Electrode {number} looks faulty there." for number in blamed)
+        text = "%d frame(s) fit far worse than the rest, so do not trust their images: %s.%s"
+        log.warning(text, len(spoilt), runs(spoilt), blame)

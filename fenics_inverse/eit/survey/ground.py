@@ -74,9 +74,8 @@ class Ground:
                 )
             on_top = sensors[sensors[:, 1] > surface - 1e-3 * spacing]
             points = on_top if len(on_top) else np.array([[sensors[:, 0].mean(), surface]])
-            description = (
-                f"a level surface at {surface:g} m, above {len(sensors) - len(on_top)} sensors"
-            )
+            buried = len(sensors) - len(on_top)
+            description = f"a level surface at {surface:g} m, above {buried} sensors"
         return Ground(points[np.argsort(points[:, 0])], False, description)
 
     def height(self, x: Array | float) -> Any:
@@ -168,9 +167,8 @@ def _section(ground: Ground, survey: Survey, depth: float | None) -> Array:
     x = ground.surface[:, 0]
     between = ground.surface[(x > left + spacing / 4) & (x < right - spacing / 4)]
     top = np.vstack([[left, ground.height(left)], between, [right, ground.height(right)]])
-    bottom = min(
-        np.mean(top[:, 1]) - depth, top[:, 1].min() - depth / 2, sensors[:, 1].min() - spacing
-    )
+    heights = top[:, 1]
+    bottom = min(heights.mean() - depth, heights.min() - depth / 2, sensors[:, 1].min() - spacing)
     return np.vstack([top, [right, bottom], [left, bottom]])
 
 

@@ -40,10 +40,8 @@ class SurveyModel(Model):
                     return inside
                 return inside + forms.robin(u, v, k / resistivity, ds=domain.ds("far"))
 
-            space = domain.space("P", 2)
-            return ForwardModel(
-                residual, space, sources=PointSources(sensors), observe=PointValues(sensors)
-            )
+            sources, observe = PointSources(sensors), PointValues(sensors)
+            return ForwardModel(residual, domain.space("P", 2), sources=sources, observe=observe)
 
         self._parts = [part(fem.Constant(domain.mesh, k)) for k in wavenumbers]
         with np.errstate(divide="ignore"):

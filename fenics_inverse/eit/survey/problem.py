@@ -132,9 +132,8 @@ class ERT:
         """How strongly the data see each cell of the section, per area, as a fraction of the most."""
         outside = float(np.nanmedian(result.predicted))
         field = interpolate(result["resistivity"], self.domain.space("DG", 0), outside=outside)
-        misfit = Misfit(
-            self.model, np.log(result.data), Noise(absolute=result.deviations / result.data)
-        )
+        noise = Noise(absolute=result.deviations / result.data)
+        misfit = Misfit(self.model, np.log(result.data), noise)
         seen = misfit.sensitivity(self.model.pack({"resistivity": field}), "resistivity", probes=64)
         coverage = interpolate(seen, self.section.space("DG", 0), name="coverage")
         coverage.x.array[:] /= max(self.domain.comm.allgather(coverage.x.array.max(initial=0)))
@@ -146,9 +145,8 @@ class ERT:
             self._say(logging.WARNING, text, factor)
         if rows := [int(place[0]) for place in result.outliers]:
             named = "; ".join(" ".join(map(str, self.survey.electrodes[row])) for row in rows[:8])
-            self._say(
-                logging.WARNING, "%d gross outliers are left out, such as %s.", len(rows), named
-            )
+            text = "%d gross outliers are left out, such as %s."
+            self._say(logging.WARNING, text, len(rows), named)
 
     def _checked(self, survey: Survey | None) -> Survey:
         ours, survey = self.survey, survey or self.survey
@@ -170,9 +168,8 @@ class ERT:
                 "and the voltage is U[m] - U[n]."
             )
         if negative.sum() > 0.2 * known.sum() and not (survey.resistances[known] < 0).any():
-            self._say(
-                logging.WARNING, "No resistance is negative, so their signs are a uniform body's."
-            )
+            text = "No resistance is negative, so their signs are a uniform body's."
+            self._say(logging.WARNING, text)
             return np.log(abs(apparent))
         if negative.any():
             first = " ".join(map(str, survey.electrodes[negative][0]))

@@ -53,9 +53,8 @@ def _errors(path: PathLike, data: Block) -> Array | None:
             path, "err must be a fraction, such as 0.03. For percentages, name it err/%."
         )
     if not known.all():
-        log.warning(
-            "%s: %d errors are not positive, and are taken as typical.", path, np.sum(~known)
-        )
+        text = "%s: %d errors are not positive, and are taken as typical."
+        log.warning(text, path, np.sum(~known))
     return np.where(known, errors, np.median(errors[known]))
 
 
@@ -103,12 +102,12 @@ def _plane_of(path: PathLike, sensors: Block) -> Callable[[Block], Array]:
     if is_straight and is_map:
         log.info("%s: x and y are taken as a map, and the line is measured from sensor 1.", path)
         along *= np.sign((xyz[-1, :2] - xyz[0, :2]) @ along) or 1
-        return lambda points: np.column_stack(
-            [
-                np.round((coordinates(points)[:, :2] - xyz[0, :2]) @ along, 6),
-                coordinates(points)[:, 2],
-            ]
-        )
+
+        def on_the_line(points: Block) -> Array:
+            own = coordinates(points)
+            return np.column_stack([np.round((own[:, :2] - xyz[0, :2]) @ along, 6), own[:, 2]])
+
+        return on_the_line
     if np.ptp(z) or abs(y).max() > _HIGHEST_GROUND:
         raise file_error(path, "the sensors do not lie in one upright plane.", sensors.lines[0])
     return lambda points: coordinates(points)[:, :2]

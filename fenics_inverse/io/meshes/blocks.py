@@ -125,9 +125,8 @@ def _joined(pieces: Sequence[Piece]) -> tuple[Array, list[CellBlock]]:
         raise ValueError("some of its coordinates are not finite.")
     if len(pieces) == 1 and uses.max() > 1:
         return points, blocks
-    places, place = np.unique(
-        points[used] / (abs(points[used]).max() or 1), axis=0, return_inverse=True
-    )
+    scale = abs(points[used]).max() or 1
+    places, place = np.unique(points[used] / scale, axis=0, return_inverse=True)
     pairs = KDTree(places).query_pairs(1e-14, output_type="ndarray")
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(places),) * 2)
     group = sparse.csgraph.connected_components(graph, directed=False)[1][place.ravel()]
@@ -146,9 +145,8 @@ def _joined(pieces: Sequence[Piece]) -> tuple[Array, list[CellBlock]]:
 def _merged(blocks: Sequence[CellBlock], names: Mapping[str, int]) -> tuple[Array, Array]:
     """Each cell once, with its tag. One in several groups goes to the smallest."""
     nodes = np.vstack([block.nodes for block in blocks])
-    tags = np.concatenate(
-        [np.full(len(b.nodes), UNTAGGED) if b.tags is None else b.tags for b in blocks]
-    )
+    parts = [np.full(len(b.nodes), UNTAGGED) if b.tags is None else b.tags for b in blocks]
+    tags = np.concatenate(parts)
     groups, group, sizes = np.unique(tags, return_inverse=True, return_counts=True)
     if len(huge := groups[(groups != UNTAGGED) & (groups != groups.astype(np.int32))]):
         raise ValueError(f"its tag {huge[0]} does not fit in 32 bits.")

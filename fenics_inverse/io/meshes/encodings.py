@@ -21,10 +21,8 @@ def numbers_in(text: str | bytes) -> Array:
 
 
 def whole_numbers(values: Array) -> Array:
-    if (
-        values.dtype.kind == "f"
-        and not ((values == np.round(values)) & (abs(values) < 2**53)).all()
-    ):
+    is_float = values.dtype.kind == "f"
+    if is_float and not ((values == np.round(values)) & (abs(values) < 2**53)).all():
         raise ValueError("it has a count or an index that is not a whole number.")
     return values.astype(np.int64)
 

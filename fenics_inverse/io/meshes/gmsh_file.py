@@ -179,11 +179,9 @@ def _elements_4(numbers: Numbers, groups: _Groups) -> Iterator[CellBlock]:
     for _ in range(blocks):
         dim, entity, code = numbers.take("int", 3).tolist()
         kind, order = _cell(code)
-        rows = numbers.take("size", numbers.one("size") * (1 + len(order)))
-        nodes, total = (
-            rows.reshape(-1, 1 + len(order))[:, 1 + order],
-            total - len(rows) // (1 + len(order)),
-        )
+        width = 1 + len(order)
+        rows = numbers.take("size", numbers.one("size") * width).reshape(-1, width)
+        nodes, total = rows[:, 1 + order], total - len(rows)
         if (tags := groups.get((dim, entity), [])) is not None:
             for tag in tags or [0]:
                 yield CellBlock(kind, nodes, np.full(len(nodes), tag) if tag else None)

@@ -11,10 +11,8 @@ from ...algebra.arrays import Array
 from ..files import check_expansion
 from .encodings import numbers_in, unpacked, whole_numbers
 
-NUMBER_TYPES = {f"{s}Int{bits}" for s in ("", "U") for bits in (8, 16, 32, 64)} | {
-    "Float32",
-    "Float64",
-}
+_INTEGER_TYPES = {f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)}
+NUMBER_TYPES = _INTEGER_TYPES | {"Float32", "Float64"}
 
 
 class VTKFile:
@@ -48,9 +46,8 @@ class VTKFile:
         elif form == "binary":
             values = np.frombuffer(self._payload(_from_base64(text.encode())), dtype)
         elif form == "appended":
-            values = np.frombuffer(
-                self._payload(self._appended_at(int(element.attrib["offset"]))), dtype
-            )
+            data = self._appended_at(int(element.attrib["offset"]))
+            values = np.frombuffer(self._payload(data), dtype)
         else:
             raise ValueError(f"it has an array in the format {form!r}.")
         width = int(element.get("NumberOfComponents") or 1)

@@ -89,10 +89,8 @@ def _piece(file: VTKFile, piece: Element) -> Piece:
     version = [int(number) for number in re.findall(r"\d+", file.root.get("version", "0.1"))]
     tags, blocks = pick_tags(data, count), []
     for code, width in {*zip(codes[kept].tolist(), widths[kept].tolist(), strict=True)}:
-        chosen, kind = (
-            np.flatnonzero(kept & (codes == code) & (widths == width)),
-            _kind(code, width),
-        )
+        chosen = np.flatnonzero(kept & (codes == code) & (widths == width))
+        kind = _kind(code, width)
         if degrees is not None and code in (70, 72) and np.ptp(degrees[chosen, : DIMENSIONS[kind]]):
             raise ValueError("its Lagrange cells have different orders along their axes.")
         order = lagrange_order(kind, width, old=code == _LAGRANGE_HEXAHEDRON and version < [2, 1])

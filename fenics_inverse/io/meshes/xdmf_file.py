@@ -119,9 +119,8 @@ def points_of(document: Document, geometry: Element) -> Array:
 def blocks_of(document: Document, grid: Element) -> list[CellBlock]:
     topology = next(document.children(grid, "Topology"))
     name = setting(topology, "TopologyType", "Type")
-    if "mesh" in name or (order := setting(topology, "Order").split()) != [
-        *map(str, range(len(order)))
-    ]:
+    order = setting(topology, "Order").split()
+    if "mesh" in name or order != [str(place) for place in range(len(order))]:
         raise ValueError(f"its topology, of type {name!r}, is structured or has its own Order.")
     nodes = whole_numbers(_items(document, topology)[0])
     if name == "mixed":
@@ -136,9 +135,8 @@ def blocks_of(document: Document, grid: Element) -> list[CellBlock]:
             raise ValueError(f"its topology of type {name!r} has the shape {nodes.shape}.")
         tables = [(word, np.arange(nodes.size // width), nodes.reshape(-1, width))]
     count = sum(len(rows) for _, rows, _ in tables)
-    claimed = (
-        count if name == "mixed" else int(setting(topology, "NumberOfElements", default=str(count)))
-    )
+    stated = setting(topology, "NumberOfElements", default=str(count))
+    claimed = count if name == "mixed" else int(stated)
     if document.is_whole and claimed != count:
         raise ValueError(f"its topology holds {count} cells, and claims another number.")
     data = {
@@ -160,9 +158,8 @@ def _kind(word: str, width: int) -> str:
     if word == "polygon":
         kind = {3: "triangle", 4: "quadrilateral"}.get(width, word)
     # A longer polyline is not a curved edge, and XDMF's larger hexahedra have an order of their own.
-    if kind not in DIMENSIONS or width > {"polyline": 2, "hex": 27, "hexahedron": 27}.get(
-        word, width
-    ):
+    widest = {"polyline": 2, "hex": 27, "hexahedron": 27}.get(word, width)
+    if kind not in DIMENSIONS or width > widest:
         raise ValueError(f"its topology, of type {word!r} with {width} nodes, is not supported.")
     return kind
 

@@ -37,11 +37,9 @@ class _Slabs(Document):
         self._comm = comm
 
     def array(self, item: Element) -> Array:
-        shape = tuple(int(size) for size in item.get("Dimensions", "").split())
-        if setting(item, "Format") != "hdf" or setting(item, "ItemType", "Type") not in (
-            "",
-            "uniform",
-        ):
+        shape = tuple(map(int, _dimensions(item)))
+        is_uniform = setting(item, "ItemType", "Type") in ("", "uniform")
+        if setting(item, "Format") != "hdf" or not is_uniform:
             raise ValueError("its arrays are not plain ones in HDF5")
         heavy, key = self.heavy_file(item)
         with reading(heavy) as file:
@@ -72,22 +70,21 @@ def read_in_slabs(path: Path, scale: float, comm: MPI.Intracomm) -> Domain | Non
 def _read(document: _Slabs) -> tuple[Array, list[CellBlock], list[tuple[str, int, int]]] | None:
     grids = [grid for _, grid in grids_of(document)]
     topologies = [next(document.children(grid, "Topology")) for grid in grids]
-    shapes = [
-        next(document.children(t, "DataItem")).get("Dimensions", "").split() for t in topologies
-    ]
+    shapes = [_dimensions(next(document.children(t, "DataItem"))) for t in topologies]
     if int(shapes[0][0]) < IN_SHARES_FROM:
         return None
     geometries = {each for grid in grids for each in document.children(grid, "Geometry")}
     if len(geometries) != 1 or any(len(shape) != 2 or shape[1] == "1" for shape in shapes):
         raise ValueError("it has several sets of points, or a mixed topology")
     (geometry,) = geometries
-    if any(
-        len(item.get("Dimensions", "").split()) != 2
-        for item in document.children(geometry, "DataItem")
-    ):
+    if any(len(_dimensions(item)) != 2 for item in document.children(geometry, "DataItem")):
         raise ValueError("its points are not stored as a table")
     blocks = [block for grid in grids for block in blocks_of(document, grid)]
     return points_of(document, geometry), blocks, list(names_in(document.root))
+
+
+def _dimensions(item: Element) -> list[str]:
+    return item.get("Dimensions", "").split()
 
 
 def _checked(
@@ -117,9 +114,8 @@ def _checked(
     if global_any(comm, is_odd):
         raise ValueError("its cells repeat or share no nodes, or its tags are on other cells")
     used = mine.collect(np.ones(len(seen))) > 0
-    labels = np.where(
-        used, sum(comm.allgather(int(used.sum()))[: comm.rank]) + np.cumsum(used) - 1, -1
-    )
+    first = sum(comm.allgather(int(used.sum()))[: comm.rank])
+    labels = np.where(used, first + np.cumsum(used) - 1, -1)
 
     def renumbered(nodes: Array) -> Array:
         some, places = np.unique(nodes, return_inverse=True)
@@ -157,6 +153,5 @@ def _sent_home(comm: MPI.Intracomm, cells: Array) -> Array:
         mixed *= np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(32)
     keys = mixed.sum(axis=1)
-    return np.concatenate(
-        comm.alltoall([keys[keys % comm.size == rank] for rank in range(comm.size)])
-    )
+    by_rank = [keys[keys % comm.size == rank] for rank in range(comm.size)]
+    return np.concatenate(comm.alltoall(by_rank))

@@ -3,5 +3,3 @@
 `partials` states those of one stage, with the parts of ∂F/∂m in `slopes` and `terms`. `sweeps`
 chains them over the steps. `fast` spares a steady, linear model the solves, and `routes` says when.
 """
-
-__all__: list[str] = []

@@ -29,10 +29,8 @@ class DetectedTerm:
     ) -> None:
         self.group, self.name, self._term = group, slope.name, slope.term
         fields = States(slope.fields(0.0)) if callable(slope.fields) else states
-        self._fields, self._mixings = (
-            np.ascontiguousarray(fields.basis),
-            (fields.mixing, detectors.mixing),
-        )
+        self._fields = np.ascontiguousarray(fields.basis)
+        self._mixings = fields.mixing, detectors.mixing
         self._detectors = detectors.basis[slope.term.rows_in(detectors.basis)]
         self._shape = self._fields.shape[1], self._detectors.shape[1]
         # For one change, the block between the sparse product and the GEMM is never held whole.

@@ -109,17 +109,14 @@ class ReadingSlopes:
                 matrices.append(assemble())
             return matrices
 
-        self._of_state = (
-            [readings.state_matrix()]  # one serves all
-            if readings.is_affine
-            else for_each_source(readings.state_matrix)
-        )
-        self._of_unknowns = {
-            name: sparse.vstack(
-                for_each_source(functools.partial(readings.parameter_matrix, unknown)), format="csr"
-            )
-            for name, unknown in stages.in_readings.items()
-        }
+        if readings.is_affine:
+            self._of_state = [readings.state_matrix()]  # one serves all
+        else:
+            self._of_state = for_each_source(readings.state_matrix)
+        self._of_unknowns: dict[str, sparse.csr_array] = {}
+        for name, unknown in stages.in_readings.items():
+            matrices = for_each_source(functools.partial(readings.parameter_matrix, unknown))
+            self._of_unknowns[name] = sparse.vstack(matrices, format="csr")
 
     def through_state(self, changes: Array) -> Array:
         """∂O/∂u δu."""

@@ -73,11 +73,10 @@ class Route:
                 solver.factorise_tangent(states)  # the factors may have moved on to another point
                 return solution
 
-            slopes: Sequence[Slope] = (
-                [AssembledSlope(self._slope_forms, group)]
-                if once and not self._tensors
-                else self._slopes(states, group)
-            )
+            if once and not self._tensors:
+                slopes: Sequence[Slope] = [AssembledSlope(self._slope_forms, group)]
+            else:
+                slopes = self._slopes(states, group)
             return Partials(stages, group, solved, lambda *_: operator, slopes)
 
         return list(map(of, solver.groups, solver.tangents))
@@ -108,10 +107,8 @@ class Route:
 
     def _check_steps(self) -> None:
         stages, states, forms = self._stages, self._equation.states, self._stages.readings.forms
-        check_steps(
-            [*self._equation.residual, *forms, *stages.boundary.forms],
-            [*stages.clock.variables.values(), *states],
-        )
+        every = [*self._equation.residual, *forms, *stages.boundary.forms]
+        check_steps(every, [*stages.clock.variables.values(), *states])
         check_steps(forms, [u for u in states if symbolic.depends_on(forms, [u])], warn=False)
 
     @functools.cached_property

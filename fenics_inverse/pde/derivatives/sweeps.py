@@ -163,7 +163,8 @@ class HessianSweep:
         self, pairs: Trajectory[Pair], direction: Direction, gradient: Gradient
     ) -> Iterator[LoadedVisit]:
         """Each step from the last, with L'' Zδm: its loads on z, and the rest in the gradient."""
-        partials, curvatures, kept = self._partials, self._curvatures, {}
+        partials, kept = self._partials, {}
+        of_readings, of_residual = self._curvatures.of_readings, self._curvatures.of_residual
         group, start = partials.group, partials.stages.clock.start
         sweep = AdjointSweep(partials, self._weights)
         for number, (blocks, changes), (levels, moved) in pairs.backwards():
@@ -171,17 +172,13 @@ class HessianSweep:
             if pairs.keeps_all:
                 kept[number] = found
             loads = np.zeros_like(changes)
-            if found.of_readings is not None and not curvatures.of_readings.is_zero:
+            if found.of_readings is not None and not of_readings.is_zero:
                 pair = levels[:1], moved[:1]
-                bent = curvatures.of_readings(
-                    group, start, pair, found.of_readings, direction, gradient
-                )
+                bent = of_readings(group, start, pair, found.of_readings, direction, gradient)
                 loads += combine(partials.stages.steps[number].result[:1].T, bent)
             for stage, multipliers in found.of_stages:
                 pair = combine(stage.arguments, blocks), combine(stage.arguments, changes)
-                bent = curvatures.of_residual(
-                    group, stage.time, pair, multipliers.T, direction, gradient
-                )
+                bent = of_residual(group, stage.time, pair, multipliers.T, direction, gradient)
                 loads[: stage.place + 1] += combine(stage.arguments.T, bent)
             for given, multipliers in found.of_given:
                 given.bend(multipliers, direction, gradient)

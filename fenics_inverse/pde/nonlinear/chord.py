@@ -58,13 +58,8 @@ def chord_solve(
             break
         if length > _BRISK * before and length > 1e-6 and not is_renewed:
             tangent.update(probe=False)
-            step, steps, ends, is_renewed, length = (
-                step_from(state, values),
-                [],
-                [],
-                True,
-                2 * length,
-            )
+            step, length = step_from(state, values), 2 * length
+            steps, ends, is_renewed = [], [], True
         best, before, steps, ends = state, length, [*steps, weights * step], [*ends, state + step]
         state = _mixed(comm, steps, ends)
     return best, False

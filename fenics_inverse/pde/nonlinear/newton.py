@@ -67,9 +67,8 @@ class Newton:
             guess = self._snes.solve(residual, fixed, start if guess is None else guess)
         elif guess is not None and earlier is not None:
             with contextlib.suppress(SolveError):
-                guess, solved = chord_solve(
-                    earlier, residual, fixed, guess, (self._labels, self._fields)
-                )
+                fields = self._labels, self._fields
+                guess, solved = chord_solve(earlier, residual, fixed, guess, fields)
                 if solved:
                     return guess
         for state in (guess, start):

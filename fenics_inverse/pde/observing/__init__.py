@@ -1,3 +1,1 @@
 """From the state to the data."""
-
-__all__: list[str] = []

@@ -44,10 +44,8 @@ def _integrals(observation: Functionals, equation: Equation) -> Readings:
     def build(*detector: Any) -> list[ufl.Form]:
         forms = call(observation.functional, (equation.state, *detector), "functional")
         several.append(isinstance(forms, list | tuple))
-        split = [
-            equation.parts(require_form(f, "functional"))
-            for f in (forms if several[-1] else [forms])
-        ]
+        forms = forms if several[-1] else [forms]
+        split = [equation.parts(require_form(form, "functional")) for form in forms]
         imaginary.append(any(any(parts[1:]) for parts in split))
         return [part or nought * symbolic.total(parts) for parts in split for part in parts]
 
@@ -89,11 +87,9 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
     role = "observed expression"
 
     def build() -> list[Any]:
-        value = (
-            equation.symbols[0]
-            if function is None
-            else call(function, (equation.state,), role, "(u)")
-        )
+        value = equation.symbols[0]
+        if function is not None:
+            value = call(function, (equation.state,), role, "(u)")
         if not holds_ufl(value):
             raise TypeError(
                 "The observed expression must be a UFL expression with no measure. For an "

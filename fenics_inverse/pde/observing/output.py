@@ -89,11 +89,12 @@ class Output:
         tensors = self._transform.curvatures(self._raw.collect(read()))
         weights = self._scaled(weights, transpose=True).reshape(tensors.shape[:2])
         matrices = np.einsum("roij,ro->rij", tensors, weights)
-        return lambda share: self._spread(
-            np.einsum(
-                "rij,rj->ri", matrices, self._raw.collect(share).reshape(matrices.shape[:2])
-            ).ravel()
-        )
+
+        def bend(share: Array) -> Array:
+            changes = self._raw.collect(share).reshape(matrices.shape[:2])
+            return self._spread(np.einsum("rij,rj->ri", matrices, changes).ravel())
+
+        return bend
 
     def _spread(self, readings: Array) -> Array:
         return self._raw.expand(readings, int(np.prod(self._share))).reshape(self._share)

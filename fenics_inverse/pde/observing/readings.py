@@ -53,11 +53,8 @@ class Readings(ABC):
             raise ValueError("The observation does not use the state.")
         self._equation, self.forms, self.is_complex = equation, forms, is_complex
         self.shape, self.value_shape = (*places, *value_shape), value_shape
-        self.inputs = (
-            equation.inputs(forms)
-            if detectors is None
-            else detectors.dependencies(equation.inputs(forms))
-        )
+        inputs = equation.inputs(forms)
+        self.inputs = inputs if detectors is None else detectors.dependencies(inputs)
         self.is_linear = symbolic.is_linear(forms, equation.states)
         self.is_affine = symbolic.is_affine(forms, equation.states)
         self._shared_matrix = Cached(equation.comm, self.inputs, lambda: self._state_matrix())
@@ -135,12 +132,8 @@ class FunctionalReadings(Readings):
         self, forms: Sequence[Symbolic], functions: Sequence[fem.Function]
     ) -> Callable[[], sparse.csr_array]:
         stack = Stack([function.function_space for function in functions])
-        components = [
-            LoadVectors(
-                [symbolic.derivative(form, f, 0) for f in functions], stack, self._detectors
-            )
-            for form in forms
-        ]
+        slopes = ([symbolic.derivative(form, f, 0) for f in functions] for form in forms)
+        components = [LoadVectors(own, stack, self._detectors) for own in slopes]
 
         def assemble() -> sparse.csr_array:
             blocks = [component.assemble() for component in components]
@@ -160,9 +153,8 @@ class SampledReadings(Readings):
         *,
         is_complex: bool,
     ) -> None:
-        super().__init__(
-            equation, [expression], samplings[0].weights.shape[:1], expression.ufl_shape, is_complex
-        )
+        places = samplings[0].weights.shape[:1]
+        super().__init__(equation, [expression], places, expression.ufl_shape, is_complex)
         self._samplings, self.space = samplings, space
         identity = sparse.eye_array(int(np.prod(self.value_shape)))
         weights = sparse.kron(sparse.hstack([s.weights for s in samplings]), identity, format="csr")
@@ -191,10 +183,8 @@ class SampledReadings(Readings):
             return lambda: sparse.csr_array((self._weights.shape[0], local_size(space)))
         cells = [np.repeat(s.cells, width * len(s.reference)) for s in self._samplings]
         dofs = cell_dofs(space)[np.concatenate(cells)[self._read]]
-        values, starts = (
-            self._compile(slope, dofs.shape[1]),
-            np.arange(len(dofs) + 1) * dofs.shape[1],
-        )
+        values = self._compile(slope, dofs.shape[1])
+        starts = np.arange(len(dofs) + 1) * dofs.shape[1]
         shape = (len(dofs), local_size(space))
         return lambda: (
             self._weights @ sparse.csr_array((values().ravel(), dofs.ravel(), starts), shape)

@@ -65,9 +65,8 @@ class Transform:
         for _ in range(order):
             expression = ufl.diff(expression, self._variable)
         expression = ufl.replace(ufl.algorithms.expand_derivatives(expression), self._twins)
-        expression += fem.Constant(
-            self._mesh, np.zeros(expression.ufl_shape)
-        )  # even a zero needs a mesh
+        # Even a zero needs a mesh.
+        expression += fem.Constant(self._mesh, np.zeros(expression.ufl_shape))
         return compiled(self._comm, fem.Expression, expression, np.array([[0.5]]), comm=self._comm)
 
     def _evaluate(self, order: int, readings: Array) -> Array:

@@ -39,9 +39,8 @@ class Clock:
         self.start, self._symbols, self._set_time = self.moments[0], histories, set_time
         self.rows = {moment: row for row, moment in enumerate(self.moments)}
         # An implicit step needs the values just before a jump.
-        self.times = self.moments - 2e-15 * abs(self.moments).max() * (
-            self.moments > self.moments[0]
-        )
+        earlier = 2e-15 * abs(self.moments).max()
+        self.times = self.moments - earlier * (self.moments > self.start)
         for history in histories:
             first, last = history.domain.bounds[:, 0]
             slack = 1e-6 * (last - first)

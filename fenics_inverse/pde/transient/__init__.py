@@ -1,3 +1,1 @@
 """Models that evolve in time."""
-
-__all__: list[str] = []

@@ -29,9 +29,8 @@ class StageEquation(Equation):
 
     def varies_in_time(self, forms: Iterable[Symbolic]) -> bool:
         """Whether forms differ from one stage to another."""
-        return symbolic.depends_on(
-            forms, [*self.evolving, self.time, *self.time.histories.values()]
-        )
+        varying = [*self.evolving, self.time, *self.time.histories.values()]
+        return symbolic.depends_on(forms, varying)
 
     def outside(self, inputs: Iterable[Any]) -> list[Any]:
         """The time stepping sets the time too, and each history stands for its parameter."""
@@ -57,10 +56,8 @@ class StageEquation(Equation):
             [[symbolic.derivative(form, block, 1) for block in level] for form in self.residual]
             for level in self.levels
         ]
-        return [
-            [
-                symbolic.total(form and self.factors[k] * form for k, form in enumerate(forms))
-                for forms in zip(*rows, strict=True)
-            ]
-            for rows in zip(*self.slopes, strict=True)
-        ]
+
+        def in_stage(*forms: Symbolic) -> Symbolic:
+            return symbolic.total(form and self.factors[k] * form for k, form in enumerate(forms))
+
+        return [list(map(in_stage, *rows)) for rows in zip(*self.slopes, strict=True)]

@@ -88,9 +88,7 @@ class Forcing:
         self._factors = list(found)
         self._terms = [([symbolic.at_zero(form, moving) for form in forms], None)]
         for symbol in moving:
-            slopes = [
-                form and symbolic.simplify(ufl.derivative(form, symbol, one)) for form in forms
-            ]
+            slopes = [f and symbolic.simplify(ufl.derivative(f, symbol, one)) for f in forms]
             self._terms.append((slopes, symbol if symbol in histories else None))
         return True
 
@@ -153,10 +151,8 @@ def _find_factors(
         return
     seen.add(node)
     of_space = extract_type(node, (ufl.classes.FormArgument, ufl.classes.GeometricQuantity))
-    is_scalar = (
-        not isinstance(node, ufl.classes.Condition) and not node.ufl_shape + node.ufl_free_indices
-    )
-    if is_scalar and not of_space:
+    is_condition = isinstance(node, ufl.classes.Condition)
+    if not is_condition and not node.ufl_shape + node.ufl_free_indices and not of_space:
         found[node] = None
         return
     for operand in node.ufl_operands:

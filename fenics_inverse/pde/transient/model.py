@@ -227,12 +227,8 @@ class TransientModel(ResidualModel):
 
 def _budget(stored_states: int | None, equation: StageEquation) -> int:
     if stored_states is None:
-        size = (
-            8
-            * equation.order
-            * equation.sources.size
-            * max(equation.comm.allgather(equation.stack.size))
-        )
+        longest = max(equation.comm.allgather(equation.stack.size))
+        size = 8 * equation.order * equation.sources.size * longest
         return max(_STORED_BYTES // size, 8)
     if not isinstance(stored_states, int | np.integer) or stored_states < 1:
         raise ValueError(f"stored_states must be a whole number above 0, not {stored_states!r}.")

@@ -45,16 +45,11 @@ class Operators:
         self._options = options
         self.groups = constraints.groups(equation.operator_labels)
         self.vary = equation.varies_in_time(equation.operator_forms)
-        self._rates = [
-            LocalMatrix(table, equation.stack, equation.stack) for table in equation.slopes[1:]
-        ]
+        self._rates = [LocalMatrix(t, equation.stack, equation.stack) for t in equation.slopes[1:]]
         size = max(constraints.numbering.size, 1)
         self._native_up_to = _NATIVE_UP_TO if max(map(len, self.groups)) <= 8 else NATIVE_UP_TO
-        room = np.clip(
-            _KEPT_UNKNOWNS // size,
-            _FEWEST_KEPT,
-            _MOST_KEPT // (1 if equation.comm.size == 1 else 3),
-        )
+        most = _MOST_KEPT if equation.comm.size == 1 else _MOST_KEPT // 3
+        room = np.clip(_KEPT_UNKNOWNS // size, _FEWEST_KEPT, most)
         self._room = max(int(room) // len(set(self._systems)), 1)
         self._pool: dict[System, list[Tangent]] = {system: [] for system in self._systems}
         self._held: dict[Any, StageOperator] = {}

@@ -37,17 +37,13 @@ def steps_through(times: Array, scheme: str, order: int) -> list[Step]:
     if not (lengths > 0).all():
         raise ValueError("The times must increase.")
     # Steps that differ by round-off must be equal, to share a factorisation.
-    ranked = np.argsort(lengths)
+    ranked, round_off = np.argsort(lengths), 1e-14 * abs(times).max()
     for shorter, longer in itertools.pairwise(ranked):
-        if lengths[longer] - lengths[shorter] <= min(
-            1e-14 * abs(times).max(), 1e-6 * lengths[shorter]
-        ):
+        if lengths[longer] - lengths[shorter] <= min(round_off, 1e-6 * lengths[shorter]):
             lengths[longer] = lengths[shorter]
     matrix, weights = map(np.array, SCHEMES[scheme])
-    return [
-        _step(matrix, weights, order, *ends)
-        for ends in zip(times, times[1:], lengths, strict=False)
-    ]
+    spans = zip(times, times[1:], lengths, strict=False)
+    return [_step(matrix, weights, order, *span) for span in spans]
 
 
 def _step(

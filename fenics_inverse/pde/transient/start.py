@@ -54,15 +54,12 @@ def _is_per_source(given: Any, equation: StageEquation) -> bool:
 def _parts(space: Space, value: Value, start: int) -> Iterator[Part]:
     whole = space.space if isinstance(space, Regions) else space
     inputs = symbolic.inputs([as_expression(value)]) if holds_ufl(value) else []
+    places = np.arange(local_size(whole))
     if holds_parameters(value):
-        yield from _symbolic_parts(
-            space, as_expression(value), start + np.arange(local_size(whole))
-        )
+        yield from _symbolic_parts(space, as_expression(value), start + places)
     else:
-        places = np.arange(local_size(whole))
-        yield bind(
-            Place(whole, start + places, places), value if inputs else interpolate(value, space)
-        )
+        given = value if inputs else interpolate(value, space)
+        yield bind(Place(whole, start + places, places), given)
 
 
 def _symbolic_parts(space: Space, value: Any, rows: Array) -> Iterator[Part]:

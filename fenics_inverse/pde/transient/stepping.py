@@ -87,12 +87,8 @@ class Stepper:
     def _linear(self, group: list[int], forcing: Forcing) -> StageSolve:
         offset, fixed = forcing.over_time(group), self._boundary_values(group)
         points = 0.0 if self._point_loads is None else self._point_loads[:, group]
-        has_gauge = self._systems[group[0]].gauge is not None
-        lifts = (
-            has_gauge
-            or self._boundary_varies
-            or global_any(self._equation.comm, self._boundary.values(group))
-        )
+        lifts = self._systems[group[0]].gauge is not None or self._boundary_varies
+        lifts = lifts or global_any(self._equation.comm, self._boundary.values(group))
 
         def solve(stage: Stage, blocks: Array) -> Array:
             operator = self._operators.at(group, stage, None)
@@ -129,9 +125,8 @@ class Stepper:
     def _require_rates(self, group: list[int]) -> None:
         """An unknown with no time derivative would swing about its true value for ever."""
         equation, numbering = self._equation, self._systems[group[0]].numbering
-        generic = np.random.default_rng(0).uniform(
-            0.5, 1.5, (equation.order + 1, equation.stack.size)
-        )
+        shape = equation.order + 1, equation.stack.size
+        generic = np.random.default_rng(0).uniform(0.5, 1.5, shape)
         equation.select(group[0], *generic)
         weights = sum(abs(matrix).sum(axis=0) for matrix in self._operators.rates())
         if global_any(equation.comm, numbering.collect(np.asarray(weights)) == 0):
