@@ -66,11 +66,9 @@ class Reparametrised(Model):
         super().__init__([*new, *kept], model.layout)
         forms = [nodal.form for nodal in self._nodal.values()]
         check_steps(forms, new)
-        self.is_affine = (
-            model.is_affine
-            and not any(model.parameters[name].bounds for name in given)
-            and symbolic.is_affine(forms, [*new, *kept])
-        )
+        is_bounded = any(model.parameters[name].bounds for name in given)
+        is_plain = model.is_affine and not is_bounded
+        self.is_affine = is_plain and symbolic.is_affine(forms, [*new, *kept])
 
     def __repr__(self) -> str:
         return f"Reparametrised({', '.join(self._nodal)} from {', '.join(self.parameters)})"

@@ -26,10 +26,8 @@ def read_four_point(path: PathLike) -> EITData:
     if not present.any():
         raise file_error(path, "no row has both a current and a voltage.")
     if missing := int(np.sum(~present)):
-        log.warning(
-            "%d of %d measurements are empty, and count as missing (the first is on line %d).",
-            *(missing, len(present), table.lines[~present][0]),
-        )
+        text = "%d of %d measurements are empty, and count as missing (the first is on line %d)."
+        log.warning(text, missing, len(present), table.lines[~present][0])
     count, current, voltage = max(electrodes.max() + 1, sensors), current[present], voltage[present]
     drives, pattern = np.unique(electrodes[present, :2], axis=0, return_inverse=True)
     reads, channel = np.unique(electrodes[present, 2:], axis=0, return_inverse=True)

@@ -66,9 +66,8 @@ def _frames(path: Path, content: bytes, size: int) -> Array:
     if not count:
         raise file_error(path, f"it is cut short: a frame takes {size} bytes.")
     if rest:
-        log.warning(
-            "%s is cut short after frame %d. Its last %d bytes are left out.", path, count - 1, rest
-        )
+        text = "%s is cut short after frame %d. Its last %d bytes are left out."
+        log.warning(text, path, count - 1, rest)
     return np.frombuffer(content, np.uint8, count * size).reshape(count, size)
 
 

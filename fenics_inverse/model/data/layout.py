@@ -191,9 +191,8 @@ class FieldData(DataLayout):
                 "same domain, in the same unit?"
             )
         if share and self.comm.rank == 0:
-            log.warning(
-                "The %s are missing on %.2g %% of the mesh, beyond their own.", what, 100 * share
-            )
+            text = "The %s are missing on %.2g %% of the mesh, beyond their own."
+            log.warning(text, what, 100 * share)
         return moved
 
 
