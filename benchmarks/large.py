@@ -14,7 +14,7 @@ import numpy as np
 from ufl import div, dx, grad, inner, sym
 
 import fenics_inverse as fi
-from fenics_inverse.inversion.noise.estimate import SLACK
+from fenics_inverse.inversion.constants import SLACK
 from measure import in_new_process
 from problems import FDOT_PHANTOM, fdot_on
 

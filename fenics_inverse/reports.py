@@ -16,7 +16,7 @@ from .eit.tank.shape import Tank
 from .geometry.domain import Domain
 from .geometry.gather import Grid, gather
 from .geometry.spaces import degree_of, new_function, numbering_of
-from .inversion.noise.estimate import SLACK
+from .inversion.constants import SLACK
 from .inversion.result import Result, communicator
 from .io.files import PathLike, replacing
 from .io.results.report import write_numbers

@@ -21,6 +21,7 @@ def test_the_manuals_examples_run(tmp_path):
     pages = (
         (ROOT / "docs" / name).read_text()
         for name in (
+            "methods.md",
             "materials.md",
             "time.md",
             "uncertainty.md",

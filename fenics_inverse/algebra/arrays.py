@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 type Array = NDArray[Any]
 
+TINY = float(np.finfo(float).tiny)
+ROUND_OFF = 1e-12  # relative, after some thousands of operations
+
 
 def global_sum(comm: MPI.Comm, local: Array | float) -> Array:
     """The sum of an array over the ranks, on every rank."""

@@ -40,7 +40,7 @@ from .noise import estimate_noise, noise_in_time, typical_noise
 from .patterns import padded, ungrounded, unused_electrodes, with_reciprocals_merged
 from .recording import Recording
 from .reference import Reference
-from .tank.electrode_groups import electrode_tags
+from .tank.electrode_groups import electrode_tags, stiffness_near_electrodes
 from .tank.mesh import mesh_tank
 from .tank.shape import Tank, layout, wall_of
 
@@ -90,7 +90,7 @@ class EIT:
         ... )
         >>> result = fi.EIT(tank, patterns).reconstruct(data)
         >>> fi.values_at(result["conductivity"], [(-0.05, 0.0), (0.05, 0.0)]).round(3)
-        array([0.02 , 0.007])
+        array([0.02 , 0.006])
     """
 
     def __init__(
@@ -302,8 +302,8 @@ class EIT:
         data, start = self._cleaning.absolute(data)
         misfit = Misfit(self.model, data.voltages.T, Noise(absolute=typical_noise(data).T))
         seen = misfit.sensitivity(self.model.pack(start), "conductivity")
-        density = interpolate(seen, self._edge_density.function_space)
-        density.x.array[:] = density.x.array**power * self._edge_density.x.array
+        density = interpolate(seen, self._density.function_space)
+        density.x.array[:] = density.x.array**power * self._density.x.array
         return density
 
     def _one_step(
@@ -325,23 +325,14 @@ class EIT:
         return self._one_step(water, still, noise, stated).series(voltages.mT)
 
     @functools.cached_property
-    def _edge_density(self) -> fem.Function:
-        """Makes the prior stiffer in the small cells at the electrodes' edges.
-
-        The current crowds there, so a speck has the effect of an object at a fraction of its
-        cost, and would stand in for any misplacement of the electrode.
-        """
-        density = fem.Function(self.domain.space("DG", 0))
-        cells = density.function_space.dofmap.list[:, 0]
-        sizes = self.domain.mesh.h(self.domain.dim, np.arange(len(cells), dtype=np.int32))
-        density.x.array[cells] = np.maximum(self.domain.largest_cell / (1.5 * sizes), 1.0)
-        return density
+    def _density(self) -> fem.Function:
+        return stiffness_near_electrodes(self.domain, self._tags)
 
     def _priors(self, given: Prior) -> dict[str, Prior | Spread]:
         """The same prior gives the same amended one, whose forms are then compiled only once."""
         if self._last_prior is None or self._last_prior[0] is not given:
             pinned = self._tags if given.pinned is None else given.pinned
-            density = self._edge_density if given.density is None else given.density
+            density = self._density if given.density is None else given.density
             self._last_prior = given, given.replace(pinned=pinned, density=density)
         return {"conductivity": self._last_prior[1], **self._short}
 

@@ -1,3 +1,1 @@
-"""What all outer loops share: the run, its steps and its result."""
-
-__all__: list[str] = []
+"""What the methods share: the problem, its states, the noise and the driver."""

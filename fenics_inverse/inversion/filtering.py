@@ -12,10 +12,12 @@ from scipy import optimize
 
 from ..algebra.arrays import Array
 from ..krylov.evidence import Spectrum, likeliest
-from .noise.estimate import SLACK
+from .constants import SLACK
+from .noise.weights import MEDIAN_MISS, gross_miss
 
 _LEAST_DAMPING = 1e-10  # of the largest eigenvalue
-_GROSS, _MOST_OUTLIERS = 8.0, 6
+_MOST_OUTLIERS = 6
+_MOST_FITTED = 0.9  # of the data, as the noise is judged by the rest
 
 
 class Filter:
@@ -59,7 +61,7 @@ class Filter:
         least = np.append(np.arange(rank) < count // 4 - counts[-1], True)
         if is_stated and squares @ least <= allowed * (counts @ least):
             return 1.0
-        evidence = likeliest(Spectrum(nodes, squares), Spectrum(nodes, counts), count)
+        evidence = likeliest(Spectrum(nodes, squares), Spectrum(nodes, counts), count, _MOST_FITTED)
         if not is_stated:
             return max(evidence.deviation, 1e-3)
         is_too_low = evidence.misfit > SLACK * math.sqrt(allowed * (count + math.sqrt(8 * count)))
@@ -77,7 +79,7 @@ class Filter:
         if not 30 <= (rank := len(self.values)) < 0.9 * self._count:
             return None
         ones = Spectrum(self.values, np.ones(rank))
-        evidence = likeliest(Spectrum(self.values, squares[:-1]), ones, rank)
+        evidence = likeliest(Spectrum(self.values, squares[:-1]), ones, rank, _MOST_FITTED)
         return evidence.deviation if evidence.deviation > 1.3 * level else None
 
     def damping(self, squares: Array, level: float, within: float | None) -> float:
@@ -119,8 +121,15 @@ class Filter:
                     mended = data - q[:, places] @ errors
                 misses = abs(weighted @ mended) / sizes * (sizes > 1e-100)
                 total = mended @ mended - np.sum((mended @ fitted) ** 2)
-                usual = max(1.48 * np.median(misses[misses > 0]), level) if misses.any() else np.inf
-                is_lone = misses.max() > _GROSS * usual and misses.max() ** 2 > 0.2 * total
+                usual = (
+                    max(np.median(misses[misses > 0]) / MEDIAN_MISS, level)
+                    if misses.any()
+                    else np.inf
+                )
+                is_lone = (
+                    misses.max() > gross_miss(self._count) * usual
+                    and misses.max() ** 2 > 0.2 * total
+                )
                 if not is_lone or len(wild) == _MOST_OUTLIERS:
                     return mended, wild
                 wild.append(int(misses.argmax()))

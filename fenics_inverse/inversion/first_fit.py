@@ -10,18 +10,11 @@ from ..algebra.operators import multiply
 from ..priors.gaussian import Gaussian
 from ..priors.joint import JointPrior
 from ..priors.prior import Spread
+from .constants import ANCHOR, LEAST_GAIN
+from .options import DEFAULTS
 from .problem import Problem
 from .state import State
 from .visibility import visible
-
-_MOST_STEPS = 30
-_LONGEST_LOG_STEP = 2.0
-# A logarithm that the data hardly see would run off to infinity without some resistance.
-_LOG_STEP_DAMPING = 1.0
-# Inclusions bias a homogeneous fit. They can drive a short parameter to where the data stop
-# seeing it, and from there no later step returns. So a move by one `Spread` has to pay for
-# itself, by lowering the squared misfit by the square of this fraction.
-_ANCHOR = 0.2
 
 
 def fit_constants(problem: Problem, state: State) -> State:
@@ -40,7 +33,7 @@ def fit_constants(problem: Problem, state: State) -> State:
     def cost(at: State) -> float:
         return at.misfit * np.exp(np.sum((anchors * moved(at)) ** 2) / 2)
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(DEFAULTS["max_iterations"]):
         jacobian, best = problem.jacobian(state), cost(state)
         columns = np.column_stack([multiply(jacobian, column) for column in directions.T])
         held = np.diag(anchors * state.norm_at(state.misfit))
@@ -49,11 +42,9 @@ def fit_constants(problem: Problem, state: State) -> State:
         drift = seen @ least_penalty(penalty @ seen, -held @ moved(state))
         elimination = Elimination(problem.comm, columns @ seen, penalty @ seen)
         change = drift + seen @ elimination.solve(-state.residual - columns @ drift)
-        change /= max(1.0, abs(change[logarithmic]).max(initial=0) / _LONGEST_LOG_STEP)
         proposal = state.x + directions @ change
         state = problem.backtrack(state, proposal, lambda trial, best=best: cost(trial) < best)  # type: ignore[misc]
-        far_off = abs(change[logarithmic]).max(initial=0) > 0.5 and state.step_length
-        if cost(state) > 0.998 * best and not far_off:
+        if cost(state) > (1 - LEAST_GAIN) * best:
             break
     return replace(state, step=None, unseen=unseen)
 
@@ -67,7 +58,7 @@ def _groups(prior: JointPrior) -> tuple[Array, Array]:
             continue
         together = isinstance(choice, Spread)
         groups += [own] if together else list(np.eye(len(owners))[own])
-        anchors += [_ANCHOR / choice.deviation] if isinstance(choice, Spread) else [0.0] * own.sum()
+        anchors += [ANCHOR / choice.deviation] if isinstance(choice, Spread) else [0.0] * own.sum()
     return np.array(groups, dtype=float).T, np.array(anchors)
 
 
@@ -87,5 +78,8 @@ def is_logarithm(prior: JointPrior) -> Array:
 
 
 def step_damping(logarithmic: Array, misfit: float) -> Array:
-    """Rows that penalise a step in the logarithms. They do not move the point where steps end."""
-    return _LOG_STEP_DAMPING * misfit * np.eye(len(logarithmic))[logarithmic]
+    """Rows that resist a step in the logarithms.
+
+    One that the data hardly see would run off to infinity. They do not move the point where steps end.
+    """
+    return misfit * np.eye(len(logarithmic))[logarithmic]

@@ -46,7 +46,7 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, state: State, prior: LaggedFields | None = None) -> None:
-        self._prior, comm, joint = problem.prior, problem.comm, problem.prior
+        self.problem, comm, joint = problem, problem.comm, problem.prior
         self._jacobian = jacobian = problem.jacobian(state)
         self._fields, levels = joint.split(state.x)
         columns = np.zeros((len(state.residual), len(levels)))
@@ -79,10 +79,10 @@ class Linearisation:
         if not state.noise.is_settled:  # its estimate runs the same Krylov process as the step
             self.matrix, self.prior_inverse = map(remembering, (self.matrix, self.prior_inverse))
 
-    def revised(self, problem: Problem, state: State, prior: LaggedFields) -> "Linearisation":
+    def revised(self, state: State, prior: LaggedFields) -> "Linearisation":
         """For the library: the same for another noise or M, with all that these leave as it is."""
         if state.measurements is not self.state.measurements:
-            return Linearisation(problem, state, prior)
+            return Linearisation(self.problem, state, prior)
         other = copy.copy(self)
         other.state = replace(state, prior=prior, unseen=self.state.unseen)
         if prior is not self.state.prior:
@@ -91,7 +91,7 @@ class Linearisation:
 
     def unknowns(self, fields: PETSc.Vec | Array) -> Array:
         """x, with the best z for this g."""
-        g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self._prior
+        g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self.problem.prior
         change = self.elimination.solve(self._target - multiply(self._jacobian, g))
         levels = self._levels + self._seen @ change
         if self._hidden.any():  # g has a level of its own, which would add up over the steps

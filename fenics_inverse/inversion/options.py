@@ -133,7 +133,7 @@ DEFAULTS: dict[str, Any] = {
     "tolerance": 1e-3,
     "sharpening": 0.01,
     "restoring": 3,
-    "inner": Stop(stall=0.02, stall_steps=10, max_iterations=100),
+    "inner": Stop(stall=0.02),
     "damping": 0.0,
     "reorthogonalise": True,
     "krylov": mlsqr,

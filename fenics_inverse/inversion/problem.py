@@ -21,19 +21,16 @@ from ..priors.joint import JointPrior
 from ..priors.lagged import LaggedFields
 from ..priors.prior import Prior
 from ..solvers.solver import SolveError
+from .constants import HALVINGS, LONGEST_LOG_STEP
 from .interruption import Interruption
 from .noise.estimate import NoiseEstimate
 from .options import DEFAULTS
 from .state import State, Step
 
-# No linearisation holds over more, and where the data see little nothing else would stop it.
-LONGEST_LOG_STEP = 5.0
-_HALVINGS = 6
 
-
-def step_lengths(halvings: int = _HALVINGS) -> Array:
+def step_lengths(halvings: int = HALVINGS) -> Array:
     """The fractions of a step that a line search tries in turn."""
-    return 0.5 ** np.arange(halvings + 1)
+    return 2.0 ** -np.arange(halvings + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +109,7 @@ class Problem:
         proposal: Array,
         accepts: Callable[[S], bool] | None = None,
         *,
-        halvings: int = _HALVINGS,
+        halvings: int = HALVINGS,
         limited: bool = True,
     ) -> S:
         """The line search: step towards a proposed x, and halve the step until it is accepted.

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from .. import __version__
 from ..model.data.layout import Data
 from ..notebook import card, extent_of, kind_of
-from .noise.estimate import SLACK
+from .constants import SLACK
 
 
 class ConvergenceWarning(UserWarning):
@@ -121,7 +121,7 @@ class Result:
         uncertainty: From `laplace` and `sample`: its "kind", the "deviations" and a few "samples".
             From `laplace` also the "eigenvalues". It is empty for other methods.
         segmentation: From `find_objects`: the fields behind `labels`, `probability` and `level_set`.
-        weights: In a checkpoint: the factor on each residual, with a minus sign for an outlier.
+        weighting: In a checkpoint: each datum's weight, and which are outliers or suspected of it.
 
     Example:
         >>> import fenics_inverse as fi
@@ -146,7 +146,7 @@ class Result:
     versions: Mapping[str, str] = field(default_factory=lambda: dict(_versions()))
     uncertainty: Mapping[str, Any] = field(default_factory=dict)
     segmentation: Mapping[str, Any] = field(default_factory=dict)
-    weights: Data = None
+    weighting: list[Data] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:

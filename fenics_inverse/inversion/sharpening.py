@@ -13,15 +13,11 @@ from typing import Any
 from ..krylov.iteration import KrylovResult
 from ..krylov.stopping import Stop
 from ..priors.prior import TotalVariation
+from .constants import RETREAT, SLACK, SLOW
 from .linearisation import Linearisation
-from .noise.estimate import SLACK
 from .options import KrylovMethod
 from .problem import Problem
 from .state import Stage, State
-
-FORCING = 0.3  # a linearisation is not worth fitting to less than this share of the misfit
-_SLOW = 0.05  # a fall of the misfit's logarithm in a whole step
-_RETREAT = 1.07  # from a misfit that cannot be lowered, to one that leaves room for sharpening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +43,11 @@ class InnerSolve:
         shared = {name: options[name] for name in ("damping", "reorthogonalise")}
         return cls(method=options["krylov"], stop=stop, forcing=forcing, **shared)
 
-    def __call__(self, problem: Problem, linear: Linearisation, misfit: float) -> KrylovResult:
+    def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """What a result records of these rules."""
+        return {"inner": self} | {name: options[name] for name in ("sharpening", "restoring")}
+
+    def __call__(self, linear: Linearisation, misfit: float) -> KrylovResult:
         """g, from zero until the linearised misfit has fallen to this one."""
         return self.method(
             linear.matrix,
@@ -56,13 +56,8 @@ class InnerSolve:
             damping=self.damping * linear.state.noise.unit**2,
             stop=replace(self.stop, discrepancy=linear.state.norm_at(misfit), interpolate=True),
             reorthogonalise=self.reorthogonalise,
-            callback=problem.interruption.check,
+            callback=linear.problem.interruption.check,
         )
-
-
-def settings_of(options: Mapping[str, Any], inner: InnerSolve) -> dict[str, Any]:
-    """What a result records of these rules."""
-    return {"inner": inner, "sharpening": options["sharpening"], "restoring": options["restoring"]}
 
 
 def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
@@ -76,25 +71,12 @@ def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
 
 def is_acceptable(before: State, trial: State) -> bool:
     """Whether a step has lowered the misfit, or has kept it at the aim."""
-    fits = trial.misfit <= max(before.misfit, SLACK * before.aim)
-    return fits and trial.step_length >= before.noise.shortest_step
+    return trial.misfit <= max(before.misfit, SLACK * before.aim)
 
 
 def judged(problem: Problem, before: State, after: State) -> State:
     """The state after a step, with the next aim or with the reason to stop."""
     noise = after.noise
-    is_near = (noise.is_unknown or noise.level > 1) and after.misfit <= 1.2 * noise.target
-    shortening = (
-        noise.shortening * after.step_length if is_near and 0 < after.step_length < 1 else 1.0
-    )
-    noise = replace(noise, shortening=shortening)
-    if shortening <= 0.25:
-        target = _RETREAT * after.misfit if after.misfit > SLACK * noise.target else noise.target
-        level = max(noise.level, target / noise.discrepancy)
-        noise = replace(noise, target=target, level=level, is_settled=True, shortest_step=1.0)
-        after = replace(after, stage=replace(after.stage, retreat=None))
-    after = replace(after, noise=noise)
-
     penalties = after.prior.value(before.x), after.prior.value(after.x)
     details = {
         "misfit_before": before.misfit,
@@ -114,7 +96,10 @@ def _next_stage(
     problem: Problem, before: State, after: State, penalties: tuple[float, float]
 ) -> tuple[Stage, str | None]:
     stage, length, tolerance = after.stage, after.step_length, problem.options["sharpening"]
-    retreated = Stage(retreat=_RETREAT * after.misfit)
+    # A retreat from an aim below the level must not pass the level.
+    level = after.noise.discrepancy * after.noise.unit
+    retreat = RETREAT * after.misfit
+    retreated = Stage(retreat=min(retreat, level) if after.misfit < SLACK * level else retreat)
     if stage.restoring:
         is_last = not length or stage.restoring >= problem.options["restoring"]
         return replace(stage, restoring=stage.restoring + 1), "sharp" if is_last else None
@@ -129,20 +114,17 @@ def _next_stage(
         return stage, "stalled" if after.misfit >= before.misfit else None
     if is_above_aim:
         # Close to the aim, small steps are all that is needed.
-        enough = min(_SLOW, 0.15 * math.log(after.misfit / after.aim))
+        enough = SLOW * min(1, 2 * math.log(after.misfit / after.aim))
         is_slow = math.log(before.misfit / after.misfit) < enough * length
         if is_slow and stage.slow_steps:
             return retreated, None
         return replace(stage, slow_steps=int(is_slow)), None
     if penalties[1] < (1 - tolerance * length) * penalties[0] or before.misfit > SLACK * after.aim:
         return stage, None
-    if not after.has_reached_target:
+    if not (after.has_reached_target or after.misfit <= SLACK * level):
         return stage, "stalled"
     has_edges = any(isinstance(f.prior, TotalVariation) for f in problem.prior.fields.values())
-    if (
-        has_edges
-        and problem.options["restoring"]
-        and (after.noise.is_settled or not after.noise.is_raised)
-    ):
+    aim_stands = after.noise.is_settled or not after.noise.is_raised
+    if has_edges and problem.options["restoring"] and aim_stands:
         return replace(stage, restoring=1), None
     return stage, "sharp"

@@ -1,5 +1,6 @@
 """Where a reconstruction stands. A state never changes: each step makes a new one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,7 +9,8 @@ from ..algebra.arrays import Array
 from ..krylov.iteration import KrylovResult
 from ..model.measurements import Measurements
 from ..priors.lagged import LaggedFields
-from .noise.estimate import SLACK, NoiseEstimate
+from .constants import SLACK
+from .noise.estimate import NoiseEstimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +42,10 @@ class Stage:
     retreat: float | None = None
     slow_steps: int = 0
     restoring: int = 0
+
+    @property
+    def reason_if_cut_short(self) -> str:
+        return "sharp" if self.restoring else "stalled" if self.retreat else "max_iterations"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -97,7 +103,7 @@ class State:
 
     def norm_at(self, misfit: float) -> float:
         """‖r‖ for a residual with this misfit."""
-        return misfit * self.measurements.count**0.5
+        return misfit * math.sqrt(self.measurements.count)
 
     def with_noise(self, noise: NoiseEstimate) -> Self:
         return replace(self, noise=noise).moved(self.x, self.predicted, self.step)

@@ -11,13 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_sum
+from ..algebra.arrays import ROUND_OFF, TINY, Array, global_sum
 from ..algebra.operators import multiply, operator, vector
 from .bidiagonalisation import Bidiagonalisation, orthogonalise
 
-# Pure noise lowers the deviance by this much less than once in a hundred times.
-_SIGNIFICANT = 6.0
+# Pure noise lowers the deviance by this much, beyond the slack of 1, less than once in a hundred times.
+_SIGNIFICANT = 5.0
+_ACCURACY = 0.03  # of the quadratures
 _MOST_STEPS = 150
+_FEW_STEPS = 4
+# So many λ are tried, up to this factor beyond the reciprocals of the spectrum's ends.
+_RATIOS, _BEYOND = 400, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,34 +85,38 @@ def maximise_evidence(
         slack: Take the least λ whose deviance is within this of the best.
     """
     squares = data.kept(ratios)
-    deviances = squares if count is None else count * np.log(squares + 1e-300)
+    deviances = squares if count is None else count * np.log(squares + TINY)
     deviances = deviances + np.log1p(np.outer(ratios, trace.nodes)) @ trace.weights
     best = np.argmax(deviances <= deviances.min() + slack)
     return float(ratios[best]), float(deviances[best])
 
 
-def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float = 0.9) -> Evidence:
+def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float) -> Evidence:
     """The evidence, from the quadratures of bᵀf(K)b and of the trace of f(K), for `count` data.
 
     At most a `share` of them may be fitted, as the noise is judged by the rest.
     """
-    nodes = trace.nodes[trace.nodes > 1e-24 * trace.nodes.max(initial=0)]
-    ratios = np.zeros(1)
+    nodes, ratios = (
+        trace.nodes[trace.nodes > ROUND_OFF**2 * trace.nodes.max(initial=0)],
+        np.zeros(1),
+    )
     if len(nodes) and data.weights.any():
         ratios = np.append(
-            0, 10 ** np.arange(-np.log10(100 * nodes.max()), 4 - np.log10(nodes.min()), 0.05)
+            0, np.geomspace(1 / nodes.max() / _BEYOND, _BEYOND / nodes.min(), _RATIOS)
         )
     allowed = ratios[trace.weights.sum() - trace.kept(ratios) <= share * count]
-    best, least = maximise_evidence(data, trace, allowed, count)
-    held_back = len(allowed) < len(ratios) and best == allowed[-1]
     # Few data may fit as well with no noise at all, so take the most noise that is as likely.
-    is_signal = maximise_evidence(data, trace, ratios[:1], count)[1] > least + _SIGNIFICANT
-    ratio = maximise_evidence(data, trace, allowed, count, slack=1.0)[0] if is_signal else 0.0
+    ratio, deviance = maximise_evidence(data, trace, allowed, count, slack=1.0)
+    of_noise, of_most = (
+        maximise_evidence(data, trace, end, count)[1] for end in allowed[[0, -1], None]
+    )
+    ratio = ratio if of_noise > deviance + _SIGNIFICANT else 0.0
+    held_back = len(allowed) < len(ratios) and of_most <= deviance
     misfit, freedom = math.sqrt(data.kept(ratio, 2)), trace.weights.sum() - trace.kept(ratio)
     # The likeliest s is too low if x is smoother than the prior expects. The s that leaves this
     # residual of pure noise is too high if x is not. Their mean serves both.
-    left = max(count - (trace.weights.sum() - trace.kept(ratio, 2)), 0.005 * count)
-    deviation = (data.kept(ratio) / count * misfit**2 / left) ** 0.25
+    left = max(count - (trace.weights.sum() - trace.kept(ratio, 2)), (1 - share) ** 2 * count)
+    deviation = math.sqrt(misfit * math.sqrt(data.kept(ratio) / count / left))
     return Evidence(float(deviation), ratio, misfit, freedom, held_back, math.sqrt(count / left))
 
 
@@ -133,32 +141,33 @@ def weigh_evidence(
         enough: Stop early once the misfit is known to be below this.
     """
     process = Bidiagonalisation(matrix, data, inverse, reorthogonalise=True, keep_basis=False)
-    trace, traced = None, 0
+    trace: Spectrum | None = None
+    traced = 0
+
+    def estimate() -> tuple[Evidence, bool]:
+        spectrum = Spectrum.of(process.matrix, process.betas[0])
+        met = Spectrum(spectrum.nodes, np.ones(len(spectrum.nodes)))
+        evidence = likeliest(spectrum, trace or met, count, share)
+        is_done = evidence.misfit < enough or _is_accurate(process, evidence.ratio)
+        return evidence, is_done or len(process.betas) > _MOST_STEPS
+
+    _advance(process, _FEW_STEPS)
     while True:
-        for _ in range(2 + len(process.betas) // 16):
-            if not process.exhausted:
-                process.step()
-        bidiagonal, steps = process.matrix, len(process.betas) - 1
-        spectrum = Spectrum.of(bidiagonal, process.betas[0])
-        leading = Spectrum(spectrum.nodes, np.ones(steps + 1))
-        evidence = likeliest(spectrum, trace or leading, count, share)
-        last = process.exhausted or steps >= _MOST_STEPS
-        if trace is None and 0.9 * enough**2 < spectrum.weights[-1] and not last:
-            if steps < 16 and not _is_accurate(process, evidence.ratio):
-                continue
-        elif trace is not None and not (
-            last or _is_done(process, evidence, enough) or steps >= 2.5 * traced
-        ):
-            continue
-        if trace is None or steps > 1.3 * traced:
-            trace, traced = leading + _rest(process, matrix, inverse, probe), steps
-            evidence = likeliest(spectrum, trace, count, share)
-        if last or _is_done(process, evidence, enough):
+        evidence, is_done = estimate()
+        # The trace costs a process of its own. It is found at each doubling, and anew for the end.
+        due = (1 + 1 / _FEW_STEPS) * traced if is_done else 2 * max(traced, 2 * _FEW_STEPS)
+        if len(process.betas) > due:
+            trace, traced = _trace(process, matrix, inverse, probe), len(process.betas)
+            evidence, is_done = estimate()
+        if is_done:
             return _with_residuals(process, evidence, probe != 0, count)
+        _advance(process, 2 + len(process.betas) // _FEW_STEPS**2)
 
 
-def _is_done(process: Bidiagonalisation, evidence: Evidence, enough: float) -> bool:
-    return evidence.misfit <= enough or _is_accurate(process, evidence.ratio)
+def _advance(process: Bidiagonalisation, steps: int) -> None:
+    for _ in range(steps):
+        if not process.exhausted:
+            process.step()
 
 
 def _is_accurate(process: Bidiagonalisation, ratio: float) -> bool:
@@ -167,16 +176,16 @@ def _is_accurate(process: Bidiagonalisation, ratio: float) -> bool:
         return True
     matrix, norm = process.matrix, process.betas[0]
     upper, lower = Spectrum.of(matrix, norm), Spectrum.of(matrix[:-1], norm)
-    beyond = 2 * ratio or 100 / upper.nodes[0]
-    return matrix.shape[1] >= 4 and bool(lower.kept(beyond) >= 0.97 * upper.kept(beyond))
+    beyond = 2 * ratio or math.sqrt(_BEYOND) / upper.nodes[0]
+    return bool(lower.kept(beyond) >= (1 - _ACCURACY) * upper.kept(beyond))
 
 
-def _rest(
+def _trace(
     process: Bidiagonalisation, matrix: PETSc.Mat, inverse: PETSc.Mat, probe: Array
 ) -> Spectrum:
-    """The eigenvalues that the process has not met, by Hutchinson's estimate beside its basis.
+    """The eigenvalues that the process has met, and the others by Hutchinson's estimate.
 
-    Without them a problem that is barely ill-posed would seem to have no noise.
+    Without those a problem that is barely ill-posed would seem to have no noise.
     """
     comm = matrix.comm.tompi4py()
 
@@ -190,17 +199,16 @@ def _rest(
         lambda x: beside(multiply(matrix, x)),
         lambda y: multiply(matrix, y, transpose=True),
     )
-    start = vector(comm, beside(probe))
-    if start.norm() < 1e-6:
-        return Spectrum(np.zeros(0), np.zeros(0))
+    nodes, start = Spectrum.of(process.matrix, 1.0).nodes, vector(comm, beside(probe))
+    met = Spectrum(nodes, np.ones(len(nodes)))
+    if start.norm() ** 2 < ROUND_OFF:
+        return met
     other = Bidiagonalisation(deflated, start, inverse, reorthogonalise=True, keep_basis=False)
-    for _ in range(2 + len(process.betas) // 4):
-        if not other.exhausted:
-            other.step()
+    _advance(other, 2 + len(process.betas) // _FEW_STEPS)
     # The mean of Radau's rule and Gauss's.
     radau, norm = other.matrix, other.betas[0] / math.sqrt(2)
     gauss = np.column_stack([radau, np.eye(len(radau))[-1] * other.alphas[-1]])
-    return Spectrum.of(radau, norm) + Spectrum.of(gauss, norm)
+    return met + Spectrum.of(radau, norm) + Spectrum.of(gauss, norm)
 
 
 def _with_residuals(
@@ -210,9 +218,8 @@ def _with_residuals(
     fitted = np.pad(1 - 1 / (1 + evidence.ratio * values**2), (0, 1))
     vectors = np.array([u.array_r for u in process.left]).T @ left
     # The eigenvectors that the process has not met lie partly where those that it has met do.
-    leverages = 1 - (1 - np.minimum(vectors**2 @ fitted, 1)) ** np.clip(
-        evidence.freedom / max(fitted.sum(), 1), 1, 3
-    )
+    repeats = max(evidence.freedom / max(fitted.sum(), 1), 1)
+    leverages = 1 - (1 - np.minimum(vectors**2 @ fitted, 1)) ** repeats
     met = float(global_sum(process.v.comm.tompi4py(), leverages.sum()))
     unmet = max(evidence.freedom - met, 0.0) / max(count - met, 1.0)
     return replace(

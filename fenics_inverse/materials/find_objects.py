@@ -164,11 +164,11 @@ def _reweighed(noise: NoiseEstimate, state: State) -> NoiseEstimate:
     A few misses may be the model's error. They are left out only if that halves the misfit.
     """
     leverages, known = np.zeros(len(state.residual)), noise.measurements.outliers
-    revised = reweighed(noise, -state.residual, leverages, 1.0, noise.measurements.used)
+    revised = reweighed(noise, -state.residual, leverages, noise.measurements.used)
     rest = state.residual * ~revised.measurements.outliers
     if revised.measurements.level(rest) < state.misfit / 2:
         return revised
-    return reweighed(noise, -state.residual, leverages, 1.0, known)
+    return reweighed(noise, -state.residual, leverages, known)
 
 
 def _shows_hills(state: State, count: int) -> bool:

@@ -1,3 +1,1 @@
 """One public method per file."""
-
-__all__: list[str] = []

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
 from ..algebra.dense import NormalEquations, dense_bytes, to_dense
+from ..inversion.constants import SLACK
 from ..inversion.driver.run import run
-from ..inversion.noise.estimate import SLACK
 from ..inversion.options import RunOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Unpack
 
 from ..inversion.balancing import balance_fields
+from ..inversion.constants import FORCING
 from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
 from ..inversion.linearisation import Linearisation
@@ -12,14 +13,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import (
-    FORCING,
-    InnerSolve,
-    is_acceptable,
-    is_homogeneous,
-    judged,
-    settings_of,
-)
+from ..inversion.sharpening import InnerSolve, is_acceptable, is_homogeneous, judged
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -53,9 +47,8 @@ def gauss_newton(
     """
     problem, inner = Problem.posed(model, data, options), InnerSolve.of(options, forcing)
     steps = functools.partial(gauss_newton_steps, inner=inner, first_fit=first_fit)
-    return run(
-        "gauss_newton", steps, problem, settings_of(options, inner) | {"first_fit": first_fit}
-    )[0]
+    settings = inner.settings(options) | {"first_fit": first_fit}
+    return run("gauss_newton", steps, problem, settings)[0]
 
 
 def gauss_newton_steps(
@@ -66,13 +59,14 @@ def gauss_newton_steps(
         state = fit_constants(problem, state) if first_fit else state  # (1)
         yield (state := balance_fields(problem, state))
     while True:
-        M = state.prior.lagged_at(state.x, restoring=bool(state.stage.restoring))  # (2)
+        # M is assembled by `LaggedField.matrix` in priors/lagged.py, when it is first used.
+        M = state.prior.lagged_at(state.x, restoring=state.stage.restoring > 0)  # (2)
         linear = Linearisation(problem, state, M)  # (3)
-        linear = revise_noise(problem, linear, inner.forcing)  # (4)
+        linear = revise_noise(linear, inner.forcing)  # (4)
         before = linear.state
         if is_homogeneous(problem, state, before):
             yield before.ended("homogeneous")
-        solve = inner(problem, linear, max(before.aim, inner.forcing * before.misfit))  # (5)
+        solve = inner(linear, max(before.aim, inner.forcing * before.misfit))  # (5)
         proposal = linear.unknowns(solve.solution)
         del linear  # its fields may be most of the memory
         after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))  # (6)

@@ -63,8 +63,10 @@ def with_noise_level[S: State](problem: Problem, state: S) -> S:
     """The same state with its noise settled, by as many steps of the default method as that takes."""
     if state.noise.is_settled:
         return state
-    found = default_image(problem, state, lambda state, _: state.noise.is_settled)
-    return state.with_noise(found.noise)
+    noise = default_image(problem, state, lambda state, _: state.noise.is_settled).noise
+    if not noise.is_unknown:  # these methods go no further than a stated level
+        noise = replace(noise, target=max(noise.target, noise.discrepancy))
+    return state.with_noise(noise)
 
 
 def default_image(problem: Problem, state: State, is_enough: Callable[[State, int], bool]) -> State:

@@ -11,7 +11,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import InnerSolve, judged, settings_of
+from ..inversion.sharpening import InnerSolve, judged
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -37,7 +37,7 @@ def iterated_mlsqr(
     problem, inner = Problem.posed(model, data, options), InnerSolve.of(options, forcing=0.0)
     require_linear(model, "iterated_mlsqr")
     steps = functools.partial(iterated_mlsqr_steps, inner=inner)
-    return run("iterated_mlsqr", steps, problem, settings_of(options, inner))[0]
+    return run("iterated_mlsqr", steps, problem, inner.settings(options))[0]
 
 
 def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> Iterator[State]:
@@ -45,10 +45,10 @@ def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> I
     if state.step is None:  # it is not resumed
         yield (state := balance_fields(problem, state))
     while True:
-        M = state.prior.lagged_at(state.x, restoring=bool(state.stage.restoring))  # (2)
+        M = state.prior.lagged_at(state.x, restoring=state.stage.restoring > 0)  # (2)
         linear = Linearisation(problem, state, M)  # (3), with the same J each time
-        linear = revise_noise(problem, linear, inner.forcing)  # (4)
+        linear = revise_noise(linear, inner.forcing)  # (4)
         before = linear.state
-        solve = inner(problem, linear, before.aim)  # (5)
+        solve = inner(linear, before.aim)  # (5)
         after = problem.move(before, linear.unknowns(solve.solution))
         yield (state := judged(problem, before, after.noting(solve)))  # (7)

@@ -7,9 +7,9 @@ from typing import Literal, Unpack
 
 from ..geometry.domain import Domain
 from ..inversion.balancing import balance_fields
+from ..inversion.constants import SLACK
 from ..inversion.driver.run import run
 from ..inversion.linearisation import Linearisation
-from ..inversion.noise.estimate import SLACK
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.problem import Problem

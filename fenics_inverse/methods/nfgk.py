@@ -5,13 +5,13 @@ from typing import Unpack
 
 import numpy as np
 
+from ..inversion.constants import FORCING
 from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
 from ..inversion.linearisation import Linearisation
 from ..inversion.options import RunOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import FORCING
 from ..inversion.state import State
 from ..krylov.flexible import flexible_golub_kahan
 from ..model.base import Model

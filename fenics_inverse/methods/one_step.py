@@ -11,11 +11,11 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from ..inversion.constants import SLACK
 from ..inversion.driver.run import described
 from ..inversion.driver.verdict import warn_about_one_step
 from ..inversion.filtering import Filter
 from ..inversion.linearisation import Linearisation
-from ..inversion.noise.estimate import SLACK
 from ..inversion.options import AnyNoise
 from ..inversion.problem import Problem
 from ..inversion.result import Iteration, Result

@@ -24,7 +24,8 @@ def reconstruct(
     """Recover a model's parameters, with nothing to tune. Without `noise`, its level is estimated.
 
     This is `iterated_mlsqr` if the model is linear, and `gauss_newton` otherwise. With Gaussian
-    priors it is `maximum_posterior`. See those for the arguments.
+    priors it is `maximum_posterior`. See those for the arguments, and `gauss_newton_steps` beside
+    `gauss_newton` for the loop.
 
     Example:
         >>> import fenics_inverse as fi

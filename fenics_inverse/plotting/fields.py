@@ -18,7 +18,7 @@ from ..geometry.gather import gather, is_continuous, local_grid
 from ..geometry.ordering import lagrange_part
 from ..geometry.transfer import Value, interpolate, real_parts
 from ..geometry.values import is_complex
-from ..inversion.noise.estimate import SLACK
+from ..inversion.constants import SLACK
 from ..inversion.result import Result
 from .canvas import Target, finish, literal
 from .colours import ColourScale

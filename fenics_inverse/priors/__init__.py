@@ -1,3 +1,1 @@
 """From a penalty r(t) to its value and its matrix M."""
-
-__all__: list[str] = []

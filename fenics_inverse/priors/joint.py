@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..algebra.arrays import Array, global_max, global_median, global_sum
+from ..algebra.arrays import ROUND_OFF, Array, global_max, global_median, global_sum
 from ..geometry.spaces import Regions
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
@@ -128,7 +128,7 @@ class JointPrior:
     def is_flat(self, x: Array) -> bool:
         """Whether every field is its reference, apart from its level."""
         scale = global_max(self.comm, abs(x))
-        return global_max(self.comm, abs(self.split(x)[0])) <= 1e-12 * scale
+        return global_max(self.comm, abs(self.split(x)[0])) <= ROUND_OFF * scale
 
 
 def priors_by_name(

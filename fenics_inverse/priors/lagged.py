@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..algebra.arrays import Array, global_max
+from ..algebra.arrays import ROUND_OFF, Array, global_max
 from ..algebra.operators import multiply, operator
 from .field import FieldPrior
 from .joint import JointPrior
@@ -87,7 +87,7 @@ class LaggedFields:
         for name, last in self.fields.items():
             deviation = prior.deviation(x, name)
             size = global_max(prior.comm, abs(x[prior.unknowns.slices[name]]))
-            if global_max(prior.comm, abs(deviation)) <= 1e-12 * size:  # it is only round-off
+            if global_max(prior.comm, abs(deviation)) <= ROUND_OFF * size:
                 deviation = 0 * deviation
             fields[name] = (
                 last.at(deviation, restoring=restoring)

@@ -13,7 +13,6 @@ from ..algebra.operators import multiply
 from ..inversion.driver.run import run
 from ..inversion.gaussian.evidence import Open, choose, guess_scales
 from ..inversion.problem import Problem
-from ..inversion.sharpening import settings_of
 from ..inversion.state import State
 from ..methods.gauss_newton import default_inner, default_steps
 from ..methods.maximum_posterior import Mode
@@ -31,7 +30,7 @@ def frozen_at_the_image(model: Model, data: Data, options: Mapping[str, Any]) ->
     The loop has no explicit weight on that matrix, so the evidence chooses one.
     """
     problem = Problem.posed(model, data, options)
-    settings = settings_of(problem.options, default_inner(problem))
+    settings = default_inner(problem).settings(problem.options)
     result, state = run("laplace", default_steps, problem, settings)
     measurements = state.measurements.scaled(max(state.misfit, state.noise.level))
     state = state.with_noise(replace(state.noise, measurements=measurements))

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -62,6 +64,21 @@ def test_kit4_objects_are_where_the_photos_have_them(kit4, case):
     result = kit4.reconstruct(kit4_data(case))
     assert result.converged
     assert_objects(result, 0.14, *KIT4_OBJECTS[case])
+
+
+@pytest.mark.parametrize("reference", [None, "1_0"])
+def test_kit4_three_objects_have_water_between_them(kit4, reference):
+    places = [(-0.45, 0.12), (0.20, 0.57), (0.45, -0.33)]  # model-labelled, in tank radii
+    result = kit4.reconstruct(kit4_data("3_1"), reference=reference and kit4_data(reference))
+    assert result.converged
+    assert_objects(result, 0.14, places, [])
+    field = result["conductivity"]
+    water, centres = np.median(field.x.array), 0.14 * np.array(places)
+    assert fi.values_at(field, centres).max() < water / 3
+    # Nothing between them stands out, by the measure of `assert_objects`.
+    for ends in itertools.combinations(centres, 2):
+        assert fi.values_at(field, np.linspace(*ends, 30)).max() > water / 1.5
+    assert fi.values_at(field, [centres.mean(axis=0)]) > water / 1.5
 
 
 def test_a_large_insulator_does_not_drive_the_contacts_to_zero():

@@ -137,12 +137,19 @@ def test_noise_alone_gives_no_object(fine, model):
 def test_a_faint_object_that_the_first_image_lacks_is_born(fine, model):
     small = fi.Sphere((0.1, 0.65), 0.11)
     phantom = fi.Phantom(2.0, (fi.Sphere((-0.2, -0.4), 0.45), 2e-3), (small, 4.0))
-    result = fi.find_objects(
-        model, NOISE.add_to(fine.predict({"kappa": phantom})), materials={"void": 2e-3, "rod": 4.0}
-    )
-    assert result.history[0].details["objects"] == 1
-    expected = [("void", (-0.2, -0.4), np.pi * 0.45**2), ("rod", small.centre, np.pi * 0.11**2)]
-    assert_found(result, *expected, within=0.06, size=0.4)
+    clean, materials = fine.predict({"kappa": phantom}), {"void": 2e-3, "rod": 4.0}
+    # The noise moves so faint an object by about 0.05, so its place is judged over several draws.
+    results = [
+        fi.find_objects(model, NOISE.add_to(clean, seed=seed), materials=materials)
+        for seed in range(4)
+    ]
+    assert results[0].history[0].details["objects"] == 1
+    assert [[o.material for o in result.objects] for result in results] == [["void", "rod"]] * 4
+    for place, (centre, radius) in enumerate([((-0.2, -0.4), 0.45), (small.centre, 0.11)]):
+        found = [result.objects[place] for result in results]
+        assert min(o.support for o in found) > 5
+        assert np.mean([o.centre for o in found], axis=0) == pytest.approx(centre, abs=0.06)
+        assert np.mean([o.size for o in found]) == pytest.approx(np.pi * radius**2, rel=0.4)
 
 
 def test_the_wrong_materials_are_warned_of(model, data):

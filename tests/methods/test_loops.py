@@ -26,6 +26,7 @@ def test_edge_preserving_priors_beat_tikhonov(prior):
         fi.reconstruct(model, source_data(), noise=NOISE, prior=p) for p in (prior, fi.Tikhonov())
     )
     assert sharp.converged
+    assert smooth.converged
     assert sharp.settings["method"] == "iterated_mlsqr"
     assert model.counts["factorisations"] == 1
     assert fi.relative_error(sharp["load"], BLOCK) < 0.9 * fi.relative_error(smooth["load"], BLOCK)

@@ -140,6 +140,13 @@ def test_level_that_is_too_high_is_named():
     assert result.noise_level == pytest.approx(0.06)
 
 
+def test_the_aim_follows_the_data_below_a_level_that_is_clearly_too_high():
+    for factor, aim in ((1.0, 1.0), (1.25, 0.8), (3.0, 0.75)):
+        noise = fi.Noise(absolute=0.02 * factor)
+        result, _ = heard(functools.partial(fi.reconstruct, rod(200), noisy(), noise=noise))
+        assert result.misfit == pytest.approx(aim, abs=0.04)
+
+
 def test_noise_alone_gives_a_flat_image():
     for seed in range(4):
         data = fi.Noise(absolute=0.02).add_to(rod(200).predict({"load": 1.0}), seed=seed)

@@ -1,5 +1,6 @@
 """Results as values, checkpoints, priors that compose, and methods of a user's own."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -78,6 +79,22 @@ def test_a_checkpoint_resumes_exactly_and_then_stays_finished(store, options, cu
     fi.reconstruct(model, data(3.0), checkpoint=store, max_iterations=cut, **options)
     for _ in range(2):
         assert_same(fi.reconstruct(model, data(3.0), checkpoint=store, **options), whole)
+
+
+@pytest.mark.parametrize("cut", [3, 30])
+def test_a_checkpoint_without_its_state_resumes_as_earlier_releases_wrote_it(store, cut):
+    model = rod()
+    whole = fi.reconstruct(model, data())
+    fi.reconstruct(model, data(), checkpoint=store, max_iterations=cut)
+    saved = store.load(model.layout.comm)
+    added = {"run", "state", "restoring", "first_fit"}
+    settings = {name: value for name, value in saved.settings.items() if name not in added}
+    store.save(dataclasses.replace(saved, settings=settings, weighting=[]))
+    with pytest.raises(ValueError, match="from other data, settings"):
+        fi.reconstruct(model, data(), noise=NOISE, checkpoint=store)
+    resumed = fi.reconstruct(model, data(), checkpoint=store)
+    assert resumed.converged
+    assert fi.relative_error(resumed["load"], whole["load"]) < (0.02 if cut == 3 else 1e-9)
 
 
 @pytest.mark.parametrize(

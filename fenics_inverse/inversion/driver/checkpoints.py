@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...algebra.arrays import Array, global_any, global_dot
+from ..options import DEFAULTS
 from ..problem import Problem
 from ..result import Iteration, Result
 from ..state import Stage, State, Step
 
 _FREE_TO_CHANGE = ("max_iterations", "findings", "run", "state")
 _SAME = 1e-6  # relative. Another number of ranks changes the rounding.
-_NOISE_FIELDS = ("level", "target", "estimates", "is_settled", "shortest_step", "shortening")
+_NOISE_FIELDS = ("level", "target", "estimates", "is_settled", "is_well_posed")
 
 
 def marked(result: Result, problem: Problem, state: State) -> Result:
@@ -26,12 +27,10 @@ def marked(result: Result, problem: Problem, state: State) -> Result:
         "stage": asdict(state.stage),
         "stop_reason": state.stop_reason,
     }
-    weights = np.where(measurements.outliers, -measurements.trust, measurements.trust)
-    return replace(
-        result,
-        settings={**result.settings, "run": _identity(problem, state), "state": kept},
-        weights=problem.model.layout.restore(weights),
-    )
+    settings = {**result.settings, "run": _identity(problem, state), "state": kept}
+    arrays = measurements.trust, measurements.outliers, noise.suspects
+    weighting = [problem.model.layout.restore(1.0 * array) for array in arrays]
+    return replace(result, settings=settings, weighting=weighting)
 
 
 def resumed(
@@ -57,18 +56,34 @@ def resumed(
 
 
 def _restored(problem: Problem, first: State, saved: Result) -> State:
-    """Checkpoints with no "state" are from earlier releases. Their noise is estimated again."""
-    flatten, kept, noise = problem.model.layout.flatten, saved.settings.get("state"), first.noise
-    if kept is not None:
-        noise, weights = replace(noise, **kept["noise"]), flatten(saved.weights)
-        deviations = flatten(saved.deviations) / noise.unit
-        measurements = noise.measurements.reweighed(deviations, abs(weights), weights < 0)
-        noise = replace(noise, measurements=measurements, is_shape_guessed=False)
-        first = replace(first, stage=Stage(**kept["stage"]), stop_reason=kept["stop_reason"])
-    x, prior = problem.model.pack(saved.values), first.prior
-    prior = prior.with_thresholds(saved.history[-1].details) if saved.history else prior
-    state = replace(first, noise=noise, prior=prior, unseen=saved.unseen)
-    return state.moved(x, problem.model.evaluate(x), Step())
+    flatten, kept = problem.model.layout.flatten, saved.settings.get("state") or _implied(saved)
+    noise, found = replace(first.noise, **kept["noise"]), saved.settings.get("findings", {})
+    plain = first.measurements.trust, first.measurements.outliers, noise.suspects
+    trust, outliers, suspects = map(flatten, saved.weighting) if saved.weighting else plain
+    deviations = flatten(saved.deviations) / noise.unit
+    measurements = noise.measurements.reweighed(deviations, trust, outliers > 0)
+    absorbed = np.isin(noise.names, found.get("absorbed", []))
+    noise = replace(noise, measurements=measurements, suspects=suspects > 0, absorbed=absorbed)
+    prior = first.prior.with_thresholds(saved.history[-1].details) if saved.history else first.prior
+    state = replace(
+        first, noise=noise, prior=prior, unseen=saved.unseen, stage=Stage(**kept["stage"])
+    )
+    x = problem.model.pack(saved.values)
+    return state.moved(x, problem.model.evaluate(x), Step()).ended(kept["stop_reason"])
+
+
+def _implied(saved: Result) -> dict[str, Any]:
+    """The state of a checkpoint from an earlier release. Its outliers must be found again."""
+    found = saved.settings.get("findings", {})
+    restored = int(saved.history[-1].details.get("restoring", 0)) if saved.history else 0
+    noise = {
+        "level": found.get("understated", 1.0),
+        "target": found.get("target", saved.settings["discrepancy"]),
+        "is_settled": found.get("settled", True) and not saved.outliers,
+    }
+    is_finished = restored >= DEFAULTS["restoring"] and not saved.outliers
+    stage = {"restoring": restored and restored + 1}
+    return {"noise": noise, "stage": stage, "stop_reason": "sharp" if is_finished else None}
 
 
 def _is_from(problem: Problem, state: State, saved: Result) -> bool:

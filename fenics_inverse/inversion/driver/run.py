@@ -51,15 +51,7 @@ def run(
     def reason_to_stop() -> str | None:
         if state.stop_reason or (to_target and state.noise.is_settled and state.has_reached_target):
             return state.stop_reason or "discrepancy"
-        if len(history) < limit:
-            return None
-        return (
-            "sharp"
-            if state.stage.restoring
-            else "stalled"
-            if state.stage.retreat
-            else "max_iterations"
-        )
+        return None if len(history) < limit else state.stage.reason_if_cut_short
 
     with collective_work(problem.comm), problem.interruption.listening():
         state, history = problem.first_state(), list[Iteration]()
@@ -109,6 +101,7 @@ def result_of(
     restore, converged = model.layout.restore, noise.is_met_by(state.misfit)
     if not converged and reason in ("sharp", "discrepancy"):  # but at a higher level
         reason = "stalled"
+    findings = noise.findings(state.residual) | {"unseen": list(state.unseen)}
     return Result(
         values=model.unpack(state.x),
         units={name: parameter.unit for name, parameter in model.parameters.items()},
@@ -119,10 +112,7 @@ def result_of(
         data=restore(measurements.values),
         predicted=restore(state.predicted),
         deviations=restore(noise.unit * measurements.deviations),
-        settings={
-            **settings,
-            "findings": noise.findings(state.residual) | {"unseen": list(state.unseen)},
-        },
+        settings={**settings, "findings": findings},
         seconds=seconds,
     )
 

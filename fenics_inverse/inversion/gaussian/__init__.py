@@ -1,3 +1,1 @@
 """The posterior under a Gaussian prior: its mode, its spectrum and its evidence."""
-
-__all__: list[str] = []

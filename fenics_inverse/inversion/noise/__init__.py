@@ -1,3 +1,1 @@
 """The noise level, its shape and the outliers, from the data."""
-
-__all__: list[str] = []

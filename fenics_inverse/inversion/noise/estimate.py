@@ -7,14 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...algebra.arrays import Array, global_median, global_sum
+from ...algebra.arrays import TINY, Array, global_median, global_sum
 from ...model.data.layout import Data, DataLayout
 from ...model.measurements import Measurements
 from ...model.noise import Noise
 from ...model.unknown_noise import UnknownNoise, group_labels, one_noise
+from ..constants import LEAST_NOISE, OVERSTATED, PATTERNED, SLACK
 
-# The linearised misfit is aimed at the level itself, so the true one scatters about it.
-SLACK = 1.02
 _TREATMENTS = ("reject", "huber", "student", "keep")
 
 
@@ -52,15 +51,9 @@ class NoiseEstimate:
     is_settled: bool
     suspects: Array
     absorbed: Array
-    typical: Array
-    unfitted: Array
-    is_shape_guessed: bool
-    level: float = 1.0
+    level: float
     estimates: Sequence[float] = ()
     is_well_posed: bool | None = None
-    has_suspects: bool = False
-    shortest_step: float = 0.0
-    shortening: float = 1.0
 
     @classmethod
     def stated(cls, layout: DataLayout, data: Data, options: Mapping[str, Any]) -> "NoiseEstimate":
@@ -91,15 +84,13 @@ class NoiseEstimate:
             discrepancy=discrepancy,
             outliers=outliers,
             finds_shape=unknown is not None and unknown.shape is None,
-            is_shape_guessed=unknown is not None and unknown.shape is None,
             groups=groups,
             names=names,
             target=discrepancy,
             is_settled=kind == "trusted" and outliers == "keep",
             suspects=np.zeros(layout.owned, dtype=bool),
             absorbed=np.zeros(len(names), dtype=bool),
-            typical=np.ones(1),
-            unfitted=np.ones(layout.owned),
+            level=1.0,
         )
         return estimate._guessed() if kind == "unknown" else estimate
 
@@ -149,6 +140,11 @@ class NoiseEstimate:
             is_settled=True,
         )
 
+    def random_signs(self) -> Array:
+        """One for each datum that counts, the same on any number of ranks and in every call."""
+        counted = self.measurements.used & ~self.measurements.outliers
+        return np.sign(self.layout.draws(seed=7919)) * counted
+
     def root_mean_square(self) -> float:
         """That of all the deviations."""
         used = self.measurements.used
@@ -171,7 +167,7 @@ class NoiseEstimate:
         findings: dict[str, Any] = {
             "noise_level": float(self.level * self.root_mean_square()),
             "group_levels": dict(
-                zip(self.names, (self.level * variances**0.5).tolist(), strict=False)
+                zip(self.names, (self.level * np.sqrt(variances)).tolist(), strict=False)
             ),
             "outliers": layout.places(measurements.outliers),
             "target": self.target / self.unit,
@@ -181,40 +177,38 @@ class NoiseEstimate:
         if self.absorbed.any():
             findings["absorbed"] = np.compress(self.absorbed, self.names).tolist()
         if self.is_well_posed:
-            suspects = layout.places(self.suspects & ~measurements.outliers)
-            findings["suspects"] = suspects if len(suspects) <= 0.03 * measurements.count else []
+            findings["suspects"] = layout.places(self.suspects & ~measurements.outliers)
         if self.is_unknown:
             pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
             alike, total = global_sum(layout.comm, pairs)
             findings["patterned"] = bool(
-                alike > (0.4 + 4 * self.scatter) * total and self.level > 1
+                alike > (PATTERNED + 2 * self.scatter) * total and self.level > 1
             )
         elif not self.is_least and self.level > 1:
             findings["understated"] = self.level
         elif (
             not self.is_least
             and self.estimates
-            and self.estimates[-1] * (1 + 3 * self.scatter) < 0.75
+            and self.estimates[-1] * (1 + 2 * self.scatter) < OVERSTATED
         ):
             findings["overstated"] = self.estimates[-1]
         return findings
 
     def _guessed(self) -> "NoiseEstimate":
-        """An unknown noise starts far below any misfit, and in proportion to each group's data."""
-        measurements, used = self.measurements, self.measurements.used
-        typical = np.sqrt(self.group_means(measurements.values[used] ** 2))
-        typical[typical == 0] = typical.max() or 1.0
+        """An unknown noise starts at its least, and in proportion to each group's data."""
+        measurements = self.measurements
         if self.finds_shape:
             # Half way between the shapes. From either end, the other's noise would pass for signal.
-            sizes = self.layout.magnitudes(measurements.values) / typical[self.groups]
-            floor = global_median(measurements.comm, sizes[used]) or 1.0
-            measurements = measurements.scaled(np.hypot(1, sizes / max(floor, 1e-4)))
+            sizes, used = self.layout.magnitudes(measurements.values), measurements.used
+            sizes = sizes / (np.sqrt(self.group_means(sizes[used] ** 2)) + TINY)[self.groups]
+            floor = max(global_median(measurements.comm, sizes[used]), math.sqrt(LEAST_NOISE))
+            measurements = measurements.scaled(np.hypot(1, sizes / floor))
         if self.names:
-            shares = np.sqrt(
-                self.group_means((measurements.values / measurements.deviations)[used] ** 2)
+            squares = self.group_means(
+                (measurements.values / measurements.deviations)[measurements.used] ** 2
             )
-            measurements = measurements.scaled(np.where(shares > 0, shares, 1.0)[self.groups])
+            measurements = measurements.scaled(
+                np.sqrt(np.where(squares > 0, squares, 1.0))[self.groups]
+            )
         signal = measurements.signal() / math.sqrt(measurements.count)
-        return replace(
-            self, measurements=measurements.scaled(1e-9 * signal or 1.0), typical=typical
-        )
+        return replace(self, measurements=measurements.scaled(LEAST_NOISE * signal or 1.0))

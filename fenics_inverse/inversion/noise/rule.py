@@ -3,115 +3,100 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from ...algebra.arrays import global_any, global_sum
+from ...algebra.arrays import ROUND_OFF, Array, global_any, global_sum
 from ...krylov.evidence import Evidence, weigh_evidence
+from ..constants import (
+    CLEARLY,
+    LOWEST_AIM,
+    MOST_ESTIMATES,
+    OVERSTATED,
+    SHARP_FREEDOM,
+    SLACK,
+    STEADY,
+)
 from ..linearisation import Linearisation
-from ..problem import Problem
-from .estimate import SLACK, NoiseEstimate
+from .estimate import NoiseEstimate
 from .weights import reweighed
-from .well_posed import are_dense, is_well_posed, lone_misses, without_objects
-
-_MOST_ROUNDS = 3
-_STEADY = 0.03
-# The best image fits some of the noise too: as much as this many unknowns would, and more where
-# the data are few. A sharp image has far fewer than the Gaussian field of the evidence.
-_SHARP_FREEDOM = 10
-_MOST_ESTIMATES = 10
+from .well_posed import is_denoising, is_well_posed, lone_misses, without_edges
 
 
-def revise_noise(problem: Problem, linear: Linearisation, forcing: float) -> Linearisation:
-    """The step's problem, at a state whose noise is what that problem's data make likeliest.
-
-    Its A and M⁻¹ remember their products, so the step's own solve costs little more.
+def revise_noise(linear: Linearisation, forcing: float) -> Linearisation:
+    """The step's problem again, at a state whose noise is what that problem's data make likeliest.
 
     Args:
         forcing: The fraction of the present misfit that the step will aim for at best.
     """
-    state, lagged = linear.state, linear.state.prior
+    problem, state, lagged = linear.problem, linear.state, linear.state.prior
     if state.noise.is_settled:
         return linear
-    signs = np.sign(problem.model.layout.draws(seed=7919))
     if state.noise.is_well_posed is None:
-        found = is_well_posed(problem, state, signs * state.measurements.used)
-        state = replace(state, noise=replace(state.noise, is_well_posed=found))
-    # There, edges that were lagged from the noisy data would vouch for that same noise.
-    flattened = state.noise.is_well_posed and are_dense(problem, state)
-    prior = lagged.lagged_at(problem.prior.reference, adapt=False) if flattened else lagged
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        linear = linear.revised(problem, state, prior)
-        state, noise, measurements = linear.state, state.noise, state.measurements
-        goal, short = forcing * state.misfit, linear.elimination.leverages
-        enough = state.norm_at(goal) if goal > noise.target or noise.is_unknown else 0.0
-        count = max(measurements.count - float(global_sum(problem.comm, short.sum())), 1.0)
-        probe = signs * (measurements.used & ~measurements.outliers)
-        # It grows slowly, because an image that has once fitted noise makes its edges look cheap.
-        share = min(0.4 + 0.1 * len(noise.estimates) + 0.2 * bool(noise.is_well_posed), 0.9)
-        evidence = weigh_evidence(
-            linear.matrix, linear.data, linear.prior_inverse, probe, count, enough, share
-        )
-        problem.interruption.check()
-        partly = bool(enough) and evidence.misfit <= enough
-        if partly or rounds == _MOST_ROUNDS:
-            break
-        # Where the fit was held back, a miss may be an object. But not once a step has found the
-        # edges, in data that are known to be dirty.
-        dirty = state.step is not None and global_any(problem.comm, measurements.outliers)
-        eligible = np.full(len(signs), dirty or not evidence.held_back)
-        if noise.is_well_posed:
-            eligible = lone_misses(problem, state, evidence.residual)
-        leverages, least = evidence.leverages + short, 0.0 if noise.is_unknown else 1.0
-        worth = 0.25 if flattened else None
-        state = state.with_noise(
-            reweighed(noise, evidence.residual, leverages, least, eligible, worth)
-        )
-        if state.measurements is measurements:
-            break
-    if partly:
-        noise = _with_bound(state.noise, evidence)
-    else:
-        evidence = without_objects(problem, state, evidence) if noise.is_well_posed else evidence
-        waiting = state.noise.has_suspects and not noise.is_well_posed
-        noise = _with_estimate(state.noise, evidence, is_reweighed=rounds > 1 or waiting)
-    return linear.revised(problem, replace(state, noise=noise), lagged)
+        noise = replace(state.noise, is_well_posed=is_well_posed(problem, state))
+        state = replace(state, noise=noise)
+    # In denoising, edges that were lagged from the noisy data would vouch for that same noise.
+    denoising = is_denoising(problem, state)
+    prior = lagged.lagged_at(problem.prior.reference, adapt=False) if denoising else lagged
+    linear = linear.revised(state, prior)
+    goal = forcing * state.misfit
+    goal = goal if goal > state.target or state.noise.is_unknown else 0.0
+    evidence = _evidence(linear, goal)
+    if evidence.misfit < goal:  # the next step aims above the noise anyway
+        level = max(evidence.misfit / 2, 1.0) if state.noise.is_unknown else 1.0
+        noise = replace(state.noise, level=level, target=state.noise.discrepancy * level)
+        return linear.revised(replace(state, noise=noise), lagged)
+
+    # Where the fit was held back, a large miss may be an object, unless the data are known to be dirty.
+    is_dirty = global_any(problem.comm, state.measurements.outliers)
+    eligible: Array | bool = not state.noise.is_well_posed and (is_dirty or not evidence.held_back)
+    eligible = lone_misses(problem, linear.state, evidence.residual) if denoising else eligible
+    has_edges = denoising or evidence.held_back
+    noise = reweighed(state.noise, evidence.residual, evidence.leverages, eligible, has_edges)
+    linear = linear.revised(state.with_noise(noise), prior)
+    if is_reweighed := noise.measurements is not state.measurements:
+        evidence = _evidence(linear, 0.0)
+    evidence = without_edges(noise, evidence, denoising) if noise.is_well_posed else evidence
+    noise = _with_level(noise, evidence, is_reweighed)
+    return linear.revised(replace(linear.state, noise=noise), lagged)
 
 
-def _least_misfit(noise: NoiseEstimate, evidence: Evidence) -> float:
-    """A little above the likeliest image's, so that where only noise is left no step is taken."""
-    return 1.0001 * evidence.misfit / math.sqrt(noise.measurements.count)
+def _evidence(linear: Linearisation, goal: float) -> Evidence:
+    """That of b, with its misfit as a root mean square. It is cut short once that is below a goal."""
+    problem, state, short = linear.problem, linear.state, linear.elimination.leverages
+    count = max(state.measurements.count - float(global_sum(problem.comm, short.sum())), 1.0)
+    probe, enough = state.noise.random_signs(), state.norm_at(goal)
+    # Half of the data may pass for signal, then two thirds, and so on. The share grows slowly, because
+    # an image that has once fitted noise makes its edges look cheap.
+    share = 1 - 1 / (2 + len(state.noise.estimates))
+    found = weigh_evidence(
+        linear.matrix, linear.data, linear.prior_inverse, probe, count, enough, share
+    )
+    problem.interruption.check()
+    misfit, leverages = found.misfit / state.norm_at(1.0), found.leverages + short
+    return replace(found, misfit=misfit, leverages=leverages)
 
 
-def _with_bound(noise: NoiseEstimate, evidence: Evidence) -> NoiseEstimate:
-    """For an estimate that was cut short, because the next step aims above it anyway."""
-    level = max(_least_misfit(noise, evidence) / 2, 1e-3) if noise.is_unknown else 1.0
-    return replace(noise, level=level, target=noise.discrepancy * level)
-
-
-def _with_estimate(
-    noise: NoiseEstimate, evidence: Evidence, *, is_reweighed: bool
-) -> NoiseEstimate:
+def _with_level(noise: NoiseEstimate, evidence: Evidence, is_reweighed: bool) -> NoiseEstimate:
+    """The level and the target that an estimate calls for."""
     count, asked = noise.measurements.count, noise.discrepancy
-    least, deviation = _least_misfit(noise, evidence), max(evidence.deviation, 1e-3)
-    fitted = evidence.freedom / count
-    taken = min(_SHARP_FREEDOM / count, 1.2 * fitted) + fitted**2
-    supported = max(least, math.sqrt(max(1 - taken, 0.81)) * deviation)
-    supported = deviation if noise.is_well_posed else supported
+    deviation = max(evidence.deviation, 1.0) if noise.is_unknown else evidence.deviation
+    taken = min(SHARP_FREEDOM, evidence.freedom) / count + (evidence.freedom / count) ** 2
+    best = deviation * math.sqrt(max(1 - taken, LOWEST_AIM**2))
+    # No closer than the likeliest image, so that where only noise is left no step is taken.
+    best = max(best, (1 + ROUND_OFF) * evidence.misfit)
+    scatter = 1 / math.sqrt(2 * (count - evidence.freedom))
     if noise.is_unknown:
-        level, target = deviation, asked * supported
+        level, target = deviation, asked * best
     elif noise.kind == "trusted" or not evidence.converged:
         level, target = 1.0, asked
-    elif SLACK * least <= noise.tolerance:
-        # The stated level stands unless even the likeliest image is above it.
-        highest = min(noise.tolerance / SLACK, 2 * least - asked)
-        level, target = 1.0, max(asked, min(supported, highest))
+    elif SLACK * evidence.misfit > noise.tolerance:  # the stated level is too low
+        level, target = deviation, best
+    elif noise.kind == "checked" and deviation < 1 - CLEARLY * scatter:
+        # It is too high, and the slack would be spent on erasing the faintest object.
+        level, target = 1.0, asked * max(deviation, best, OVERSTATED)
     else:
-        level, target = deviation, supported
+        highest = min(2 * evidence.misfit - asked, noise.tolerance / SLACK)
+        level, target = 1.0, max(asked, min(best, highest))
     estimates = [*noise.estimates, deviation]
     noise = replace(noise, level=level, target=target, estimates=estimates)
-    steady = len(estimates) > 1 and abs(deviation / estimates[-2] - 1) < _STEADY
-    is_settled = not is_reweighed and ((steady and not evidence.held_back) or not noise.is_raised)
-    # Of many data, some suspect is always changing sides.
-    calm = len(estimates) > 3 and np.ptp(np.log(estimates[-3:])) < _STEADY / 2
-    is_settled |= bool(calm and not evidence.held_back) or len(estimates) >= _MOST_ESTIMATES
-    return replace(noise, is_settled=is_settled)
+    is_steady = len(estimates) > 1 and abs(deviation / estimates[-2] - 1) < STEADY
+    is_settled = not is_reweighed and (is_steady or not noise.is_raised)
+    return replace(noise, is_settled=is_settled or len(estimates) >= MOST_ESTIMATES)

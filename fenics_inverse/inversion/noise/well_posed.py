@@ -9,40 +9,41 @@ from ...algebra.operators import multiply, vector, without_columns
 from ...krylov.evidence import Evidence
 from ...krylov.mlsqr import mlsqr
 from ...krylov.stopping import Stop
+from ..constants import LOWEST_AIM
 from ..problem import Problem
 from ..state import State
+from .estimate import NoiseEstimate
+from .weights import MEDIAN_MISS
 
-# A field that is no more than this many times stronger than the data suggest is plausible.
-_MILD = 4.0
+# So many steps of LSQR must halve pure noise, with a field at most so many times what the data suggest.
+_MILD = 5
+# An image has so many data, and half as many as unknowns, so that any object shows in several.
+_IMAGE = 400
 # Beside a lone spike the misses are about a sixth of its own, and beside an edge nearly all.
 _ALONE = 0.35
+# Edges raise the estimate, so a stated level stands unless the estimate is so many times as high.
+_BEYOND_EDGES = 1.6
 
 
-def is_well_posed(problem: Problem, state: State, noise: Array) -> bool:
+def is_well_posed(problem: Problem, state: State) -> bool:
     """Whether a plausible field explains most of some pure noise."""
-    matrix, data = (
-        without_columns(problem.jacobian(state), problem.prior.free),
-        vector(problem.comm, noise),
-    )
-    stop = Stop(discrepancy=0.5 * data.norm(), max_iterations=5, stall=0.15, stall_steps=2)
+    matrix = without_columns(problem.jacobian(state), problem.prior.free)
+    data = vector(problem.comm, state.noise.random_signs())
+    stop = Stop(discrepancy=data.norm() / 2, max_iterations=_MILD)
     fit = mlsqr(matrix, data, stop=stop, keep_basis=True)
     if fit.stop_reason != "discrepancy" or fit.basis is None:
         return False
-    gain = np.linalg.norm(fit.basis.matrix, 2) * fit.solution.norm() / data.norm()
-    return bool(gain < _MILD)
+    return bool(np.linalg.norm(fit.basis.matrix, 2) * fit.solution.norm() < _MILD * data.norm())
 
 
-def are_dense(problem: Problem, state: State) -> bool:
-    """Whether any object shows in several data."""
-    return state.measurements.count >= max(
-        400, problem.comm.allreduce(problem.model.unknowns.owned) / 2
-    )
+def is_denoising(problem: Problem, state: State) -> bool:
+    """Whether the model is well posed, and its data are a whole image."""
+    unknowns = problem.comm.allreduce(len(state.x))
+    return bool(state.noise.is_well_posed) and state.measurements.count >= max(_IMAGE, unknowns / 2)
 
 
 def lone_misses(problem: Problem, state: State, residual: Array) -> Array:
     """Which data are missed by far more than their neighbours, as no object's edge is."""
-    if not are_dense(problem, state):
-        return np.zeros(len(residual), dtype=bool)
     jacobian, prior = problem.jacobian(state), state.prior
     pull = abs(multiply(jacobian, residual, transpose=True))
     around = pull - prior.apply(pull) / prior.diagonal()
@@ -50,19 +51,15 @@ def lone_misses(problem: Problem, state: State, residual: Array) -> Array:
     return others < _ALONE * own
 
 
-def without_objects(problem: Problem, state: State, evidence: Evidence) -> Evidence:
-    """Edges leave large misses in few data, so take the level from the median miss."""
-    measurements = state.measurements
+def without_edges(noise: NoiseEstimate, evidence: Evidence, denoising: bool) -> Evidence:
+    """Edges leave large misses in few data, so take the level from the median miss.
+
+    Few data can hardly tell those from noise, so there the estimate never overrules a stated level.
+    """
+    measurements = noise.measurements
     misses = abs(evidence.residual[measurements.used & ~measurements.outliers])
-    deviation = 1.4826 * global_median(problem.comm, misses) * evidence.per_miss
-    if not are_dense(problem, state):
-        deviation = min((1 + 2.5 * state.noise.scatter) * deviation, evidence.deviation)
-    # Edges raise it by up to a third, so a stated level stands unless many data are far from it.
-    telling = state.noise.is_unknown or (are_dense(problem, state) and deviation > 1.6)
-    return replace(
-        evidence,
-        deviation=deviation,
-        misfit=0.9 * state.norm_at(deviation),
-        held_back=evidence.held_back and not are_dense(problem, state),
-        converged=telling,
-    )
+    deviation = global_median(measurements.comm, misses) / MEDIAN_MISS * evidence.per_miss
+    deviation = deviation if denoising else min(deviation, evidence.deviation)
+    telling = noise.is_unknown or (denoising and deviation > _BEYOND_EDGES)
+    misfit = LOWEST_AIM * deviation
+    return replace(evidence, deviation=deviation, misfit=misfit, freedom=0.0, converged=telling)

@@ -35,7 +35,7 @@ RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its conten
 CHAIN_FORMAT = 1
 _PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
 _CONTENTS = "fenics_inverse_result"
-_EXTRAS = ("uncertainty", "segmentation")
+_EXTRAS = ("uncertainty", "segmentation", "weighting")
 _DATA = ("data", "predicted", "deviations")
 
 
@@ -76,7 +76,6 @@ def save_result(result: Result, path: PathLike) -> None:
             **{name: store(getattr(result, name)) for name in _DATA},
             "values": {name: store(value) for name, value in result.values.items()},
             **{name: store(getattr(result, name)) for name in _EXTRAS if getattr(result, name)},
-            **({} if result.weights is None else {"weights": store(result.weights)}),
             "history": [asdict(iteration) for iteration in result.history],
             "meshes": fields.meshes,
             "spaces": fields.spaces,
@@ -114,7 +113,7 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
             **{name: contents[name] for name in _PLAIN},
             **{name: load(contents[name]) for name in _DATA},
             values={name: load(entry) for name, entry in contents["values"].items()},
-            **{name: load(contents[name]) for name in (*_EXTRAS, "weights") if name in contents},
+            **{name: load(contents[name]) for name in _EXTRAS if name in contents},
             history=[Iteration(**entry) for entry in contents["history"]],
         )
 
