@@ -121,15 +121,9 @@ class Filter:
                     mended = data - q[:, places] @ errors
                 misses = abs(weighted @ mended) / sizes * (sizes > 1e-100)
                 total = mended @ mended - np.sum((mended @ fitted) ** 2)
-                usual = (
-                    max(np.median(misses[misses > 0]) / MEDIAN_MISS, level)
-                    if misses.any()
-                    else np.inf
-                )
-                is_lone = (
-                    misses.max() > gross_miss(self._count) * usual
-                    and misses.max() ** 2 > 0.2 * total
-                )
+                usual = np.median(misses[misses > 0]) / MEDIAN_MISS if misses.any() else np.inf
+                is_gross = misses.max() > gross_miss(self._count) * max(usual, level)
+                is_lone = is_gross and misses.max() ** 2 > 0.2 * total
                 if not is_lone or len(wild) == _MOST_OUTLIERS:
                     return mended, wild
                 wild.append(int(misses.argmax()))

@@ -66,10 +66,8 @@ class Linearisation:
 
         project = self.elimination.project
         self.state = replace(state, prior=prior or state.prior.lagged_at(state.x), unseen=unseen)
-        self.data, self.prior_inverse = (
-            vector(comm, project(self._target)),
-            self.state.prior.inverse(),
-        )
+        self.data = vector(comm, project(self._target))
+        self.prior_inverse = self.state.prior.inverse()
         self.matrix = operator(
             comm,
             jacobian.local_size,

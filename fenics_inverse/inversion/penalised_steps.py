@@ -65,15 +65,12 @@ class PenalisedSteps:
 
         def objective(at: State) -> float:
             scatter = linear.spread @ prior.split(at.x)[1]
-            return (at.norm_at(at.misfit) ** 2 + scatter @ scatter) / 2 + beta * at.prior.value(
-                at.x
-            )
+            squares = at.norm_at(at.misfit) ** 2 + scatter @ scatter
+            return squares / 2 + beta * at.prior.value(at.x)
 
         def slope(at: State, lagged: LaggedFields) -> float:
-            (fields, levels), (ahead, levels_ahead) = (
-                prior.split(at.x),
-                prior.split(at.x + direction),
-            )
+            fields, levels = prior.split(at.x)
+            ahead, levels_ahead = prior.split(at.x + direction)
             total = self._dot(at.residual, multiply(self._problem.jacobian(at), direction))
             total += beta * self._dot(lagged.apply(fields), ahead - fields)
             return total + (linear.spread @ levels) @ (linear.spread @ (levels_ahead - levels))
@@ -92,12 +89,8 @@ class PenalisedSteps:
         return state.noting(self._ksp.getIterationNumber(), details)
 
     def _newton_step(self, linear: Linearisation, beta: float) -> Array:
-        problem, lagged, free, inverse = (
-            self._problem,
-            linear.state.prior,
-            self._free,
-            self._inverse,
-        )
+        problem, lagged = self._problem, linear.state.prior
+        free, inverse = self._free, self._inverse
         if self._diagonal is None or not problem.model.is_linear:
             jacobian = problem.jacobian(linear.state)
             self._diagonal = squared_column_norms(jacobian, problem.model.layout, _PROBES)

@@ -25,7 +25,7 @@ from .constants import HALVINGS, LONGEST_LOG_STEP
 from .interruption import Interruption
 from .noise.estimate import NoiseEstimate
 from .options import DEFAULTS
-from .state import State, Step
+from .state import State, Step, read_only
 
 
 def step_lengths(halvings: int = HALVINGS) -> Array:
@@ -72,9 +72,9 @@ class Problem:
         predicted, measurements = self.model.evaluate(self.start), self.noise.measurements
         residual = measurements.residual(predicted)
         return State(
-            x=self.start,
-            predicted=predicted,
-            residual=residual,
+            x=read_only(self.start),
+            predicted=read_only(predicted),
+            residual=read_only(residual),
             misfit=measurements.level(residual),
             noise=self.noise,
             prior=LaggedFields.flat(self.prior),
@@ -121,16 +121,14 @@ class Problem:
             limited: Whether to cut back each entry that would make a positive parameter change too far.
         """
         unknowns, change = self.model.unknowns, proposal - state.x
+        accepts = accepts or (lambda trial: trial.misfit < state.misfit)
         if limited:
             logarithms = unknowns.logarithms
             change[logarithms] = np.clip(change[logarithms], -LONGEST_LOG_STEP, LONGEST_LOG_STEP)
         for length in step_lengths(halvings):
             x = state.x + length * change
-            trial = self.move(
-                state, unknowns.kept_positive(x, state.x) if limited else x, float(length)
-            )
-            if math.isfinite(trial.misfit) and (
-                accepts(trial) if accepts else trial.misfit < state.misfit
-            ):
+            x = unknowns.kept_positive(x, state.x) if limited else x
+            trial = self.move(state, x, float(length))
+            if math.isfinite(trial.misfit) and accepts(trial):
                 return trial
         return replace(state, step=Step(length=0.0))

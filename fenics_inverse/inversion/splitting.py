@@ -116,9 +116,8 @@ class Splitting:
                 load[self._slices[name]] += alpha * split.differences.adjoint(split.d - split.b)
             previous, x = x, minimise(x, load)
             for name, split in self._splits.items():
-                target = (
-                    split.differences((x - self.quadratic.reference)[self._slices[name]]) + split.b
-                )
+                deviation = (x - self.quadratic.reference)[self._slices[name]]
+                target = split.differences(deviation) + split.b
                 split.d = shrink(target, split.threshold)
                 split.b = target - split.d
             if self.quadratic.change(previous, x) <= tolerance and (step > 1 or not self._splits):

@@ -13,6 +13,14 @@ from .constants import SLACK
 from .noise.estimate import NoiseEstimate
 
 
+def read_only(values: Array) -> Array:
+    """A copy that nothing can change, unless they are one already."""
+    if values.flags.writeable or values.base is not None:
+        values = values.copy()
+        values.flags.writeable = False
+    return values
+
+
 @dataclass(frozen=True, kw_only=True)
 class Step:
     """How an iteration reached its state. The fields are those of an `Iteration`.
@@ -109,7 +117,9 @@ class State:
         return replace(self, noise=noise).moved(self.x, self.predicted, self.step)
 
     def moved(self, x: Array, predicted: Array, step: Step | None) -> Self:
-        residual = self.measurements.residual(predicted)
+        x, predicted, residual = map(
+            read_only, (x, predicted, self.measurements.residual(predicted))
+        )
         misfit = self.measurements.level(residual)
         return replace(self, x=x, predicted=predicted, residual=residual, misfit=misfit, step=step)
 

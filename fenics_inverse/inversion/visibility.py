@@ -35,12 +35,8 @@ def visible(
     if not count:
         return np.eye(0), np.eye(0), []
     signal = max(state.measurements.signal(), state.norm_at(max(state.misfit, 1.0)))
-    sizes = np.array(
-        [
-            _size(problem, state, name, direction, column, signal)
-            for name, direction, column in zip(owners, directions.T, columns.T, strict=True)
-        ]
-    )
+    entries = zip(owners, directions.T, columns.T, strict=True)
+    sizes = np.array([_size(problem, state, *entry, signal) for entry in entries])
     level = max(state.misfit, state.noise.level)
     triangles = comm.allgather(np.linalg.qr(columns * sizes, mode="r"))
     stacked = np.vstack([*triangles, penalty * sizes, np.zeros((count, count))])
@@ -50,11 +46,8 @@ def visible(
     if not (hidden := faint | (values < _ROUND_OFF * signal)).any():
         return np.eye(count), np.zeros((count, count)), []
     projection = sizes[:, None] * right[hidden].T @ right[hidden] / sizes
-    return (
-        sizes[:, None] * right[~hidden].T,
-        projection,
-        _names(problem.prior, right[hidden], owners),
-    )
+    names = _names(problem.prior, right[hidden], owners)
+    return sizes[:, None] * right[~hidden].T, projection, names
 
 
 def _size(

@@ -80,20 +80,13 @@ def bregman_gradient(
             taken = search.steps
             x, _ = splitting.solve(search.minimise, state.x, pull, split_steps, tolerance)
             pull = splitting.subgradient(x)
-            state = replace(search.state, step=None).noting(
-                search.steps - taken, penalty=splitting.value(x)
-            )
-            yield state.ended(
-                "discrepancy" if bregman_steps is None and state.has_reached_target else None
-            )
+            state = replace(search.state, step=None)
+            state = state.noting(search.steps - taken, penalty=splitting.value(x))
+            is_last = bregman_steps is None and state.has_reached_target
+            yield state.ended("discrepancy" if is_last else None)
 
-    settings = {
-        "weight": weight,
-        "scaling": scaling,
-        "bregman_steps": bregman_steps,
-        "tolerance": tolerance,
-    }
-    return run("bregman_gradient", steps, problem, settings)[0]
+    settings = {"weight": weight, "scaling": scaling, "bregman_steps": bregman_steps}
+    return run("bregman_gradient", steps, problem, settings | {"tolerance": tolerance})[0]
 
 
 class _LimitedMemory:

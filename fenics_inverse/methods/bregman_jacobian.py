@@ -77,9 +77,8 @@ def bregman_jacobian(
         splitting = None
         while True:
             before, dense = state, _Dense(problem, state)
-            splitting = splitting or Splitting(
-                problem, state, weight, dense.scales if scaling else None
-            )
+            scales = dense.scales if scaling else None
+            splitting = splitting or Splitting(problem, state, weight, scales)
             dense.factorise(splitting)
             splitting.restart()
             x, pull, solves = state.x, np.zeros(len(state.x)), 0
@@ -92,23 +91,16 @@ def bregman_jacobian(
             state = problem.backtrack(state, x, functools.partial(_is_no_worse, problem, before))
             state = state.noting(solves, penalty=splitting.value(state.x))
             is_last = model.is_linear or problem.prior.change(before.x, x) <= tolerance
-            yield state.ended(
-                "line_search" if not state.step_length else "settled" if is_last else None
-            )
+            reason = "settled" if is_last else None
+            yield state.ended(reason if state.step_length else "line_search")
 
-    settings = {
-        "weight": weight,
-        "scaling": scaling,
-        "bregman_steps": bregman_steps,
-        "tolerance": tolerance,
-    }
-    return run("bregman_jacobian", steps, problem, settings)[0]
+    settings = {"weight": weight, "scaling": scaling, "bregman_steps": bregman_steps}
+    return run("bregman_jacobian", steps, problem, settings | {"tolerance": tolerance})[0]
 
 
 def _is_no_worse(problem: Problem, before: State, trial: State) -> bool:
-    return problem.model.is_linear or trial.misfit <= SLACK * max(
-        before.misfit, SLACK * before.target
-    )
+    highest = SLACK * max(before.misfit, SLACK * before.target)
+    return problem.model.is_linear or trial.misfit <= highest
 
 
 class _Dense:
@@ -124,10 +116,8 @@ class _Dense:
     def factorise(self, splitting: Splitting) -> None:
         free = self._whole(splitting.free)
         stiffness = splitting.lagged.whole_matrix()
-        self._splitting, self._jacobian = (
-            splitting,
-            np.multiply(self._jacobian, free, out=self._jacobian),
-        )
+        self._splitting = splitting
+        self._jacobian *= free
         # This shift makes K regular. It damps only the step, so it does not move the solution.
         shift = 1e-8 * (self._squares + stiffness.diagonal()) + (1 - free) + 1e-300
         self._equations = NormalEquations(self._jacobian, stiffness + sparse.diags_array(shift))
@@ -144,9 +134,8 @@ class _Dense:
         return float(np.linalg.norm(self._linear_residual(x))) / self._state.norm_at(1.0)
 
     def _linear_residual(self, x: Array) -> Array:
-        return self._residual + global_sum(
-            self._comm, self._jacobian[:, self._mine] @ (x - self._state.x)
-        )
+        change = self._jacobian[:, self._mine] @ (x - self._state.x)
+        return self._residual + global_sum(self._comm, change)
 
     def _whole(self, owned: Array) -> Array:
         return np.concatenate(self._comm.allgather(owned))

@@ -87,16 +87,14 @@ def lagged_diffusivity(
         linear = Linearisation(problem, state, state.prior)
         if problem.prior.is_flat(state.x):  # Ascher, Haber and Huang's (8) would give zero
             state = replace(state, prior=state.prior.expecting(newton.steepest_descent(linear)))
-        weight = (
-            beta or first_beta or newton.balanced_weight(linear, state.prior.lagged_at(state.x))
-        )
+        lagged = state.prior.lagged_at(state.x)
+        weight = beta or first_beta or newton.balanced_weight(linear, lagged)
         search = _Secant()
         yield state
         while True:
             before = state.x
-            state = newton.take(Linearisation(problem, state), weight).noting(
-                None, {"beta": weight}
-            )
+            state = newton.take(Linearisation(problem, state), weight)
+            state = state.noting(details={"beta": weight})
             if problem.prior.change(before, state.x) > tolerance * state.step_length:
                 yield state
             elif beta is not None:

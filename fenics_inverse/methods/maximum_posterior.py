@@ -66,10 +66,8 @@ class Mode:
 
 def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -> Mode:
     check_model(model)
-    choices, noise = (
-        gaussian_priors(options["prior"], model.unknowns),
-        one_noise(options["noise"], model.layout),
-    )
+    choices = gaussian_priors(options["prior"], model.unknowns)
+    noise = one_noise(options["noise"], model.layout)
     is_unknown = isinstance(noise, UnknownNoise) and not noise.at_least
     fixed = {name: prior for name, prior in choices.items() if isinstance(prior, Fixed)}
     problem = Problem.posed(model, data, {**options, "prior": fixed, "trust_noise": not is_unknown})

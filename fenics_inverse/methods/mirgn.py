@@ -58,6 +58,6 @@ def mirgn(
         for k in itertools.count():
             weight = damping / decay**k
             state = newton.take(Linearisation(problem, state), weight, wolfe=True)  # (A.6)
-            yield state.noting(None, {"lambda": weight})
+            yield state.noting(details={"lambda": weight})
 
     return run("mirgn", steps, problem, {"damping": damping, "decay": decay}, to_target=True)[0]

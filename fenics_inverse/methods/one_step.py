@@ -96,18 +96,11 @@ class OneStep:
             self._linear = linear = Linearisation(problem, known, state.prior)
             matrix, rows = linear.matrix, np.arange(model.layout.owned)
             jacobian, joint = problem.model_jacobian(state), problem.prior
-            images = np.array(
-                [
-                    state.prior.solve(multiply(matrix, rows == i, transpose=True))
-                    for i in range(matrix.size[0])
-                ]
-            )
+            pulls = (multiply(matrix, rows == i, transpose=True) for i in range(matrix.size[0]))
+            images = np.array([state.prior.solve(pull) for pull in pulls])
             effects = np.array([multiply(jacobian, image) for image in images])
             self._whiten, size = self._measurements.whitening()[0], len(images)
-            square = [
-                self._layout.expand(self._linear.elimination.project(self._whiten(e)), size)
-                for e in effects
-            ]
+            square = [self._projected(self._whiten(effect), size) for effect in effects]
             values, vectors = problem.comm.bcast(np.linalg.eigh(np.array(square)))
         self._filter = Filter(
             values, vectors, self._measurements.count, linearisation_error, self._projection
@@ -121,10 +114,7 @@ class OneStep:
         )
         self._prediction, self._deviations = state.predicted, self._measurements.deviations
         self._known = state.residual
-        self._used, self._noise_size = (
-            np.isfinite(self._deviations),
-            problem.noise.root_mean_square(),
-        )
+        self._used, self._noise_size = measurements.used, problem.noise.root_mean_square()
         self._seeks_outliers = not trust_noise and len(vectors) <= _MOST_CHECKED
 
     def __call__(self, data: Data) -> Result:
@@ -157,9 +147,8 @@ class OneStep:
             changes, wild = np.array([self._change(row) for row in rows]), [list[int]()] * len(rows)
             level, damping = self._settings(changes)
             if self._seeks_outliers or missing.any():
-                clean = spectrum.cleaner(
-                    damping, min(level, 1.0) if not problem.noise.is_unknown else 0.0
-                )
+                least = 0.0 if problem.noise.is_unknown else min(level, 1.0)
+                clean = spectrum.cleaner(damping, least)
                 mended, wild = zip(*map(clean, changes, missing), strict=True)  # type: ignore[assignment]
                 if any(wild) or missing.any():
                     changes = np.array(mended)
@@ -176,11 +165,14 @@ class OneStep:
         change = self._linear.data_for(self._residual(values))
         return self._layout.expand(change, len(self._filter.vectors))
 
+    def _projected(self, data: Array, size: int) -> Array:
+        """Q times some data, whole."""
+        return self._layout.expand(self._linear.elimination.project(data), size)
+
     def _projection(self) -> Array:
-        layout, size = self._layout, len(self._filter.vectors)
-        units = (self._used * (np.arange(layout.owned) == i) for i in range(size))
+        rows, size = np.arange(self._layout.owned), len(self._filter.vectors)
         return np.array(
-            [layout.expand(self._linear.elimination.project(1.0 * unit), size) for unit in units]
+            [self._projected(1.0 * self._used * (rows == i), size) for i in range(size)]
         )
 
     def _settings(self, changes: Array) -> tuple[float, float]:
@@ -204,10 +196,8 @@ class OneStep:
         for _ in range(_MOST_RETREATS):
             weights = coordinates / (self._filter.values + damping)
             fields = weights @ self._images
-            if (
-                global_max(problem.comm, abs(fields[problem.model.unknowns.logarithms]))
-                <= _LARGEST_LOG_CHANGE
-            ):
+            logarithms = fields[problem.model.unknowns.logarithms]
+            if global_max(problem.comm, abs(logarithms)) <= _LARGEST_LOG_CHANGE:
                 break
             damping *= 1.5
         return fields, weights @ self._effects, damping
@@ -233,21 +223,17 @@ class OneStep:
         findings: dict[str, Any] = {"noise_level": level * self._noise_size}
         if level > unit:
             findings["understated"] = level
-        findings["outliers"] = np.transpose(
-            np.unravel_index(np.array(wild, int), layout.shape)
-        ).tolist()
+        places = np.unravel_index(np.array(wild, int), layout.shape)
+        findings["outliers"] = np.transpose(places).tolist()
         seconds = time.perf_counter() - began
+        details = {"lambda": damping}
         step: dict[str, Any] = {"misfit": misfit, "seconds": seconds}
         return Result(
             values=problem.model.unpack(problem.start + moved),
             units={name: parameter.unit for name, parameter in problem.model.parameters.items()},
             converged=misfit <= SLACK and not is_absurd,
             stop_reason="solve_failed" if is_absurd else "one_step",
-            history=[
-                Iteration(
-                    number=1, penalty=0.0, inner_iterations=0, details={"lambda": damping}, **step
-                )
-            ],
+            history=[Iteration(number=1, penalty=0.0, inner_iterations=0, details=details, **step)],
             data=layout.restore(np.where(self._used, values, np.nan)),
             predicted=layout.restore(np.where(self._used, self._prediction + explained, np.nan)),
             deviations=layout.restore(unit * self._deviations),

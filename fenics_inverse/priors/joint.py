@@ -51,12 +51,10 @@ class JointPrior:
                 if choice.reference is None:
                     held = choice.pinned is not None and not choice.free_level
                     where = block * (1 - self.fields[name].free[:, None]) if held else block
-                    total = global_sum(
-                        self.comm, np.array([start[rows] @ where, where.sum(axis=0)])
-                    )
-                    flat = global_max(self.comm, start[rows]) == -global_max(
-                        self.comm, -start[rows]
-                    )
+                    sums = np.array([start[rows] @ where, where.sum(axis=0)])
+                    total = global_sum(self.comm, sums)
+                    lowest = -global_max(self.comm, -start[rows])
+                    flat = global_max(self.comm, start[rows]) == lowest
                     self.reference[rows] = start[rows] if flat else block @ (total[0] / total[1])
                 else:
                     self.reference[rows] = unknowns.pack({name: choice.reference})[rows]
@@ -90,9 +88,8 @@ class JointPrior:
         # The level is the value at the pins, or else the one that makes R least.
         columns = self.levels[rows][:, [owner == name for owner in self.owners]]
         if field.prior.pinned is None and favours_background(field.prior):
-            return deviation - columns @ [
-                global_median(self.comm, deviation[c > 0]) for c in columns.T
-            ]
+            medians = [global_median(self.comm, deviation[c > 0]) for c in columns.T]
+            return deviation - columns @ medians
         weights = columns * (1 - field.free[:, None]) if field.prior.pinned is not None else columns
         total, count = global_sum(self.comm, np.array([deviation @ weights, weights.sum(axis=0)]))
         return deviation - columns @ (total / count)
@@ -103,9 +100,8 @@ class JointPrior:
         for name in self.fields:
             fields[self.unknowns.slices[name]] = self.deviation(x, name)
         rest = x - self.reference - fields
-        total, count = global_sum(
-            self.comm, np.array([rest @ self.levels, self.levels.sum(axis=0)])
-        )
+        sums = np.array([rest @ self.levels, self.levels.sum(axis=0)])
+        total, count = global_sum(self.comm, sums)
         return fields, total / count
 
     @property

@@ -89,11 +89,8 @@ class LaggedFields:
             size = global_max(prior.comm, abs(x[prior.unknowns.slices[name]]))
             if global_max(prior.comm, abs(deviation)) <= ROUND_OFF * size:
                 deviation = 0 * deviation
-            fields[name] = (
-                last.at(deviation, restoring=restoring)
-                if adapt
-                else replace(last, deviation=deviation)
-            )
+            held = replace(last, deviation=deviation)
+            fields[name] = last.at(deviation, restoring=restoring) if adapt else held
         return LaggedFields(prior, fields)
 
     def expecting(self, change: Array) -> "LaggedFields":

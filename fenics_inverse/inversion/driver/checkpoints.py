@@ -65,10 +65,8 @@ def _restored(problem: Problem, first: State, saved: Result) -> State:
     absorbed = np.isin(noise.names, found.get("absorbed", []))
     noise = replace(noise, measurements=measurements, suspects=suspects > 0, absorbed=absorbed)
     prior = first.prior.with_thresholds(saved.history[-1].details) if saved.history else first.prior
-    state = replace(
-        first, noise=noise, prior=prior, unseen=saved.unseen, stage=Stage(**kept["stage"])
-    )
-    x = problem.model.pack(saved.values)
+    x, stage = problem.model.pack(saved.values), Stage(**kept["stage"])
+    state = replace(first, noise=noise, prior=prior, unseen=saved.unseen, stage=stage)
     return state.moved(x, problem.model.evaluate(x), Step()).ended(kept["stop_reason"])
 
 
@@ -103,11 +101,8 @@ def _is_from(problem: Problem, state: State, saved: Result) -> bool:
     if (theirs := saved.settings.get("run")) is None:
         return same and noise.is_unknown == ("patterned" in saved.settings.get("findings", {}))
     ours = _identity(problem, state)
-    return (
-        same
-        and ours["options"] == theirs["options"]
-        and np.allclose(ours["marks"], theirs["marks"], _SAME, 0)
-    )
+    same &= ours["options"] == theirs["options"]
+    return same and np.allclose(ours["marks"], theirs["marks"], rtol=_SAME, atol=0)
 
 
 def _identity(problem: Problem, state: State) -> dict[str, Any]:

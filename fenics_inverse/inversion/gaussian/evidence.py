@@ -77,9 +77,8 @@ def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> t
         squares = Spectrum(nodes, np.append((inside @ vectors) ** 2, beyond[0]))
         trace = Spectrum(nodes, np.append(np.ones(len(inside)), beyond[1]))
         is_open = name == _NOISE or name in unknown.scales
-        ratio, deviance = maximise_evidence(
-            squares, trace, _VARIANCES - 1 if is_open else np.zeros(1)
-        )
+        ratios = _VARIANCES - 1 if is_open else np.zeros(1)
+        ratio, deviance = maximise_evidence(squares, trace, ratios)
         return comm.bcast((1 + ratio, deviance + np.linalg.slogdet(total)[1]))
 
     def deviance_at(name: str, factor: MaternFactor, log_length: float) -> float:
@@ -91,11 +90,8 @@ def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> t
     for name, factor in prior.factors.items():
         if isinstance(factor, MaternFactor) and name in unknown.lengths:
             before, at = factor.length, functools.partial(deviance_at, name, factor)
-            ends = np.clip(
-                [before / _REACH, before * _REACH],
-                factor.shortest,
-                factor.shortest + 3 * factor.extent,
-            )
+            longest = factor.shortest + 3 * factor.extent
+            ends = np.clip([before / _REACH, before * _REACH], factor.shortest, longest)
             at(optimize.minimize_scalar(at, bounds=tuple(np.log(ends)), options={"xatol": 0.03}).x)
             changes.append(factor.length / before)
         if name in unknown.scales:

@@ -46,9 +46,8 @@ class Whitened:
 
         def hessian(z: Array) -> Array:
             pull = multiply(jacobian, multiply(jacobian, change := prior.apply(z)), transpose=True)
-            return z + prior.transposed(
-                pull if curvature is None else pull + multiply(curvature, change)
-            )
+            pull += 0.0 if curvature is None else multiply(curvature, change)
+            return z + prior.transposed(pull)
 
         self._solver.setOperators(operator(self._comm, (prior.size,) * 2, hessian, hessian))
         self._solver.setTolerances(rtol=tolerance, divtol=1e30, max_it=2000)

@@ -160,10 +160,8 @@ class NoiseEstimate:
 
     def findings(self, residual: Array) -> dict[str, Any]:
         """What a result reports of the noise."""
-        measurements, layout = self.measurements, self.layout
-        variances = self.group_means(
-            (measurements.deviations**2 / layout.shares)[measurements.used]
-        )
+        measurements, layout, used = self.measurements, self.layout, self.measurements.used
+        variances = self.group_means((measurements.deviations**2 / layout.shares)[used])
         findings: dict[str, Any] = {
             "noise_level": float(self.level * self.root_mean_square()),
             "group_levels": dict(
@@ -174,6 +172,7 @@ class NoiseEstimate:
             "estimates": [estimate / self.unit for estimate in self.estimates],
             "settled": bool(self.is_settled),
         }
+        shown = self.estimates[-1] if self.estimates else 1.0
         if self.absorbed.any():
             findings["absorbed"] = np.compress(self.absorbed, self.names).tolist()
         if self.is_well_posed:
@@ -181,34 +180,26 @@ class NoiseEstimate:
         if self.is_unknown:
             pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
             alike, total = global_sum(layout.comm, pairs)
-            findings["patterned"] = bool(
-                alike > (PATTERNED + 2 * self.scatter) * total and self.level > 1
-            )
+            is_patterned = alike > (PATTERNED + 2 * self.scatter) * total
+            findings["patterned"] = bool(is_patterned and self.level > 1)
         elif not self.is_least and self.level > 1:
             findings["understated"] = self.level
-        elif (
-            not self.is_least
-            and self.estimates
-            and self.estimates[-1] * (1 + 2 * self.scatter) < OVERSTATED
-        ):
-            findings["overstated"] = self.estimates[-1]
+        elif not self.is_least and shown * (1 + 2 * self.scatter) < OVERSTATED:
+            findings["overstated"] = shown
         return findings
 
     def _guessed(self) -> "NoiseEstimate":
         """An unknown noise starts at its least, and in proportion to each group's data."""
-        measurements = self.measurements
+        measurements, used = self.measurements, self.measurements.used
         if self.finds_shape:
             # Half way between the shapes. From either end, the other's noise would pass for signal.
-            sizes, used = self.layout.magnitudes(measurements.values), measurements.used
+            sizes = self.layout.magnitudes(measurements.values)
             sizes = sizes / (np.sqrt(self.group_means(sizes[used] ** 2)) + TINY)[self.groups]
             floor = max(global_median(measurements.comm, sizes[used]), math.sqrt(LEAST_NOISE))
             measurements = measurements.scaled(np.hypot(1, sizes / floor))
         if self.names:
-            squares = self.group_means(
-                (measurements.values / measurements.deviations)[measurements.used] ** 2
-            )
-            measurements = measurements.scaled(
-                np.sqrt(np.where(squares > 0, squares, 1.0))[self.groups]
-            )
+            squares = self.group_means((measurements.values / measurements.deviations)[used] ** 2)
+            squares[squares == 0] = 1.0
+            measurements = measurements.scaled(np.sqrt(squares)[self.groups])
         signal = measurements.signal() / math.sqrt(measurements.count)
         return replace(self, measurements=measurements.scaled(LEAST_NOISE * signal or 1.0))

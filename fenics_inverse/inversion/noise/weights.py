@@ -123,11 +123,8 @@ def _trust(
     noise: NoiseEstimate, sizes: Array, eligible: Array | bool
 ) -> tuple[NoiseEstimate, Array, Array]:
     """Each datum's weight, and the gross outliers."""
-    measurements, used, known = (
-        noise.measurements,
-        noise.measurements.used,
-        noise.measurements.outliers,
-    )
+    measurements = noise.measurements
+    used, known = measurements.used, measurements.outliers
     if noise.outliers == "keep":
         return noise, np.ones(len(sizes)), known
     telling = used if noise.absorbed.all() else used & ~noise.absorbed[noise.groups]
@@ -138,17 +135,15 @@ def _trust(
     if global_any(measurements.comm, outliers):
         outliers = used & (known | eligible) & (sizes > BESIDE_OUTLIERS * limit)
     suspects = noise.suspects | (gross & ~outliers & (sizes > _ABSURD * scale))
-    trust = (
-        np.ones(len(sizes))
-        if noise.outliers == "reject"
-        else _robust(noise.outliers, sizes / scale)
-    )
+    trust = _robust(noise.outliers, sizes / scale)
     trust[outliers] = OUTLIER_WEIGHT * scale / sizes[outliers]
     return replace(noise, suspects=suspects), trust, outliers
 
 
 def _robust(kind: str, sizes: Array) -> Array:
     """The roots of a robust misfit's weights, scaled so that Gaussian noise has a misfit of 1."""
+    if kind == "reject":
+        return np.ones(len(sizes))
     if kind == "student":
         return np.sqrt((_FREEDOM + 1) / (_FREEDOM + sizes**2) / 0.786)
     return np.sqrt(1.345 / np.maximum(sizes, 1.345) / 0.821)  # Huber's usual threshold
