@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_any
 from ..algebra.operators import multiply
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
@@ -94,6 +94,7 @@ class Problem:
     def move[S: State](self, state: S, x: Array, length: float = 1.0) -> S:
         """The state at x, with an infinite misfit if the model has no solution there."""
         self.interruption.check()
+        self._check_size(x)
         step = Step(length=length)
         if not self.model.unknowns.has_lost_sign(x):
             if self.model.is_linear:
@@ -120,6 +121,7 @@ class Problem:
             accepts: Judges a trial state. By default the misfit must fall.
             limited: Whether to cut back each entry that would make a positive parameter change too far.
         """
+        self._check_size(proposal)
         unknowns, change = self.model.unknowns, proposal - state.x
         accepts = accepts or (lambda trial: trial.misfit < state.misfit)
         if limited:
@@ -132,3 +134,9 @@ class Problem:
             if math.isfinite(trial.misfit) and accepts(trial):
                 return trial
         return replace(state, step=Step(length=0.0))
+
+    def _check_size(self, x: Array) -> None:
+        if global_any(self.comm, np.shape(x) != self.start.shape):
+            raise ValueError(
+                f"Expected {len(self.start)} unknowns on this rank, not {np.shape(x)}."
+            )

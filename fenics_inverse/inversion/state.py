@@ -71,7 +71,7 @@ class State:
         stop_reason: A method sets it on its last state.
         unseen: What the latest linearisation could not see.
         stage: How far the default method has got.
-        z: Under a Gaussian prior, x in that prior's white coordinates.
+        whitened: Under a Gaussian prior, x in that prior's white coordinates.
     """
 
     x: Array
@@ -84,7 +84,7 @@ class State:
     stop_reason: str | None = None
     unseen: Sequence[str] = ()
     stage: Stage = field(default_factory=Stage)
-    z: Any = None
+    whitened: Any = None
 
     @property
     def measurements(self) -> Measurements:

@@ -1,11 +1,13 @@
 """Running a method of your own, and the noise level for any method that cannot find it on its way."""
 
+import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Unpack
 
-from ..inversion.driver.run import run
+from ..inversion.driver.run import Method, run
 from ..inversion.options import DEFAULTS, IterateOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
@@ -14,12 +16,13 @@ from ..model.base import Model
 from ..model.data.layout import Data
 from ..priors.joint import JointPrior
 from ..priors.lagged import LaggedFields
+from ..solvers.solver import SolveError
 from .gauss_newton import default_steps
 
 
 @method()
 def iterate(
-    steps: Callable[[Problem, State], Iterator[State]],
+    steps: Method,
     model: Model,
     data: Data,
     **options: Unpack[IterateOptions],
@@ -44,19 +47,28 @@ def iterate(
         >>> fi.iterate(steepest_descent, *fi.toy_problem(), noise=noise, trust_noise=True).converged
         True
     """
+    if not callable(steps):
+        raise TypeError("Give the method's generator function itself, without calling it.")
+    function, given = steps, {}
+    if isinstance(steps, functools.partial):  # its arguments tell one run from another
+        function, given = steps.func, {"arguments": dict(enumerate(steps.args)) | steps.keywords}
+    name, problem = getattr(function, "__name__", "iterate"), Problem.posed(model, data, options)
+    return run(name, functools.partial(_checked, steps), problem, given, to_target=True)[0]
 
-    def checked(problem: Problem, state: State) -> Iterator[State]:
-        if state.step is None:
-            yield (state := with_noise_level(problem, state))
-        for state in steps(problem, state):  # noqa: B020
-            if not isinstance(state, State) or state.step is None:
-                raise TypeError(
-                    "A method must yield states from problem.move or problem.backtrack."
-                )
-            yield state.ended(state.stop_reason or (None if state.step_length else "line_search"))
 
-    name = getattr(steps, "__name__", "iterate")
-    return run(name, checked, Problem.posed(model, data, options), {}, to_target=True)[0]
+def _checked(steps: Method, problem: Problem, state: State) -> Iterator[State]:
+    """A user's method, from a state whose noise is settled."""
+    if state.step is None:
+        yield (state := with_noise_level(problem, state))
+    if not isinstance(states := steps(problem, state), Iterator):
+        raise TypeError("A method must yield states, and not return one.")
+    for state in states:
+        if not isinstance(state, State) or not (state.step or state.stop_reason):
+            raise TypeError("A method must yield states from problem.move or problem.backtrack.")
+        if not math.isfinite(state.misfit):
+            raise SolveError("The method moved to where the model has no solution.")
+        yield state
+    yield replace(state, step=None).ended("method_ended")
 
 
 def with_noise_level[S: State](problem: Problem, state: S) -> S:

@@ -98,7 +98,8 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
                 "deviation": float(prior.scales[field]),
             }
     result = replace(result, settings={**result.settings, "prior": chosen})
-    return Mode(result, problem, state, prior, np.zeros(prior.size) if state.z is None else state.z)
+    z = np.zeros(prior.size) if state.whitened is None else state.whitened
+    return Mode(result, problem, state, prior, z)
 
 
 def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) -> Iterator[State]:
@@ -106,7 +107,7 @@ def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) ->
     state, prior = with_noise_level(problem, state), whitened.prior
     plain = [name for name in unknown.scales if not problem.model.parameters[name].bounds]
     guess_scales(problem, state, prior, plain, state.norm_at(max(state.misfit, 1.0)))
-    state = replace(state, z=np.zeros(prior.size))
+    state = replace(state, whitened=np.zeros(prior.size))
     yield (state := whitened.linearised_mode(state) if problem.options["start"] else state)
     change = 0.0
     for _ in range(_MOST_ROUNDS if unknown else 0):

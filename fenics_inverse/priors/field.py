@@ -38,6 +38,7 @@ class FieldPrior:
     Attributes:
         free: Zero where the field is pinned, and one elsewhere.
         holder: Whose M is in `matrix`.
+        is_factorised: Whether the solver is up to date with it.
     """
 
     def __init__(self, prior: Prior, space: fem.FunctionSpace) -> None:
@@ -50,10 +51,10 @@ class FieldPrior:
         self.domain = domain = domain_of(space.mesh)
         self.placement = placement(domain)
         self._field = fem.Function(space)
-        self._regulariser = Regulariser(prior, self._field, domain)
-        self._pins = self._pin()
+        self.regulariser = Regulariser(prior, self._field, domain)
+        self.pins = self._pin()
         self.holder: object = None
-        self._is_factorised = False
+        self.is_factorised = False
 
     def density(self) -> Array | None:
         """The present values of the prior's `density`, on each cell."""
@@ -68,28 +69,18 @@ class FieldPrior:
         """Give the forms a field, as the owned entries of its deviation from the reference."""
         self._field.x.array[: len(deviation)] = deviation
         self._field.x.scatter_forward()
-        self._regulariser.set_scale(scale)
+        self.regulariser.set_scale(scale)
 
     def value(self) -> float:
         """R of the loaded field, times the prior's weight."""
-        return float(global_sum(self.domain.comm, fem.assemble_scalar(self._forms[0])))
-
-    def assemble(self) -> None:
-        """Fill `matrix` with M at the loaded field, and with the identity where it is pinned."""
-        self.matrix.zeroEntries()
-        diagonal = float(self._regulariser.flat.value) * self.domain.extent ** (self.domain.dim - 2)
-        dolfinx.fem.petsc.assemble_matrix(
-            self.matrix, self._forms[1], bcs=self._pins, diag=diagonal
-        )
-        self.matrix.assemble()
-        self._is_factorised = False
+        return float(global_sum(self.domain.comm, fem.assemble_scalar(self.forms[0])))
 
     def solve(self, loads: Array) -> Array:
         """The inverse of `matrix` on a block, or one multigrid cycle."""
-        while not self._is_factorised:
+        while not self.is_factorised:
             try:
                 self._solvers[0].update()
-                self._is_factorised = True
+                self.is_factorised = True
             except SolveError:  # M is nearly singular, and CHOLMOD refuses any negative pivot
                 if len(self._solvers) == 1:
                     raise
@@ -98,17 +89,18 @@ class FieldPrior:
 
     @functools.cached_property
     def thresholds(self) -> ThresholdRule:
-        return ThresholdRule(self.prior, self._regulariser.gradient, self._field)
+        return ThresholdRule(self.prior, self.regulariser.gradient, self._field)
 
     @functools.cached_property
     def matrix(self) -> PETSc.Mat:
-        pattern = fem.create_sparsity_pattern(self._forms[1])
+        pattern = fem.create_sparsity_pattern(self.forms[1])
         pattern.finalize()
         return dolfinx.cpp.la.petsc.create_matrix(self.domain.comm, pattern)
 
     @functools.cached_property
-    def _forms(self) -> list[fem.Form]:
-        return [compile_form(form) for form in self._regulariser.forms()]
+    def forms(self) -> list[fem.Form]:
+        """R and M, as `Regulariser.forms` writes them."""
+        return [compile_form(form) for form in self.regulariser.forms()]
 
     @functools.cached_property
     def _solvers(self) -> list[BlockSolver]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -45,12 +46,19 @@ class LaggedField:
 
     @property
     def matrix(self) -> PETSc.Mat:
-        """M, assembled here. Use it at once: the next lagged prior takes the same memory."""
-        if self.bound.holder is not self._token:
-            self.bound.load(self.deviation, self.scale)
-            self.bound.assemble()
-            self.bound.holder = self._token
-        return self.bound.matrix
+        """M = ∫ r'(t)/t ∇u·∇v, with t = |∇f|, and a multiple of the identity where f is pinned.
+
+        Use it at once: the next lagged prior takes the same memory.
+        """
+        bound, domain = self.bound, self.bound.domain
+        if bound.holder is not self._token:
+            bound.load(self.deviation, self.scale)
+            diagonal = float(bound.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
+            bound.matrix.zeroEntries()
+            assemble_matrix(bound.matrix, bound.forms[1], bcs=bound.pins, diag=diagonal)
+            bound.matrix.assemble()
+            bound.holder, bound.is_factorised = self._token, False
+        return bound.matrix
 
     def apply(self, vector: Array) -> Array:
         """M times a vector."""

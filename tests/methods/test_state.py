@@ -181,6 +181,35 @@ def test_a_new_method_gets_the_noise_the_stop_and_checkpoints(store):
     assert_same(result, whole)
 
 
-def test_a_new_method_must_yield_states():
-    with pytest.raises(TypeError, match="must yield states"):
-        fi.iterate(lambda problem, state: iter([state.x]), rod(), data(), noise=NOISE)
+def test_a_checkpoint_tells_a_new_methods_arguments_apart(store):
+    def shrinking(problem, state, factor):
+        yield problem.move(state, factor * state.x)
+
+    run = functools.partial(fi.iterate, model=rod(), data=data(), noise=NOISE, checkpoint=store)
+    assert run(functools.partial(shrinking, factor=0.5)).stop_reason == "method_ended"
+    with pytest.raises(ValueError, match="from other data, settings"):
+        run(functools.partial(shrinking, factor=0.6))
+
+
+def test_a_new_method_that_moves_too_far_keeps_its_last_good_state():
+    def wild(problem, state):
+        yield (state := problem.move(state, state.x + 0.1))
+        yield problem.move(state, state.x + 1000)
+
+    result = fi.iterate(wild, rod(), data(), noise=NOISE, trust_noise=True)
+    assert (result.stop_reason, len(result.history)) == ("solve_failed", 1)
+    assert result["load"].x.array == pytest.approx(np.exp(0.1))
+
+
+@pytest.mark.parametrize(
+    ("steps", "words"),
+    [
+        (lambda problem, state: iter([state.x]), "must yield states from"),
+        (lambda problem, state: state, "and not return"),
+        (lambda problem, state: problem.backtrack(state, state.x[:1]), "unknowns on this rank"),
+        (lambda problem, state: state.x.fill(0), "read-only"),
+    ],
+)
+def test_a_new_methods_mistakes_are_named(steps, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        fi.iterate(steps, rod(), data(), noise=NOISE, trust_noise=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import is_dataclass, replace
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ def run(
     Args:
         name: The method's, for the result.
         method: Yields a state after each iteration. One with no `step` is kept, but does not count.
+            The last has a `stop_reason`.
         settings: Its options, for the result.
         to_target: Whether to stop as soon as the misfit has reached its target.
         unfinished: A warning for each reason to stop that needs one even at the noise level.
@@ -61,7 +62,7 @@ def run(
         try:
             states, reason = method(problem, state), reason_to_stop() if history else None
             while reason is None:
-                state = next(states, None) or replace(state, step=None, stop_reason="settled")
+                state = next(states)
                 if state.step is not None:
                     history.append(_record(state, len(history) + 1, time.perf_counter() - began))
                     free_dropped(problem.comm)

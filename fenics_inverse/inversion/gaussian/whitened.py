@@ -26,10 +26,11 @@ class Whitened:
         self._solver.getPC().setType("none")
 
     def cost(self, state: State) -> float:
-        return (state.norm_at(state.misfit) ** 2 + global_dot(self._comm, state.z, state.z)) / 2
+        z = state.whitened
+        return (state.norm_at(state.misfit) ** 2 + global_dot(self._comm, z, z)) / 2
 
     def gradient(self, state: State) -> Array:
-        return self._pulled(state, state.residual) + state.z
+        return self._pulled(state, state.residual) + state.whitened
 
     def solve(
         self, state: State, load: Array, tolerance: float, *, with_curvature: bool = False
@@ -61,7 +62,7 @@ class Whitened:
         before, proposal = self.cost(state), state.x + self.prior.apply(change)
 
         def with_z(trial: State) -> State:
-            return replace(trial, z=state.z + trial.step_length * change)
+            return replace(trial, whitened=state.whitened + trial.step_length * change)
 
         def accepts(trial: State) -> bool:
             return self.cost(with_z(trial)) <= before - 0.1 * trial.step_length * gain
@@ -79,7 +80,7 @@ class Whitened:
         )
         if not found.step_length:
             raise SolveError("The model has no solution at the prior's mean.")
-        return replace(found, z=found.step_length * z, step=None)
+        return replace(found, whitened=found.step_length * z, step=None)
 
     def _pulled(self, state: State, data: Array) -> Array:
         return self.prior.transposed(multiply(self._problem.jacobian(state), data, transpose=True))
