@@ -10,14 +10,16 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..algebra.arrays import global_any
+from ..algebra.lifetime import kept_with
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import holds_point_values, new_function
 from ..geometry.values import holds_ufl, is_complex, values_of
 from .cached import array_of
-from .symbolic import Symbolic, rebuilt
+from .symbolic import Symbolic, depends_on, rebuilt
 
 type Parts = tuple[Symbolic, Symbolic]  # None stands for zero
 
@@ -47,7 +49,7 @@ class Splitter:
     def __call__(self, whole: Symbolic) -> Parts:
         """The parts of a form or an expression."""
         if extract_type(whole, (classes.VariableDerivative, classes.CoefficientDerivative)):
-            whole = expand_derivatives(whole)
+            whole = expand_derivatives(map_integrand_dags(self._variation, whole))
         # UFL's derivative of abs holds for real numbers only, so gradients wait for the parts.
         whole = apply_algebra_lowering(whole)
         if not isinstance(whole, ufl.Form):
@@ -65,6 +67,27 @@ class Splitter:
             for twin, take in zip(self._known[term], (np.real, np.imag), strict=True):
                 array_of(twin)[...] = take(array_of(term))
 
+    def _variation(self, node: Symbolic, *operands: Symbolic) -> Symbolic:
+        """An energy's derivative. UFL's varies the real part, which is all if it is holomorphic.
+
+        That of a real energy is ∂/∂(Re u) + i ∂/∂(Im u), so that ½|u|² gives u.
+        """
+        if not isinstance(node, classes.CoefficientDerivative):
+            return rebuilt(node, operands)
+        energy, states, directions = apply_algebra_lowering(operands[0]), *operands[1:3]
+        bent = extract_type(energy, (classes.Conj, classes.Real, classes.Imag, classes.Abs))
+        if not set(states) <= set(self._known) or not depends_on(bent, states):
+            return rebuilt(node, operands)
+        real, imaginary = self(energy)
+        if imaginary is not None:
+            raise ValueError(
+                "A term of this energy conjugates the complex state, as `inner` does, so it has no "
+                "complex derivative. Write it with `dot`, or put ufl.real around a real energy."
+            )
+        parts = zip(*(self._known[state] for state in states), strict=True)
+        slopes = [ufl.derivative(real, part, tuple(directions)) for part in parts]
+        return slopes[0] + 1j * slopes[1]
+
     def _expression(self, expression: Symbolic) -> Parts:
         found: dict[Symbolic, Parts] = {}
         for node in unique_post_traversal(expression):
@@ -80,6 +103,8 @@ class Splitter:
         if is_input and node not in self._known and is_complex(node):
             self._known[node] = _twin(node, np.real), _twin(node, np.imag)
             self._twinned.append(node)
+            for twin, take in zip(self._known[node], (np.real, np.imag), strict=True):
+                kept_with(twin)["part of"] = node, take
         return self._known.get(node, (node, None))
 
 

@@ -47,6 +47,11 @@ def rebuilt(node: Symbolic, operands: Sequence[Symbolic]) -> Symbolic:
     return MultiFunction.reuse_if_untouched(None, node, *operands)
 
 
+def renamed(form: Symbolic, mapping: dict[Any, Any]) -> Symbolic:
+    """A form with other functions. Unlike `ufl.replace`, this leaves derivatives to be taken."""
+    return map_integrand_dags(lambda node, *own: mapping.get(node, rebuilt(node, own)), form)
+
+
 def inputs(forms: Iterable[Symbolic], without: Iterable[Any] = ()) -> list[Any]:
     """The functions and constants in some forms, in the order of their creation."""
     kinds = (ufl.Coefficient, ufl.Constant)

@@ -27,7 +27,7 @@ class ComplexEquation(Equation):
     is_complex = True
 
     def parts(self, whole: Symbolic) -> Sequence[Symbolic]:
-        return self._split(without_views(whole, [*self.symbols, *self._tests]))
+        return self._split(without_views(whole, [*self.symbols, *self.tests]))
 
     def value_parts(self, value: Value) -> Sequence[Value]:
         if holds_ufl(value):
@@ -60,6 +60,6 @@ class ComplexEquation(Equation):
     def _real_residual(self, form: ufl.Form) -> ufl.Form:
         real, imaginary = self.parts(form)
         if imaginary is not None:
-            to_second = dict(zip(self._tests, self._second_tests, strict=True))
+            to_second = dict(zip(self.tests, self._second_tests, strict=True))
             imaginary = -ufl.replace(imaginary, to_second)
         return total([real, imaginary]) or form

@@ -32,7 +32,9 @@ class Equation:
         states: The function u in each block.
         levels: The blocks of each argument of F: those of u, and then of any such as u̇.
         symbols: What stands for those in the user's forms.
-        state: Those as the user sees them: a tuple only if the spaces were given as one.
+        tests: What stands there for the blocks of v.
+        function: The user's residual.
+        state: The symbols as the user sees them: a tuple only if the spaces were given as one.
         selectors: That of the sources, and that of any detectors.
         shows_source: Whether the user's functions get the source.
         clock: What the residual gets after u and v, apart from the source.
@@ -56,7 +58,7 @@ class Equation:
         if not given or not all(isinstance(s, fem.FunctionSpace | Regions) for s in given):
             raise TypeError(
                 'The state needs a function space, such as domain.space("P", 1), or a tuple of '
-                "function spaces and Regions."
+                "function spaces and Regions, or a ufl.MixedFunctionSpace."
             )
         self.given_spaces, self.spaces = given, self._real_spaces(given)
         self.stack = Stack([function_space(space) for space in self.spaces])
@@ -73,13 +75,11 @@ class Equation:
         self.sources.size = self.sources.size if count is None else count
         # The test functions start as coefficients, so that a derivative can pick out each block.
         tests = self._declare()
-        self.state = self.as_given(self.symbols)
-        arguments = self.state, self.as_given(self._tests), *self.clock
-        check_signature(residual, len(arguments) + (sources is not None), "residual", *self.usage)
+        self.state, self.function = self.as_given(self.symbols), residual
+        check_signature(residual, 2 + len(self.clock) + self.shows_source, "residual", *self.usage)
 
         def build(*source: Any) -> list[ufl.Form]:
-            form = call(residual, (*arguments, *source), "residual")
-            return [self._real_residual(require_form(form, "residual"))]
+            return [self._real_residual(self.written(*source))]
 
         (form,) = traced(build, self.sources, "residual")
         form = checked_form(without_views(form, [*self.states, *tests]), "residual")
@@ -97,7 +97,8 @@ class Equation:
         for block, state in enumerate(self.states):
             if self.residual[block] is None or all(row[block] is None for row in self.tangent):
                 raise ValueError(
-                    f"The residual must use both the state {state.name} and its test function."
+                    f"The residual must use both the state {state.name} and its test function. "
+                    "If a Function of your own is the state, give it in place of its space."
                 )
 
     @functools.cached_property
@@ -130,6 +131,11 @@ class Equation:
         """Whether the state is one scalar field, beside any `Regions`."""
         fields = [space for space in self.spaces if not isinstance(space, Regions)]
         return len(fields) == 1 and not (self.stack.spaces[0].value_shape or fields[0].value_shape)
+
+    def written(self, *source: Any) -> ufl.Form:
+        """F as the user wrote it, in `symbols`, `tests` and `clock`."""
+        arguments = self.state, self.as_given(self.tests), *self.clock, *source
+        return require_form(call(self.function, arguments, "residual"), "residual")
 
     def labels(self, *, components: bool = False) -> tuple[Array, int]:
         """Which field each local degree of freedom belongs to, and how many fields there are.
@@ -205,9 +211,9 @@ class Equation:
 
     def _declare(self) -> list[fem.Function]:
         """Create the symbols. Returns the test function of each real block."""
-        self.symbols, self._tests = self._functions("u"), self._functions("v")
+        self.symbols, self.tests = self._functions("u"), self._functions("v")
         self.states = self.symbols
-        return self._tests
+        return self.tests
 
     def _real_residual(self, form: ufl.Form) -> ufl.Form:
         return form

@@ -9,7 +9,6 @@ import ufl
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
-from ..geometry.spaces import Space
 from ..geometry.transfer import Value
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
@@ -22,6 +21,7 @@ from .dirichlet import Conditions
 from .equation import Equation
 from .null_space import NullSpace
 from .observing.observations import Observation
+from .own_forms import OwnForms, Residual, State
 from .point_sources import PointSources, with_sources
 from .stages.clock import Clock
 from .stages.sequence import Stages
@@ -40,9 +40,11 @@ class ForwardModel(ResidualModel):
     Args:
         residual: A function of (u, v, source), or of (u, v) if there is no list of sources, that
             returns the form F. Every `Parameter` in it, in the observation or in a Dirichlet
-            value is an unknown.
-        space: The function space of u, or a tuple of function spaces and `Regions`. With a tuple,
-            u and v are tuples too.
+            value is an unknown. It may hold a script's own test functions. With no list of
+            sources it may also be that script's form itself: `F`, `a == L` or a list of blocks.
+        space: The function space of u, a `ufl.MixedFunctionSpace`, or a tuple of function spaces
+            and `Regions`. With several, u and v are tuples. A script's state function may stand
+            in place of its space, and in the residual it then means u.
         observe: `Functionals`, `PointValues` or `FieldValues`.
         sources: A list of constants, DOLFINx functions, functions of position, UFL expressions
             or anything else that the residual can use, such as names or records. Or `PointSources`.
@@ -50,7 +52,8 @@ class ForwardModel(ResidualModel):
             such a list. Each source may have its own values and its own boundaries.
         null_space: A `NullSpace`, if the equation leaves a constant or other modes free.
         parameters: Which parameters are unknown, and in what order. Others keep their values.
-        initial_state: Where Newton's method starts, if F is nonlinear in u.
+        initial_state: Where Newton's method starts, if F is nonlinear in u. The default is zero,
+            or the present values of a state function.
         route: How to apply the Jacobian. "fast" needs no solve per product, and "general" suits
             every model. The default is "fast" wherever that applies.
         petsc_options: Options for the state's solver, such as `{"pc_type": "gamg"}`.
@@ -78,15 +81,15 @@ class ForwardModel(ResidualModel):
 
     def __init__(
         self,
-        residual: Callable[..., ufl.Form],
-        space: Space | Sequence[Space],
+        residual: Residual,
+        space: State,
         *,
         observe: Observation,
         sources: Iterable[Value] | PointSources | None = None,
         dirichlet: Conditions | Callable[[Any], Conditions] = (),
         null_space: NullSpace | None = None,
         parameters: Sequence[Parameter] | None = None,
-        initial_state: Value | tuple[Value, ...] = 0.0,
+        initial_state: Value | tuple[Value, ...] | None = None,
         route: Literal["fast", "general"] | None = None,
         petsc_options: Options | None = None,
         dtype: type = float,
@@ -96,14 +99,17 @@ class ForwardModel(ResidualModel):
         if np.dtype(dtype) not in (np.float64, np.complex128):
             raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}.")
         kind = ComplexEquation if np.dtype(dtype) == np.complex128 else Equation
-        equation, loads = with_sources(kind, residual, space, sources)
+        own = OwnForms(residual, space)
+        equation, loads = with_sources(kind, own.residual, own.space, sources)
         constraints = Constraints(equation, dirichlet, null_space)
         super().__init__(equation, observe, [constraints.boundary], parameters)
+        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
         options = solver_options(petsc_options)
         if equation.is_linear:
             self._solver: StateSolver = LinearStates(equation, constraints, loads, options)
         else:
-            self._solver = NonlinearStates(equation, constraints, loads, options, initial_state)
+            start = own.start if initial_state is None else initial_state
+            self._solver = NonlinearStates(equation, constraints, loads, options, start)
         boundary, shape = constraints.boundary, self._output.record_shape
         clock = Clock(self.unknowns)
         self._stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)

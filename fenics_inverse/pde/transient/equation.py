@@ -43,15 +43,19 @@ class StageEquation(Equation):
         for block, rate, acceleration in zip(*self.levels, strict=True):
             block.rate, rate.rate = rate, acceleration
         self.states = self.symbols = self.levels[0]
-        self._tests, self.time = self._functions("v"), Time(self.domain)
+        self.tests, self.time = self._functions("v"), Time(self.domain)
         self.clock, self.factors = (self.time,), fem.Constant(self.domain.mesh, np.ones(3))
-        return self._tests
+        return self.tests
 
     def _tangent(self) -> list[list[Symbolic]]:
         if not symbolic.depends_on(self.residual, self.levels[2]):
             del self.levels[2]
         if not symbolic.depends_on(self.residual, self.levels[-1]):
-            raise ValueError("The residual holds no Dt(u). For a steady state, use a ForwardModel.")
+            raise ValueError(
+                "The residual holds no Dt(u). For a steady state, use a ForwardModel. For the form "
+                'of a time step, take scheme="backward_euler" and '
+                "ufl.replace(F, {u_old: u - dt * Dt(u)})."
+            )
         self.slopes = [
             [[symbolic.derivative(form, block, 1) for block in level] for form in self.residual]
             for level in self.levels

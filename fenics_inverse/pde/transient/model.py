@@ -13,7 +13,6 @@ from ...algebra.arrays import Array
 from ...assembly import symbolic
 from ...assembly.cached import Cached, Snapshot
 from ...assembly.tensor import has_tensor
-from ...geometry.spaces import Space
 from ...geometry.transfer import Value
 from ...model.parameter import Parameter
 from ...model.unknowns import Values
@@ -24,6 +23,7 @@ from ..derivatives.slopes import AssembledSlope, Slope, SlopeFactory, SlopeForms
 from ..dirichlet import Conditions
 from ..null_space import NullSpace
 from ..observing.observations import Observation
+from ..own_forms import OwnForms, State
 from ..point_sources import PointSources, with_sources
 from ..stages.clock import Clock
 from ..stages.sequence import Stages
@@ -93,7 +93,7 @@ class TransientModel(ResidualModel):
     def __init__(
         self,
         residual: Callable[..., ufl.Form],
-        space: Space | Sequence[Space],
+        space: State,
         *,
         times: ArrayLike,
         initial: Any,
@@ -111,7 +111,8 @@ class TransientModel(ResidualModel):
         self.times = as_times(times, "times", 2)
         wanted = self.times if observation_times is None else observation_times
         self.observation_times = as_times(wanted, "observation times", 1)
-        equation, loads = with_sources(StageEquation, residual, space, sources)
+        own = OwnForms(residual, space)
+        equation, loads = with_sources(StageEquation, own.residual, own.space, sources)
         if initial_rate is not None and equation.order == 1:
             raise ValueError("initial_rate is for a residual that holds Dt(u, 2).")
         steps = steps_through(self.times, scheme, equation.order)
@@ -124,6 +125,7 @@ class TransientModel(ResidualModel):
         steps = observed_at(self.observation_times, steps, self.times)
         given = [constraints.boundary, *starts]
         super().__init__(equation, observe, given, parameters, len(self.observation_times))
+        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
         if symbolic.depends_on(self._readings.forms, equation.evolving[len(equation.states) :]):
             raise ValueError("The observation holds Dt(u). Make that rate a block of the state.")
 
