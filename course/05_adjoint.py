@@ -140,13 +140,19 @@ plt.show()
 #
 # Each step above was mechanical. The form $a$ is `ufl.derivative(F, u)`, the swap is `ufl.adjoint`,
 # and the gradient is the derivative of $F(u, \kappa; p)$ with respect to $\kappa$. So the library
-# needs only $F$.
+# needs only $F$, and it can show what it derives. It writes $\delta u$ for our $\hat{u}$.
 
 # %%
 unknown = fi.Parameter("kappa", V, initial=lambda x: 0.3 + 0.2 * x[0] * x[1])
 model = fi.ForwardModel(
     lambda u, v: a(u, v, unknown) - q * v * dx, V, observe=fi.PointValues(sensors)
 )
+model.derivation()
+
+# %% [markdown]
+# These are forms like any others, so we can assemble them and compare.
+
+# %%
 misfit = fi.Misfit(model, data, fi.Noise(absolute=1.0))
 
 kappa.x.array[:] = values

@@ -130,6 +130,13 @@ plt.show()
 # although they are computed in opposite orders. So the states must be stored, or computed again
 # from checkpoints. The library does the first while memory lasts, and then the second.
 #
+# As the steps shrink, the scheme for $p$ becomes a PDE that runs backwards. The model can show it.
+# Its $p$ has the opposite sign, because its Lagrangian adds the equations where ours subtracts them.
+
+# %%
+euler.derivation()
+
+# %% [markdown]
 # ## The history
 #
 # From here on nothing is new. We use the default scheme, which is of second order. Nothing checks

@@ -3,7 +3,8 @@
 import contextlib
 import functools
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from ufl.algorithms.analysis import extract_type
@@ -24,6 +25,8 @@ from .observing.binding import readings_of
 from .observing.observations import Observation
 from .observing.output import Output
 from .prescribed import Prescribed
+from .showing.derivation import Derivation
+from .showing.statement import Statement
 from .stages.clock import Direction, Gradient
 from .stages.sequence import Stages
 from .system import Tangent
@@ -49,6 +52,7 @@ class ResidualModel(Model):
         *times: int,
     ) -> None:
         self._equation, self._readings = equation, readings_of(observe, equation)
+        self._observation, self._given = observe, given
         self._output = Output(observe, self._readings, equation, *times)
         self._forms = [*equation.residual, *self._readings.forms]
         self._forms += [form for values in given for form in values.forms]
@@ -77,6 +81,16 @@ class ResidualModel(Model):
         return {
             name: sum(getattr(s, name) for s in solvers) for name in ("factorisations", "solves")
         }
+
+    def derivation(self, source: int = 0, *, names: Mapping[Any, str] | None = None) -> Derivation:
+        """The tangent, the adjoint and the gradient, in the names that the residual uses.
+
+        Args:
+            source: Which source, if they differ in more than a number or a function.
+            names: Names for some functions or constants, or in place of some names that are shown,
+                as in `{load: "f", "p": "lambda"}`.
+        """
+        return Derivation(self._statement(source, names), self._equation, self._given)
 
     def forward(self, m: Array) -> Array:
         with self._holding(m):
@@ -145,6 +159,11 @@ class ResidualModel(Model):
     @functools.cached_property
     def _curvatures(self) -> Curvatures:
         return Curvatures(self._stages)
+
+    def _statement(self, source: int = 0, names: Mapping[Any, str] | None = None) -> Statement:
+        if source not in range(count := self._equation.sources.size):
+            raise ValueError(f"The sources are numbered from 0 to {count - 1}, not {source!r}.")
+        return Statement(self._equation, self._observation, self.parameters, source, names or {})
 
     def _adjoint(self, groups: Sequence[Partials], weights: Array) -> Array:
         gradient = Gradient(self._stages.clock)

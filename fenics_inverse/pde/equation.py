@@ -37,6 +37,7 @@ class Equation:
         state: The symbols as the user sees them: a tuple only if the spaces were given as one.
         selectors: That of the sources, and that of any detectors.
         shows_source: Whether the user's functions get the source.
+        has_point_loads: Whether `PointSources` add loads that the forms do not hold.
         clock: What the residual gets after u and v, apart from the source.
         residual: The linear form F, for each block of v.
         tangent: ∂F/∂u, for each block of v and of u.
@@ -71,7 +72,7 @@ class Equation:
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
         self.sources = SourceSelector(sources, self.domain, self.degree, "source", self.is_complex)
         self.selectors = [self.sources]
-        self.shows_source = sources is not None
+        self.shows_source, self.has_point_loads = sources is not None, count is not None
         self.sources.size = self.sources.size if count is None else count
         # The test functions start as coefficients, so that a derivative can pick out each block.
         tests = self._declare()

@@ -125,13 +125,15 @@ class ForwardModel(ResidualModel):
     @property
     def tangent_form(self) -> Any:
         """∂F/∂u as a bilinear form, or a table of them by block, with None for a zero."""
-        return self._table(self._equation.tangent)
+        statement = self._statement()
+        return statement.table(self._equation.tangent, statement.changes[0])
 
     @property
     def adjoint_form(self) -> Any:
         """Its adjoint. The solves use the transpose of the tangent's factors, which is the same."""
-        columns = zip(*self._equation.tangent, strict=True)
-        return self._table([[form and ufl.adjoint(form) for form in column] for column in columns])
+        columns, statement = zip(*self._equation.tangent, strict=True), self._statement()
+        swapped = [[form and ufl.adjoint(form) for form in column] for column in columns]
+        return statement.table(swapped, statement.adjoints)
 
     def solve(self, values: Values | None = None) -> list[Any]:
         """The state for each source: a function, or a tuple with an array for each `Regions`."""
@@ -184,6 +186,3 @@ class ForwardModel(ResidualModel):
 
     def _tangents(self) -> list[Tangent]:
         return self._solver.tangents
-
-    def _table(self, forms: list[list[Any]]) -> Any:
-        return forms if len(forms) > 1 else forms[0][0]

@@ -102,6 +102,8 @@ def _page(
                 picture = f"figures/{name}_{len(blocks)}.png"
                 yield f"{folder}/{picture}", base64.b64decode(data["image/png"])
                 blocks.append(f"![The figure that this code draws]({picture})")
+            elif typeset := data.get("text/markdown", data.get("text/latex")):
+                blocks.append(typeset)
             elif "text/html" in data:
                 blocks.append(f'<div class="output">{data["text/html"]}</div>')
             elif "text/plain" in data:

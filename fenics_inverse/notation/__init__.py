@@ -1,0 +1,1 @@
+"""Forms as mathematics, in plain text and in LaTeX."""

@@ -1,0 +1,1 @@
+"""The derived mathematics of a model, to be read."""
