@@ -77,11 +77,21 @@ def multiply(matrix: PETSc.Mat, owned: Array, *, transpose: bool = False) -> Arr
     """The owned entries of Ax, or of Aᵀx, from those of x."""
     x, y = matrix.createVecs()[:: -1 if transpose else 1]
     x.array[:] = owned
-    (matrix.multTranspose if transpose else matrix.mult)(x, y)
+    multiply_into(matrix, x, y, transpose=transpose)
     product = y.array_r.copy()
     x.destroy()
     y.destroy()
     return product
+
+
+def multiply_into(
+    matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec, *, transpose: bool = False
+) -> None:
+    """y = Ax, or Aᵀx. What a Python operator raises arrives as it is, and not as PETSc's error."""
+    try:
+        (matrix.multTranspose if transpose else matrix.mult)(x, y)
+    except PETSc.Error as error:
+        raise (error.__cause__ or error) from None
 
 
 def diagonal(matrix: PETSc.Mat) -> Array:

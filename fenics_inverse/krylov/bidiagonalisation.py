@@ -63,7 +63,7 @@ class Bidiagonalisation:
 
     def step(self) -> None:
         self.norm = math.hypot(self.norm, self.alphas[-1])
-        self._operator.mult(self.v, self.product)
+        multiply_into(self._operator, self.v, self.product)
         self._u.aypx(-self.alphas[-1], self.product)
         self._finish_u()
         self.norm = math.hypot(self.norm, self.betas[-1])
@@ -85,7 +85,7 @@ class Bidiagonalisation:
         if self._prior_inverse is None:
             self._p.copy(self.v)
         else:
-            self._prior_inverse.mult(self._p, self.v)
+            multiply_into(self._prior_inverse, self._p, self.v)
         square = self.v.dot(self._p)
         if square < -1e-8 * self.norm**2:
             raise ValueError("The inverse of the prior is not positive definite.")
@@ -99,7 +99,7 @@ class Bidiagonalisation:
             self._ps.append(self._p.copy())
 
     def _apply_adjoint(self, result: PETSc.Vec) -> None:
-        self._operator.multTranspose(self._u, result)
+        multiply_into(self._operator, self._u, result, transpose=True)
 
     def _significant(self, length: float) -> float:
         if not math.isfinite(length):

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_max
+from ..algebra.operators import multiply_into
 from .basis import KrylovBasis
 from .bidiagonalisation import BREAKDOWN, orthogonalise
 from .iteration import Callback, KrylovResult, least_squares_problem
@@ -117,13 +118,13 @@ class _Process:
     def step(self, stretch: Array) -> bool:
         """Add a column that is stretched entry by entry. False means that there is none left."""
         v, u = self._matrix.createVecs()
-        self._matrix.multTranspose(self._us[-1], v)
+        multiply_into(self._matrix, self._us[-1], v, transpose=True)
         v.array[:] *= self._scale
         if not self._extend(self._vs, v)[-1]:
             return False
         z = v.copy()
         z.array[:] *= self._scale * stretch
-        self._matrix.mult(z, u)
+        multiply_into(self._matrix, z, u)
         self._zs.append(z)
         self._hessenberg = np.column_stack(
             [np.pad(self._hessenberg, ((0, 1), (0, 0))), self._extend(self._us, u)]

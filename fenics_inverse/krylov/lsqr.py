@@ -5,6 +5,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from ..algebra.operators import multiply_into
 from .bidiagonalisation import Bidiagonalisation
 from .iteration import Callback, KrylovResult, iterate, square_operator
 from .mlsqr import lsqr_updates
@@ -62,7 +63,7 @@ class _Stacked(Bidiagonalisation):
     def _finish_u(self) -> None:
         if self.alphas:
             self._w.aypx(-self.alphas[-1], self.v)
-        self._prior.mult(self._w, self._weighted)
+        multiply_into(self._prior, self._w, self._weighted)
         self._weighted.scale(self._damping)
         lower = math.sqrt(max(self._w.dot(self._weighted), 0.0))
         self.betas.append(beta := self._significant(math.hypot(self._u.norm(), lower)))

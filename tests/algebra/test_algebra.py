@@ -71,3 +71,13 @@ def test_an_operator_remembers_only_the_products_that_it_has_room_for():
     for value in (1.0, 2.0, 3.0, 1.0, 2.0, 3.0):
         assert multiply(matrix, np.full(3, value)).tolist() == [2 * value] * 3
     assert calls == [1, 2, 3, 3]
+
+
+def test_an_error_inside_a_product_arrives_as_it_was_raised():
+    def refuse(_):
+        raise ValueError("the cause")
+
+    inner = operator(MPI.COMM_SELF, (2, 2), refuse, refuse)
+    outer = operator(MPI.COMM_SELF, (2, 2), lambda x: multiply(inner, x), refuse)
+    with pytest.raises(ValueError, match="the cause"):
+        multiply(outer, np.ones(2))
