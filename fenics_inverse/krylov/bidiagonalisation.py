@@ -5,6 +5,8 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ..algebra.operators import multiply_into
+
 BREAKDOWN = 1e-12
 
 
