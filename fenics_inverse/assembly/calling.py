@@ -51,7 +51,7 @@ def call(
                 f"A term of the {role} mixes functions from different meshes. Create the state and "
                 "the parameters on one domain. For a function on a part of it, integrate with "
                 "the whole domain's measure, such as domain.dx(tag) or domain.ds(tag). A history in "
-                "time is q(t)."
+                "time is q(t). For a parameter on a coarser mesh, see Reparametrised."
             ) from error
         if any(words in str(error) for words in _ASKED_FOR_A_NUMBER):
             raise type(error)(
@@ -71,7 +71,7 @@ def require_form(form: Any, role: str) -> ufl.Form:
     if form.arguments():
         raise ValueError(
             f"The {role} holds a TrialFunction or TestFunction of its own, so it has the wrong "
-            "rank. Use the functions that it receives as arguments instead."
+            "rank. Use the functions that it receives as arguments, as in action(a, u) - L."
         )
     return form
 

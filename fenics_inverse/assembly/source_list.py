@@ -287,9 +287,8 @@ class SourceList:
         return spaces[0] if whole and all(space == spaces[0] for space in spaces) else None
 
     def _is_at_home(self, function: fem.Function) -> bool:
-        domain = domain_of(function.function_space.mesh)
-        inside = embedding(domain)
-        return self._domain is (inside.parent if inside and domain is not self._domain else domain)
+        domain = domain_of(function.function_space)
+        return domain.mesh is self._domain.mesh or embedding(domain, self._domain) is not None
 
     def _function(self, source: Any, space: fem.FunctionSpace) -> fem.Function:
         assign(function := Symbol(space, blank_vector(space), name=self.role), source)

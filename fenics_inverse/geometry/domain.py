@@ -1,7 +1,8 @@
 """A mesh with its tagged parts."""
 
+import contextlib
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +20,14 @@ from ..algebra.parallel import abort_on_uncaught_errors
 type Tags = int | str | Iterable[int | str]
 type Where = Tags | Callable[[Array], Array] | None
 
-_domains: "weakref.WeakValueDictionary[int, Domain]" = weakref.WeakValueDictionary()
+# A form knows only the number of its mesh.
+_meshes: "weakref.WeakValueDictionary[int, dolfinx.mesh.Mesh]" = weakref.WeakValueDictionary()
 
 
 class Domain:
     """A DOLFINx mesh with its tags, and the spaces and measures on it.
+
+    A mesh may have several. On a space that `space` has made, a tag means this Domain's.
 
     Args:
         mesh: Any DOLFINx mesh.
@@ -68,9 +72,9 @@ class Domain:
             mesh.topology.create_connectivity(self.dim - 1, self.dim)
             mesh.topology.create_connectivity(self.dim, self.dim - 1)
         mesh.topology.create_connectivity(self.dim, self.dim)
-        # A form knows only its mesh. This finds the tags from there, for as long as it lives.
-        kept_with(mesh)["domain"] = self
-        _domains[mesh.ufl_domain().ufl_id()] = self
+        _meshes[mesh.ufl_domain().ufl_id()] = mesh
+        if _has_tags(self) or all(map(_has_tags, domains_on(mesh))):  # one bare one is enough
+            domains_on(mesh).append(self)
 
     def __repr__(self) -> str:
         nodes, cells = (self.mesh.topology.index_map(d).size_global for d in (0, self.dim))
@@ -110,6 +114,7 @@ class Domain:
         key = (family, degree, tuple(shape))
         if key not in self._spaces:
             self._spaces[key] = fem.functionspace(self.mesh, key if shape else key[:2])
+            kept_with(self._spaces[key])[Domain] = self
         return self._spaces[key]
 
     def dx(self, tags: Tags | None = None, *, degree: int | None = None) -> ufl.Measure:
@@ -148,6 +153,8 @@ class Domain:
                 )
         self.cell_tags = dolfinx.mesh.meshtags(self.mesh, self.dim, cells, values)
         self.cell_names = names
+        if self not in domains_on(self.mesh):
+            domains_on(self.mesh).append(self)
 
     def part(self, tags: Tags, *, cells: bool = False) -> "Domain":
         """The tagged boundary facets, or cells, as a domain of their own.
@@ -157,9 +164,8 @@ class Domain:
         numbers = tag_numbers(self, tags, cells=cells)
         key = (cells, tuple(sorted(numbers)))
         if key not in self._parts:
-            tagged = self.cell_tags if cells else self.facet_tags
+            tagged, entities = tags_of(self, cells=cells), entities_with(self, numbers, cells=cells)
             assert tagged is not None
-            entities = tagged.indices[np.isin(tagged.values, numbers)]
             mesh, entity_map, _, nodes = dolfinx.mesh.create_submesh(
                 self.mesh, tagged.dim, entities
             )
@@ -171,7 +177,8 @@ class Domain:
                 cell_tags=dolfinx.mesh.meshtags(mesh, tagged.dim, local, values),
                 cell_names=self.cell_names if cells else self.facet_names,
             )
-            kept_with(part)[Embedding] = Embedding(self, entity_map, numbers, cells, nodes)
+            measure = self.dx(numbers) if cells else self.ds(numbers)
+            kept_with(mesh)[Embedding] = Embedding(self, entity_map, numbers, cells, nodes, measure)
             self._parts[key] = part
         return self._parts[key]
 
@@ -182,20 +189,21 @@ class Domain:
             kind,
             domain=self.mesh,
             subdomain_id="everywhere" if tags is None else tag_numbers(self, tags, cells=cells),
-            subdomain_data=self.cell_tags if cells else self.facet_tags,
+            subdomain_data=tags_of(self, cells=cells),
             metadata=None if degree is None else {"quadrature_degree": degree},
         )
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """Where a part lies in the domain that it was cut from."""
+    """Where a part lies in the domain that it was cut from. A user's own submesh has no `tags`."""
 
     parent: Domain
     entity_map: dolfinx.mesh.EntityMap
     tags: tuple[int, ...]
     cells: bool
     nodes: Array
+    measure: ufl.Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,17 +225,104 @@ def placement(domain: Domain) -> Placement:
     return kept_with(domain)[Placement]
 
 
-def embedding(domain: Domain) -> Embedding | None:
-    return kept_with(domain).get(Embedding)
+def embedding(domain: Domain, whole: Domain | None = None) -> Embedding | None:
+    """Where a part lies, or None if it is no part.
+
+    Args:
+        domain: What may be a part.
+        whole: What it must be a part of. Then all ranks also look together for a user's submesh.
+    """
+    known = kept_with(domain.mesh)
+    if whole is not None and Embedding not in known and (found := _recognised(domain, whole)):
+        known[Embedding] = found
+    inside = known.get(Embedding)
+    return inside if inside and (whole is None or inside.parent.mesh is whole.mesh) else None
 
 
-def domain_of(mesh: dolfinx.mesh.Mesh) -> Domain:
-    """The domain around a mesh. A bare mesh gets one with no tags."""
-    return registered_domain(mesh.ufl_domain()) or Domain(mesh)
+def _recognised(part: Domain, whole: Domain) -> Embedding | None:
+    """`create_submesh` keeps each node's rank, label and position, and their order in each cell."""
+    mesh, dim, comm = whole.mesh, part.dim, whole.comm
+    if part.comm is not comm or whole.dim - dim not in (0, 1):
+        return None
+    if part.mesh.topology.index_map(dim).size_global >= mesh.topology.index_map(dim).size_global:
+        return None  # a twin of the mesh is not a part of it
+    ours, theirs = part.mesh.geometry, mesh.geometry
+    nodes = _places(ours.input_global_indices[:, None], theirs.input_global_indices[:, None])
+    if global_any(comm, (nodes < 0).any() or not np.array_equal(ours.x, theirs.x[nodes])):
+        return None
+    mesh.topology.create_entity_permutations()
+    every = np.arange(count_entities(mesh, dim), dtype=np.int32)
+    rows, own = dolfinx.mesh.entities_to_geometry(mesh, dim, every, True), nodes[ours.dofmaps[0]]
+    if rows.shape[1] != own.shape[1] or global_any(comm, (entities := _places(own, rows)) < 0):
+        return None
+    entity_map = dolfinx.mesh.entity_map(mesh.topology, part.mesh.topology, dim, entities)
+    marked, cells = dolfinx.mesh.meshtags(mesh, dim, np.sort(entities), 1), dim == whole.dim
+    measure = ufl.Measure("dx" if cells else "ds", mesh, 1, subdomain_data=marked)
+    return Embedding(whole, entity_map, (), cells, nodes, measure)
+
+
+def _places(rows: Array, table: Array) -> Array:
+    """Where each row is in a table, or -1."""
+    near = np.flatnonzero(np.isin(table[:, 0], rows[:, 0]))
+    distinct, kinds = np.unique(np.vstack([table[near], rows]), axis=0, return_inverse=True)
+    places = np.full(len(distinct), -1, dtype=np.int32)
+    places[kinds[: len(near)]] = near
+    return places[kinds[len(near) :]]
+
+
+def domain_of(place: dolfinx.mesh.Mesh | fem.FunctionSpace) -> Domain:
+    """The tagged domain that made a space, or else its mesh's only tagged one, or else a bare one.
+
+    A bare domain leaves the meaning of a tag to `tag_holder`.
+    """
+    if isinstance(place, fem.FunctionSpace):
+        maker = kept_with(place).get(Domain)
+        return maker if maker and _has_tags(maker) else domain_of(place.mesh)
+    tagged = list(filter(_has_tags, domains_on(place)))
+    bare = (domain for domain in domains_on(place) if domain not in tagged)
+    return tagged[0] if len(tagged) == 1 else next(bare, None) or Domain(place)
 
 
 def registered_domain(ufl_mesh: ufl.Mesh) -> Domain | None:
-    return _domains.get(ufl_mesh.ufl_id())
+    return domain_of(mesh) if (mesh := _meshes.get(ufl_mesh.ufl_id())) else None
+
+
+def tag_holder(domains: Sequence[Domain], tags: Tags, *, cells: bool) -> Domain:
+    """The domain whose tags are meant: one of these, or if they have none, another on their mesh."""
+    holders = [d for d in dict.fromkeys(domains) if tags_of(d, cells=cells)]
+    holders = holders or [d for d in domains_on(domains[0].mesh) if tags_of(d, cells=cells)]
+    meanings = {}
+    for domain in holders if len(holders) > 1 else ():
+        with contextlib.suppress(ValueError):  # It lacks one of the tags.
+            numbers = tag_numbers(domain, tags, cells=cells)
+            meanings[domain] = [entities_with(domain, n, cells=cells).tobytes() for n in numbers]
+    first, *others = meanings or holders or domains
+    if meanings and global_any(first.comm, [meanings[d] != meanings[first] for d in others]):
+        raise ValueError(
+            f"The {'cell' if cells else 'facet'} tag {tags!r} means different places in "
+            f"{len(meanings)} Domains on this mesh. Say which you mean: make the space with that "
+            "Domain's `space` and integrate with its measures, or give each place its own number."
+        )
+    return first
+
+
+def tags_of(domain: Domain, *, cells: bool) -> dolfinx.mesh.MeshTags | None:
+    return domain.cell_tags if cells else domain.facet_tags
+
+
+def entities_with(domain: Domain, tags: Tags, *, cells: bool) -> Array:
+    """The local cells or facets that have any of some tags."""
+    numbers, tagged = tag_numbers(domain, tags, cells=cells), tags_of(domain, cells=cells)
+    assert tagged is not None
+    return tagged.indices[np.isin(tagged.values, numbers)]
+
+
+def _has_tags(domain: Domain) -> bool:
+    return domain.cell_tags is not None or domain.facet_tags is not None
+
+
+def domains_on(mesh: dolfinx.mesh.Mesh) -> list[Domain]:
+    return kept_with(mesh).setdefault(Domain, [])
 
 
 def count_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> int:
@@ -239,7 +334,7 @@ def count_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> int:
 def tag_numbers(domain: Domain, tags: Tags, *, cells: bool) -> tuple[int, ...]:
     """The numbers behind tags or their names, all of which must exist."""
     names = domain.cell_names if cells else domain.facet_names
-    tagged = domain.cell_tags if cells else domain.facet_tags
+    tagged = tags_of(domain, cells=cells)
     if isinstance(tags, str) and tags not in names:
         if cells and tags in domain.facet_names:
             raise ValueError(f"The mesh has no cell tag {tags!r}. That is a facet tag, as for ds.")
@@ -277,7 +372,8 @@ def existing_tags(
         if number not in known:
             labels = {value: f" ({name})" for name, value in names.items()}
             listing = ", ".join(f"{value}{labels.get(value, '')}" for value in known)
-            has = f"Its {kind} tags are {listing}." if known else f"It has no {kind} tags."
+            none = f"It has no {kind} tags. Give yours with Domain(mesh, {kind}_tags=...)."
+            has = f"Its {kind} tags are {listing}." if known else none
             raise ValueError(f"The mesh has no {kind} tag {tag!r}. {has}")
     if not numbers:
         raise ValueError(f"The list of {kind} tags is empty.")
@@ -286,6 +382,8 @@ def existing_tags(
 
 def find_facets(domain: Domain, where: Where) -> Array:
     """Facets by their tags or by a function of position. None, or "boundary", is all of it."""
+    if where is not None and not callable(where):
+        domain = tag_holder([domain], where, cells=False)
     if where is None or (isinstance(where, str) and where == "boundary" not in domain.facet_names):
         return dolfinx.mesh.exterior_facet_indices(domain.mesh.topology)
     if callable(where):
@@ -296,6 +394,4 @@ def find_facets(domain: Domain, where: Where) -> Array:
                 "at all of a facet's corners."
             )
         return facets
-    numbers = tag_numbers(domain, where, cells=False)
-    assert domain.facet_tags is not None
-    return domain.facet_tags.indices[np.isin(domain.facet_tags.values, numbers)]
+    return entities_with(domain, where, cells=False)

@@ -14,7 +14,7 @@ from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
 from ..assembly.cached import array_of
 from ..assembly.calling import call, check_signature
-from ..geometry.domain import Domain, Where, domain_of, find_facets, tag_numbers
+from ..geometry.domain import Domain, Where, domain_of, entities_with, find_facets, tag_numbers
 from ..geometry.spaces import Regions, local_size, subspace
 from ..geometry.transfer import Value
 from .equation import Equation
@@ -107,7 +107,7 @@ class _Binder:
     def _locate(self, block: int, component: int | None, where: Where) -> Place:
         equation = self._equation
         space = equation.stack.spaces[block]
-        domain, in_whole = domain_of(space.mesh), np.arange(local_size(space))
+        domain, in_whole = domain_of(space), np.arange(local_size(space))
         if component is not None:
             if not 0 <= component < space.num_sub_spaces:
                 raise ValueError(f"The state has no component {component}.")
@@ -115,7 +115,7 @@ class _Binder:
         elif space.ufl_element().is_mixed:
             raise ValueError("A condition on a mixed state needs `component`, to say which part.")
         if isinstance(regions := equation.spaces[block], Regions):
-            dim, entities = domain.dim, _region_cells(domain, where)
+            dim, entities = domain.dim, entities_with(domain, where, cells=True)  # type: ignore[arg-type]
             measure = lambda: regions.measure(tag_numbers(domain, where, cells=True))  # type: ignore[arg-type] # noqa: E731
         else:
             dim, entities = domain.dim - 1, find_facets(domain, where)
@@ -137,6 +137,11 @@ class _Binder:
             found += [block] * whole.function_space.contains(condition.function_space)
         if not found:
             raise ValueError("A DirichletBC belongs to another function space than the state's.")
+        if len(found) > 1 + self._equation.is_complex:
+            raise ValueError(
+                "A DirichletBC is on a space that several blocks of the state share. Give each "
+                "block its own, as V.clone() does, or write Dirichlet(value, where, block=...)."
+            )
         given, space = condition.g, stack.spaces[found[0]]
         refuse_hidden(given, space)
         values = np.zeros(local_size(space), array_of(given).dtype)
@@ -154,14 +159,6 @@ class _Binder:
 
 
 def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:
-    is_whole = where is None or (where == "boundary" and where not in domain.facet_names)
-    if not callable(where) and not is_whole:
-        return domain.ds(where)
     facets = np.sort(find_facets(domain, where))
     marked = dolfinx.mesh.meshtags(domain.mesh, domain.dim - 1, facets, 1)
     return ufl.ds(1, domain=domain.mesh, subdomain_data=marked)
-
-
-def _region_cells(part: Any, where: Any) -> Array:
-    tags = part.cell_tags
-    return tags.indices[np.isin(tags.values, tag_numbers(part, where, cells=True))]

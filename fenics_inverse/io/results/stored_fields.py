@@ -56,7 +56,7 @@ class FieldWriter:
             description = describe_element(space.ufl_element())
             self._numbers[id(space)] = number = len(self.spaces)
             self._kept.append(space)
-            self.spaces.append({"mesh": self._mesh(domain_of(space.mesh)), **description})
+            self.spaces.append({"mesh": self._mesh(domain_of(space)), **description})
             if "family" in description or "symmetric" in description:
                 self.format = 2
             if "family" not in description:
