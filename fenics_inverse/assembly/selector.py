@@ -15,9 +15,10 @@ from ..algebra.arrays import Array, global_any
 from ..geometry.domain import Domain
 from . import symbolic
 from .comparison import are_alike
+from .in_place import UNSUITED, Calls, copy_of, is_plain, vary
 from .local import LocalMatrix, LocalVector, Stack
 from .merging import Placeholders, merge
-from .source_list import UNSUITED, SourceList
+from .source_list import SourceList
 from .symbolic import Symbolic
 
 type Builder = Callable[..., list[ufl.Form]]
@@ -40,6 +41,7 @@ class SourceSelector:
         listed: The sources as the user gave them, if any.
         block: For sources that are functions in one space, their local values as columns,
         placeholder: and the function that stands for them.
+        calls: The user's functions of these sources, until the model has checked them.
     """
 
     def __init__(
@@ -56,11 +58,37 @@ class SourceSelector:
         self.size = 1 if self.listed is None else len(self.listed)
         self.placeholder: Any = None
         self.block: Array | None = None
+        self.calls: list[Calls] = []
         self._domain = domain
         self._values: Placeholders = {}
 
-    def trace(self, build: Builder) -> list[ufl.Form]:
+    def trace(self, build: Builder, role: str) -> list[ufl.Form]:
         """The forms that a user's function gives, for whichever source is selected.
+
+        They hold copies of the constants and functions that it sets in place.
+        """
+        forms, listed = self._merged(build), self.listed
+
+        def inputs(source: int) -> list[Any]:
+            return symbolic.inputs(build() if listed is None else listed.call(build, source)[0])
+
+        tried, count = ([0], 1) if listed is None else (listed.to_verify(), self.size)
+        self.calls.append(calls := Calls(self._domain.comm, role, inputs, tried, count))
+        terms = list(filter(is_plain, self.dependencies(symbolic.inputs(forms))))
+        if not (kept := calls.values_set(terms)):
+            return forms
+        for placeholder, own in self._values.items():
+            if isinstance(own, tuple):
+                each = (copy_of(f, kept[f][i]) if f in kept else f for i, f in enumerate(own))
+                self._values[placeholder] = tuple(each)
+        copies = {term: copy_of(term, rows[0]) for term, rows in kept.items()}
+        for term in (term for term in kept if vary(calls.comm, kept[term])):
+            self._values[copies[term]], self.block = kept[term], None
+        self.select(0)
+        return [ufl.replace(form, copies) for form in forms]
+
+    def _merged(self, build: Builder) -> list[ufl.Form]:
+        """The function's forms, with placeholders where those of the sources differ.
 
         A symbol in place of the source is the fastest, but Python may look at it, as `if` and
         `math.cos` do. So it stands only if each source itself gives the same forms. Otherwise

@@ -1,9 +1,9 @@
 """The sources or the detectors that a user lists, and what the user's functions get for each."""
 
 import contextlib
+import copy
 import dataclasses
 import warnings
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Number
 from types import SimpleNamespace
@@ -19,20 +19,11 @@ from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import blank_vector, local_size
 from ..geometry.transfer import assign, interpolate
 from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
+from .in_place import UNSUITED, copy_of, digest, is_plain
 from .splitting import as_pairs, unpaired
 from .symbolic import inputs
 from .symbols import ConstantSymbol, Symbol
 
-# What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
-UNSUITED = (
-    TypeError,
-    ValueError,
-    ArithmeticError,
-    LookupError,
-    AttributeError,
-    AssertionError,
-    RuntimeError,
-)
 # Calling a user's function takes milliseconds, which many sources would add up to seconds.
 _ALL_VERIFIED_UP_TO = 8
 
@@ -85,14 +76,20 @@ class SourceList:
             sources, Iterable
         ):
             raise TypeError(f"The {role}s must be a list, even if there is only one.")
+        sources = list(map(_as_it_is, sources) if isinstance(sources, Iterator) else sources)
         self._given = [as_expression(s) if _is_tensor(s) else s for s in sources]
         if not self._given:
             raise ValueError(f"The list of {role}s is empty.")
+        is_repeated = len(sources) > 1 and all(source is sources[0] for source in sources)
+        is_mutable = is_plain(sources[0]) or isinstance(sources[0], np.ndarray)
+        if is_repeated and is_mutable and domain.comm.rank == 0:
+            note = f"Every {role} is the same object. If it was set in place for each, list copies."
+            warnings.warn(note, stacklevel=2)
         self._domain, self._degree, self.role = domain, degree, role
         self._complex_form, self._originals = complex_form, self._given
         if complex_form and all(callable(s) or isinstance(s, Number) for s in self._given):
             self._given = as_pairs(self._given, domain)
-        self._copied = {s: _digest(s) for s in self._originals if type(s) is fem.Function}
+        self._copied = {s: digest(s) for s in self._originals if type(s) is fem.Function}
         self.symbol: Any = None
         self.placeholder: Any = None
         self.values, self.block = np.eye(len(self)), None
@@ -129,7 +126,7 @@ class SourceList:
         """The forms hold copies of functions that were listed as they are."""
         if self.block is None or not self._copied:
             return
-        same = (_digest(function) == old for function, old in self._copied.items())
+        same = (digest(function) == old for function, old in self._copied.items())
         if global_any(self._domain.comm, not all(same)):
             self._copied = {}
             if self._domain.comm.rank == 0:
@@ -322,9 +319,11 @@ def _dropping_zero_terms() -> Iterator[None]:
         ufl.Measure.__rmul__ = integrate
 
 
-def _digest(function: fem.Function) -> int:
-    """A checksum of its values, which spares a copy of them."""
-    return zlib.crc32(function.x.array.data)
+def _as_it_is(source: Any) -> Any:
+    """A generator may set one object in place for each source."""
+    if isinstance(source, list | dict | np.ndarray):
+        return copy.copy(source)
+    return copy_of(source) if is_plain(source) else source
 
 
 def _is_tensor(source: Any) -> bool:

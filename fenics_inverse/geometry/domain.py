@@ -248,7 +248,7 @@ def _recognised(part: Domain, whole: Domain) -> Embedding | None:
         return None  # a twin of the mesh is not a part of it
     ours, theirs = part.mesh.geometry, mesh.geometry
     nodes = _places(ours.input_global_indices[:, None], theirs.input_global_indices[:, None])
-    if global_any(comm, (nodes < 0).any() or not np.array_equal(ours.x, theirs.x[nodes])):
+    if global_any(comm, -1 in nodes or not np.array_equal(ours.x, theirs.x[nodes])):
         return None
     mesh.topology.create_entity_permutations()
     every = np.arange(count_entities(mesh, dim), dtype=np.int32)
@@ -297,7 +297,7 @@ def tag_holder(domains: Sequence[Domain], tags: Tags, *, cells: bool) -> Domain:
             numbers = tag_numbers(domain, tags, cells=cells)
             meanings[domain] = [entities_with(domain, n, cells=cells).tobytes() for n in numbers]
     first, *others = meanings or holders or domains
-    if meanings and global_any(first.comm, [meanings[d] != meanings[first] for d in others]):
+    if meanings and global_any(first.comm, any(meanings[d] != meanings[first] for d in others)):
         raise ValueError(
             f"The {'cell' if cells else 'facet'} tag {tags!r} means different places in "
             f"{len(meanings)} Domains on this mesh. Say which you mean: make the space with that "

@@ -1,7 +1,7 @@
 """Dirichlet conditions."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,11 +12,15 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
+from ..assembly import symbolic
 from ..assembly.cached import array_of
 from ..assembly.calling import call, check_signature
+from ..assembly.in_place import Calls, copy_of
+from ..assembly.symbols import ConstantSymbol, Symbol
 from ..geometry.domain import Domain, Where, domain_of, entities_with, find_facets, tag_numbers
 from ..geometry.spaces import Regions, local_size, subspace
 from ..geometry.transfer import Value
+from ..geometry.values import as_expression, holds_ufl
 from .equation import Equation
 from .prescribed import Part, Place, Prescribed, bind, refuse_hidden
 
@@ -59,31 +63,57 @@ def fixed_values(
     conditions: Conditions | Callable[..., Conditions], equation: Equation, numbering: Numbering
 ) -> Prescribed:
     """The degrees of freedom that Dirichlet conditions fix for each source, and their values."""
-    bind_all, sources, clock = _Binder(equation), equation.sources, equation.clock
-    usage = ("(t)", "(t, source)") if clock else ("()", "(source)")
+    bind_all, sources, role = _Binder(equation), equation.sources, "A Dirichlet condition"
     if not callable(conditions):
-        lists = [bind_all(conditions)] * sources.size
-    elif (listed := sources.listed) is None or not equation.shows_source:
-        lists = [bind_all(call(conditions, clock, "dirichlet", *usage))] * sources.size
-    else:
-        check_signature(conditions, len(clock) + 1, "dirichlet", *usage)
+        return Prescribed([bind_all(conditions)] * sources.size, numbering, role)
+    listed, clock = sources.listed if equation.shows_source else None, equation.clock
+    usage = ("(t)", "(t, source)") if clock else ("()", "(source)")
+    check_signature(conditions, len(clock) + (listed is not None), "dirichlet", *usage)
+    count = 1 if listed is None else sources.size
 
-        def for_source(source: Any) -> list[Part]:
-            return bind_all(call(conditions, (*clock, source), "dirichlet"))
+    def for_source[T](use: Callable[[Any], T], index: int) -> T:
+        def used(*source: Any) -> T:
+            return use(call(conditions, (*clock, *source), "dirichlet"))
 
-        lists = [listed.call(for_source, index, plain=True)[0] for index in range(sources.size)]
-    return Prescribed(lists, numbering, "A Dirichlet condition")
+        return used() if listed is None else listed.call(used, index, plain=True)[0]
+
+    lists = [for_source(bind_all, index) for index in range(count)]
+    inputs = functools.partial(for_source, _inputs)
+    sources.calls.append(calls := Calls(equation.comm, "dirichlet", inputs, range(count), count))
+    known = [term for term in bind_all.seen if not isinstance(term, Symbol | ConstantSymbol)]
+    if kept := calls.values_set(known):
+        lists = [for_source(_Binder(equation, kept), index) for index in range(count)]
+    return Prescribed(lists * (sources.size // count), numbering, role)
+
+
+def _inputs(conditions: Any) -> list[Any]:
+    """The functions and constants in the values of some conditions."""
+    inputs = []
+    for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
+        if isinstance(condition, fem.DirichletBC):
+            inputs.append(condition.g)
+        elif isinstance(condition, Dirichlet) and holds_ufl(condition.value):
+            inputs += symbolic.inputs([as_expression(condition.value)])
+    return inputs
 
 
 class _Binder:
-    """Turns a list of conditions into parts of one equation's state."""
+    """Turns a list of conditions into parts of one equation's state.
 
-    def __init__(self, equation: Equation) -> None:
-        self._equation = equation
+    Args:
+        kept: The functions and constants whose present values the parts must keep.
+
+    Attributes:
+        seen: All those in the conditions so far.
+    """
+
+    def __init__(self, equation: Equation, kept: Container[Any] = frozenset()) -> None:
+        self._equation, self._kept, self.seen = equation, kept, dict[Any, None]()
         self._places: dict[Any, Place] = {}
 
     def __call__(self, conditions: Any) -> list[Part]:
         parts: list[Part] = []
+        self.seen |= dict.fromkeys(_inputs(conditions))
         for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
             if isinstance(condition, Dirichlet):
                 parts += self._own(condition)
@@ -98,7 +128,10 @@ class _Binder:
         where = tuple(w) if isinstance(w := condition.where, list | np.ndarray) else w
         if not 0 <= condition.block < (count := len(self._equation.symbols)):
             raise ValueError(f"The state has no block {condition.block}.")
-        for number, value in enumerate(self._equation.value_parts(condition.value)):
+        given = condition.value
+        if copies := {term: copy_of(term) for term in _inputs(condition) if term in self._kept}:
+            given = ufl.replace(as_expression(given), copies)
+        for number, value in enumerate(self._equation.value_parts(given)):
             key = condition.block + number * count, condition.component, where
             if key not in self._places:
                 self._places[key] = self._locate(*key)
@@ -148,14 +181,18 @@ class _Binder:
         if np.iscomplexobj(values) and not self._equation.is_complex:
             raise TypeError("A DirichletBC is complex. Give a ForwardModel dtype=complex.")
 
+        condition.set(values)
+        inputs = [] if given in self._kept else [given]
+
         def evaluate(take: Callable[[Array], Array]) -> Array:
-            condition.set(values)
+            if inputs:
+                condition.set(values)
             return take(values)
 
         blocks = range(found[0], len(stack.spaces), len(self._equation.symbols))
         for block, take in zip(blocks, (np.real, np.imag), strict=False):
             place = Place(space, rows + stack.starts[block], rows)
-            yield Part(place, functools.partial(evaluate, take), [given])
+            yield Part(place, functools.partial(evaluate, take), inputs)
 
 
 def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:

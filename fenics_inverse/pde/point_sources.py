@@ -44,14 +44,14 @@ class PointSources:
     """
 
     def __init__(self, points: ArrayLike, strengths: Any = None) -> None:
-        self.points = as_numbers(points, "points")
+        self.points = as_numbers(points, "points").copy()
         if holds_ufl(strengths):
             self.strengths = as_expression(strengths)
         elif is_complex(strengths):
-            self.strengths = np.asarray(strengths)
+            self.strengths = np.array(strengths)
         else:
             given = np.eye(len(self.points)) if strengths is None else strengths
-            self.strengths = as_numbers(given, "strengths")
+            self.strengths = as_numbers(given, "strengths").copy()
 
 
 def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:

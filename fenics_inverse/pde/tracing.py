@@ -2,24 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
+import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import global_any
 from ..assembly import symbolic
 from ..assembly.comparison import are_alike
+from ..assembly.in_place import UNSUITED, SharedInputs, copy_of, is_plain
 from ..assembly.selector import Builder, SourceSelector
-from ..assembly.source_list import UNSUITED
 from ..assembly.symbolic import Symbolic
 from ..model.parameter import Parameter
 
 
 def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]:
     """The forms of a user's function, with a warning if it copies a parameter's values."""
-    forms = sources.trace(build)
+    forms = sources.trace(build, role)
 
     def again() -> list[Symbolic]:
-        return build() if sources.listed is None else sources.listed.call(build, 0)[0]
+        own = build() if sources.listed is None else sources.listed.call(build, 0)[0]
+        copies = {term: copy_of(term) for term in symbolic.inputs(own) if is_plain(term)}
+        return [ufl.replace(form, copies) for form in own] if copies else own
 
     parameters = [term for term in symbolic.inputs(forms) if isinstance(term, Parameter)]
     first = again() if parameters else []
@@ -39,6 +43,18 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
                 "`interpolate` do. That part will not follow the parameter. Write it in UFL.",
             )
     return forms
+
+
+def checked_inputs(
+    selectors: Sequence[SourceSelector], inputs: Sequence[Any], clock: Sequence[Any]
+) -> SharedInputs:
+    """A whole model's inputs, which none of the user's functions may set for each source or time."""
+    every = [calls for selector in selectors for calls in selector.calls]
+    for selector in selectors:
+        selector.calls.clear()  # They refer back to the model.
+    for calls in every:
+        calls.refuse_unkept(inputs, clock)
+    return SharedInputs(every[0].comm, inputs)
 
 
 def check_steps(

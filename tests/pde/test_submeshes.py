@@ -73,7 +73,7 @@ def test_a_parameter_on_a_submesh_gives_what_dolfinx_gives(make, kind, inside, o
     expected = mesh.comm.allreduce(fem.assemble_scalar(fem.form(TOTAL.functional(u))))
     assert model.predict().item() == pytest.approx(expected, rel=1e-10)
     check = fi.check_derivatives(model)
-    assert check.ok
+    assert check.taylor_rate > 1.9 and check.adjoint_error < 1e-10
 
 
 def test_a_multiplier_a_source_and_a_boundary_value_may_live_on_a_submesh():

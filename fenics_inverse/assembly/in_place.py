@@ -1,0 +1,194 @@
+"""Constants and functions that a user's function sets, as a DOLFINx loop over load cases does.
+
+A form holds such an object and not its value, so every source would get the last one. What the
+function sets therefore goes into a copy, and what it only uses stays the user's to change.
+"""
+
+import warnings
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..algebra.arrays import Array, global_any
+from ..algebra.lifetime import kept_with
+from .cached import Snapshot, array_of
+from .symbols import ConstantSymbol, Symbol
+
+# What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
+UNSUITED = (
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    LookupError,
+    AttributeError,
+    AssertionError,
+    RuntimeError,
+)
+_ROUNDING = 1e-10  # by which two calls may differ, as if each solves for a known field
+
+
+@dataclass(frozen=True)
+class Calls:
+    """A user's function, to be called again to see what it changes.
+
+    Attributes:
+        call: Calls it for one source, and gives the functions and constants in its result.
+        sources: The sources with which it may act differently.
+        count: How many there are in all.
+    """
+
+    comm: MPI.Comm
+    role: str
+    call: Callable[[int], list[Any]]
+    sources: Sequence[int]
+    count: int
+
+    def values_set(self, terms: Sequence[Any], *, thorough: bool = False) -> dict[Any, Array]:
+        """Those of some terms that the function sets, each with a row of values for every source.
+
+        Unless `thorough`, only the first and the last source are tried to see which those are.
+        """
+        tried = self.sources if thorough else sorted({0, self.count - 1})
+        marks = self._entries_set(tried, terms) if terms else {}
+        terms = [term for term in marks if global_any(self.comm, marks[term])]
+        rows, uneven, used = {term: list[Array]() for term in terms}, [], set[Any]()
+        for source in range(self.count if terms else 0):
+            own, inputs = self._entries_set([source], terms), set(self.call(source))
+            used |= inputs
+            for term in terms:
+                rows[term].append(_values(term).copy())
+            self.call(source)
+            for term in terms:
+                drifts = _drifted(rows[term][-1], _values(term))
+                if global_any(self.comm, drifts | (own[term] != marks[term])):
+                    uneven.append((term, term in inputs))
+        for term in (term for term, is_used in uneven if is_used or term not in used):
+            raise ValueError(
+                f"The {self.role} changes {_name(term)} in place, and its values depend on "
+                "earlier calls. Set all of them on every call, or make a new one each time."
+            )
+        return {term: np.array(values) for term, values in rows.items()}
+
+    def refuse_unkept(self, inputs: Sequence[Any], clock: Sequence[Any]) -> None:
+        """Refuse changes that no copy has kept: to a whole model's inputs, or with the time."""
+        for term, rows in self.values_set(inputs, thorough=True).items():
+            if vary(self.comm, rows):
+                raise ValueError(
+                    f"The {self.role} changes {_name(term)} in place for each source or detector, "
+                    "but the model can hold only one value of it. Set it in the function that "
+                    "uses it, on every call. For a parameter, write an expression of it instead."
+                )
+        for time in clock:
+            first = [_values(term).copy() for term in self.call(0) if is_plain(term)]
+            with Snapshot([time]).restored():
+                array_of(time)[...] = np.inf
+                later = [(t, _values(t).copy()) for t in self.call(0) if is_plain(t)]
+            self.call(0)
+            for old, (term, new) in zip(first, later, strict=True):
+                if global_any(self.comm, _drifted(old, new)):
+                    raise ValueError(
+                        f"The {self.role} changes {_name(term)} with the time, but it is not "
+                        "called in each step. Put the UFL expression of t itself in its place."
+                    )
+
+    def _entries_set(self, sources: Sequence[int], terms: Sequence[Any]) -> dict[Any, Array]:
+        """To see even a value that is set anew to what it was, move each by its last digit first."""
+        before = {term: _values(term).copy() for term in terms}
+
+        def changes_from(start: dict[Any, Array]) -> dict[Any, Array]:
+            for term in terms:
+                _values(term)[...] = start[term]
+            for source in sources:
+                self.call(source)
+            return {term: _differ(start[term], _values(term)) for term in terms}
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return changes_from({t: old + np.spacing(abs(old)) for t, old in before.items()})
+        except UNSUITED:  # It has worked before, so it has looked at the moved values.
+            return changes_from(before)
+        finally:
+            for term in terms:
+                _values(term)[...] = before[term]
+
+
+class SharedInputs:
+    """A model's known constants and functions, which a later model may be made with other values of."""
+
+    def __init__(self, comm: MPI.Comm, inputs: Sequence[Any]) -> None:
+        self._comm, self._seen = comm, {}
+        for term in dict.fromkeys(_whole(term)[0] for term in inputs if is_plain(term)):
+            known, now = kept_with(term), [digest(term)]
+            if global_any(comm, known.get(SharedInputs) != now):
+                known[SharedInputs] = now  # a new list on every rank, or on none
+            self._seen[term] = known[SharedInputs]
+
+    def warn_of_changes(self) -> None:
+        for term, seen in list(self._seen.items()):
+            is_taken = kept_with(term)[SharedInputs] is not seen
+            if is_taken and global_any(self._comm, seen != [digest(term)]):
+                del self._seen[term]
+                if self._comm.rank == 0:
+                    warnings.warn(
+                        f"Two models share {_name(term)}, which was changed in place between "
+                        "making them. Both use its present value. Give each model its own.",
+                        stacklevel=2,
+                    )
+
+
+def is_plain(term: Any) -> bool:
+    """Whether it is a user's function or constant, and no symbol of the library's."""
+    return isinstance(term, fem.Function | fem.Constant) and not isinstance(
+        term, Symbol | ConstantSymbol
+    )
+
+
+def copy_of(term: Any, values: Array | None = None) -> Any:
+    """Another function or constant, with the same values or with these."""
+    values = _values(term) if values is None else values
+    if isinstance(term, fem.Constant):
+        return fem.Constant(term.ufl_domain(), np.array(values))
+    copy = term.copy()
+    copy.name, copy.x.array[:] = term.name, values
+    return copy
+
+
+def vary(comm: MPI.Comm, rows: Array) -> bool:
+    return global_any(comm, _differ(rows, rows[0]))
+
+
+def digest(term: Any) -> int:
+    """A checksum of its values, which spares a copy of them."""
+    return zlib.crc32(array_of(term).data)
+
+
+def _whole(term: Any) -> tuple[Any, Callable[[Array], Array]]:
+    """The complex term that a real one is a part of, or itself, and the way to its values."""
+    known = kept_with(term) if is_plain(term) else {}
+    return known.get("part of", (term, np.asarray))
+
+
+def _values(term: Any) -> Array:
+    whole, take = _whole(term)
+    return take(array_of(whole))
+
+
+def _differ(first: Array, second: Array) -> Array:
+    return (first != second) & ~(np.isnan(first) & np.isnan(second))
+
+
+def _drifted(old: Array, new: Array) -> Array:
+    return ~np.isclose(old, new, 0, _ROUNDING * np.nanmax(abs(old), initial=0), equal_nan=True)
+
+
+def _name(term: Any) -> str:
+    whole = _whole(term)[0]
+    if hasattr(whole, "x"):
+        return f"the function {whole.name!r}"
+    return f"the Constant that is now {np.array2string(np.asarray(whole.value), threshold=6)}"
