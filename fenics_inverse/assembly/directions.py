@@ -38,6 +38,24 @@ class Directions:
         self.stack.fill(self._changes, changes)
 
 
+class Product:
+    """A table of bilinear forms times a vector, assembled with no matrix.
+
+    Gradients and jumps of the vector are taken first, so what cancels in them leaves little round-off.
+    """
+
+    def __init__(self, forms: Sequence[Sequence[Symbolic]], stack: Stack) -> None:
+        self._stack, self._functions = stack, [fem.Function(space) for space in stack.spaces]
+        pairs = (zip(row, self._functions, strict=True) for row in forms)
+        rows = [symbolic.total(form and ufl.action(form, f) for form, f in row) for row in pairs]
+        self._vector = LocalVector(rows, stack)
+
+    def __call__(self, values: Array) -> Array:
+        """Local contributions, from local values."""
+        self._stack.fill(self._functions, [values])
+        return self._vector.assemble()
+
+
 class Slope:
     """The gradient of λᵀF in some variables, for linear forms F, one per space of a stack."""
 

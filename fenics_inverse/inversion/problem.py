@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.operators import multiply
+from ..model.balance import balanced
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from ..model.misfit import whitened
@@ -38,7 +39,8 @@ class Problem:
     """The model, the data and the prior.
 
     Attributes:
-        model: F. Its nonlinear solves start from this problem's own last state.
+        model: F. Its nonlinear solves start from this problem's own last state, and it keeps any
+            unknown load in balance.
         noise: The data, with what was stated of their noise.
         start: The first x.
         options: The caller's, with the defaults.
@@ -62,6 +64,8 @@ class Problem:
         noise = NoiseEstimate.stated(model.layout, data, options)
         start = unknowns.inside(model.pack(options["start"]))
         prior = JointPrior(options["prior"], unknowns, start, default)
+        movable, costless = prior.free + prior.levels.sum(axis=1) > 0, ~prior.spread.any(axis=0)
+        model = balanced(model, start, lambda change: movable * change, prior.levels * costless)
         return cls(warm_started(model), noise, prior, start, options, Interruption(unknowns.comm))
 
     @property

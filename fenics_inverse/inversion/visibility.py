@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array, global_dot, global_max, global_sum
+from ..model.balance import Balanced
 from ..priors.joint import JointPrior
 from .problem import Problem
 from .state import State
@@ -46,7 +47,11 @@ def visible(
     if not (hidden := faint | (values < _ROUND_OFF * signal)).any():
         return np.eye(count), np.zeros((count, count)), []
     projection = sizes[:, None] * right[hidden].T @ right[hidden] / sizes
-    names = _names(problem.prior, right[hidden], owners)
+    unknown = right[hidden]
+    if isinstance(problem.model, Balanced):  # what the balance decides needs no data
+        settled = np.linalg.qr(problem.model.settled / sizes[:, None])[0]
+        unknown = unknown - unknown @ settled @ settled.T
+    names = _names(problem.prior, unknown, owners)
     return sizes[:, None] * right[~hidden].T, projection, names
 
 

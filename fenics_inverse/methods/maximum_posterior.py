@@ -15,9 +15,11 @@ from ..inversion.options import ModeOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
 from ..inversion.state import State
+from ..model.balance import balanced
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
 from ..model.unknown_noise import UnknownNoise, one_noise
+from ..model.warm_start import warm_started
 from ..priors.gaussian import Matern, gaussian_priors, whitening_of
 from ..priors.matern_factor import MaternFactor
 from ..priors.prior import Fixed
@@ -73,6 +75,8 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
     problem = Problem.posed(model, data, {**options, "prior": fixed, "trust_noise": not is_unknown})
     prior = whitening_of(choices, model.unknowns, problem.start)
     problem = problem if options["start"] else replace(problem, start=prior.centre)
+    model = balanced(model, problem.start, lambda change: prior.apply(prior.transposed(change)))
+    problem = replace(problem, model=warm_started(model))
     fields = {name: choice for name, choice in choices.items() if isinstance(choice, Matern)}
     unknown = Open(
         [name for name, field in fields.items() if field.deviation is None],

@@ -2,7 +2,8 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import fem
@@ -16,6 +17,28 @@ from .data.layout import Data, DataLayout
 from .data.recognising import layout_of
 from .parameter import Parameter
 from .unknowns import Unknowns, Values
+
+TOLERATED_IMBALANCE = 0.05  # the share of a load that its discretisation may leave unbalanced
+
+
+@dataclass(frozen=True, eq=False)
+class Imbalance:
+    """The net load of one source on one mode of a null space. A state exists only if it is zero.
+
+    Attributes:
+        size: That of the terms which add up to `net`.
+        gradient: The derivative of `net` in m.
+        gross: Gives the size of the load that a change of m adds, with no cancellation.
+    """
+
+    net: float
+    size: float
+    gradient: Array
+    gross: Callable[[Array], float]
+
+    def through(self, forth: Action, back: Action) -> "Imbalance":
+        """The same for other unknowns, given the derivative of m in those and its transpose."""
+        return replace(self, gradient=back(self.gradient), gross=lambda d: self.gross(forth(d)))
 
 
 class Model(ABC):
@@ -105,6 +128,10 @@ class Model(ABC):
 
         rows, columns = self.layout.owned, self.unknowns.owned
         return by_column(apply, rows, "derivative"), by_column(adjoint, columns, "adjoint")
+
+    def imbalances(self, m: Array) -> list[Imbalance]:
+        """For the library: the net loads that m may change, and that an inversion must keep at zero."""
+        return []
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -1,6 +1,7 @@
 """Tests of a model's derivatives."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..algebra.arrays import Array, global_dot, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from .balance import balanced
 from .base import Model, check_model
 from .unknowns import Values
 
@@ -66,7 +68,8 @@ def check_derivatives(
     Args:
         model: The model.
         values: Where to test. The default is the parameters' own values.
-        tolerance: The largest adjoint error that passes. Raise it for an iterative solver.
+        tolerance: The largest adjoint error that passes. Raise it for an iterative solver. The
+            round-off of an ill-conditioned model is measured and allowed for.
         seed: Chooses the random directions.
         hessian: Whether to test the second derivative too, and that it is symmetric.
 
@@ -87,6 +90,7 @@ def check_derivatives(
     dot = functools.partial(global_dot, comm)
     rates, adjoint_error = {}, 0.0
     with collective_work(comm):
+        model = balanced(model, x)
         centre, jacobian = model.evaluate(x), model.jacobian(x)
         data = random.standard_normal(layout.owned)
         back = multiply(jacobian, data, transpose=True)
@@ -103,9 +107,8 @@ def check_derivatives(
                 continue  # the data cannot see it, and both sides are round-off
             adjoint_error = max(adjoint_error, gap / scale if scale else float(gap > 0))
         for name, (direction, slope) in directions.items():
-            errors = [model.evaluate(x + h * direction) - centre - h * slope for h in _STEPS]
-            norms = np.sqrt([dot(error, error) for error in errors])
-            rates[name] = _rate(norms, 1e-11 * np.sqrt(dot(centre, centre) + dot(slope, slope)))
+            rates[name], round_off = _taylor_rate(model, x, centre, direction, slope)
+            tolerance = max(tolerance, 20 * round_off)
         second = None
         if hessian:
             along = [direction for direction, _ in directions.values()]
@@ -115,13 +118,38 @@ def check_derivatives(
     if not check.taylor_rate >= 1.8:
         raise DerivativeError(
             f"The Jacobian is not the derivative of the model. {check} A rate of 1 means that "
-            "UFL cannot see some dependence on the parameter, or that the form has a kink here."
+            "UFL cannot see some dependence on the parameter, or that the form has a kink here. "
+            "After a warning of lost digits, round-off may hide the rate."
         )
     if second is not None and not second >= 2.7:
         raise DerivativeError(f"The Hessian is not the second derivative of the model. {check}")
     if not adjoint_error <= tolerance:
         raise DerivativeError(f"The adjoint is not the transpose of the Jacobian. {check}")
     return check
+
+
+def _taylor_rate(
+    model: Model, x: Array, centre: Array, direction: Array, slope: Array
+) -> tuple[float, float]:
+    """The rate, and the model's relative round-off if that is more than usual.
+
+    An ill-conditioned model gets longer steps, whose remainders stand clear of its round-off.
+    """
+
+    def norms(data: Iterable[Array]) -> Array:
+        return np.sqrt([global_dot(model.unknowns.comm, each, each) for each in data])
+
+    def remainders(steps: Iterable[float]) -> list[Array]:
+        return [model.evaluate(x + h * direction) - centre - h * slope for h in steps]
+
+    size, near = np.hypot(*norms([centre, slope])), remainders([1e-13, 2e-13, 3e-13])
+    # A jump at x is no round-off, and beyond a thousandth there is nothing left to test.
+    is_rough = norms([near[0] - near[1]])[0] > 1e-11 * size and norms(near).max() < 1e-3 * size
+    round_off = norms(near).max() / size if is_rough else 0.0
+    if (rate := _rate(norms(remainders(_STEPS)), 1e-11 * size)) < 1.8 and is_rough:
+        steps = _STEPS * 30 / max(norms([slope])[0] / size, 0.3)
+        rate = _rate(norms(remainders(steps)), 20 * round_off * size)
+    return rate, round_off
 
 
 def _rate(norms: Array, round_off: float) -> float:

@@ -11,6 +11,7 @@ from ..algebra.arrays import Array, global_any, global_dot
 from ..algebra.operators import multiply, operator
 from ..algebra.parallel import check_in_step
 from ..solvers.checked_solver import SingularError
+from .balance import balanced
 from .base import Model, check_model
 from .correlated_noise import CorrelatedNoise
 from .data.layout import Data
@@ -51,8 +52,12 @@ class Misfit:
         check_model(model)
         self.model, self.measurements = model, Measurements.of(model.layout, data, noise, mask)
         self._comm, self.count = model.layout.comm, self.measurements.count
-        self._warm, self._highest = warm_started(model), 0.0
+        self._warm, self._highest = warm_started(balanced(model, model.pack())), 0.0
         self._hessian: tuple[Array, PETSc.Mat] | None = None
+
+    def unpack(self, x: Array) -> dict[str, fem.Function | Array]:
+        """As `model.unpack`, with any unknown load on a null space balanced, as it is for Φ(x)."""
+        return self._warm.unpack(x)
 
     def residual(self, x: Array) -> Array:
         """W(F(x) - d), which is zero for missing data."""

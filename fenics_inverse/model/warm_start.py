@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
-from .base import Model
+from .base import Imbalance, Model
 from .data.layout import Data
 from .unknowns import Values
 
@@ -66,6 +66,9 @@ class WarmStarted(Model):
 
     def curvature(self, m: Array, weights: Array) -> Action:
         return self._as_owner(self.model.curvature, m, weights)
+
+    def imbalances(self, m: Array) -> list[Imbalance]:
+        return self.model.imbalances(m)
 
     def predict(self, values: Values | None = None) -> Data:
         return self._as_owner(self.model.predict, values)

@@ -10,11 +10,13 @@ import ufl
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..geometry.transfer import Value
+from ..model.base import Imbalance
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
 from ..solvers.solver import Options
 from .base import ResidualModel, solver_options
 from .complex_equation import ComplexEquation
+from .derivatives.imbalance import NetLoads
 from .derivatives.partials import Partials
 from .derivatives.routes import Route
 from .dirichlet import Conditions
@@ -105,15 +107,16 @@ class ForwardModel(ResidualModel):
         super().__init__(equation, observe, [constraints.boundary], parameters)
         own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
         options = solver_options(petsc_options)
+        start = own.start if initial_state is None else initial_state
         if equation.is_linear:
             self._solver: StateSolver = LinearStates(equation, constraints, loads, options)
         else:
-            start = own.start if initial_state is None else initial_state
             self._solver = NonlinearStates(equation, constraints, loads, options, start)
         boundary, shape = constraints.boundary, self._output.record_shape
         clock = Clock(self.unknowns)
         self._stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)
         self._route = Route(self._stages, self._solver, route)
+        self._net_loads = NetLoads(self._stages, constraints, loads, start)
         self.route = "fast" if self._route.fast else "general"
 
     def __repr__(self) -> str:
@@ -177,6 +180,10 @@ class ForwardModel(ResidualModel):
         if self._route.fast and detectors <= self._equation.sources.size:
             return self.linearise(m)[1](weights)
         return super().pull_back(m, weights)
+
+    def imbalances(self, m: Array) -> list[Imbalance]:
+        with self._holding(m):
+            return self._net_loads.imbalances(self.unknowns)
 
     def _read(self) -> Array:
         return self._readings.evaluate(self._solver.solve())

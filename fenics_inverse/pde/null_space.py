@@ -1,5 +1,6 @@
 """States that the equation fixes only up to a constant, or up to other modes."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ from ..algebra.arrays import Array, global_any, global_max, global_sum, largest_
 from ..algebra.numbering import Numbering
 from ..assembly import symbolic
 from ..assembly.calling import call, checked_form, require_form
-from ..assembly.local import LocalVector
+from ..assembly.local import LocalMatrix, LocalVector, Stack
 from ..assembly.symbols import without_views
 from ..geometry.transfer import Value
+from ..model.base import TOLERATED_IMBALANCE
 from ..model.parameter import Parameter
 from ..solvers.solver import SolveError
 from .equation import Equation
@@ -23,6 +25,8 @@ from .equation import Equation
 
 class NullSpace:
     """States that the operator and its adjoint send to zero, and the ground that removes them.
+
+    Each load must sum to zero over the modes. An inversion seeks an unknown one among those that do.
 
     Args:
         modes: Each is anything that `interpolate` takes, or a tuple with one such value per
@@ -59,46 +63,49 @@ class Gauge:
     Args:
         fixed: A local mask of what Dirichlet conditions fix.
         numbering: That of the other unknowns.
+
+    Attributes:
+        modes: The local values of N, as columns.
     """
 
     def __init__(
         self, null_space: NullSpace, equation: Equation, fixed: Array, numbering: Numbering
     ) -> None:
-        self._comm, self._numbering = equation.comm, numbering
+        self._equation, self._comm, self._numbering = equation, equation.comm, numbering
         self._labels, self._fields = equation.labels()
         modes = [equation.interpolate(mode) for mode in null_space.modes]
         modes = modes or [_free_constant(equation, fixed)]
         if equation.is_complex:
             modes += map(_times_i, modes.copy())
-        self._modes = np.column_stack([np.concatenate([f.x.array for f in m]) for m in modes])
-        self._modes /= [max(global_max(self._comm, abs(mode)), 1e-300) for mode in self._modes.T]
-        if global_any(self._comm, abs(self._modes[fixed]) > 1e-12):
+        self.modes = np.column_stack([np.concatenate([f.x.array for f in m]) for m in modes])
+        self.modes /= [max(global_max(self._comm, abs(mode)), 1e-300) for mode in self.modes.T]
+        if global_any(self._comm, abs(self.modes[fixed]) > 1e-12):
             raise ValueError(
                 "A mode of the null space moves what a Dirichlet condition fixes, so it is not "
                 "free. Remove it, or give it zeros there."
             )
-        self._modes[fixed] = 0
+        self.modes[fixed] = 0
         columns = _ground_columns(null_space, equation, modes)
-        overlap = global_sum(self._comm, columns.T @ self._modes)
-        size = global_sum(self._comm, abs(columns).T @ abs(self._modes))
+        overlap = global_sum(self._comm, columns.T @ self.modes)
+        size = global_sum(self._comm, abs(columns).T @ abs(self.modes))
         if np.linalg.svd(overlap / size.max(axis=1, initial=1e-300)[:, None])[1][-1] < 1e-10:
             raise ValueError("The ground does not fix the null space, or its modes are dependent.")
         self._grounds = columns @ np.linalg.inv(overlap).T
 
     def pins(self) -> Array:
         """A local mask of one unknown per mode, without which the matrix is regular."""
-        count, numbering = self._modes.shape[1], self._numbering
+        count, numbering = self.modes.shape[1], self._numbering
         free = np.flatnonzero(numbering.index >= 0)
-        mine = free[_pivots(self._modes[free], count)]
-        candidates = self._comm.allgather((numbering.index[mine], self._modes[mine]))
+        mine = free[_pivots(self.modes[free], count)]
+        candidates = self._comm.allgather((numbering.index[mine], self.modes[mine]))
         indices, rows = (np.concatenate(part) for part in zip(*candidates, strict=True))
         return np.isin(numbering.index, indices[_pivots(rows, count)])
 
     def balance(self, loads: Array) -> Array:
-        return loads - self._grounds @ global_sum(self._comm, self._modes.T @ loads)
+        return loads - self._grounds @ global_sum(self._comm, self.modes.T @ loads)
 
     def ground(self, states: Array) -> Array:
-        return states - self._modes @ global_sum(self._comm, self._grounds.T @ states)
+        return states - self.modes @ global_sum(self._comm, self._grounds.T @ states)
 
     def check_loads(self, loads: Array, terms: Array, sources: Sequence[int]) -> None:
         """Discretisation unbalances a source a little. More than that is a mistake.
@@ -107,21 +114,47 @@ class Gauge:
             loads: Local contributions, with a column for each of the `sources`.
             terms: The size of the terms that cancelled in them, if any.
         """
-        net = abs(global_sum(self._comm, self._modes.T @ loads))
-        gross = global_sum(self._comm, abs(self._modes).T @ (abs(loads) + 1e-9 * terms))
-        if len(unbalanced := np.flatnonzero((net > 0.05 * gross).any(axis=0))):
-            raise ValueError(
-                f"Source {sources[unbalanced[0]]} does not sum to zero over the null space, so there "
-                "is no steady state: what flows in must flow out."
+        net = abs(global_sum(self._comm, self.modes.T @ loads))
+        gross = global_sum(self._comm, abs(self.modes).T @ (abs(loads) + 1e-9 * terms))
+        for source, excess in zip(sources, (net - TOLERATED_IMBALANCE * gross).T, strict=True):
+            if excess.max() > 0 and (excess > 1e-10 * self._parameters_terms(source)).any():
+                raise ValueError(
+                    f"Source {source} does not sum to zero over the null space, so there "
+                    "is no steady state: what flows in must flow out."
+                )
+
+    def _parameters_terms(self, source: int) -> Array:
+        """Their size over each mode. An unknown source may cancel a sink, and leave only round-off."""
+        self._equation.sources.select(source)
+        terms = np.zeros(len(self.modes))
+        for parameter, slope in self.slopes.items():
+            terms += abs(slope.assemble()) @ abs(parameter.x.array)
+        return global_sum(self._comm, terms @ abs(self.modes))
+
+    @functools.cached_property
+    def slopes(self) -> dict[Parameter, LocalMatrix]:
+        """∂F/∂m for each parameter that may be in a load."""
+        equation, forms = self._equation, self._equation.residual
+        loads = (
+            [symbolic.at_zero(f, equation.states) for f in forms] if equation.is_linear else forms
+        )
+        return {
+            p: LocalMatrix(
+                [[symbolic.derivative(form, p, 1)] for form in loads],
+                equation.stack,
+                Stack([p.function_space]),
             )
+            for p in symbolic.inputs(loads)
+            if isinstance(p, Parameter)
+        }
 
     def check_operator(self, matrix: sparse.csr_array) -> None:
         """Each row is judged by its own terms, or if those are round-off by its field's usual."""
         numbering, magnitudes = self._numbering, abs(matrix)
         labels = np.rint(numbering.average(self._labels)).astype(int)
         for side, sizes in ((matrix, magnitudes), (matrix.T, magnitudes.T)):
-            errors = abs(numbering.collect(side @ self._modes))
-            terms = numbering.collect(sizes @ abs(self._modes))
+            errors = abs(numbering.collect(side @ self.modes))
+            terms = numbering.collect(sizes @ abs(self.modes))
             for error, size in zip(errors.T, terms.T, strict=True):
                 seen = size > 0
                 logs = np.bincount(labels[seen], np.log(size[seen]), self._fields)

@@ -11,10 +11,12 @@ from ..algebra.arrays import Array, global_any
 from ..algebra.kernels import WIDEST
 from ..algebra.numbering import Numbering, concatenate
 from ..assembly.cached import Cached
+from ..assembly.directions import Product
 from ..assembly.local import LocalMatrix
 from ..geometry.spaces import numbering_of
 from ..solvers.checked_solver import CheckedSolver, SingularError
 from ..solvers.costs import Costs
+from ..solvers.lost_digits import LostDigits
 from ..solvers.solver import NATIVE, Options, SolveError, has_cholmod
 from ..solvers.strategies import Structure
 from .dirichlet import Conditions, fixed_values
@@ -32,6 +34,7 @@ class System:
         tangent: The assembler of ∂F/∂u.
         numbering: That of all the state's unknowns.
         fixed: A local mask of those that Dirichlet conditions fix.
+        lost_digits: Warns for all of a model's systems.
     """
 
     def __init__(
@@ -41,8 +44,10 @@ class System:
         numbering: Numbering,
         fixed: Array,
         null_space: NullSpace | None,
+        lost_digits: LostDigits,
     ) -> None:
         self.equation, self.tangent, self.fixed, self.comm = equation, tangent, fixed, equation.comm
+        self.lost_digits = lost_digits
         self.numbering, self.gauge = numbering.without(fixed), None
         if null_space is not None:
             self.gauge = Gauge(null_space, equation, fixed, self.numbering)
@@ -60,6 +65,14 @@ class System:
 
     def grounded(self, states: Array) -> Array:
         return self.gauge.ground(states) if self.gauge else states
+
+    def product(self, free: Array) -> Array:
+        """The present tangent times some free unknowns, from its forms and not from its matrix."""
+        return self.numbering.collect(self._product(self.numbering.expand(free)))
+
+    @functools.cached_property
+    def _product(self) -> Product:
+        return Product(self.equation.tangent, self.equation.stack)
 
     def create_matrix(self) -> PETSc.Mat:
         sizes = (self.numbering.owned, self.numbering.size)
@@ -110,7 +123,7 @@ class Tangent:
         structure = Structure(
             costs, system.fields, equation.is_scalar, is_reused, has_cholmod(matrix)
         )
-        self.solver = CheckedSolver(matrix, options, structure)
+        self.solver = CheckedSolver(matrix, options, structure, system.product)
         self.local: sparse.csr_array
         self.is_ready = False
 
@@ -125,8 +138,10 @@ class Tangent:
             raise SingularError(
                 "The operator is singular, so the state is not unique. Add a Dirichlet or Robin "
                 "condition, or pass null_space=NullSpace() if only a constant is free. Check too "
-                "that no coefficient starts at zero."
+                "that no coefficient starts at zero. If all is held, it is so ill-conditioned that "
+                "round-off leaves no digit."
             ) from error
+        self.system.lost_digits.report(self.solver.error)
         self.is_ready = True
 
     def return_to(self, local: sparse.csr_array) -> None:
@@ -199,8 +214,9 @@ class Constraints:
         self.boundary = fixed = fixed_values(conditions, equation, numbering)
         masks = fixed.masks()
         tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)
+        lost_digits = LostDigits(equation.comm)
         systems = {
-            key: System(equation, tangent, numbering, mask, null_space)
+            key: System(equation, tangent, numbering, mask, null_space, lost_digits)
             for key, mask in {id(mask): mask for mask in masks}.items()
         }
         self.systems = [systems[id(mask)] for mask in masks]

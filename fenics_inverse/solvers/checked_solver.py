@@ -1,5 +1,6 @@
 """Solves that hold in every row's own scale, or fail."""
 
+import functools
 import logging
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum
-from ..algebra.operators import multiply
+from ..algebra.operators import Action, multiply
 from .refined import TOLERANCE, RefinedSolver
 from .scaling import Scaling, generic_vector, power_of_two
 from .solver import BlockSolver, Options, SolveError
@@ -18,10 +19,12 @@ from .strategies import Strategy, Structure, strategies
 log = logging.getLogger("fenics_inverse")
 
 _REFINEMENTS = 5
+_HARMLESS = 1e7  # a condition number that leaves eight digits at worst
+_SETTLED = 1e-4  # a correction too small to come about by chance
 
 
 class SingularError(SolveError):
-    """A generic right-hand side has no solution. Factorisations often miss that."""
+    """No digit of a generic solution is right. Factorisations often miss that."""
 
 
 class CheckedSolver:
@@ -35,17 +38,24 @@ class CheckedSolver:
         options: PETSc options, without a prefix. They amend MUMPS's Cholesky factorisation while A
             is symmetric, and its LU factorisation otherwise.
         structure: Chooses the solver if there are no options.
+        product: Applies the operator that A stands for, without the round-off of A's entries.
 
     Attributes:
         strategy: The solver in use.
         steps: The Krylov steps of the last solve, if it took a default iterative solver.
+        error: The relative error of the last probe's solution, or zero if it is negligible.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, options: Options, structure: Structure | None = None
+        self,
+        matrix: PETSc.Mat,
+        options: Options,
+        structure: Structure | None = None,
+        product: Action | None = None,
     ) -> None:
         self.matrix, self.comm = matrix, matrix.comm.tompi4py()
         self.factorisations = self.solves = self.steps = 0
+        self.error, self._product = 0.0, product or functools.partial(multiply, matrix)
         self.scaling: Scaling
         self.strategy = Strategy("none")
         self._options, self._structure, self._asymmetry = options, structure or Structure(), 0.0
@@ -149,17 +159,40 @@ class CheckedSolver:
         direct = self.strategy.is_direct
         if self._probed and not direct:  # it would cost as much as a source
             return
-        load, excess = generic_vector(self.matrix), self._excess
+        load, excess = generic_vector(self.matrix) / self.scaling.rows, self._excess
         try:
-            solution, at_once = self._refined((load / self.scaling.rows)[:, None], False)
+            solution, at_once = self._refined(load[:, None], False)
+            self.error = self._error_of(solution[:, 0], load)
         except SolveError as error:
             raise SingularError(str(error)) if direct else error from None
-        residual = self.scaling.rows * multiply(self.matrix, solution[:, 0]) - load
-        missed, size = global_sum(self.comm, np.array([residual @ residual, load @ load]))
-        if not missed <= (1e-8 if direct else 0.1) * size:
-            raise SingularError("The operator is singular.")
         self._excess = excess
         self._probed, self._trusted = True, direct and self._structure.is_scalar and at_once
+
+    def _error_of(self, solution: Array, load: Array) -> float:
+        """The relative error of a generic load's solution, with each unknown in its own scale.
+
+        Rounding its entries gives even a singular matrix an inverse, so A cannot tell whether its
+        softest mode is held or free. Iterative refinement against the operator itself can: it
+        converges if the mode is held, and adds as much again in each step if it is free.
+        """
+        rows, columns = self.scaling.rows, self.scaling.columns
+
+        def size(x: Array) -> float:
+            return global_max(self.comm, abs(x / columns))
+
+        if not self.strategy.is_direct:  # a loose tolerance can pass what solves nothing
+            missed = rows * (load - multiply(self.matrix, solution))
+            if not global_sum(self.comm, missed @ missed) <= 0.1 * self.matrix.size[0]:
+                raise SingularError("The operator is singular.")
+        if (last := size(solution)) < _HARMLESS:  # the scaled load and matrix are near one
+            return 0.0
+        refined = solution
+        while last > _SETTLED * size(solution):
+            correction = self._refined((load - self._product(refined))[:, None], False)[0][:, 0]
+            if not size(correction) < last / 2:
+                raise SingularError("The operator is singular.")
+            refined, last = refined + correction, size(correction)
+        return size(refined - solution) / size(refined)
 
     def _refined(self, block: Array, transpose: bool) -> tuple[Array, bool]:
         """The solution, and whether it needed no correction."""

@@ -10,6 +10,7 @@ from ..algebra.arrays import Array, global_max
 from ..algebra.parallel import collective_work
 from ..inversion.result import Result
 from ..methods.maximum_posterior import Mode
+from ..model.balance import Balanced
 from ..model.base import Model
 from .diagnostics import diagnose
 from .quantities import Quantity
@@ -49,6 +50,8 @@ class Chains(Result):
         self._draws = np.array(
             [mode.prior.centre + mode.prior.apply(run["draws"][:count].T).T for run in runs]
         )
+        if isinstance(model := mode.problem.model, Balanced):
+            self._draws = np.array([[model.project(x) for x in chain] for chain in self._draws])
         every = self._draws.reshape(len(runs) * count, -1)
         physical = self._physical().reshape(every.shape)
         moving = [name for name in unknowns.parameters if name in mode.prior.factors]

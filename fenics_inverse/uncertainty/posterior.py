@@ -3,6 +3,7 @@
 import time
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import ufl
 from scipy import special
 
 from ..algebra.arrays import Array, global_sum
+from ..algebra.operators import Action
 from ..algebra.parallel import collective_work
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode
+from ..model.balance import Balanced
 from ..model.base import Model
 from ..priors.whitening import Whitening, shrunk
 from .quantities import Quantity
@@ -47,8 +50,12 @@ class Posterior(Result):
             warnings.warn(note, ConvergenceWarning, stacklevel=4)
         values, vectors = spectrum.eigenpairs(prior, cutoff)
         self._unknowns, self._prior, self._centre = run.problem.model.unknowns, prior, run.state.x
+        self._balanced = model if isinstance(model := run.problem.model, Balanced) else None
+        if self._balanced:
+            self._centre = self._balanced.project(self._centre)
+            self._prior = _mapped(prior, *self._balanced.derivative(self._centre))
         self._vectors, self._shrinkage = vectors, values / (1 + values)
-        self._deviations = np.sqrt(prior.variance(vectors, self._shrinkage))
+        self._deviations = np.sqrt(self._prior.variance(vectors, self._shrinkage))
         below, above = self._physical_ends(1)
         deviations, samples = abs(above - below) / 2, self._draws(KEPT_SAMPLES, 0)
         kept = summary(kind, self._unknowns, deviations, samples, eigenvalues=values)
@@ -105,4 +112,16 @@ class Posterior(Result):
     def _draws(self, count: int, seed: int) -> Array:
         white = self._prior.noise(count, seed, 2)
         noise = shrunk(self._prior.comm, white, self._vectors, self._shrinkage)
-        return self._centre[:, None] + self._prior.apply(noise)
+        draws = self._centre[:, None] + self._prior.apply(noise)
+        return np.transpose([*map(self._balanced.project, draws.T)]) if self._balanced else draws
+
+
+def _mapped(prior: Whitening, forth: Action, back: Action) -> Whitening:
+    """PS, for a linear map P and its transpose."""
+    factor = SimpleNamespace(
+        size=prior.size,
+        rows=slice(None),
+        apply=lambda block: forth(prior.apply(block)),
+        transposed=lambda block: prior.transposed(back(block)),
+    )
+    return Whitening(prior.comm, prior.centre, {"": factor})
