@@ -1,15 +1,23 @@
-"""Evaluating a field at fixed points, as a linear map with a transpose."""
+"""Evaluating a field at fixed points, or at another space's nodes, as a map with a transpose."""
 
+import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.numbering import Numbering
+from ..algebra.operators import Action
 from .domain import domain_of
+from .gather import is_continuous
+from .ordering import scalar_part
 from .points import cell_finder
-from .spaces import cell_dofs, numbering_of, owned_size
+from .spaces import cell_dofs, holds_point_values, numbering_of, owned_size
 from .transfer import ask_ranks
+
+# A node that moves this share of the way to its cell's centre is clear of a jump, and of round-off.
+_INWARDS = 1e-8
 
 
 class Evaluation:
@@ -55,3 +63,65 @@ class Evaluation:
 
     def adjoint(self, values: Array) -> Array:
         return self._numbering.collect(self._matrix.T @ values)
+
+
+def interpolation(source: fem.FunctionSpace, target: fem.FunctionSpace, name: str) -> tuple[Action, Action]:
+    """The map between the owned values of two spaces on any meshes, and its transpose.
+
+    At a jump, each of the target's cells takes the value on its own side, and a node that cells
+    share takes the mean of theirs.
+    """
+    element = source.ufl_element()
+    alike = element.block_size == target.dofmap.bs
+    if not (alike and _has_plain_basis(source) and holds_point_values(target)):
+        raise ValueError(
+            f"{name!r} cannot be carried from {element} to {target.ufl_element()}. Use Lagrange "
+            "or DG spaces, of the same shape and symmetry."
+        )
+    nodes = target.tabulate_dof_coordinates()
+    if is_continuous(element):
+        evaluation = Evaluation(source, nodes[: target.dofmap.index_map.size_local], name)
+        return evaluation.apply, evaluation.adjoint
+    mesh = target.mesh
+    cells = slice(mesh.topology.index_map(mesh.topology.dim).size_local)
+    points = nodes[target.dofmap.list[cells]]
+    points += _INWARDS * (points.mean(axis=1, keepdims=True) - points)
+    evaluation = Evaluation(source, points.reshape(-1, 3), name)
+    index = numbering_of(target).index[cell_dofs(target)[cells]].ravel()
+    sides = Numbering(domain_of(mesh).comm, owned_size(target), index)
+    return (
+        lambda owned: sides.average(evaluation.apply(owned)),
+        lambda owned: evaluation.adjoint(sides.share(owned)),
+    )
+
+
+class Transfer:
+    """A function of another mesh, as it is at the nodes of a space. All arrays are local.
+
+    Attributes:
+        stand_in: Takes its place in forms.
+    """
+
+    def __init__(self, function: fem.Function, nodes: fem.FunctionSpace) -> None:
+        element, source = scalar_part(nodes.ufl_element()), function.function_space
+        if shape := function.ufl_shape:
+            symmetry = source.ufl_element().is_symmetric or None
+            element = basix.ufl.blocked_element(element, shape, symmetry)
+        space = fem.functionspace(nodes.mesh, element)
+        self.stand_in = fem.Function(space, name=function.name)
+        self._forth, self._back = interpolation(source, space, function.name)
+        self._source, self._target = numbering_of(source), numbering_of(space)
+
+    def apply(self, values: Array) -> Array:
+        return self._target.expand(self._forth(self._source.average(values)))
+
+    def adjoint(self, contributions: Array) -> Array:
+        return self._source.share(self._back(self._target.collect(contributions)))
+
+
+def _has_plain_basis(space: fem.FunctionSpace) -> bool:
+    """Whether each cell's basis functions are the reference cell's, neither mapped nor turned."""
+    part = scalar_part(space.ufl_element())
+    if part.is_mixed or part.is_quadrature or part.is_real or part.reference_value_shape:
+        return False
+    return part.pullback == ufl.identity_pullback and not space.element.needs_dof_transformations

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.operators import Action
-from ..geometry.evaluation import Evaluation
-from ..geometry.spaces import Regions, are_like_regions, holds_point_values, owned_size
+from ..geometry.evaluation import interpolation
+from ..geometry.spaces import Regions, are_like_regions
 from .base import Model
 from .data.joint import JointData
 from .parameter import Parameter
@@ -137,9 +137,4 @@ def _link(shared: Parameter, own: Parameter, model: str) -> tuple[Action, Action
         )
     if not own.is_field or first == second:
         return np.asarray, np.asarray
-    space = own.function_space
-    if not holds_point_values(space) or not holds_point_values(shared.function_space):
-        raise ValueError(f"{own.name!r} can be shared between Lagrange or DG spaces only.")
-    points = space.tabulate_dof_coordinates()[: owned_size(space) // space.dofmap.bs]
-    evaluation = Evaluation(shared.function_space, points, own.name)
-    return evaluation.apply, evaluation.adjoint
+    return interpolation(shared.function_space, own.function_space, own.name)

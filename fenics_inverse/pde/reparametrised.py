@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_max
 from ..algebra.operators import Action
 from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
 from ..assembly.symbolic import Symbolic
 from ..assembly.symbols import without_views
-from ..geometry.domain import embedding
-from ..geometry.spaces import degree_of, holds_point_values
+from ..geometry.domain import Domain, domain_of, embedding
+from ..geometry.spaces import Regions, holds_point_values
+from ..geometry.transfer import sample
 from ..geometry.values import as_expression
 from ..model.base import Model, check_model
 from ..model.parameter import Parameter, check_values
@@ -23,16 +25,21 @@ from ..solvers.solver import SolveError
 from .nodal import NodalValues
 from .tracing import check_steps
 
+# A box around a body is a few times as large as it, and the next unit of length makes it ten times.
+_LARGEST_RATIO = 5
+
 
 class Reparametrised(Model):
     """F(g(p)): any model, with some of its parameters given as UFL expressions g of new ones.
 
     The unknowns are the model's other parameters, and every `Parameter` in the expressions. Each
     expression is interpolated into the space of the parameter that it replaces, and UFL derives it.
+    Its parameters and functions may live on any mesh that covers that space, such as a coarser one.
 
     Args:
         model: F.
-        expressions: By the name of the parameter that each replaces.
+        expressions: By the name of the parameter that each replaces. A function space stands for
+            that parameter in that space, with its name, start, bounds and unit.
 
     Attributes:
         model: The same.
@@ -48,6 +55,9 @@ class Reparametrised(Model):
         ... )
         >>> print(f"{fi.reconstruct(bump, data)['height']:.1f}")
         1.0
+        >>> few = fi.Reparametrised(model, {"f": fi.box([0], [1], [20]).space("P", 1)})
+        >>> len(few.pack())
+        21
     """
 
     def __init__(self, model: Model, expressions: Mapping[str, Any]) -> None:
@@ -55,7 +65,7 @@ class Reparametrised(Model):
         if not isinstance(expressions, Mapping) or not expressions:
             raise TypeError('Give the expressions by name, as in {"kappa": 1 + a * x[0]}.')
         model.unknowns.check_names(expressions)
-        given = {name: without_views(as_expression(e), []) for name, e in expressions.items()}
+        given = {name: _expression(model.parameters[name], e) for name, e in expressions.items()}
         kept = [p for name, p in model.parameters.items() if name not in given]
         new = [t for t in symbolic.inputs(given.values(), without=kept) if isinstance(t, Parameter)]
         if replaced := [p.name for p in new if model.parameters.get(p.name) is p]:
@@ -65,10 +75,11 @@ class Reparametrised(Model):
         self._kept = [parameter.name for parameter in kept]
         super().__init__([*new, *kept], model.layout)
         forms = [nodal.form for nodal in self._nodal.values()]
-        check_steps(forms, new)
+        held = [nodal.stand_in(p) for nodal in self._nodal.values() for p in [*new, *kept]]
+        check_steps(forms, [f for f in dict.fromkeys(held) if f.name not in self._kept])
         is_bounded = any(model.parameters[name].bounds for name in given)
         is_plain = model.is_affine and not is_bounded
-        self.is_affine = is_plain and symbolic.is_affine(forms, [*new, *kept])
+        self.is_affine = is_plain and symbolic.is_affine(forms, held)
 
     def __repr__(self) -> str:
         return f"Reparametrised({', '.join(self._nodal)} from {', '.join(self.parameters)})"
@@ -156,16 +167,58 @@ def _nodal(parameter: Parameter, value: Symbolic) -> NodalValues:
     """A parameter on a part of the domain may follow from those on the whole."""
     space, measure = parameter.function_space, parameter.domain.dx()
     refuse_complex(value, f"expression for {parameter.name!r}")
-    if not holds_point_values(space) or space.ufl_element().is_symmetric:
-        raise ValueError(
-            f"Only a Lagrange or DG parameter can be replaced, not {parameter.name!r}."
-        )
     if not symbolic.inputs([value]) and not ufl.domain.extract_domains(value):
         raise ValueError(f"The value for {parameter.name!r} is a constant. Use the prior Fixed().")
     meshes = set(ufl.domain.extract_domains(value)) - {space.mesh.ufl_domain()}
-    if meshes and (inside := embedding(parameter.domain)):
-        if degree_of(space.ufl_element()) > 1:
-            raise ValueError(f"The expression for {parameter.name!r} must live on that one's mesh.")
+    if (inside := embedding(parameter.domain)) and inside.parent.mesh.ufl_domain() in meshes:
         measure = (inside.parent.dx if inside.cells else inside.parent.ds)(inside.tags)
+    others, x = meshes - {measure.ufl_domain()}, ufl.SpatialCoordinate(measure.ufl_domain())
+    functions = [term for term in symbolic.inputs([value]) if isinstance(term, fem.Function)]
+    foreign = [f for f in functions if f.function_space.mesh.ufl_domain() in others]
+    for function in foreign:
+        _check_foreign(function, value, parameter.domain)
+    value = ufl.replace(value, {ufl.SpatialCoordinate(mesh): x for mesh in others})
     regions = None if parameter.is_field else parameter.space  # each gets its mean
-    return NodalValues(space, value, measure, regions)
+    return NodalValues(space, value, measure, regions, foreign)
+
+
+def _check_foreign(function: fem.Function, value: Symbolic, domain: Domain) -> None:
+    if symbolic.depends_on(extract_type(value, ufl.classes.CompoundDerivative), [function]):
+        raise ValueError(
+            f"{function.name!r} lives on another mesh, from which only its values are carried. To "
+            "take its derivative, use a parameter on the model's mesh, and replace that in turn."
+        )
+    whole = inside.parent if (inside := embedding(domain)) else domain
+    if (ratio := domain_of(function.function_space.mesh).extent / whole.extent) > _LARGEST_RATIO:
+        raise ValueError(
+            f"The mesh of {function.name!r} is {ratio:.3g} times as large as the model's. Do both "
+            "describe the same domain, in the same unit?"
+        )
+
+
+def _expression(parameter: Parameter, given: Any) -> Symbolic:
+    """A space stands for the same parameter in that space."""
+    if not holds_point_values(parameter.function_space) or parameter.ufl_element().is_symmetric:
+        raise ValueError(
+            f"Only a Lagrange or DG parameter can be replaced, not {parameter.name!r}."
+        )
+    if isinstance(given, Domain | Regions):
+        raise TypeError(
+            f"Give {parameter.name!r} an expression or a function space, such as "
+            f'coarse.space("P", 1), and not a {type(given).__name__}.'
+        )
+    if not isinstance(given, fem.FunctionSpace):
+        return without_views(as_expression(given), [])
+    if tuple(given.value_shape) != (shape := parameter.ufl_shape):
+        raise ValueError(f"{parameter.name!r} needs a space of shape {shape}.")
+    comm, known = parameter.domain.comm, parameter.x.array.reshape(-1, np.prod(shape, dtype=int))
+    low, high = ([s * global_max(comm, s * column) for column in known.T] for s in (-1, 1))
+
+    def start(x: Array) -> Array:
+        """The other mesh may reach further, so the values are held to their present range."""
+        found = sample(parameter, np.ascontiguousarray(x.T))[0]
+        return np.where(np.isnan(found), np.add(low, high) / 2, found).clip(low, high).T
+
+    bounds = parameter.bounds and (parameter.bounds.low, parameter.bounds.high)
+    options: dict[str, Any] = {"positive": parameter.positive, "unit": parameter.unit}
+    return type(parameter)(parameter.name, given, start, bounds=bounds, **options)
