@@ -7,12 +7,13 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, global_median, global_sum
-from ..geometry.spaces import owned_size
+from ..geometry.domain import domain_of
+from ..geometry.spaces import holds_point_values, owned_size
 from ..geometry.transfer import Value, interpolate
 
 
 def relative_error(field: fem.Function, truth: Value) -> float:
-    """‖field - truth‖ / ‖truth‖ over the field's degrees of freedom, unweighted.
+    """‖field - truth‖ / ‖truth‖ over the values at the field's nodes, unweighted.
 
     Example:
         >>> import fenics_inverse as fi
@@ -37,6 +38,10 @@ def with_truth(
 
 
 def _owned(field: fem.Function) -> Array:
+    """Unknowns such as fluxes or moments are no values, so those at a DG space's nodes stand in."""
+    if not holds_point_values(space := field.function_space):
+        degree = space.ufl_element().embedded_superdegree
+        field = interpolate(field, domain_of(space.mesh).space("DG", degree, field.ufl_shape))
     return field.x.array[: owned_size(field.function_space)]
 
 

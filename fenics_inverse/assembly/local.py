@@ -96,19 +96,24 @@ class Entries:
         columns = local_size(spaces[1])
         whole = self._matrix.indices.max(initial=-1) * self._matrix.block_size[1] < columns
         self._local = slice(None) if whole else self._all_places()[1] < columns
+        # A real element's stand-in has entries for each cell, which add up.
+        self._sums: Array | None = None
+        if any(spaces[number].ufl_element().is_real for number in self._originals):
+            self._sums = np.unique(self.places(), axis=1, return_inverse=True)[1]
 
     def places(self) -> Array:
         """The row and the column of each entry, shape (2, entries)."""
         places = self._all_places()[:, self._local]
         for number, originals in self._originals.items():
             places[number] = originals[places[number]]
-        return places
+        return places if self._sums is None else np.unique(places, axis=1)
 
     def values(self) -> Array:
         """They last until the next call."""
         self._matrix.set_value(0.0)
         fem.assemble_matrix(self._matrix, self._form)
-        return self._matrix.data[self._local]
+        values = self._matrix.data[self._local]
+        return values if self._sums is None else np.bincount(self._sums, values)
 
     def _all_places(self) -> Array:
         matrix = self._matrix
@@ -124,7 +129,10 @@ class Entries:
 def _unblocked(space: fem.FunctionSpace, number: int) -> tuple[Symbolic, Array]:
     """An argument with one scalar element per component, and the original of each of its dofs."""
     width, dofs = space.dofmap.bs, cell_dofs(space)
-    mixed = fem.functionspace(space.mesh, basix.ufl.mixed_element(space.ufl_element().sub_elements))
+    parts = space.ufl_element().sub_elements
+    if space.ufl_element().is_real:  # which no mixed element can hold
+        parts = [basix.ufl.element("DG", space.mesh.basix_cell(), 0)] * width
+    mixed = fem.functionspace(space.mesh, basix.ufl.mixed_element(parts))
     originals = np.empty(local_size(mixed), dtype=np.int32)
     originals[cell_dofs(mixed)] = np.hstack([dofs[:, i::width] for i in range(width)])
     argument = ufl.Argument(mixed, number)

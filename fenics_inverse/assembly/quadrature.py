@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import basix
 import ufl
 from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree
@@ -44,8 +45,34 @@ def fix_quadrature(form: ufl.Form) -> ufl.Form:
             beside = [e for i, e in zip(integrals, estimates, strict=True) if _meet(i, integral)]
             degree = min(max(beside), ceiling)
         metadata = {"quadrature_degree": int(degree + volume), **integral.metadata()}
-        fixed.append(integral.reconstruct(metadata=metadata))
+        fixed.append(integral.reconstruct(metadata=metadata | _own_rule(integral, metadata)))
     return ufl.Form(fixed)
+
+
+def _own_rule(integral: ufl.Integral, metadata: dict[str, Any]) -> dict[str, Any]:
+    """The rule of a quadrature or a macro element, which FFCx gives to only some derived forms."""
+    coefficients = ufl.algorithms.extract_coefficients(integral)
+    elements = ufl.algorithms.extract_sub_elements([c.ufl_element() for c in coefficients])
+    for element in (e for e in elements if not e.sub_elements and not e.is_real):
+        if element.is_quadrature:
+            points, weights = element.custom_quadrature()
+        elif element.polyset_type.name != "standard" and "quadrature_rule" not in metadata:
+            cells = basix.cell.subentity_types(
+                basix.CellType[integral.ufl_domain().ufl_cell().cellname]
+            )
+            cell = cells[-1 if integral.integral_type() == "cell" else -2][0]
+            if cell == basix.CellType.point:
+                break
+            degree = metadata["quadrature_degree"]
+            points, weights = basix.make_quadrature(cell, degree, polyset_type=element.polyset_type)
+        else:
+            continue
+        return {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
+    return {}
 
 
 def is_polynomial(expression: Symbolic) -> bool:

@@ -245,7 +245,8 @@ def _broken(element: Any) -> Any:
         return None
     if element.element_family != basix.ElementFamily.P or element.degree > 2:
         return None
-    if len(element.basix_element.dof_ordering):
+    basis = element.basix_element
+    if len(basis.dof_ordering) or basis.lagrange_variant == basix.LagrangeVariant.bernstein:
         return None
     return basix.ufl.element(
         basix.ElementFamily.P,

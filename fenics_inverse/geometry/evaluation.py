@@ -65,7 +65,9 @@ class Evaluation:
         return self._numbering.collect(self._matrix.T @ values)
 
 
-def interpolation(source: fem.FunctionSpace, target: fem.FunctionSpace, name: str) -> tuple[Action, Action]:
+def interpolation(
+    source: fem.FunctionSpace, target: fem.FunctionSpace, name: str
+) -> tuple[Action, Action]:
     """The map between the owned values of two spaces on any meshes, and its transpose.
 
     At a jump, each of the target's cells takes the value on its own side, and a node that cells

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array, global_any
 from ..jit import compiled
@@ -21,6 +22,7 @@ from .spaces import (
     new_function,
     owned_size,
     parts_of,
+    stored_components,
 )
 from .values import as_expression, as_numbers, holds_ufl, is_complex, values_of
 
@@ -210,8 +212,8 @@ def sample(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
         infinite distance.
     """
     domain, width = domain_of(function.function_space.mesh), int(np.prod(function.ufl_shape))
-    finder = cell_finder(domain)
-    if function.ufl_element().is_mixed:
+    finder, element = cell_finder(domain), function.ufl_element()
+    if element.is_mixed:
         parts = []
         for part, dofs, _ in parts_of(function.function_space):
             part.x.array[:] = function.x.array[dofs]
@@ -221,14 +223,24 @@ def sample(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
     def evaluate(question: Array) -> tuple[Array, Array]:
         found, answer = finder(question), np.full((len(question), width + 1), np.nan)
         if len(cells := found.cells[found.cells >= 0]):
-            # Outside a curved cell, DOLFINx may not find its way back to the reference cell.
-            values = function.eval(question if finder.affine else found.inside, cells, maxit=50)
+            if element.is_quadrature or element.is_real:  # which DOLFINx cannot evaluate
+                values = _at_nearest_node(function, cells, found.reference)
+            else:  # outside a curved cell, DOLFINx may not find its way back to the reference cell
+                at = question if finder.affine else found.inside
+                values = function.eval(at, cells, maxit=50)
             answer[:, :-1] = values.reshape(len(cells), width)
             answer[:, -1] = domain.mesh.h(domain.dim, cells)
         return answer, found.distances
 
     answers, distances = ask_ranks(domain, points, evaluate, width + 1)
     return answers[:, :-1], distances, answers[:, -1]
+
+
+def _at_nearest_node(function: fem.Function, cells: Array, reference: Array) -> Array:
+    space, element = function.function_space, function.ufl_element()
+    nearest = 0 if element.is_real else KDTree(element.custom_quadrature()[0]).query(reference)[1]
+    rows = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells, nearest]]
+    return rows[:, stored_components(element)]
 
 
 def ask_ranks(

@@ -13,12 +13,20 @@ from ..algebra.arrays import Array, global_any
 from ..assembly import symbolic
 from ..assembly.symbols import Symbol
 from ..geometry.domain import Domain, domain_of
-from ..geometry.spaces import Regions, Space, function_space, holds_point_values
+from ..geometry.spaces import Regions, Space, function_space, holds_point_values, local_size
 from ..geometry.transfer import Value, assign
 from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
 from .bounds import Bounds
 
 _alive: "weakref.WeakSet[Parameter]" = weakref.WeakSet()
+
+
+class _Reals(Regions):
+    """DOLFINx's space of real numbers, as the one region that it is."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        super().__init__(domain_of(space.mesh), None, shape=tuple(space.value_shape))
+        self.space, self.index = space, np.arange(local_size(space))
 
 
 class Parameter(Symbol):
@@ -28,7 +36,7 @@ class Parameter(Symbol):
 
     Args:
         name: Its name in results, files and pictures.
-        space: A function space for a field, `Regions` for one value per region, or a `Domain`
+        space: Any function space for a field, `Regions` for one value per region, or a `Domain`
             for a single number or a short vector of the shape of `initial`.
         initial: Its first value: anything that `interpolate` takes.
         positive: Whether to solve for its logarithm, which keeps it positive.
@@ -68,6 +76,10 @@ class Parameter(Symbol):
             )
         if isinstance(space, Domain):
             space = Regions(space, None, shape=_shape(initial))
+        elif isinstance(space, fem.FunctionSpace) and space.ufl_element().is_real:
+            space = _Reals(space)
+        elif isinstance(space, fem.FunctionSpace) and len(space.component()):  # as W.sub(0) is
+            space = fem.functionspace(space.mesh, space.ufl_element())
         super().__init__(function_space(space), name=name)
         self._domain = domain_of(self.function_space.mesh)
         self.space, self.positive, self.unit = space, positive, unit

@@ -15,6 +15,12 @@ from ...geometry.ordering import lagrange_part, scalar_part
 type Description = dict[str, Any]
 
 _HIGHEST_DEGREE = 20
+_PLAIN = ("interpolation_nderivs", "discontinuous", "embedded_subdegree")
+_ENUMS: dict[str, Any] = {
+    "map_type": basix.MapType,
+    "sobolev_space": basix.SobolevSpace,
+    "polyset_type": basix.PolysetType,
+}
 
 
 def describe_element(element: Any) -> Description:
@@ -31,10 +37,7 @@ def describe_element(element: Any) -> Description:
         rule = {"points": points.tolist(), "weights": weights.tolist(), "degree": part.degree}
         return description | {"family": "quadrature", **rule}
     if part.element_family == basix.ElementFamily.custom:
-        raise ValueError(
-            f"A field of a custom or enriched element cannot be saved: {element}. Interpolate it "
-            "into a DG space first."
-        )
+        return description | _describe_custom(part.basix_element)
     if lagrange_part(element) is None:
         description |= {"family": part.element_family.name, "dpc_variant": part.dpc_variant.name}
     if ordering := list(part.basix_element.dof_ordering):
@@ -62,6 +65,8 @@ def build_element(description: Description, cell: basix.CellType) -> Any:
         element = basix.ufl.quadrature_element(cell, points=points, weights=weights, degree=degree)
     elif not 0 <= degree <= _HIGHEST_DEGREE:
         raise ValueError(f"an element has the degree {degree}")
+    elif family == "custom":
+        element = _build_custom(description, cell)
     else:
         element = basix.ufl.element(
             basix.ElementFamily[family],
@@ -75,6 +80,27 @@ def build_element(description: Description, cell: basix.CellType) -> Any:
     if not shape:
         return element
     return basix.ufl.blocked_element(element, shape, description.get("symmetric"))
+
+
+def _describe_custom(element: Any) -> Description:
+    """An enriched element, for one, by its span and its functionals. Basix derives all the rest."""
+
+    def arrays(table: Any) -> Any:  # an empty list would lose its shape
+        return [[[array.shape, array.tolist()] for array in row] for row in table]
+
+    names = {key: getattr(element, key).name for key in _ENUMS}
+    values = {key: getattr(element, key) for key in _PLAIN}
+    tables = {"wcoeffs": element.wcoeffs.tolist(), "x": arrays(element.x), "M": arrays(element.M)}
+    sizes = {"degree": element.embedded_superdegree, "value_shape": list(element.value_shape)}
+    return {"family": "custom"} | names | values | tables | sizes
+
+
+def _build_custom(stored: Description, cell: basix.CellType) -> Any:
+    x, M = ([[np.reshape(v, shape) for shape, v in row] for row in stored[key]] for key in "xM")
+    options = {key: kind[stored[key]] for key, kind in _ENUMS.items()}
+    options |= {key: stored[key] for key in _PLAIN} | {"embedded_superdegree": stored["degree"]}
+    span = np.array(stored["wcoeffs"])
+    return basix.ufl.custom_element(cell, stored["value_shape"], span, x, M, **options)
 
 
 def standard_order(description: Description) -> Any:
