@@ -93,7 +93,7 @@ class Entries:
         self._form = compile_form(form)
         self._matrix = fem.create_matrix(self._form)
         # DOLFINx leaves room for the columns that other ranks would add.
-        columns = local_size(spaces[1])
+        columns = local_size(form.arguments()[1].ufl_function_space())
         whole = self._matrix.indices.max(initial=-1) * self._matrix.block_size[1] < columns
         self._local = slice(None) if whole else self._all_places()[1] < columns
         # A real element's stand-in has entries for each cell, which add up.
