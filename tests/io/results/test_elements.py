@@ -165,12 +165,13 @@ def test_quadrature_and_real_fields(tmp_path):
     assert np.allclose(grid["real"], fields["real"].x.array)
 
 
-def test_a_custom_element_is_drawn_but_not_saved(tmp_path):
+def test_a_custom_element_is_drawn_and_saved(tmp_path):
     mini = enriched_element([element("P", "triangle", 1), element("Bubble", "triangle", 3)])
     field = noise(bent("triangle", 1), mini)
     assert fi.plot(field, show=False).axes[0].collections
-    with pytest.raises(ValueError, match="custom or enriched"):
-        fi.save_result(result_of(f=field), tmp_path / "a.h5")
+    fi.save_result(result_of(f=field), tmp_path / "a.h5")
+    loaded, points = fi.load_result(tmp_path / "a.h5")["f"], [(0.3, 0.4), (0.7, 0.6), (0.4, 0.8)]
+    assert fi.values_at(loaded, points) == pytest.approx(fi.values_at(field, points))
 
 
 @pytest.mark.parametrize(("symmetry", "entries"), [(True, [1, 2, 3]), (None, [1, 2, 2.5, 3])])
