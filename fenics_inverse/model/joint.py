@@ -10,7 +10,7 @@ from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..geometry.evaluation import interpolation
 from ..geometry.spaces import Regions, are_like_regions
-from .base import Model
+from .base import Imbalance, Model
 from .data.joint import JointData
 from .parameter import Parameter
 from .unknowns import Unknowns
@@ -86,6 +86,13 @@ class JointModel(Model):
         slices, parts = self.layout.slices, self._parts_at(m)
         actions = {name: model.curvature(own, weights[slices[name]]) for name, model, own in parts}
         return lambda change: self._gathered(self._applied(actions, change))
+
+    def imbalances(self, m: Array) -> list[Imbalance]:
+        return [
+            imbalance.through(self._links[name].spread, self._links[name].gathered)
+            for name, model, own in self._parts_at(m)
+            for imbalance in model.imbalances(own)
+        ]
 
     def _parts_at(self, m: Array) -> Iterator[tuple[str, Model, Array]]:
         """Each model, with its name and its own vector m."""

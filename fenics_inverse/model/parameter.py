@@ -25,7 +25,7 @@ class _Reals(Regions):
     """DOLFINx's space of real numbers, as the one region that it is."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        super().__init__(domain_of(space.mesh), None, shape=tuple(space.value_shape))
+        super().__init__(domain_of(space), None, shape=tuple(space.value_shape))
         self.space, self.index = space, np.arange(local_size(space))
 
 
@@ -81,7 +81,7 @@ class Parameter(Symbol):
         elif isinstance(space, fem.FunctionSpace) and len(space.component()):  # as W.sub(0) is
             space = fem.functionspace(space.mesh, space.ufl_element())
         super().__init__(function_space(space), name=name)
-        self._domain = domain_of(self.function_space.mesh)
+        self._domain = domain_of(self.function_space)
         self.space, self.positive, self.unit = space, positive, unit
         self.bounds = Bounds.of(name, bounds, positive)
         if self.bounds and not holds_point_values(self.function_space):

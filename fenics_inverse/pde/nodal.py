@@ -151,7 +151,7 @@ def _rule(space: fem.FunctionSpace, measure: ufl.Measure) -> dict[str, object]:
     if space.mesh.ufl_domain() != mesh and not element.degree:  # as for a region: the mean
         return {"quadrature_degree": 4}
     points = space.element.interpolation_points
-    if space.mesh.ufl_domain() == mesh and measure.integral_type() != "cell":
+    if space.mesh.topology.dim == mesh.topological_dimension and measure.integral_type() != "cell":
         facet = basix.cell.subentity_types(element.cell_type)[-2][0]
         if facet == basix.CellType.point:
             return {}

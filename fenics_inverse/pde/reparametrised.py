@@ -18,7 +18,7 @@ from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import Regions, holds_point_values
 from ..geometry.transfer import sample
 from ..geometry.values import as_expression
-from ..model.base import Model, check_model
+from ..model.base import Imbalance, Model, check_model
 from ..model.parameter import Parameter, check_values
 from ..model.unknowns import Values
 from ..solvers.solver import SolveError
@@ -133,6 +133,10 @@ class Reparametrised(Model):
 
         return apply
 
+    def imbalances(self, m: Array) -> list[Imbalance]:
+        inner = self.model.imbalances(self.derived(m))
+        return [imbalance.through(*self._derivative(m)) for imbalance in inner]
+
     def _chained(self, m: Array, apply: Action, adjoint: Action) -> tuple[Action, Action]:
         forth, back = self._derivative(m)
         return lambda change: apply(forth(change)), lambda data: back(adjoint(data))
@@ -171,7 +175,7 @@ def _nodal(parameter: Parameter, value: Symbolic) -> NodalValues:
         raise ValueError(f"The value for {parameter.name!r} is a constant. Use the prior Fixed().")
     meshes = set(ufl.domain.extract_domains(value)) - {space.mesh.ufl_domain()}
     if (inside := embedding(parameter.domain)) and inside.parent.mesh.ufl_domain() in meshes:
-        measure = (inside.parent.dx if inside.cells else inside.parent.ds)(inside.tags)
+        measure = inside.measure
     others, x = meshes - {measure.ufl_domain()}, ufl.SpatialCoordinate(measure.ufl_domain())
     functions = [term for term in symbolic.inputs([value]) if isinstance(term, fem.Function)]
     foreign = [f for f in functions if f.function_space.mesh.ufl_domain() in others]
@@ -219,6 +223,6 @@ def _expression(parameter: Parameter, given: Any) -> Symbolic:
         found = sample(parameter, np.ascontiguousarray(x.T))[0]
         return np.where(np.isnan(found), np.add(low, high) / 2, found).clip(low, high).T
 
-    bounds = parameter.bounds and (parameter.bounds.low, parameter.bounds.high)
+    bounds = (parameter.bounds.low, parameter.bounds.high) if parameter.bounds else None
     options: dict[str, Any] = {"positive": parameter.positive, "unit": parameter.unit}
     return type(parameter)(parameter.name, given, start, bounds=bounds, **options)

@@ -111,3 +111,21 @@ def test_mistakes_are_named():
     with pytest.raises(ValueError, match="Smooth the step"):
         step = ufl.conditional(fi.Parameter("p", coarse.space("P", 1)) > 0, 2, 1)
         fi.Reparametrised(model, {"kappa": step})
+
+
+@pytest.mark.slow
+def test_a_transient_and_a_steady_model_share_a_coarse_field():
+    domain = square(5)
+    kappa = fi.Parameter("kappa", domain.space("DG", 0), 1.0, positive=True)
+    cooling = fi.TransientModel(
+        lambda u, v, t: (fi.Dt(u) * v + kappa * inner(grad(u), grad(v))) * dx,
+        domain.space("P", 1),
+        times=[0.0, 0.1, 0.2],
+        initial=slope,
+        observe=fi.PointValues([(0.8, 0.1), (-0.7, 0.6)]),
+    )
+    both = fi.JointModel({"steady": heat(square(4)), "cooling": cooling})
+    few = fi.Reparametrised(both, {"kappa": square(3).space("P", 1)})
+    expected = cooling.predict({"kappa": slope})
+    assert few.predict({"kappa": slope})["cooling"] == pytest.approx(expected)
+    fi.check_derivatives(few, hessian=True)
