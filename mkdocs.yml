@@ -10,6 +10,7 @@ nav:
   - installing.md
   - gallery.md
   - Guide:
+      - porting.md
       - models.md
       - time.md
       - noise.md
