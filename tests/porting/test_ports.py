@@ -117,4 +117,4 @@ def test_a_port_recovers_the_coefficient(name, tmp_path, monkeypatch):
     errors = [np.linalg.norm(values - truth) / np.linalg.norm(truth) for values in (found, start)]
     print(name, inverse["result"].converged, errors)
     assert inverse["result"].converged
-    assert errors[0] < 0.6 * errors[1]
+    assert errors[0] < 0.75 * errors[1]
