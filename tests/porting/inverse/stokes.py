@@ -1,4 +1,4 @@
-"""Stokes flow of a varying viscosity in a cavity with a moving lid and buoyancy, in Taylor-Hood blocks."""
+"""Stokes flow of a varying viscosity under a moving lid, with buoyancy, in Taylor-Hood blocks."""
 
 from mpi4py import MPI
 
