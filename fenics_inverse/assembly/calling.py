@@ -13,6 +13,7 @@ from .quadrature import fix_quadrature
 
 # What UFL and Python say when a symbol is asked for its value.
 _ASKED_FOR_A_NUMBER = ("returned non-float", "cannot be evaluated as bool", "loop of ufunc")
+_STORED_IN_AN_ARRAY = ("from dtype('O')", "setting an array element")
 
 
 def check_signature(function: Any, count: int, role: str, *signatures: str) -> None:
@@ -59,6 +60,11 @@ def call(
                 "Write what depends on them in UFL: ufl.cos for math.cos or np.cos, and "
                 "ufl.conditional for `if`, min and max."
             ) from error
+        if any(words in str(error) for words in _STORED_IN_AN_ARRAY):
+            error.add_note(
+                "A parameter, the state and t are symbols, which cannot be set into a Constant or "
+                "a Function. If that was meant, use their UFL expression in its place."
+            )
         raise
 
 

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms.analysis import extract_arguments, extract_coefficients
+from ufl.algorithms.analysis import extract_arguments, extract_coefficients, extract_type
 
 from ..algebra.arrays import Array, global_any
 from ..geometry.domain import (
@@ -113,6 +113,13 @@ def _check_reach(function: Any, integral: ufl.Integral, domain: Domain | None) -
             "`create_submesh`. Create it in a space of the same domain, or move it there with "
             "`interpolate`. To seek a parameter on a mesh of its own, create it on the state's, "
             "and then use Reparametrised(model, {name: its_space})."
+        )
+    slopes = extract_type(integral.integrand(), ufl.classes.CompoundDerivative)
+    is_mapped = not space.ufl_element().pullback.is_identity
+    if not inside.cells and (is_mapped or any(function in set(_functions(s)) for s in slopes)):
+        raise ValueError(
+            f"The function {name} lives on facets, where DOLFINx gets a derivative, or an element "
+            "such as RT, wrong. Take it from a space on the whole mesh, or use only its values."
         )
     needed = _entities_under(integral, domain.mesh, space.mesh.topology.dim)
     if needed is None or global_any(

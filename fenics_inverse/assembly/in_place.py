@@ -6,17 +6,19 @@ function sets therefore goes into a copy, and what it only uses stays the user's
 
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
 from ..algebra.lifetime import kept_with
+from . import symbolic
 from .cached import Snapshot, array_of
 from .symbols import ConstantSymbol, Symbol
 
@@ -140,6 +142,28 @@ class SharedInputs:
                         "making them. Both use its present value. Give each model its own.",
                         stacklevel=2,
                     )
+
+
+def as_listed(comm: MPI.Comm, entries: Iterable[Any], role: str) -> list[Any]:
+    """Some sources, say, which a loop may have made by setting one object again and again."""
+
+    def state(entry: Any) -> Any:
+        if isinstance(entry, ufl.core.expr.Expr):
+            return [digest(term) for term in symbolic.inputs([entry]) if is_plain(term)]
+        return repr(getattr(entry, "__dict__", entry))
+
+    if not isinstance(entries, Sequence | np.ndarray):
+        pairs = [(entry, state(entry)) for entry in entries]
+        if global_any(comm, any(state(entry) != old for entry, old in pairs)):
+            raise ValueError(f"Each {role} changes the one before it in place. Make a new one.")
+        entries = [entry for entry, _ in pairs]
+    listed = list(entries)
+    is_repeated = len(listed) > 1 and all(entry is listed[0] for entry in listed)
+    is_mutable = is_repeated and (is_plain(listed[0]) or isinstance(listed[0], np.ndarray | dict))
+    if is_mutable and comm.rank == 0:
+        note = f"Every {role} is the same object. If it was set in place for each, list copies."
+        warnings.warn(note, stacklevel=2)
+    return listed
 
 
 def is_plain(term: Any) -> bool:

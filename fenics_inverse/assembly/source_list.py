@@ -1,7 +1,6 @@
 """The sources or the detectors that a user lists, and what the user's functions get for each."""
 
 import contextlib
-import copy
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -19,7 +18,7 @@ from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import blank_vector, local_size
 from ..geometry.transfer import assign, interpolate
 from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
-from .in_place import UNSUITED, copy_of, digest, is_plain
+from .in_place import UNSUITED, as_listed, digest
 from .splitting import as_pairs, unpaired
 from .symbolic import inputs
 from .symbols import ConstantSymbol, Symbol
@@ -76,15 +75,10 @@ class SourceList:
             sources, Iterable
         ):
             raise TypeError(f"The {role}s must be a list, even if there is only one.")
-        sources = list(map(_as_it_is, sources) if isinstance(sources, Iterator) else sources)
+        sources = as_listed(domain.comm, sources, role)
         self._given = [as_expression(s) if _is_tensor(s) else s for s in sources]
         if not self._given:
             raise ValueError(f"The list of {role}s is empty.")
-        is_repeated = len(sources) > 1 and all(source is sources[0] for source in sources)
-        is_mutable = is_plain(sources[0]) or isinstance(sources[0], np.ndarray)
-        if is_repeated and is_mutable and domain.comm.rank == 0:
-            note = f"Every {role} is the same object. If it was set in place for each, list copies."
-            warnings.warn(note, stacklevel=2)
         self._domain, self._degree, self.role = domain, degree, role
         self._complex_form, self._originals = complex_form, self._given
         if complex_form and all(callable(s) or isinstance(s, Number) for s in self._given):
@@ -317,13 +311,6 @@ def _dropping_zero_terms() -> Iterator[None]:
         yield
     finally:
         ufl.Measure.__rmul__ = integrate
-
-
-def _as_it_is(source: Any) -> Any:
-    """A generator may set one object in place for each source."""
-    if isinstance(source, list | dict | np.ndarray):
-        return copy.copy(source)
-    return copy_of(source) if is_plain(source) else source
 
 
 def _is_tensor(source: Any) -> bool:

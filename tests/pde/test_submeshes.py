@@ -112,3 +112,14 @@ def test_what_is_no_part_or_too_small_a_part_is_refused():
                 V,
                 observe=TOTAL,
             )
+
+
+def test_a_derivative_along_facets_is_refused():
+    wall, _, ds = cut(mesh := square(), "ds", right)
+    h = fi.Parameter("h", fem.functionspace(wall, ("P", 1)), profile)
+    with pytest.raises(ValueError, match="'h' lives on facets"):
+        fi.ForwardModel(
+            lambda u, v: screened(u, v, ufl.dx) + h.dx(1) * v * ds,
+            fem.functionspace(mesh, ("P", 1)),
+            observe=TOTAL,
+        )

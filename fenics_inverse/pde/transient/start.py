@@ -10,6 +10,7 @@ from dolfinx import fem
 from ...algebra.arrays import Array
 from ...algebra.numbering import Numbering
 from ...assembly import symbolic
+from ...assembly.in_place import as_listed
 from ...geometry.domain import domain_of
 from ...geometry.spaces import Regions, Space, local_size, parts_of
 from ...geometry.transfer import Value, components_of, interpolate
@@ -30,6 +31,7 @@ def initial_values(given: Any, equation: StageEquation, numbering: Numbering) ->
         return Prescribed([parts(given)] * count, numbering, "The initial state")
     if len(given) != count:
         raise ValueError(f"There are {len(given)} initial states for {count} source(s).")
+    given = as_listed(equation.comm, given, "initial state")
     return Prescribed([parts(value) for value in given], numbering, "The initial state")
 
 
