@@ -30,22 +30,23 @@ def diffusivity(penalty: Callable[[Expr], Expr], t: Expr, *, scale: Expr | float
         >>> fi.values_at(fi.interpolate(c, domain.space("P", 1)), [0.5])
         array([1.])
     """
-    if not abs(slope(penalty, 1e-60)) <= 0.9 * abs(slope(penalty, 1e-30)):
-        raise ValueError(
-            "The penalty has r'(0) ≠ 0, so its diffusivity r'(t)/t is infinite where the field is "
-            "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T."
-        )
+    require_smooth(lambda at: present_slope(penalty, ufl.as_ufl(at))())
     t = ufl.variable(ufl.max_value(t, 1e-8 * scale))
     return ufl.diff(penalty(t), t) / t
 
 
-def slope(penalty: Callable[[Expr], Expr], at: float) -> float:
-    """r'(at). A coefficient that varies in space counts as one."""
-    return present_slope(penalty, ufl.as_ufl(at))()
+def require_smooth(slope: Callable[[float], float]) -> None:
+    """Refuse a penalty whose r'(t), which is given, does not vanish with t."""
+    if abs(slope(1e-60)) > 0.9 * abs(slope(1e-30)):
+        raise ValueError(
+            "The penalty has r'(0) ≠ 0, so its diffusivity r'(t)/t is infinite where the field is "
+            "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T. If it is "
+            "least elsewhere, as (f - f0)**2 is, write f**2 and give the prior reference=f0."
+        )
 
 
 def present_slope(penalty: Callable[[Expr], Expr], at: Expr) -> Callable[[], float]:
-    """The same, derived once. It follows the values of `at` and of any other constants."""
+    """r'(at), which follows the values of `at` and of other constants. Functions count as one."""
     t = ufl.variable(at)
     derivative = expand_derivatives(ufl.diff(penalty(t), t))
     terms = extract_type(derivative, (ufl.Coefficient, ufl.Constant))

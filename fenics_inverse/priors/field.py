@@ -1,6 +1,8 @@
 """A prior bound to one field."""
 
 import functools
+import math
+from collections.abc import Sequence
 
 import dolfinx.fem.petsc
 import numpy as np
@@ -25,8 +27,8 @@ from ..solvers.solver import (
     has_cholmod,
     is_large,
 )
-from .prior import Prior
-from .regulariser import Regulariser, Scale
+from .prior import Prior, fixes_constants
+from .regulariser import LEAST_SHIFT, Regulariser, Scale
 from .threshold import ThresholdRule
 
 
@@ -35,26 +37,38 @@ class FieldPrior:
 
     Lagged priors share it, and each loads its own values before it uses any of these.
 
+    Args:
+        spaces: Those of all the fields that the penalty is written in.
+        own: Which of them M is for.
+
     Attributes:
+        constants: The owned entries of the constant fields, a column for each component.
+        costless: Which of those the penalty's own form does not charge for.
         free: Zero where the field is pinned, and one elsewhere.
         holder: Whose M is in `matrix`.
         is_factorised: Whether the solver is up to date with it.
     """
 
-    def __init__(self, prior: Prior, space: fem.FunctionSpace) -> None:
-        continuous = holds_point_values(space) and space.ufl_element() in ufl.H1
-        if not (continuous or is_cellwise(space)):
-            raise ValueError(
-                "A prior needs a continuous Lagrange field, such as P1, or a DG0 field."
-            )
-        self.prior, self.space = prior, space
-        self.domain = domain = domain_of(space.mesh)
-        self.placement = placement(domain)
-        self._field = fem.Function(space)
-        self.regulariser = Regulariser(prior, self._field, domain)
+    def __init__(self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0) -> None:
+        self.prior, self.spaces, self.space = prior, spaces, spaces[own]
+        self.domain = domain_of(self.space.mesh)
+        self.placement = placement(self.domain)
+        self._fields = [fem.Function(space) for space in spaces]
+        self._own = own
+        self.regulariser = Regulariser(prior, self._fields, self._fields[own])
+        self.thresholds = ThresholdRule(prior, self.regulariser, self._fields[own])
         self.pins = self._pin()
         self.holder: object = None
         self.is_factorised = False
+        self.constants = _constants(self.space)
+        self.costless = np.ones(self.constants.shape[1], dtype=bool)
+        if self.regulariser.is_form:
+            self.costless = self._costless()
+        self.fixes_constants = fixes_constants(prior) or not self.costless.any()
+        if not (prior.free_level or self.fixes_constants):
+            raise ValueError(
+                "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
+            )
 
     def density(self) -> Array | None:
         """The present values of the prior's `density`, on each cell."""
@@ -66,14 +80,34 @@ class FieldPrior:
         return values
 
     def load(self, deviation: Array, scale: Scale) -> None:
-        """Give the forms a field, as the owned entries of its deviation from the reference."""
-        self._field.x.array[: len(deviation)] = deviation
-        self._field.x.scatter_forward()
+        """Give the forms the owned entries of their fields' deviations, one after the other."""
+        for field in self._fields:
+            own, deviation = np.split(deviation, [owned_size(field.function_space)])
+            field.x.array[: len(own)] = own
+            field.x.scatter_forward()
         self.regulariser.set_scale(scale)
 
     def value(self) -> float:
-        """R of the loaded field, times the prior's weight."""
+        """R of the loaded fields, times the prior's weight."""
         return float(global_sum(self.domain.comm, fem.assemble_scalar(self.forms[0])))
+
+    def assemble(self) -> None:
+        """Put M of the loaded fields in `matrix`, with a multiple of the identity at the pins."""
+        domain, matrix = self.domain, self.matrix
+        pinned = float(self.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
+        matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, self.forms[1], bcs=self.pins, diag=pinned)
+        matrix.assemble()
+        diagonal = matrix.getDiagonal()
+        if global_any(domain.comm, ~(diagonal.array_r > 0)):
+            raise ValueError(
+                "The penalty's lagged matrix is not positive. The penalty must be finite, must act "
+                "on every part and component of the field, and must rise as that leaves zero."
+            )
+        if self.regulariser.is_form:  # whatever its units, the diagonal over N² is like a mass
+            diagonal.scale(LEAST_SHIFT * matrix.size[0] ** (-2 / domain.dim) / (2 * domain.dim))
+            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        self.is_factorised = False
 
     def solve(self, loads: Array) -> Array:
         """The inverse of `matrix` on a block, or one multigrid cycle."""
@@ -86,10 +120,6 @@ class FieldPrior:
                     raise
                 del self._solvers[0]
         return self._solvers[0].solve(loads)
-
-    @functools.cached_property
-    def thresholds(self) -> ThresholdRule:
-        return ThresholdRule(self.prior, self.regulariser.gradient, self._field)
 
     @functools.cached_property
     def matrix(self) -> PETSc.Mat:
@@ -112,11 +142,30 @@ class FieldPrior:
             choices.insert(0, dict(CHOLMOD))
         return [BlockSolver(self.matrix, options) for options in choices]
 
+    def _costless(self) -> Array:
+        """Whether each constant costs no more than rounding, beside a rough field."""
+        scale, dice = Scale(1.0, 1.0, None, True), np.random.default_rng(self.domain.comm.rank)
+        rough = [dice.normal(size=owned_size(space)) for space in self.spaces]
+        self.load(np.concatenate(rough), scale)
+        size, costs = 0.5 / self.thresholds.mean_slope(), []
+        for own in (0 * self.free, rough[self._own], *self.constants.T):
+            rough[self._own] = own
+            self.load(size * np.concatenate(rough), scale)
+            costs.append(self.value())
+        rise, *others = np.array(costs[1:]) - costs[0]
+        if not rise > 0:
+            raise ValueError("The penalty must be finite, and must rise as the field leaves zero.")
+        return np.abs(others) <= 1e-20 * rise
+
     def _pin(self) -> list[fem.DirichletBC]:
         space, domain = self.space, self.domain
         self.free = np.ones(owned_size(space))
         if self.prior.pinned is None:
             return []
+        if not (
+            is_cellwise(space) or (holds_point_values(space) and space.ufl_element() in ufl.H1)
+        ):
+            raise ValueError("`pinned` needs a continuous Lagrange field, such as P1, or DG0.")
         facets = find_facets(domain, self.prior.pinned)
         marked = fem.Function(space)
         if is_cellwise(space):
@@ -134,9 +183,29 @@ class FieldPrior:
         return [fem.dirichletbc(fem.Function(space), nodes.astype(np.int32))]
 
 
-def bind(prior: Prior, parameter: Parameter) -> FieldPrior:
-    """A parameter keeps its last prior's forms and solver, so a series compiles them once."""
+def bind(prior: Prior, parameter: Parameter, coupled: Sequence[Parameter]) -> FieldPrior:
+    """A parameter keeps its last prior's forms and solver, so a series compiles them once.
+
+    A user's form is examined anew, because the functions and constants in it may have changed.
+    """
     bound, where = kept_with(parameter).get(FieldPrior), placement(parameter.domain)
-    if bound is None or bound.prior is not prior or bound.placement is not where:
-        bound = kept_with(parameter)[FieldPrior] = FieldPrior(prior, parameter.function_space)
+    is_current = bound and bound.prior is prior and bound.placement is where
+    if not is_current or bound.regulariser.is_form:
+        spaces, own = (
+            [p.function_space for p in coupled],
+            [p.name for p in coupled].index(parameter.name),
+        )
+        bound = kept_with(parameter)[FieldPrior] = FieldPrior(prior, *spaces, own=own)
     return bound
+
+
+def _constants(space: fem.FunctionSpace) -> Array:
+    """The owned entries of independent constant fields, which span them all."""
+    owned, width, shape = owned_size(space), space.dofmap.bs, space.value_shape
+    if holds_point_values(space):
+        return np.tile(np.eye(width), (owned // width, 1))
+    units = np.eye(math.prod(shape)).reshape(-1, *shape)
+    columns = np.array([interpolate(unit, space).x.array[:owned] for unit in units]).T
+    gram = global_sum(space.mesh.comm, columns.T @ columns)  # a symmetric tensor repeats some
+    ranks = [np.linalg.matrix_rank(gram[:k, :k], rtol=1e-10) for k in range(1, len(gram) + 1)]
+    return columns[:, np.diff(ranks, prepend=0) > 0]

@@ -8,7 +8,7 @@ from ..algebra.operators import operator
 from ..geometry.spaces import owned_size
 from .field import FieldPrior
 from .lagged import LaggedField
-from .prior import Prior, fixes_constants
+from .prior import Prior
 
 
 class LaggedPrior:
@@ -42,7 +42,7 @@ class LaggedPrior:
     def inverse(self) -> PETSc.Mat:
         """M(f)⁻¹, which is zero where the field is pinned."""
         bound, solve = self._lagged.bound, self._lagged.solve
-        if not fixes_constants(bound.prior):
+        if not bound.fixes_constants:
             raise ValueError(
                 "M is singular, because constants cost nothing. Set `pinned` or `shift`."
             )

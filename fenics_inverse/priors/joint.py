@@ -7,11 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from ..algebra.arrays import ROUND_OFF, Array, global_max, global_median, global_sum
-from ..geometry.spaces import Regions
+from ..geometry.spaces import Regions, holds_point_values
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
 from .gaussian import Gaussian, Matern
 from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
+from .writing import coupled_names
 
 type Priors = Prior | Matern | Gaussian | Mapping[str, Any] | None
 
@@ -27,6 +28,7 @@ class JointPrior:
 
     Attributes:
         fields: The prior of each field.
+        coupled: For each field, all those that its penalty is written in.
         reference: The centre of each prior that has one. Otherwise zero.
         levels: The owned rows of N.
         spread: R.
@@ -39,26 +41,21 @@ class JointPrior:
         self.unknowns, self.comm = unknowns, unknowns.comm
         self.choices = priors_by_name(priors, unknowns, default or _DEFAULT)
         self.fields: dict[str, FieldPrior] = {}
+        self.coupled: dict[str, tuple[str, ...]] = {}
         self.reference = np.zeros(unknowns.owned)
         self.owners: list[str] = []
         columns, spreads = [np.zeros((unknowns.owned, 0))], [np.zeros((0, 0))]
         for name, parameter in unknowns.parameters.items():
             rows, choice = unknowns.slices[name], self.choices[name]
             if isinstance(choice, Prior):
-                self.fields[name] = bind(choice, parameter)
-                width = parameter.function_space.dofmap.bs
-                block = np.tile(np.eye(width), (len(start[rows]) // width, 1))
+                self.coupled[name] = self._coupled_with(name)
+                partners = [unknowns.parameters[other] for other in self.coupled[name]]
+                self.fields[name] = field = bind(choice, parameter, partners)
                 if choice.reference is None:
-                    held = choice.pinned is not None and not choice.free_level
-                    where = block * (1 - self.fields[name].free[:, None]) if held else block
-                    sums = np.array([start[rows] @ where, where.sum(axis=0)])
-                    total = global_sum(self.comm, sums)
-                    lowest = -global_max(self.comm, -start[rows])
-                    flat = global_max(self.comm, start[rows]) == lowest
-                    self.reference[rows] = start[rows] if flat else block @ (total[0] / total[1])
+                    self.reference[rows] = self._default_reference(name, start[rows])
                 else:
                     self.reference[rows] = unknowns.pack({name: choice.reference})[rows]
-                block = block if choice.free_level else block[:, :0]
+                block = field.constants[:, field.costless & choice.free_level]
             elif isinstance(choice, Fixed):
                 self.reference[rows], block = start[rows], np.zeros((len(start[rows]), 0))
             else:
@@ -87,22 +84,23 @@ class JointPrior:
             return deviation
         # The level is the value at the pins, or else the one that makes R least.
         columns = self.levels[rows][:, [owner == name for owner in self.owners]]
-        if field.prior.pinned is None and favours_background(field.prior):
+        is_sparse = field.prior.pinned is None and favours_background(field.prior)
+        if is_sparse and holds_point_values(field.space):
             medians = [global_median(self.comm, deviation[c > 0]) for c in columns.T]
             return deviation - columns @ medians
-        weights = columns * (1 - field.free[:, None]) if field.prior.pinned is not None else columns
-        total, count = global_sum(self.comm, np.array([deviation @ weights, weights.sum(axis=0)]))
-        return deviation - columns @ (total / count)
+        where = 1.0 if field.prior.pinned is None else 1 - field.free
+        return deviation - columns @ self._fit(columns, deviation, where)
+
+    def arguments(self, deviations: Mapping[str, Array], name: str) -> Array:
+        """Of the fields' deviations, those that a field's penalty takes, one after the other."""
+        return np.concatenate([deviations[other] for other in self.coupled[name]])
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """g and z."""
         fields = np.zeros(len(x))
         for name in self.fields:
             fields[self.unknowns.slices[name]] = self.deviation(x, name)
-        rest = x - self.reference - fields
-        sums = np.array([rest @ self.levels, self.levels.sum(axis=0)])
-        total, count = global_sum(self.comm, sums)
-        return fields, total / count
+        return fields, self._fit(self.levels, x - self.reference - fields)
 
     @property
     def free(self) -> Array:
@@ -125,6 +123,34 @@ class JointPrior:
         """Whether every field is its reference, apart from its level."""
         scale = global_max(self.comm, abs(x))
         return global_max(self.comm, abs(self.split(x)[0])) <= ROUND_OFF * scale
+
+    def _fit(self, columns: Array, values: Array, where: Array | float = 1.0) -> Array:
+        """The multiples of some columns that come closest to these values, where that is one."""
+        sums = global_sum(self.comm, (where * columns.T) @ np.column_stack([columns, values]))
+        return np.linalg.solve(sums[:, :-1], sums[:, -1])
+
+    def _default_reference(self, name: str, start: Array) -> Array:
+        """The start's mean. A form that charges for a plain field's values means those values."""
+        field, lowest = self.fields[name], -global_max(self.comm, -start)
+        columns = field.constants[:, field.costless | bool(self.unknowns.parameters[name].bounds)]
+        if (
+            global_max(self.comm, start) == lowest
+            and global_max(self.comm, abs(columns.sum(axis=1) - 1)) == 0
+        ):
+            return start
+        held = field.prior.pinned is not None and not field.prior.free_level
+        return columns @ self._fit(columns, start, 1 - field.free if held else 1.0)
+
+    def _coupled_with(self, name: str) -> tuple[str, ...]:
+        prior, parameters = self.choices[name], self.unknowns.parameters
+        assert isinstance(prior, Prior)
+        names = coupled_names(prior, name, {n: p for n, p in parameters.items() if p.is_field})
+        if name not in names or any(self.choices.get(other) is not prior for other in names):
+            raise ValueError(
+                f"The penalty of {name!r} is written in {list(names)}. Give this one prior to "
+                f"just those fields, as in prior=dict.fromkeys({list(names)}, prior)."
+            )
+        return names
 
 
 def priors_by_name(

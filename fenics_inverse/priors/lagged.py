@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from scipy import sparse
 
 from ..algebra.arrays import ROUND_OFF, Array, global_max
 from ..algebra.operators import multiply, operator
+from ..geometry.spaces import owned_size
 from .field import FieldPrior
 from .joint import JointPrior
 from .regulariser import Scale
@@ -17,7 +17,10 @@ from .regulariser import Scale
 
 @dataclass(frozen=True, eq=False)
 class LaggedField:
-    """M(f) for one field f. Vectors are the owned entries of a deviation from the reference."""
+    """M(f) for one field f. Vectors are the owned entries of a deviation from the reference.
+
+    Under a joint penalty, a `deviation` holds those of all its fields, one after the other.
+    """
 
     bound: FieldPrior
     deviation: Array
@@ -30,7 +33,7 @@ class LaggedField:
         given = bound.prior.threshold
         fixed = float(given) if isinstance(given, int | float | np.number) else None
         scale = Scale(fixed or unit / bound.domain.extent, unit, bound.density(), bool(fixed))
-        return cls(bound, np.zeros(len(bound.free)), scale)
+        return cls(bound, np.zeros(sum(map(owned_size, bound.spaces))), scale)
 
     def at(self, deviation: Array, *, restoring: bool = False) -> "LaggedField":
         """Lagged at another field, with the threshold that this field calls for."""
@@ -40,9 +43,9 @@ class LaggedField:
         return LaggedField(self.bound, deviation, rule.relieved(scale) if restoring else scale)
 
     def value(self, deviation: Array) -> float:
-        """R of any field, with this threshold."""
+        """R of any field, with this threshold. The fields of a joint penalty share it equally."""
         self.bound.load(deviation, self.scale)
-        return self.bound.value()
+        return self.bound.value() / len(self.bound.spaces)
 
     @property
     def matrix(self) -> PETSc.Mat:
@@ -50,14 +53,12 @@ class LaggedField:
 
         Use it at once: the next lagged prior takes the same memory.
         """
-        bound, domain = self.bound, self.bound.domain
+        bound = self.bound
         if bound.holder is not self._token:
             bound.load(self.deviation, self.scale)
-            diagonal = float(bound.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
-            bound.matrix.zeroEntries()
-            assemble_matrix(bound.matrix, bound.forms[1], bcs=bound.pins, diag=diagonal)
-            bound.matrix.assemble()
-            bound.holder, bound.is_factorised = self._token, False
+            bound.holder = None
+            bound.assemble()
+            bound.holder = self._token
         return bound.matrix
 
     def apply(self, vector: Array) -> Array:
@@ -91,21 +92,27 @@ class LaggedFields:
             adapt: Whether the thresholds follow x too.
             restoring: Whether total variation charges less for the steep edges of x.
         """
-        prior, fields = self.prior, {}
-        for name, last in self.fields.items():
+        prior, fields, deviations = self.prior, {}, {}
+        for name in self.fields:
             deviation = prior.deviation(x, name)
             size = global_max(prior.comm, abs(x[prior.unknowns.slices[name]]))
-            if global_max(prior.comm, abs(deviation)) <= ROUND_OFF * size:
-                deviation = 0 * deviation
+            deviations[name] = deviation * (
+                global_max(prior.comm, abs(deviation)) > ROUND_OFF * size
+            )
+        for name, last in self.fields.items():
+            deviation = prior.arguments(deviations, name)
             held = replace(last, deviation=deviation)
             fields[name] = last.at(deviation, restoring=restoring) if adapt else held
         return LaggedFields(prior, fields)
 
     def expecting(self, change: Array) -> "LaggedFields":
         """With thresholds at the mean slopes of a change of x, which then looks smooth."""
-        fields = {}
+        fields, changes = (
+            {},
+            {name: change[rows] for name, rows in self.prior.unknowns.slices.items()},
+        )
         for name, last in self.fields.items():
-            last.bound.load(change[self.prior.unknowns.slices[name]], last.scale)
+            last.bound.load(self.prior.arguments(changes, name), last.scale)
             slope = 0.0 if last.scale.is_final else last.bound.thresholds.mean_slope()
             scale = replace(last.scale, threshold=slope or last.scale.threshold)
             fields[name] = replace(last, scale=scale)
@@ -129,7 +136,8 @@ class LaggedFields:
 
     def value(self, x: Array) -> float:
         """The sum of the fields' R(x), with these thresholds."""
-        return sum(f.value(self.prior.deviation(x, name)) for name, f in self.fields.items())
+        deviations = {name: self.prior.deviation(x, name) for name in self.fields}
+        return sum(f.value(self.prior.arguments(deviations, n)) for n, f in self.fields.items())
 
     def apply(self, vector: Array) -> Array:
         """M times a vector."""
@@ -163,7 +171,7 @@ class LaggedFields:
             places = np.concatenate(comm.allgather(numbers[unknowns.slices[name]]))
             free = np.concatenate(comm.allgather(lagged.bound.free))
             rows = sparse.csr_array(
-                lagged.matrix.getValuesCSR()[::-1], shape=(len(lagged.deviation), len(places))
+                lagged.matrix.getValuesCSR()[::-1], shape=(len(lagged.bound.free), len(places))
             )
             spread = sparse.csr_array(
                 (free, (places, np.arange(len(places)))), shape=(sum(sizes), len(places))

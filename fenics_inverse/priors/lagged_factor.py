@@ -6,7 +6,6 @@ from scipy import sparse
 from ..algebra.arrays import Array
 from ..algebra.numbering import Numbering
 from .lagged import LaggedField
-from .prior import fixes_constants
 
 
 class LaggedFactor:
@@ -22,7 +21,7 @@ class LaggedFactor:
         nodes = first + np.repeat(np.arange(owned), np.diff(starts))
         pairs = (columns > nodes) & (values < 0)
         own = np.bincount(nodes - first, values, owned).clip(0) * field.bound.free
-        own *= fixes_constants(field.bound.prior)  # otherwise the level is an unknown of its own
+        own *= field.bound.fixes_constants  # otherwise the level is an unknown of its own
         count, roots = int(pairs.sum()), np.sqrt(-values[pairs])
         seen, places = np.unique(
             np.concatenate([nodes[pairs], columns[pairs], first + np.arange(owned)]),

@@ -128,10 +128,6 @@ class Prior:
             )
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
-        if not self.free_level and not fixes_constants(self):
-            raise ValueError(
-                "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
-            )
 
     def replace(self, **options: Unpack[PriorOptions]) -> Self:
         """A copy with other options."""

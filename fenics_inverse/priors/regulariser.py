@@ -1,24 +1,24 @@
 """The forms of R(f) and of its matrix M(f)."""
 
-import inspect
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import ufl
 from dolfinx import fem
 
-from .. import forms
 from ..algebra.arrays import Array
-from ..forms.diffusivity import present_slope
-from ..geometry.domain import Domain
-from ..geometry.ordering import is_cellwise, is_nodal
-from .prior import Prior, Sparsity, TotalVariation, fixes_constants
+from ..forms.diffusivity import present_slope, require_smooth
+from ..forms.squares import Squares
+from ..geometry.domain import domain_of
+from .prior import Prior, Sparsity, fixes_constants
+from .writing import called, gradients, is_form, magnitude, own_form
 
-# With nothing else to fix constants, this shift makes M regular. The constants that it lets
-# through are projected out, and on all else it has no effect.
-_LEAST_SHIFT = 1e-7
-# Beyond this ratio of diffusivities, round-off would make M singular.
-_LEAST_DIFFUSIVITY = 1e-10
+# Where some fields cost nothing, as constants do, this shift makes M regular. The constants that it
+# lets through are projected out, and on all else it has no effect.
+LEAST_SHIFT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,80 +40,54 @@ class Scale:
     relief: float = 0.0
 
 
-class Gradient:
-    """The discrete gradient of a space, and the measure that it is integrated with.
-
-    A DG0 function has a gradient only across facets: its jump over the distance between the two
-    cells' midpoints. Each facet then stands for the volume between those midpoints.
-    """
-
-    def __init__(self, space: fem.FunctionSpace, domain: Domain) -> None:
-        self._distance = None
-        degree = 1 if is_cellwise(space) else 2 * space.ufl_element().degree
-        if is_cellwise(space):
-            midpoint = fem.Function(domain.space("DG", 0, (domain.mesh.geometry.dim,)))
-            midpoint.interpolate(lambda x: x[: domain.mesh.geometry.dim])
-            self._distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
-        elif domain.mesh.ufl_cell().is_simplex:
-            degree = max(degree - 2, 1)
-        kind = "dS" if is_cellwise(space) else "dx"
-        self._measure = ufl.Measure(kind, domain.mesh, metadata={"quadrature_degree": degree})
-
-    def __call__(self, f: Any) -> Any:
-        return ufl.grad(f) if self._distance is None else ufl.jump(f) / self._distance
-
-    def length(self, f: Any) -> Any:
-        return ufl.sqrt(ufl.inner(self(f), self(f)))
-
-    def mean(self, f: Any) -> Any:
-        """A cell's quantity where the gradient lives."""
-        return f if self._distance is None else ufl.avg(f)
-
-    def integral(self, integrand: Any) -> ufl.Form:
-        volume = 1 if self._distance is None else self._distance
-        return integrand * volume * self._measure
-
-
-class Magnitude(Gradient):
-    """In place of the gradient, the field itself times a factor over the domain's extent."""
-
-    def __init__(self, space: fem.FunctionSpace, domain: Domain, factor: float = 1.0) -> None:
-        self._distance, self._scale = None, fem.Constant(domain.mesh, factor / domain.extent)
-        self._measure = domain.dx(degree=2 * space.ufl_element().degree)
-        if is_nodal(space):  # so that M is diagonal
-            self._measure = domain.dx()(
-                metadata={"quadrature_rule": "vertex", "quadrature_degree": 1}
-            )
-
-    def __call__(self, f: Any) -> Any:
-        return self._scale * f
-
-
 class Regulariser:
     """The forms of a prior for a function f, the field's deviation from its reference.
 
-    Every number in them is a DOLFINx constant, so one compiled form serves all settings.
+    Every number in them is a DOLFINx constant, so one compiled form serves all settings. The
+    defaults follow from the penalty's profile, r(t). For a form, t² is the sum of the squares that
+    it holds under nonlinear functions.
+
+    Args:
+        fields: All that the penalty is written in.
+        field: The one of them that M is for. The others are held.
 
     Attributes:
-        gradient: What the penalty acts on.
         threshold: T.
         flat: The diffusivity where the field is flat.
+        growth: The p with which r' grows like tᵖ⁻¹, far above T.
+        is_like_huber: Whether r is quadratic up to about T, and linear far above.
+        restores: Whether it charges for an edge's height, as total variation does.
+        is_majorised: Whether r is concave in t², so that a lagged step cannot overshoot.
     """
 
-    def __init__(self, prior: Prior, field: fem.Function, domain: Domain) -> None:
-        self._prior, self._field, self._domain = prior, field, domain
-        self.gradient = (Magnitude if isinstance(prior, Sparsity) else Gradient)(
-            field.function_space, domain
+    def __init__(self, prior: Prior, fields: Sequence[fem.Function], field: fem.Function) -> None:
+        self._prior, self._field, space = prior, field, field.function_space
+        self._domain = domain_of(space.mesh)
+        self.threshold, self.flat, self._at, self._balance = map(self._constant, [1] * 4)
+        self._relief, self._scale = self._constant(0), None
+        self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
+        self.is_form, self._volumes = is_form(prior, fields), {}
+        if self.is_form:
+            self._form = own_form(prior, fields, self.threshold)
+        else:
+            slopes = [magnitude(space)] if isinstance(prior, Sparsity) else gradients(space)
+            self._form = sum(slope.penalised(self._r, field, self._density) for slope in slopes)
+            self._volumes = {slope.measure.integral_type(): slope.volume for slope in slopes}
+        self._parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
+        self._leading = [(part, part.nonlinear) for part in self._parts if part.nonlinear]
+        self._leading = self._leading or [(p, list(p.squares)) for p in self._parts if p.squares]
+        if not self._leading:
+            raise ValueError("The penalty does not depend on the field.")
+        self._present_slope = present_slope(
+            lambda t: sum(part.profile(symbols, t) for part, symbols in self._leading), self._at
         )
-        self.threshold, self.flat = self._constant(1.0), self._constant(1.0)
-        self._balance, self._relief = self._constant(1.0), self._constant(0.0)
-        self._scale: Scale | None = None
-        self._density = None if prior.density is None else fem.Function(domain.space("DG", 0))
-        parameters = inspect.signature(prior.penalty).parameters.values()
-        takes_threshold = sum(p.default is p.empty for p in parameters) > 1
-        self._penalty = lambda t: prior.penalty(*(t, self.threshold)[: 1 + takes_threshold])
-        self._at = self._constant(1.0)
-        self._present_slope = present_slope(self._penalty, self._at)
+        require_smooth(self._slope)
+        c = {t: self._slope(t) / t for t in (1e-8, 0.5, 1, 2, 5, 30, 300)}
+        self.growth = 2 + math.log10(c[300] / c[30]) if c[300] > 0 and c[30] > 0 else -math.inf
+        is_linear = abs(self.growth - 1) < 0.01 and not isinstance(prior, Sparsity)
+        self.is_like_huber = is_linear and math.isclose(c[0.5], c[1e-8])
+        self.restores = is_linear and not self.is_like_huber
+        self.is_majorised = all(b <= a * (1 + 1e-6) for a, b in itertools.pairwise(c.values()))
 
     def set_scale(self, scale: Scale) -> None:
         if scale is self._scale:
@@ -126,7 +100,7 @@ class Regulariser:
                 self._slope(size / self._domain.extent, size / self._domain.extent)
                 for size in (1.0, scale.unit)
             )
-            self._balance.value = plain / (scale.unit * scaled)
+            self._balance.value = plain / (scale.unit * scaled) if plain and scaled else 1.0
         # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
         threshold = scale.threshold
         self.flat.value = max(self._slope(t, threshold) / t for t in (1e-8 * threshold, threshold))
@@ -138,38 +112,52 @@ class Regulariser:
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
-        prior, f, gradient, extent = self._prior, self._field, self.gradient, self._domain.extent
-        u, v = ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space)
-        t, density = (
-            gradient.length(f),
-            1 if self._density is None else gradient.mean(self._density),
-        )
-        diffusivity = density * self._diffusivity(t)
-        if isinstance(prior, TotalVariation):
-            diffusivity /= 1 + self._relief * t
-        value = gradient.integral(density * self._penalty(t))
-        matrix = gradient.integral(diffusivity * ufl.inner(gradient(u), gradient(v)))
+        prior, f, value, matrix = self._prior, self._field, self._form, 0
+        mass = ufl.inner(ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space))
+        is_singular = not (self.is_form or fixes_constants(prior))
+        least = self._constant(LEAST_SHIFT / self._domain.extent**2) if is_singular else 0
+        for part in self._parts:
+            relieved = self.restores and part.nonlinear
+            relief = 1 + self._relief * part.size(part.nonlinear) if relieved else 1
+            shift = least * (mass if part.integral.integral_type() == "cell" else ufl.avg(mass))
+            matrix += self._lagged(part.integral, relief, shift)
+        added = []
         if prior.shift:
-            shift = self._constant(prior.shift / extent**2) * self.flat
-            value += shift * ufl.inner(f, f) / 2 * self._domain.dx()
-            matrix += shift * ufl.inner(u, v) * self._domain.dx()
+            shift = self._constant(prior.shift / self._domain.extent**2) * self.flat
+            added.append(shift * ufl.inner(f, f) / 2 * self._domain.dx())
         if prior.sparsity:
-            size = Magnitude(f.function_space, self._domain, prior.sparsity)
-            value += size.integral(self._penalty(size.length(f)))
-            matrix += size.integral(self._diffusivity(size.length(f)) * ufl.inner(size(u), size(v)))
-        if not fixes_constants(prior):
-            least = self._constant(_LEAST_SHIFT / extent**2)
-            matrix += gradient.integral(least * diffusivity * gradient.mean(ufl.inner(u, v)))
+            added.append(magnitude(f.function_space, prior.sparsity).penalised(self._r, f))
+        for term in added:
+            value, matrix = value + term, matrix + self._lagged(*term.integrals())
         weight = self._constant(prior.weight) * self._balance
         return weight * value, weight * matrix
 
-    def _slope(self, t: float, threshold: float) -> float:
-        self._at.value, self.threshold.value = t, threshold
-        return self._present_slope()
+    def moment(self, power: int) -> ufl.Form:
+        """The integral of this power of t."""
+        return sum(
+            _over(p.integral, p.size(s) ** power * self._volumes.get(p.integral.integral_type(), 1))
+            for p, s in self._leading
+        )
 
-    def _diffusivity(self, t: Any) -> Any:
-        lagged = forms.diffusivity(self._penalty, t, scale=self.threshold)
-        return ufl.max_value(lagged, _LEAST_DIFFUSIVITY * self.flat)
+    def _lagged(self, integral: ufl.Integral, relief: Any = 1, shift: Any = 0) -> ufl.Form:
+        squares = Squares.of(integral, [self._field], self.threshold)
+        return _over(integral, squares.lagged(self._field, relief, shift))
+
+    def _r(self, t: Any) -> Any:
+        return called(self._prior, [t], self.threshold)
+
+    def _slope(self, t: float, threshold: float = 1.0) -> float:
+        self._at.value, self.threshold.value = t, threshold
+        try:
+            return self._present_slope()
+        except OverflowError:  # as cosh does
+            return math.inf
 
     def _constant(self, value: float) -> fem.Constant:
         return fem.Constant(self._domain.mesh, float(value))
+
+
+def _over(integral: ufl.Integral, integrand: Any) -> ufl.Form:
+    """Another integrand with the same measure."""
+    integrand = ufl.as_ufl(integrand)
+    return ufl.Form([] if integrand == 0 else [integral.reconstruct(integrand)])

@@ -15,17 +15,22 @@ from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
 from .differences import Differences
-from .prior import Huber, MeanRule, MedianRule, PeronaMalik, Prior, TotalVariation
-from .regulariser import Gradient, Scale
+from .prior import MeanRule, MedianRule, Prior, Sparsity
+from .regulariser import Regulariser, Scale
 
 _RELIEF_FROM = 0.5  # of the slope of a typical edge
+_LEVELS_OFF = (
+    0.1  # a penalty that grows more slowly than this power is like a logarithm, or bounded
+)
 
 
 class ThresholdRule:
     """Gives the scale that suits the present values of a field."""
 
-    def __init__(self, prior: Prior, gradient: Gradient, field: fem.Function) -> None:
-        self._prior, self._gradient = prior, gradient
+    def __init__(self, prior: Prior, regulariser: Regulariser, field: fem.Function) -> None:
+        if regulariser.is_form and isinstance(prior.threshold, MedianRule):
+            raise ValueError("MedianRule is for a penalty r(t). Give a form MeanRule or a number.")
+        self._prior, self._regulariser = prior, regulariser
         self._field, self._domain = field, domain_of(field.function_space.mesh)
         self._moments: dict[int, fem.Form] = {}
 
@@ -47,7 +52,7 @@ class ThresholdRule:
 
         The reweighting is that of the penalty τ log(1 + t/τ), with τ half the slope of a typical edge.
         """
-        if not isinstance(self._prior, TotalVariation) or not (square := self._moment(2)):
+        if not self._regulariser.restores or not (square := self._moment(2)):
             return scale
         return replace(scale, relief=self._moment(1) / (_RELIEF_FROM * square))
 
@@ -57,26 +62,23 @@ class ThresholdRule:
     @functools.cached_property
     def _fraction(self) -> float:
         """T over the mean slope."""
-        prior, rule = self._prior, self._prior.threshold
-        if rule is None and isinstance(prior, PeronaMalik):
+        rule, shape = self._prior.threshold, self._regulariser
+        has_corner = shape.growth > _LEVELS_OFF and shape.is_majorised
+        if rule is None and not (has_corner or isinstance(self._prior, Sparsity)):
             return 1.0  # this T parts edges from slopes, where others round off a corner
-        usual = 1.0 if isinstance(prior, Huber) else 0.5
+        usual = 1.0 if shape.is_like_huber else 0.5
         factor = rule.factor if isinstance(rule, MeanRule) else usual
-        # On facets the gradient's measure does not sum to the volume.
-        on_facets = is_cellwise(self._field.function_space)
-        volume = self._total(compile_form(1 * self._domain.dx())) if on_facets else self._volume
-        return factor * _relative_cell_size(self._domain, volume)
+        return factor * _relative_cell_size(self._domain)
 
     @functools.cached_property
     def _volume(self) -> float:
-        return self._total(compile_form(self._gradient.integral(1)))
+        return self._moment(0)
 
     def _moment(self, power: int) -> float:
         """The integral of this power of the slope."""
         if power not in self._moments:
-            slope = self._gradient.length(self._field)
-            self._moments[power] = compile_form(self._gradient.integral(slope**power))
-        return self._total(self._moments[power])
+            self._moments[power] = compile_form(self._regulariser.moment(power))
+        return self._domain.comm.allreduce(fem.assemble_scalar(self._moments[power]))
 
     def _median_deviation(self) -> float:
         field, comm = self._field, self._domain.comm
@@ -88,12 +90,10 @@ class ThresholdRule:
             slopes = interpolate(length, cells).x.array[: owned_size(cells)]
         return global_median(comm, np.abs(slopes - global_median(comm, slopes)))
 
-    def _total(self, form: fem.Form) -> float:
-        return self._domain.comm.allreduce(fem.assemble_scalar(form))
 
-
-def _relative_cell_size(domain: Domain, volume: float) -> float:
+def _relative_cell_size(domain: Domain) -> float:
     """The mean cell's side over the domain's extent. It is 1/N on an N × N grid of a square."""
+    volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
     cells = domain.mesh.topology.index_map(domain.dim).size_global
     per_cube = math.factorial(domain.dim) if domain.mesh.ufl_cell().is_simplex else 1
     return float((per_cube * volume / cells) ** (1 / domain.dim) / domain.extent)

@@ -1,4 +1,5 @@
 import ast
+import sys
 
 import numpy as np
 import pytest
@@ -52,4 +53,4 @@ def imports(path):
 
 def test_forms_import_only_ufl():
     used = {name for path in (ROOT / "forms").glob("*.py") for up, name in imports(path) if up != 1}
-    assert used == {"ufl", "collections"}
+    assert used - sys.stdlib_module_names == {"ufl"}

@@ -1,0 +1,139 @@
+"""Every penalty as a UFL form: the user's own, or the integral of an r(t)."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
+
+from ..geometry.domain import domain_of
+from ..geometry.ordering import is_cellwise, is_nodal
+from ..model.parameter import Parameter
+from .prior import Prior
+
+
+@dataclass(frozen=True)
+class Slope:
+    """What an r(t) acts on, t = |of(f)|, and where. Each point stands for this volume."""
+
+    of: Callable[[Any], Any]
+    measure: ufl.Measure
+    volume: Any = 1
+
+    def penalised(self, r: Callable[[Any], Any], f: fem.Function, density: Any = None) -> ufl.Form:
+        value = r(ufl.sqrt(ufl.inner(self.of(f), self.of(f))))
+        if density is not None:
+            value *= density if self.measure.integral_type() == "cell" else ufl.avg(density)
+        return value * self.volume * self.measure
+
+
+def gradients(space: fem.FunctionSpace) -> list[Slope]:
+    """The gradient within the cells and, unless the space is continuous, across their facets.
+
+    There it is the jump over the distance between the two cells' midpoints, and each facet stands
+    for the volume between those.
+    """
+    mesh, element, slopes = space.mesh, space.ufl_element(), []
+    if any(part.is_quadrature for part in (element, *element.sub_elements)):
+        raise ValueError(
+            "A field in a quadrature space has no gradient for a prior to act on. Seek it in P1 or "
+            "DG0, by Reparametrised(model, {name: space}), or write a form in its values."
+        )
+    degree = 2 * element.embedded_superdegree
+    if not is_cellwise(space):
+        within = max(degree - 2, 1) if mesh.ufl_cell().is_simplex else degree
+        slopes.append(Slope(ufl.grad, ufl.dx(mesh, degree=within)))
+    if not _is_continuous(element):
+        midpoint = fem.Function(domain_of(mesh).space("DG", 0, (mesh.geometry.dim,)))
+        midpoint.interpolate(lambda x: x[: mesh.geometry.dim])
+        distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
+        measure = ufl.dS(mesh, degree=max(degree, 1))
+        slopes.append(Slope(lambda f: ufl.jump(f) / distance, measure, distance))
+    return slopes
+
+
+def magnitude(space: fem.FunctionSpace, factor: float = 1.0) -> Slope:
+    """In place of the gradient, the field itself times a factor over the domain's extent."""
+    domain = domain_of(space.mesh)
+    scale = fem.Constant(domain.mesh, factor / domain.extent)
+    measure = domain.dx(degree=2 * space.ufl_element().embedded_superdegree)
+    if is_nodal(space):  # so that M is diagonal
+        measure = domain.dx()(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+    return Slope(lambda f: scale * f, measure)
+
+
+def coupled_names(prior: Prior, name: str, fields: Mapping[str, Parameter]) -> tuple[str, ...]:
+    """The fields that the prior of this one is written in, in the order of its arguments."""
+    if isinstance(prior.penalty, ufl.Form):
+        return tuple(parameter.name for parameter in _parameters(prior.penalty))
+    arguments = _arguments(prior.penalty)
+    names = tuple(argument for argument in arguments if argument in fields)
+    if len(names) > 1 and list(names) == arguments[: len(names)]:
+        return names
+    is_ambiguous = len(fields) > 1 and arguments[1:] not in ([], ["T"], ["threshold"])
+    if is_ambiguous and is_form(prior, [fields[name]]):
+        raise TypeError(
+            f"The penalty's arguments are {arguments}. Name those of a joint penalty after the "
+            f"fields, {list(fields)}, and call its threshold T."
+        )
+    return (name,)
+
+
+def is_form(prior: Prior, fields: Sequence[fem.Function]) -> bool:
+    """Whether the penalty is a form in the fields, rather than an r(t)."""
+    if len(fields) > 1 or isinstance(prior.penalty, ufl.Form):
+        return True
+    t = ufl.SpatialCoordinate(fields[0].function_space.mesh)[0]
+    try:
+        value = ufl.as_ufl(called(prior, [t], t))
+    except Exception:  # It needs a vector or a Function. Any other fault shows when it gets one.
+        return True
+    return isinstance(value, ufl.Form) or ufl.grad(t) in extract_type(value, ufl.classes.Grad)
+
+
+def called(prior: Prior, arguments: Sequence[Any], threshold: Any) -> Any:
+    """The penalty of some fields or of t, with the threshold if it takes one."""
+    takes_threshold = len(_arguments(prior.penalty)) > len(arguments)
+    return prior.penalty(*arguments, *[threshold][:takes_threshold])
+
+
+def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> ufl.Form:
+    """The user's form, with one quadrature rule for it and for all that is derived from it."""
+    if isinstance(form := prior.penalty, ufl.Form):
+        if bounded := [parameter.name for parameter in _parameters(form) if parameter.bounds]:
+            raise ValueError(
+                f"A penalty acts on the logarithm or logit of {bounded[0]!r}, not on its values. "
+                f"So write it as a function of that: lambda {bounded[0]}: ..."
+            )
+        form = ufl.replace(form, dict(zip(_parameters(form), fields, strict=True)))
+    elif not isinstance(form := called(prior, fields, threshold), ufl.Form):
+        raise TypeError("A penalty in the field must return a form. Is its measure, dx, missing?")
+    if form.empty() or form.arguments() or _parameters(form):
+        raise ValueError(
+            "The penalty must be a number that depends on the fields that are its arguments, and "
+            "on no other Parameter, test function or trial function."
+        )
+    if prior.shift or prior.sparsity or prior.density is not None:
+        raise ValueError("Write shift, sparsity and density into the penalty's form itself.")
+    integrals = []
+    for integral in ufl.algorithms.expand_derivatives(form).integrals():
+        degree = ufl.algorithms.estimate_total_polynomial_degree(integral)
+        metadata = {"quadrature_degree": degree} | integral.metadata()
+        integrals.append(integral.reconstruct(metadata=metadata))
+    return ufl.Form(integrals)
+
+
+def _is_continuous(element: Any) -> bool:
+    return all(part in ufl.H1 for part in element.sub_elements or [element])
+
+
+def _arguments(penalty: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(penalty).parameters.values()
+    return [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+
+
+def _parameters(form: ufl.Form) -> list[Parameter]:
+    return [c for c in form.coefficients() if isinstance(c, Parameter)]
