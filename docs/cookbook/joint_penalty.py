@@ -59,7 +59,7 @@ for label, found in errors.items():
     print(
         "{}: the mean error is {:.3f} in kappa and {:.3f} in mu".format(label, *np.mean(found, 0))
     )
-assert np.all(np.mean(errors["joint"], 0) < np.mean(errors["apart"], 0))
+assert np.mean(errors["joint"]) < 0.75 * np.mean(errors["apart"])
 fi.plot(results, truth=truth)
 
 # %% [markdown]

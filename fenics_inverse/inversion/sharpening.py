@@ -16,7 +16,7 @@ from .constants import RETREAT, SLACK, SLOW
 from .linearisation import Linearisation
 from .options import KrylovMethod
 from .problem import Problem
-from .state import Stage, State, Step
+from .state import Stage, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,20 +69,8 @@ def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
 
 
 def is_acceptable(before: State, trial: State) -> bool:
-    """Whether a step has lowered the misfit or has kept it at the aim, and has not overshot in R."""
-    if trial.misfit > max(before.misfit, SLACK * before.aim):
-        return False
-    if not may_overshoot(before):
-        return True
-    start, halfway, end = map(before.prior.value, (before.x, (before.x + trial.x) / 2, trial.x))
-    return end <= min(start, halfway)
-
-
-def may_overshoot(state: State) -> bool:
-    """Whether the next step is only to lower R, under a penalty like t⁴ that M does not bound."""
-    fields = state.prior.prior.fields.values()
-    is_at_aim = state.misfit <= SLACK * state.aim
-    return is_at_aim and not all(field.regulariser.is_majorised for field in fields)
+    """Whether a step has lowered the misfit, or has kept it at the aim."""
+    return trial.misfit <= max(before.misfit, SLACK * before.aim)
 
 
 def judged(problem: Problem, before: State, after: State) -> State:
@@ -97,22 +85,10 @@ def judged(problem: Problem, before: State, after: State) -> State:
         "restoring": after.stage.restoring,
     }
     stage, reason = _next_stage(problem, before, after, penalties)
-    if reason and _is_worse(problem, before, after, penalties):
-        after = after.moved(before.x, before.predicted, replace(after.step or Step(), length=0.0))
-        penalties = penalties[0], penalties[0]
     is_settled = noise.is_settled or not after.step_length or bool(stage.retreat or stage.restoring)
     after = replace(after, stage=stage, noise=replace(noise, is_settled=is_settled))
     after = after.noting(None, details, penalties[1])
     return after.ended(reason if is_settled or not noise.is_raised else None)
-
-
-def _is_worse(
-    problem: Problem, before: State, after: State, penalties: tuple[float, float]
-) -> bool:
-    """Whether a step that was to sharpen has raised R, with no need to fit any closer."""
-    has_risen = not penalties[1] <= (1 + (problem.options["sharpening"] or 0)) * penalties[0]
-    has_fitted = before.misfit <= (1 + 1e-6) * max(after.misfit, after.aim)
-    return has_risen and has_fitted and not after.stage.restoring
 
 
 def _next_stage(

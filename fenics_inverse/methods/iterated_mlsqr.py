@@ -11,7 +11,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import InnerSolve, is_acceptable, judged, may_overshoot
+from ..inversion.sharpening import InnerSolve, judged
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -50,9 +50,5 @@ def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> I
         linear = revise_noise(linear, inner.forcing)  # (4)
         before = linear.state
         solve = inner(linear, before.aim)  # (5)
-        proposal = linear.unknowns(solve.solution)
-        if may_overshoot(before):  # (6)
-            after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))
-        else:
-            after = problem.move(before, proposal)
+        after = problem.move(before, linear.unknowns(solve.solution))
         yield (state := judged(problem, before, after.noting(solve)))  # (7)

@@ -51,7 +51,7 @@ class FieldPrior:
 
     def __init__(self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0) -> None:
         self.prior, self.spaces, self.space = prior, spaces, spaces[own]
-        self.domain = domain_of(self.space.mesh)
+        self.domain = domain_of(self.space)
         self.placement = placement(self.domain)
         self._fields = [fem.Function(space) for space in spaces]
         self._own = own

@@ -91,15 +91,20 @@ class JointPrior:
         where = 1.0 if field.prior.pinned is None else 1 - field.free
         return deviation - columns @ self._fit(columns, deviation, where)
 
-    def arguments(self, deviations: Mapping[str, Array], name: str) -> Array:
-        """Of the fields' deviations, those that a field's penalty takes, one after the other."""
-        return np.concatenate([deviations[other] for other in self.coupled[name]])
-
-    def split(self, x: Array) -> tuple[Array, Array]:
-        """g and z."""
+    def deviations(self, x: Array) -> Array:
+        """g."""
         fields = np.zeros(len(x))
         for name in self.fields:
             fields[self.unknowns.slices[name]] = self.deviation(x, name)
+        return fields
+
+    def arguments(self, g: Array, name: str) -> Array:
+        """The parts of g that a field's penalty is written in, one after the other."""
+        return np.concatenate([g[self.unknowns.slices[other]] for other in self.coupled[name]])
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """g and z."""
+        fields = self.deviations(x)
         return fields, self._fit(self.levels, x - self.reference - fields)
 
     @property

@@ -92,27 +92,21 @@ class LaggedFields:
             adapt: Whether the thresholds follow x too.
             restoring: Whether total variation charges less for the steep edges of x.
         """
-        prior, fields, deviations = self.prior, {}, {}
-        for name in self.fields:
-            deviation = prior.deviation(x, name)
-            size = global_max(prior.comm, abs(x[prior.unknowns.slices[name]]))
-            deviations[name] = deviation * (
-                global_max(prior.comm, abs(deviation)) > ROUND_OFF * size
-            )
+        prior, fields, g = self.prior, {}, self.prior.deviations(x)
+        for rows in (prior.unknowns.slices[name] for name in self.fields):
+            size = global_max(prior.comm, abs(x[rows]))
+            g[rows] *= global_max(prior.comm, abs(g[rows])) > ROUND_OFF * size
         for name, last in self.fields.items():
-            deviation = prior.arguments(deviations, name)
+            deviation = prior.arguments(g, name)
             held = replace(last, deviation=deviation)
             fields[name] = last.at(deviation, restoring=restoring) if adapt else held
         return LaggedFields(prior, fields)
 
     def expecting(self, change: Array) -> "LaggedFields":
         """With thresholds at the mean slopes of a change of x, which then looks smooth."""
-        fields, changes = (
-            {},
-            {name: change[rows] for name, rows in self.prior.unknowns.slices.items()},
-        )
+        fields = {}
         for name, last in self.fields.items():
-            last.bound.load(self.prior.arguments(changes, name), last.scale)
+            last.bound.load(self.prior.arguments(change, name), last.scale)
             slope = 0.0 if last.scale.is_final else last.bound.thresholds.mean_slope()
             scale = replace(last.scale, threshold=slope or last.scale.threshold)
             fields[name] = replace(last, scale=scale)
@@ -136,8 +130,8 @@ class LaggedFields:
 
     def value(self, x: Array) -> float:
         """The sum of the fields' R(x), with these thresholds."""
-        deviations = {name: self.prior.deviation(x, name) for name in self.fields}
-        return sum(f.value(self.prior.arguments(deviations, n)) for n, f in self.fields.items())
+        g = self.prior.deviations(x)
+        return sum(f.value(self.prior.arguments(g, name)) for name, f in self.fields.items())
 
     def apply(self, vector: Array) -> Array:
         """M times a vector."""

@@ -57,12 +57,12 @@ class Regulariser:
         growth: The p with which r' grows like tᵖ⁻¹, far above T.
         is_like_huber: Whether r is quadratic up to about T, and linear far above.
         restores: Whether it charges for an edge's height, as total variation does.
-        is_majorised: Whether r is concave in t², so that a lagged step cannot overshoot.
+        is_majorised: Whether r is concave in t², so that M bounds it from above.
     """
 
     def __init__(self, prior: Prior, fields: Sequence[fem.Function], field: fem.Function) -> None:
         self._prior, self._field, space = prior, field, field.function_space
-        self._domain = domain_of(space.mesh)
+        self._domain = domain_of(space)
         self.threshold, self.flat, self._at, self._balance = map(self._constant, [1] * 4)
         self._relief, self._scale = self._constant(0), None
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))

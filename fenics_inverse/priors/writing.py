@@ -57,7 +57,7 @@ def gradients(space: fem.FunctionSpace) -> list[Slope]:
 
 def magnitude(space: fem.FunctionSpace, factor: float = 1.0) -> Slope:
     """In place of the gradient, the field itself times a factor over the domain's extent."""
-    domain = domain_of(space.mesh)
+    domain = domain_of(space)
     scale = fem.Constant(domain.mesh, factor / domain.extent)
     measure = domain.dx(degree=2 * space.ufl_element().embedded_superdegree)
     if is_nodal(space):  # so that M is diagonal
