@@ -30,7 +30,7 @@ def balance_fields(problem: Problem, state: State) -> State:
     shares = {names: global_dot(comm, pull[rows], step[rows]) for names, rows in groups.items()}
     logarithms = [share for names, share in shares.items() if names not in plain and share > 0]
     common = np.exp(np.mean(np.log(logarithms))) if logarithms else global_dot(comm, data, data)
-    units = {}
+    units: dict[str, float] = {}
     for names in plain:
         size = global_max(comm, abs(state.x[groups[names]]))
         unit = np.sqrt(common / shares[names]) if shares[names] > 0 and common > 0 else size

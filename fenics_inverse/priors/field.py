@@ -189,8 +189,12 @@ def bind(prior: Prior, parameter: Parameter, coupled: Sequence[Parameter]) -> Fi
     A user's form is examined anew, because the functions and constants in it may have changed.
     """
     bound, where = kept_with(parameter).get(FieldPrior), placement(parameter.domain)
-    is_current = bound and bound.prior is prior and bound.placement is where
-    if not is_current or bound.regulariser.is_form:
+    if (
+        bound is None
+        or bound.prior is not prior
+        or bound.placement is not where
+        or bound.regulariser.is_form
+    ):
         spaces, own = (
             [p.function_space for p in coupled],
             [p.name for p in coupled].index(parameter.name),

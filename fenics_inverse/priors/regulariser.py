@@ -64,7 +64,8 @@ class Regulariser:
         self._prior, self._field, space = prior, field, field.function_space
         self._domain = domain_of(space)
         self.threshold, self.flat, self._at, self._balance = map(self._constant, [1] * 4)
-        self._relief, self._scale = self._constant(0), None
+        self._relief = self._constant(0)
+        self._scale: Scale | None = None
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
         self.is_form, self._volumes = is_form(prior, fields), {}
         if self.is_form:
