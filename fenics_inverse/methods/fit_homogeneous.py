@@ -26,4 +26,4 @@ def fit_homogeneous(model: Model, data: Data, **options: Unpack[FitOptions]) -> 
     """
     problem = Problem.posed(model, data, options)
     with collective_work(problem.comm):
-        return model.unpack(fit_constants(problem, problem.first_state()).x)
+        return problem.model.unpack(fit_constants(problem, problem.first_state()).x)

@@ -105,6 +105,11 @@ def test_a_load_of_the_user_s_own_must_still_balance():
         fi.reconstruct(heated(square(4), initial=1.0, positive=True), np.ones((1, 60)), noise=NOISE)
 
 
+def test_a_homogeneous_fit_is_balanced_too():
+    fit = fi.fit_homogeneous(heated(square(4), sink=2.0), np.zeros((1, 60)), noise=NOISE)
+    assert fit["q"].x.array == pytest.approx(2.0)
+
+
 def test_a_source_may_cancel_a_sink_to_round_off():
     assert abs(heated(square(4), sink=0.1 + 0.2, initial=0.3).predict()).max() < 1e-14
 
@@ -115,6 +120,32 @@ def test_the_amplitude_of_a_nearly_balanced_load_stays_free():
         return fi.Reparametrised(heated(domain), {"q": fi.Parameter("a", domain, 1.0) * shape})
 
     assert inverted(make, {"a": 3.0})[1]["a"] == pytest.approx(3, rel=0.01)
+
+
+def test_a_model_made_of_models_keeps_the_balance():
+    domain = square(4)
+    a, b = fi.Parameter("a", domain, 1.0), fi.Parameter("b", domain, 0.0)
+    ramp = fi.Reparametrised(
+        heated(domain), {"q": a**2 * ufl.SpatialCoordinate(domain.mesh)[0] - b}
+    )
+    joint = fi.JointModel({"one": ramp, "other": ramp})
+    assert fi.check_derivatives(joint, hessian=True).hessian_rate > 2.7
+    misfit = fi.Misfit(ramp, np.zeros((1, 60)), NOISE)
+    values = misfit.unpack(ramp.pack())
+    assert values["b"] == pytest.approx(values["a"] ** 2 / 2)
+    assert misfit.value(ramp.pack()) == pytest.approx(
+        np.sum((ramp.predict(values) / 1e-3) ** 2) / 2
+    )
+
+
+def test_a_source_on_a_coarser_mesh_is_kept_in_balance():
+    fine, coarse = heated(square(10)), fi.Parameter("c", square(5).space("P", 1), 0.0)
+    model = fi.Reparametrised(fine, {"q": coarse})
+    result = fi.reconstruct(
+        model, NOISE.add_to(heated(square(13)).predict({"q": wave})), noise=NOISE
+    )
+    assert fi.relative_error(result["c"], wave) < 0.2
+    assert model.predict(result.values) == pytest.approx(result.predicted, abs=1e-10)
 
 
 def test_the_posterior_is_conditioned_on_the_balance():
