@@ -24,7 +24,8 @@ class Binding(IntEnum):
     PRODUCT = 2
     PREFIX = 3
     POWER = 4
-    ATOM = 5
+    FRACTION = 5
+    ATOM = 6
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Formula:
 
     def bound(self, binding: Binding) -> "Formula":
         """In brackets, if it holds together less tightly than that."""
-        return self if self.binding >= binding else filled("(%s)", r"\left(%s\right)", self)
+        text = "%s" if self.binding is Binding.FRACTION else "(%s)"  # which has them in plain text
+        return self if self.binding >= binding else filled(text, r"\left(%s\right)", self)
 
 
 type Term = tuple[bool, Formula]  # of a sum: whether it is negative, and its size

@@ -1,8 +1,8 @@
 """What the user calls the things in a form."""
 
 import inspect
-import itertools
 from collections.abc import Iterable, Mapping
+from itertools import chain, count, repeat
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,8 @@ class Names(dict[Any, Formula]):
 
     def free(self, *choices: str) -> str:
         """The first of some names that nothing has yet, or else the first with a number."""
-        numbered = (f"{choices[0]}{count}" for count in itertools.count(1))
-        return next(n for n in itertools.chain(choices, numbered) if n not in self._used)
+        numbered = (f"{choices[0]}{number}" for number in count(1))
+        return next(n for n in chain(choices, numbered) if n not in self._used)
 
     def give(self, thing: Any, name: str, text: str = "%s", latex: str = "%s") -> None:
         """Name a thing, within a template such as for δu. A mixed function's parts get numbers."""
@@ -37,8 +37,8 @@ class Names(dict[Any, Formula]):
         self.setdefault(thing, symbol)
         if isinstance(thing, ufl.classes.FormArgument) and thing.ufl_element().is_mixed:
             entries = iter(thing)
-            for count, part in enumerate(ufl.split(thing)):
-                self.give(part, f"{name}_{count}", text, latex)
+            for number, part in enumerate(ufl.split(thing)):
+                self.give(part, f"{name}_{number}", text, latex)
                 for index in np.ndindex(part.ufl_shape):
                     digits = named("".join(map(str, index)))
                     self.setdefault(next(entries), subscripted(self[part], digits))
@@ -70,10 +70,10 @@ class Names(dict[Any, Formula]):
 
 
 def arguments_of(function: Any, defaults: Iterable[str]) -> list[str]:
-    """What a function calls its first arguments."""
+    """What a function calls its first arguments, if anything but an underscore."""
     taken = inspect.signature(function).parameters.values() if callable(function) else []
-    own, usual = [p.name for p in taken if p.kind <= p.POSITIONAL_OR_KEYWORD], list(defaults)
-    return (own + usual[len(own) :])[: len(usual)]
+    own = [p.name.strip("_") for p in taken if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    return [name or usual for usual, name in zip(defaults, chain(own, repeat("")), strict=False)]
 
 
 def _variables(function: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ type Axes = tuple[Any, ...]
 _PREFIXES = {
     "Grad": ("∇%s", r"\nabla %s"),
     "Div": ("∇·%s", r"\nabla \cdot %s"),
+    "NablaDiv": ("∇·%s", r"\nabla \cdot %s"),
     "Curl": ("∇×%s", r"\nabla \times %s"),
 }
 _SUFFIXES = {
@@ -139,7 +140,7 @@ class Printer:
             case classes.ScalarValue():
                 return [_Product(node.value())]
             case classes.Sum():
-                return self._terms(first, axes) + self._terms(second, axes)
+                return _collected(self._terms(first, axes) + self._terms(second, axes))
             case classes.Conj() | classes.Real() if not self._is_complex:
                 return self._terms(first, axes)
             case classes.ComponentTensor():
@@ -289,6 +290,13 @@ class Printer:
         return Formula(letters, letters.replace("′", "'"))
 
 
+def _collected(terms: Sequence[_Product]) -> list[_Product]:
+    scales: dict[Any, complex] = {}
+    for term in terms:
+        scales[term.factors] = scales.get(term.factors, 0) + term.scale
+    return [_Product(scale, factors) for factors, scale in scales.items() if scale]
+
+
 def _sum(terms: Sequence[_Product]) -> Formula:
     """With the most derivatives first. UFL's own order depends on what was created when."""
     signed = (term.signed() for term in terms)
@@ -297,7 +305,7 @@ def _sum(terms: Sequence[_Product]) -> Formula:
 
 def _over(top: Formula, bottom: Formula) -> Formula:
     text = f"({top.bound(Binding.DOT).text} / {bottom.bound(Binding.PREFIX).text})"
-    return Formula(text, rf"\frac{{{top.latex}}}{{{bottom.latex}}}", Binding.POWER)
+    return Formula(text, rf"\frac{{{top.latex}}}{{{bottom.latex}}}", Binding.FRACTION)
 
 
 def _prefixed(kind: str, operand: Formula) -> Formula:

@@ -30,6 +30,7 @@ from .showing.statement import Statement
 from .stages.clock import Direction, Gradient
 from .stages.sequence import Stages
 from .system import Tangent
+from .tracing import checked_inputs
 
 
 class ResidualModel(Model):
@@ -58,6 +59,7 @@ class ResidualModel(Model):
         self._forms += [form for values in given for form in values.forms]
         inputs = [*symbolic.inputs(equation.residual), *self._readings.inputs]
         self._inputs = equation.outside([*inputs, *(t for values in given for t in values.inputs)])
+        self._shared = checked_inputs(equation.selectors, self._inputs, equation.clock)
         used = sorted((t for t in self._inputs if isinstance(t, Parameter)), key=Parameter.count)
         for parameter in chosen or ():
             if not isinstance(parameter, Parameter):
@@ -181,6 +183,7 @@ class ResidualModel(Model):
             )
         if not isinstance(point, Snapshot):
             self._equation.refresh()
+            self._shared.warn_of_changes()
         with point.restored() if isinstance(point, Snapshot) else self.unknowns.holding(point):
             self._stages.clock.wind()
             yield
