@@ -31,7 +31,7 @@ def measure(label: str, task) -> list[float]:
 
 
 for title, options in {"β from the discrepancy": {}, "β given": {"beta": noisy.beta(0.06)}}.items():
-    options["trust_noise"] = True
+    options |= {"trust_noise": True, "rough": True}
     print(title)
     alone = measure("one mesh", lambda options=options: one_mesh(**options))
     continued = measure("continuation", lambda options=options: continuation(**options))
@@ -41,5 +41,7 @@ print("Preconditioners, with CG run to 1e-6")
 for kind in ("operator", "linear", "gamg"):
     measure(
         kind,
-        lambda kind=kind: one_mesh(beta=noisy.beta(0.06), preconditioner=kind, cg_tolerance=1e-6),
+        lambda kind=kind: one_mesh(
+            beta=noisy.beta(0.06), rough=True, preconditioner=kind, cg_tolerance=1e-6
+        ),
     )

@@ -144,6 +144,17 @@ plt.show()
 # any prior. Its weakness is the need for $s$. `fi.reconstruct` therefore estimates $s$ from the
 # data, and checks any level that you state.
 #
+# ## Beyond the SVD
+#
+# A penalty that is not quadratic has no filter factors, so each point of its L-curve is a
+# minimisation of its own. `fi.l_curve` does those for any model and penalty. Here is total variation.
+
+# %%
+model = fi.LinearModel(A, fi.Parameter("f", fi.box([0], [1], [n]).space("DG", 0)))
+curve = fi.l_curve(model, data, noise=noise, prior=fi.TotalVariation())
+print(curve)
+
+# %% [markdown]
 # ## Exercises
 #
 # 1. Tell the discrepancy principle a deviation that is 20 % too low, and then one that is 20 % too

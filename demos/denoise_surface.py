@@ -2,7 +2,7 @@
 
 With the paper's β = 0.06 at 10 % noise (and 0.006 at 1 %) on every mesh, the threshold γ halves
 with h, as in its table 1. --paper goes down to h = 2⁻⁸. As in the paper, one β counts as serving a
-mesh if the misfit is at most twice the noise.
+mesh if the misfit is at most twice the noise, and each run ends at its first step below 1 %.
 
 noise_1.png  the same at 1 % noise
 low_jump.png the surface with jumps of 2 in place of 10, by both rules
@@ -33,6 +33,7 @@ def denoise(surface, level: int, fraction: float, beta: float, prior: fi.Prior) 
         coarser=domains[:level],
         discrepancy=2,
         trust_noise=True,
+        rough=True,
     )
 
 
@@ -64,6 +65,7 @@ for transfer in ("linear", "constant"):
         beta=noisy.beta(0.06),
         discrepancy=2,
         trust_noise=True,
+        rough=True,
     )
     continued[transfer] = levels[-1].inner_iterations
     say(f"Continuation with {transfer} transfer: CG steps on the finest mesh {continued[transfer]}")

@@ -4,7 +4,8 @@ As in the paper: 65 × 65 unknowns and 2048 data, without noise and with 10 %. -
 nothing. Chosen here: 32 views over a third of a turn, an attenuation of 0.5 across the image, and the
 ring's size. The data come from a grid three times as fine, so even without noise they hold an error
 of about 3 %, and their level is estimated. The paper's β are in units that it does not give, so β
-is found here by continuation from coarser grids, to the discrepancy.
+is found here by continuation from coarser grids, to the discrepancy. Each run ends as the paper's do,
+at its first step below 1 %.
 
 noise_0.png, noise_10.png  back-projection, warm start and both rules (figures 3 and 4)
 continuation.png           each grid of the continuation at 10 % noise (figure 5)
@@ -48,7 +49,10 @@ for percent in (0, 10):
     )
     noise = fi.Noise(absolute=estimate.noise_level)
     search = fi.multilevel(
-        lambda domain, d=data, n=noise: (camera(domain), d, n), domains, trust_noise=True
+        lambda domain, d=data, n=noise: (camera(domain), d, n),
+        domains,
+        trust_noise=True,
+        rough=True,
     )[-1]
     beta = search.settings["beta"]
     fixed = {
@@ -57,6 +61,7 @@ for percent in (0, 10):
         "coarser": domains[:-1],
         "discrepancy": 1.1,
         "trust_noise": True,
+        "rough": True,
     }
     runs = {"adaptive": fi.lagged_diffusivity(model, data, prior=fi.Huber(), **fixed)}
     with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):  # see the table
@@ -71,6 +76,7 @@ for percent in (0, 10):
             beta=beta,
             discrepancy=1.1,
             trust_noise=True,
+            rough=True,
         )
 
     # Jᵀb is out of scale, so it is drawn with the truth's maximum.

@@ -3,6 +3,7 @@ from . import toolkit as toolkit
 from .algebra.operators import to_scipy as to_scipy
 from .analysis.accuracy import relative_error as relative_error
 from .analysis.accuracy import structural_similarity as structural_similarity
+from .analysis.l_curve import LCurve as LCurve
 from .analysis.projection import project as project
 from .analysis.segmentation import segment as segment
 from .eit.data import EITData as EITData
@@ -99,6 +100,7 @@ from .pde.point_sources import dirac as dirac
 from .pde.reparametrised import Reparametrised as Reparametrised
 from .pde.transient.model import TransientModel as TransientModel
 from .pde.transient.symbols import Dt as Dt
+from .pictures import l_curve as l_curve
 from .pictures import plot as plot
 from .pictures import plot_basis as plot_basis
 from .pictures import write_report as write_report

@@ -51,14 +51,14 @@ class _Identity(Model):
 
 
 def denoise(
-    image: ArrayLike, *, deviation: float, tolerance: float = 1e-3, **options: Any
+    image: ArrayLike, *, deviation: float, tolerance: float = 0.01, **options: Any
 ) -> Array:
     """Denoise a grey NumPy image by `lagged_diffusivity`, which also takes the options.
 
     Args:
         image: Shape (rows, columns).
         deviation: The standard deviation of its noise.
-        tolerance: It is tighter than that method's default, which would leave edges soft.
+        tolerance: How far the image may be from the minimiser, as a fraction of its variation.
 
     Example:
         >>> import numpy as np

@@ -1,8 +1,8 @@
-"""The calls that draw fields. They join the engine's plotting to the applications' drawings."""
+"""Drawing fields and L-curves, which joins the engine's plotting to the applications' drawings."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,17 +10,23 @@ from numpy.typing import ArrayLike
 
 from .algebra.parallel import on_root
 from .analysis.accuracy import with_truth
+from .analysis.l_curve import LCurve, traced
 from .eit.tank.drawing import electrode_centres, tank_overlay
 from .eit.tank.shape import Tank
 from .geometry.domain import Domain
+from .inversion.options import RunOptions, method
+from .inversion.problem import Problem
 from .inversion.result import Result, communicator
 from .io.files import PathLike, replacing
 from .io.results.report import write_numbers
 from .krylov.basis import KrylovBasis
 from .model.base import Model
+from .model.data.layout import Data
 from .plotting.canvas import Target
+from .plotting.curves import draw_l_curve
 from .plotting.fields import Subject, Truth, draw_fields, true_fields
 from .plotting.layout import Overlay, View
+from .priors.prior import Huber
 
 __all__: list[str] = []
 
@@ -95,6 +101,44 @@ def plot_basis(
         field.x.array[:] /= max(parameter.function_space.mesh.comm.allgather(largest)) or 1.0
         fields[f"vector {number}"] = field
     return plot(fields, **options)
+
+
+@method(max_iterations=300)
+def l_curve(
+    model: Model,
+    data: Data,
+    *,
+    weights: ArrayLike | None = None,
+    tolerance: float = 0.01,
+    path: Target = None,
+    show: bool | None = None,
+    **options: Unpack[RunOptions],
+) -> LCurve:
+    """Minimise ½‖r‖² + βR by `lagged_diffusivity` for several β, and draw R against the misfit.
+
+    Ctrl-C keeps the points so far. All ranks must call it.
+
+    Args:
+        prior: Any penalty. The default for a field is `Huber()`. The priors of short parameters
+            are not weighted, and a `Matern` is refused.
+        weights: The values of β. By default they go in half decades from that of the noise level,
+            to a thousandth of it, and up to a thousand times it or until the field is flat.
+        tolerance: As for `lagged_diffusivity`.
+        max_iterations: The most outer iterations for each β.
+        path: A file to save the figure to.
+        show: Whether to show it. The default is to, unless it is saved.
+
+    Example:
+        >>> import fenics_inverse as fi
+        >>> curve = fi.l_curve(*fi.toy_problem(), prior=fi.Tikhonov(), path="l_curve.png")
+        >>> fi.values_at(curve.corner["f"], [0.1, 0.45]).round()
+        array([1., 2.])
+    """
+    problem = Problem.posed(model, data, options, default=Huber())
+    curve = traced(problem, weights, tolerance)
+    if curve.results and (path is not None or show is not False):
+        on_root(problem.comm, lambda: draw_l_curve(curve, path, show))
+    return curve
 
 
 def write_report(

@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..algebra.arrays import Array
 from ..krylov.iteration import KrylovResult
 from ..krylov.stopping import Stop
 from .constants import RETREAT, SLACK, SLOW
 from .linearisation import Linearisation
 from .options import KrylovMethod
-from .problem import Problem
+from .problem import Problem, step_lengths
 from .state import Stage, State
 
 
@@ -66,6 +67,20 @@ def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
     if first.noise.is_settled:
         return first.noise.is_met_by(first.misfit)
     return revised.has_reached_target and revised.measurements is first.measurements
+
+
+def no_rougher(before: State, proposal: Array) -> Array:
+    """At the aim, the proposal, or else the point of least R on the way if it would raise R.
+
+    It may, because the inner solve stops early, and M does not bound a penalty that grows faster
+    than t². From just above the aim, R may rise as much as the squared misfit falls.
+    """
+    if not before.step or before.stage.restoring or before.misfit > SLACK * before.aim:
+        return proposal
+    penalty, x = before.prior.value, before.x
+    if penalty(proposal) <= penalty(x) * max(1, before.misfit / before.aim) ** 2:
+        return proposal
+    return min([x, *(x + length * (proposal - x) for length in step_lengths())], key=penalty)
 
 
 def is_acceptable(before: State, trial: State) -> bool:

@@ -13,7 +13,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import InnerSolve, is_acceptable, is_homogeneous, judged
+from ..inversion.sharpening import InnerSolve, is_acceptable, is_homogeneous, judged, no_rougher
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -67,7 +67,7 @@ def gauss_newton_steps(
         if is_homogeneous(problem, state, before):
             yield before.ended("homogeneous")
         solve = inner(linear, max(before.aim, inner.forcing * before.misfit))  # (5)
-        proposal = linear.unknowns(solve.solution)
+        proposal = no_rougher(before, linear.unknowns(solve.solution))
         del linear  # its fields may be most of the memory
         after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))  # (6)
         yield (state := judged(problem, before, after.noting(solve)))  # (7)

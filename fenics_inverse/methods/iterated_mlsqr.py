@@ -11,7 +11,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import InnerSolve, judged
+from ..inversion.sharpening import InnerSolve, judged, no_rougher
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -50,5 +50,5 @@ def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> I
         linear = revise_noise(linear, inner.forcing)  # (4)
         before = linear.state
         solve = inner(linear, before.aim)  # (5)
-        after = problem.move(before, linear.unknowns(solve.solution))
+        after = problem.move(before, no_rougher(before, linear.unknowns(solve.solution)))
         yield (state := judged(problem, before, after.noting(solve)))  # (7)

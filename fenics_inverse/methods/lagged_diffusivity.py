@@ -1,15 +1,14 @@
 """Lagged diffusivity with an explicit weight β."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 from ..geometry.domain import Domain
 from ..inversion.balancing import balance_fields
 from ..inversion.constants import SLACK
 from ..inversion.driver.run import run
-from ..inversion.linearisation import Linearisation
 from ..inversion.options import RunOptions, method
 from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.problem import Problem
@@ -21,9 +20,17 @@ from ..priors.prior import Huber
 from .iterate import with_noise_level
 
 _LONGEST_LOG_STEP = math.log(10)
+_UNFINISHED = {
+    reason: f"The minimiser was not reached to within the tolerance: {cause}."
+    for reason, cause in {
+        "max_iterations": "the limit on iterations came first",
+        "line_search": "no step lowered the objective",
+        "solve_failed": "a solve failed",
+    }.items()
+}
 
 
-@method(max_iterations=60)
+@method(max_iterations=300)
 def lagged_diffusivity(
     model: Model,
     data: Data,
@@ -31,6 +38,7 @@ def lagged_diffusivity(
     beta: float | None = None,
     first_beta: float | None = None,
     tolerance: float = 0.01,
+    rough: bool = False,
     cg_tolerance: float = 0.01,
     max_cg_iterations: int = 500,
     coarser: Sequence[Domain] = (),
@@ -40,7 +48,8 @@ def lagged_diffusivity(
     """Minimise ½‖r(x)‖² + βR(x) by damped Gauss–Newton, with r the residual in units of the noise.
 
     Each step lags the diffusivity, solves (JᵀJ + βM)δ = -gradient by preconditioned CG, and
-    searches along δ. For a linear model and a fixed threshold the objective never rises.
+    searches along δ and then along the last two steps together. Whatever the penalty, no step
+    raises the objective with that step's threshold.
 
     A flat start has one diffusivity everywhere, so its first step is a least-squares warm start.
 
@@ -49,8 +58,10 @@ def lagged_diffusivity(
         beta: β. By default it is found by the secant method, so that the misfit is `discrepancy`.
             The result's `settings["beta"]` holds the last one.
         first_beta: Where that search begins. The default is a large one.
-        tolerance: The iteration for one β ends when a step changes the fields by less than this
-            fraction of their distance from the reference.
+        tolerance: How far the result may be from the minimiser, as a fraction of its distance from
+            the reference. Each iteration's `details["distance"]` holds the estimate of that.
+        rough: Whether to take plain steps, and stop at the first that is below the tolerance, as
+            Ascher, Haber and Huang do. That takes few, but may end ten times as far away.
         cg_tolerance: The factor by which CG lowers its residual.
         max_cg_iterations: The most CG steps per outer iteration.
         max_iterations: The most outer iterations, for all β together.
@@ -79,38 +90,51 @@ def lagged_diffusivity(
         preconditioner=preconditioner,
         coarser=coarser,
     )
+    settings = {"tolerance": tolerance, "rough": rough, "cg_tolerance": cg_tolerance}
+    return minimised(problem, newton, settings, beta, first_beta)[0]
+
+
+def minimised(
+    problem: Problem,
+    newton: PenalisedSteps,
+    settings: Mapping[str, Any],
+    beta: float | None,
+    first_beta: float | None = None,
+    warm: State | None = None,
+) -> tuple[Result, State]:
+    """One run of the method, from the problem's start or from the last state of another."""
+    tolerance, rough = settings["tolerance"], settings["rough"]
 
     def steps(problem: Problem, state: State) -> Iterator[State]:
-        if beta is None or state.noise.is_unknown:
+        if not warm and (beta is None or state.noise.is_unknown):
             state = with_noise_level(problem, state)
         state = balance_fields(problem, state) if beta is None else state
-        linear = Linearisation(problem, state, state.prior)
-        if problem.prior.is_flat(state.x):  # Ascher, Haber and Huang's (8) would give zero
-            state = replace(state, prior=state.prior.expecting(newton.steepest_descent(linear)))
-        lagged = state.prior.lagged_at(state.x)
-        weight = beta or first_beta or newton.balanced_weight(linear, lagged)
-        search = _Secant()
+        state = replace(newton.started(warm or state), step=None, stop_reason=None)
+        weight, search = beta or first_beta or newton.balanced_weight(state), _Secant()
         yield state
+        iterates = newton.minimise(state, weight, accelerate=not rough)
         while True:
-            before = state.x
-            state = newton.take(Linearisation(problem, state), weight)
-            state = state.noting(details={"beta": weight})
-            if problem.prior.change(before, state.x) > tolerance * state.step_length:
+            before, state = state.x, next(iterates)
+            assert state.step is not None
+            ratio = state.misfit / state.target or 1e-300
+            is_slow = problem.prior.change(before, state.x) <= tolerance * state.step_length
+            is_near = is_slow if rough else state.step.details["distance"] <= tolerance
+            if beta is not None or abs(math.log(ratio)) <= math.log(SLACK):
+                reason = "discrepancy" if beta is None else "small_step" if rough else "settled"
+                yield state.ended(
+                    reason if is_near else None if state.step_length else "line_search"
+                )
+            elif not is_slow:  # the misfit settles long before the image does
                 yield state
-            elif beta is not None:
-                yield state.ended("settled")
-            elif abs(math.log(ratio := state.misfit / state.target or 1e-300)) <= math.log(SLACK):
-                yield state.ended("discrepancy")
             elif (proposed := search.propose(weight, ratio)) is None:
                 yield state.ended("homogeneous" if state.has_reached_target else "stalled")
             else:
-                weight = proposed
                 yield state
+                iterates = newton.minimise(state, weight := proposed, accelerate=not rough)
 
-    settings = {"tolerance": tolerance, "cg_tolerance": cg_tolerance}
-    result = run("lagged_diffusivity", steps, problem, settings)[0]
+    result, state = run("lagged_diffusivity", steps, problem, settings, unfinished=_UNFINISHED)
     last = result.history[-1].details["beta"] if result.history else beta or first_beta
-    return replace(result, settings={**result.settings, "beta": last})
+    return replace(result, settings={**result.settings, "beta": last}), state
 
 
 class _Secant:

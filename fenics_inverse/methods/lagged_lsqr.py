@@ -1,5 +1,6 @@
 """Lagged diffusivity without priorconditioning: the reference method of the MLSQR paper."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Unpack
@@ -31,8 +32,8 @@ def lagged_lsqr(
 ) -> Result:
     """Minimise ½‖W(Ax - d)‖² + τR(x) for a linear model, by lagged diffusivity and plain LSQR.
 
-    Each LSQR solve starts from zero and ends by rule S2. With τ = 0 there is no prior, and one
-    solve ends at the discrepancy.
+    Each LSQR solve starts from zero and ends by rule S2. A step that would raise the objective is
+    shortened. With τ = 0 there is no prior, and one solve ends at the discrepancy.
 
     Args:
         damping: τ, which must be tuned.
@@ -48,6 +49,12 @@ def lagged_lsqr(
     problem = Problem.posed(model, data, options)
     require_linear(model, "lagged_lsqr")
 
+    def is_no_worse(*states: State) -> bool:
+        before, after = (
+            s.norm_at(s.misfit) ** 2 / 2 + damping * s.prior.value(s.x) for s in states
+        )
+        return after <= before or not damping
+
     def steps(problem: Problem, state: State) -> Iterator[State]:
         if not damping or state.noise.is_unknown:
             state = with_noise_level(problem, state)
@@ -58,7 +65,8 @@ def lagged_lsqr(
             linear = Linearisation(problem, state)
             A, M = without_columns(linear.matrix, problem.prior.free), linear.state.prior.matrix()
             solve = penalised_lsqr(A, linear.data, prior=M, damping=damping, stop=stop)
-            state = problem.move(linear.state, linear.unknowns(solve.solution)).noting(solve)
-            yield state.ended(None if damping else solve.stop_reason)
+            descends = functools.partial(is_no_worse, linear.state)
+            state = problem.backtrack(linear.state, linear.unknowns(solve.solution), descends)
+            yield state.noting(solve).ended(None if damping else solve.stop_reason)
 
     return run("lagged_lsqr", steps, problem, {"damping": damping, "inner": inner})[0]

@@ -1,4 +1,4 @@
-"""The convergence and the data fit of a run, and the choice of a damping."""
+"""The convergence and the data fit of a run, and the choice of a damping or a weight."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from ..algebra.parallel import on_root
+from ..analysis.l_curve import LCurve
 from ..inversion.result import Result, communicator
 from ..krylov.basis import KrylovBasis
 from ..model.data.recognising import layout_of
@@ -173,3 +174,28 @@ def plot_choices(
         return finish(figure, path, show)
 
     return on_root(MPI.COMM_WORLD, draw)
+
+
+def draw_l_curve(curve: LCurve, path: Target, show: bool | None) -> Figure:
+    """The penalty against the misfit, and the misfit against the weight."""
+    figure = new_figure(8.4, 3.6, path, show)
+    series = {
+        "misfit / noise": curve.misfits,
+        "penalty R": curve.penalties,
+        "weight β": curve.weights,
+    }
+    marks = {"corner": (curve.corner, "C0o"), "noise level": (curve.discrepancy, "C1s")}
+    panels = [("misfit / noise", "penalty R"), ("weight β", "misfit / noise")]
+    for axes, (across, up) in zip(figure.subplots(1, 2), panels, strict=True):
+        x, y = series[across], series[up]
+        axes.loglog(x, y, "k.-", linewidth=1)
+        for name, (result, style) in marks.items():
+            if result is not None:
+                k, label = curve.results.index(result), f"{name}: β = {result.settings['beta']:.3g}"
+                axes.plot(x[k], y[k], style, fillstyle="none", markersize=10, label=label)
+        if not curve.settled.all():
+            axes.plot(x[~curve.settled], y[~curve.settled], "C3x", label="not settled")
+        axes.set(xlabel=across, ylabel=up)
+    if len(axes.lines) > 1:
+        axes.legend(fontsize="small")
+    return finish(figure, path, show)

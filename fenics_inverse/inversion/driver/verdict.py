@@ -90,6 +90,7 @@ def _explanation(result: Result) -> str:
         "interrupted": "Ctrl-C stopped it",
         "callback": "the callback asked to stop",
         "settled": "the iteration settled above it, so the prior's weight may be too large",
+        "small_step": "the steps became small above it, so the prior's weight may be too large",
         "method_ended": "the method yielded no further state",
         "line_search": "no step lowered the misfit",
         "objects": "no object that was tried explains the rest. The materials' values may be wrong, "
