@@ -22,13 +22,15 @@ from .state import State, Step
 
 _ARMIJO, _CURVATURE = 1e-4, 0.9
 _PROBES = 12
+# So few unknowns are factorised faster than multigrid is set up.
+_FEW = 10_000
 # A penalty that grows faster than t² curves more than M says, and on a flat field far more.
 _HALVINGS = 20
 # If the gradient fell so many times over some path, what is left of the way is a small part of it.
 # But after a change of β or of the mesh it falls at once, and the slow part shows only some steps on.
 _FALL, _FEWEST_STEPS = 10, 8
-# A step that promises less than this share of the objective is lost in the solvers' errors.
-_RESOLUTION = 1e-9
+# A step that promises less than this share of the objective cannot be judged, or not always.
+_ROUND_OFF, _SOLVERS_ERROR = 1e-12, 1e-9
 # A field that varies by less than this share of its values counts as flat.
 _FLAT = 1e-4
 
@@ -49,6 +51,9 @@ class PenalisedSteps:
         coarser: Sequence[Domain] = (),
     ) -> None:
         self._problem, self._free = problem, problem.prior.free
+        size = problem.comm.allreduce(len(self._free))
+        if not (preconditioner or coarser) and size < _FEW:
+            preconditioner = "cholesky"
         self._inverse = Preconditioner(problem.prior, preconditioner, coarser)
         self._dot = functools.partial(global_dot, problem.comm)
         self._diagonal: Array | None = None
@@ -94,7 +99,7 @@ class PenalisedSteps:
             start, linear = state.x, Linearisation(self._problem, state)
             state = self.take(linear, beta)
             step = state.step or Step()
-            if accelerate and behind is not None and step.length:
+            if accelerate and behind is not None and step.length and step.details["optimality"]:
                 state = self._extrapolated(linear, beta, state, state.x - behind)
             optimality, behind = step.details["optimality"], start
             trail.append((optimality, self._size(state.x - start, state.x)))
@@ -127,9 +132,13 @@ class PenalisedSteps:
             return abs(slope(trial, *_lagged_at(trial))) <= -_CURVATURE * first
 
         before, first = objective(state), slope(state, fields, lagged)
-        state = self._problem.backtrack(state, proposal, accepts, halvings=_HALVINGS)
+        promise = abs(first) / max(abs(before), 1)
+        if is_lost := promise <= _ROUND_OFF:
+            state = self._problem.move(state, state.x)
+        else:
+            state = self._problem.backtrack(state, proposal, accepts, halvings=_HALVINGS)
+            is_lost = not state.step_length and promise <= _SOLVERS_ERROR
         details = {"objective_before": before, "objective": objective(state)}
-        is_lost = not state.step_length and abs(first) <= _RESOLUTION * max(abs(before), 1)
         details["optimality"] = 0.0 if is_lost else self._size(direction, state.x)
         return state.noting(self._ksp.getIterationNumber(), details)
 

@@ -68,7 +68,8 @@ def lagged_diffusivity(
         coarser: The meshes that the field's is nested in, from the coarsest up.
         preconditioner: For βM plus the diagonal of JᵀJ: geometric multigrid on `coarser` with
             "operator"-induced or "linear" interpolation, "gamg" or "cholesky". The default is
-            "operator" if there are coarser meshes, and otherwise "gamg".
+            "operator" if there are coarser meshes, and otherwise "gamg", or "cholesky" below
+            10,000 unknowns.
 
     Example:
         >>> import fenics_inverse as fi

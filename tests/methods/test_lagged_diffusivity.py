@@ -84,8 +84,8 @@ def test_preconditioners_agree_and_operator_interpolation_beats_linear(disks):
 def test_continuation_carries_beta_and_saves_work_on_the_finest_mesh(disks):
     model, data, noise = denoising(disks[-1])
     alone, levels = (
-        fi.lagged_diffusivity(model, data, noise=noise),
-        fi.multilevel(denoising, disks[1:]),
+        fi.lagged_diffusivity(model, data, noise=noise, rough=True),
+        fi.multilevel(denoising, disks[1:], rough=True),
     )
     assert levels[-1].history[0].details["beta"] == levels[-2].settings["beta"]
     assert len(levels[-1].history) < len(alone.history)
