@@ -35,7 +35,7 @@ class LCurve:
         penalties: Each R.
         settled: Whether each result is its minimiser, to within the tolerance.
         corner: The result where log R against log ‖r‖² bends most, or None if it makes no L.
-        discrepancy: That of the largest β which reaches the noise level, or None if none does.
+        discrepancy: The result nearest the noise level, or None if none reaches it.
 
     Example:
         >>> import fenics_inverse as fi
@@ -76,7 +76,7 @@ def traced(problem: Problem, weights: ArrayLike | None, tolerance: float) -> LCu
     if not settled.all() and problem.comm.rank == 0:
         named = ", ".join(f"{beta:.3g}" for beta in betas[~settled])
         warnings.warn(f"The L-curve has not settled at β = {named}.", ConvergenceWarning, 4)
-    corner = _corner(misfits**2, penalties)
+    corner, reached = _corner(misfits**2, penalties), [r for r in results if r.converged]
     return LCurve(
         results,
         betas,
@@ -84,7 +84,9 @@ def traced(problem: Problem, weights: ArrayLike | None, tolerance: float) -> LCu
         penalties,
         settled,
         corner=None if corner is None else results[corner],
-        discrepancy=next((result for result in reversed(results) if result.converged), None),
+        discrepancy=min(
+            reached, key=lambda r: abs(r.misfit - r.settings["discrepancy"]), default=None
+        ),
     )
 
 

@@ -28,7 +28,7 @@ _FEW = 10_000
 _HALVINGS = 20
 # If the gradient fell so many times over some path, what is left of the way is a small part of it.
 # But after a change of β or of the mesh it falls at once, and the slow part shows only some steps on.
-_FALL, _FEWEST_STEPS = 10, 8
+_FALL, _FEWEST_STEPS = 30, 8
 # A step that promises less than this share of the objective cannot be judged, or not always.
 _ROUND_OFF, _SOLVERS_ERROR = 1e-12, 1e-9
 # A field that varies by less than this share of its values counts as flat.
@@ -91,7 +91,7 @@ class PenalisedSteps:
 
         A step is the preconditioned gradient. Its size, the "optimality", vanishes only where T is
         stationary, but beside edges it is a small and unknown share of the way there. So the
-        distance is taken to be the length of the path over which it last fell tenfold, and no
+        distance is taken to be the length of the path over which it last fell thirtyfold, and no
         less than that of the last eight steps.
         """
         behind, trail = None, list[tuple[float, float]]()

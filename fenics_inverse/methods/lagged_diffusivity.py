@@ -61,7 +61,7 @@ def lagged_diffusivity(
         tolerance: How far the result may be from the minimiser, as a fraction of its distance from
             the reference. Each iteration's `details["distance"]` holds the estimate of that.
         rough: Whether to take plain steps, and stop at the first that is below the tolerance, as
-            Ascher, Haber and Huang do. That takes few, but may end ten times as far away.
+            Ascher, Haber and Huang do. That takes few, but may end twenty times as far away.
         cg_tolerance: The factor by which CG lowers its residual.
         max_cg_iterations: The most CG steps per outer iteration.
         max_iterations: The most outer iterations, for all β together.
