@@ -196,20 +196,23 @@ class PenalisedSteps:
 
 def _levelled(lagged: LaggedFields, x: Array) -> tuple[Array, float]:
     """g and R, with each free level that R charges for at its best. `split` only comes near it."""
-    prior = lagged.prior
-    g = prior.split(x)[0]
+    prior, g = lagged.prior, lagged.prior.deviations(x)
+
+    def penalty(t: float, way: Array) -> float:
+        return sum(f.value(prior.arguments(g + t * way, name)) for name, f in lagged.fields.items())
+
     for name, column in zip(prior.owners, prior.levels.T, strict=True):
-        choice, rows = prior.choices[name], prior.unknowns.slices[name]
+        choice = prior.choices[name]
         if isinstance(choice, Prior) and choice.pinned is None and fixes_constants(choice):
-            way, R = column[rows] * global_max(prior.comm, abs(g[rows])), lagged.fields[name].value
-            along = functools.partial(lambda R, g, way, t: R(g + t * way), R, g[rows], way)
-            g[rows] += way * optimize.minimize_scalar(along, bracket=(0, 0.01), tol=1e-4).x
-    slices = prior.unknowns.slices
-    return g, sum(field.value(g[slices[name]]) for name, field in lagged.fields.items())
+            way = column * global_max(prior.comm, abs(g[prior.unknowns.slices[name]]))
+            g += way * optimize.minimize_scalar(penalty, (0, 0.01), args=(way,), tol=1e-4).x
+    return g, penalty(0.0, g)
 
 
 def _lagged_at(state: State) -> tuple[Array, LaggedFields]:
     """That g, and M(g) with the state's thresholds."""
-    g, slices = _levelled(state.prior, state.x)[0], state.prior.prior.unknowns.slices
-    fields = {n: replace(f, deviation=g[slices[n]]) for n, f in state.prior.fields.items()}
-    return g, replace(state.prior, fields=fields)
+    lagged, g = state.prior, _levelled(state.prior, state.x)[0]
+    fields = {
+        n: replace(f, deviation=lagged.prior.arguments(g, n)) for n, f in lagged.fields.items()
+    }
+    return g, replace(lagged, fields=fields)

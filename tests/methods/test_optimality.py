@@ -5,6 +5,7 @@ import signal
 import numpy as np
 import pytest
 from scipy import optimize
+from ufl import dx, grad, inner, sqrt
 
 import fenics_inverse as fi
 
@@ -180,6 +181,15 @@ def test_the_l_curve_is_the_dense_one_of_tikhonov(tmp_path):
     corner = fine[np.argmax((a * np.gradient(b) - b * np.gradient(a)) / np.hypot(a, b) ** 3)]
     assert abs(np.log10(curve.corner.settings["beta"] / corner)) < 0.5
     assert curve.corner["f"].function_space.mesh.comm.rank or (tmp_path / "curve.png").exists()
+
+
+def test_the_points_of_a_penalty_written_as_a_form_are_its_minimisers():
+    _, r, dr, _ = PENALTIES["tv"]
+    prior = fi.Prior(lambda f: sqrt(inner(grad(f), grad(f)) + T**2) * dx)
+    curve = curve_of(prior, weights=[3, 30, 300])
+    for beta, result in zip([3, 30, 300], curve.results, strict=True):
+        x = fi.values_at(result["f"], X)
+        assert distance(x, minimiser(x, beta, r, dr)) < 0.01
 
 
 def test_the_default_weights_follow_the_units():
