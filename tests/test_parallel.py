@@ -28,6 +28,7 @@ THE_REST = [
         if (name := f"{folder}/{path.name}") not in EACH_LAYER
     ),
     "analysis/test_projection.py",
+    "geometry/test_owners.py",
     "materials/test_outlines.py",
     "materials/test_find_objects.py::test_objects_are_saved_and_reported",
     "materials/test_find_objects.py::test_a_patch_of_the_boundary_beside_an_unknown_number",

@@ -15,10 +15,10 @@ from ..algebra.arrays import Array, global_any
 from ..geometry.domain import Domain
 from . import symbolic
 from .comparison import are_alike
-from .in_place import UNSUITED, Calls, copy_of, is_plain, vary
 from .local import LocalMatrix, LocalVector, Stack
 from .merging import Placeholders, merge
-from .source_list import SourceList
+from .sources.in_place import UNSUITED, Calls, copy_of, is_plain, vary
+from .sources.source_list import SourceList
 from .symbolic import Symbolic
 
 type Builder = Callable[..., list[ufl.Form]]

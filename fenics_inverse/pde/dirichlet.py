@@ -15,7 +15,7 @@ from ..algebra.numbering import Numbering
 from ..assembly import symbolic
 from ..assembly.cached import array_of
 from ..assembly.calling import call, check_signature
-from ..assembly.in_place import Calls, copy_of
+from ..assembly.sources.in_place import Calls, copy_of
 from ..assembly.symbols import ConstantSymbol, Symbol
 from ..geometry.domain import Domain, Where, domain_of, entities_with, find_facets, tag_numbers
 from ..geometry.spaces import Regions, local_size, subspace

@@ -10,8 +10,8 @@ from dolfinx import fem
 from ..algebra.arrays import global_any
 from ..assembly import symbolic
 from ..assembly.comparison import are_alike
-from ..assembly.in_place import UNSUITED, SharedInputs, copy_of, is_plain
 from ..assembly.selector import Builder, SourceSelector
+from ..assembly.sources.in_place import UNSUITED, SharedInputs, copy_of, is_plain
 from ..assembly.symbolic import Symbolic
 from ..model.parameter import Parameter
 

@@ -10,7 +10,7 @@ from ufl import ds, dx
 
 import fenics_inverse as fi
 from fenics_inverse.geometry.domain import domain_of
-from rods import laplace
+from rods import MIDDLE, laplace
 
 ENDS = fi.PointValues([0.0, 1.0])
 
@@ -80,3 +80,12 @@ def test_a_field_is_saved_with_the_tags_of_its_own_domain(rod, tmp_path):
     fi.save_result(result, path := rod.comm.bcast(tmp_path / "result.h5"))
     saved = domain_of(fi.load_result(path)["f"].function_space)
     assert held(saved.space("P", 1)) == pytest.approx([0, 0.5])
+
+
+def test_a_prior_is_pinned_at_the_tag_of_its_own_domain(rod):
+    left, _ = end_of(rod, 0), end_of(rod, 1)
+    f = fi.Parameter("f", left.space("P", 1))
+    model = fi.ForwardModel(lambda u, v: (u - f) * v * dx, left.space("P", 1), observe=MIDDLE)
+    prior, noise = fi.Tikhonov(pinned=1, free_level=False, reference=0.0), fi.Noise(absolute=0.01)
+    result = fi.reconstruct(model, [[1.0]], noise=noise, trust_noise=True, prior=prior)
+    assert fi.values_at(result["f"], [0, 1]) == pytest.approx([0, 1], abs=0.05)

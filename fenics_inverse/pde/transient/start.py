@@ -10,7 +10,7 @@ from dolfinx import fem
 from ...algebra.arrays import Array
 from ...algebra.numbering import Numbering
 from ...assembly import symbolic
-from ...assembly.in_place import as_listed
+from ...assembly.sources.in_place import as_listed
 from ...geometry.domain import domain_of
 from ...geometry.spaces import Regions, Space, local_size, parts_of
 from ...geometry.transfer import Value, components_of, interpolate

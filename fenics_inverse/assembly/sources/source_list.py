@@ -13,15 +13,15 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
-from ..algebra.arrays import Array, global_any, global_sum
-from ..geometry.domain import Domain, domain_of, embedding
-from ..geometry.spaces import blank_vector, local_size
-from ..geometry.transfer import assign, interpolate
-from ..geometry.values import as_expression, holds_ufl, is_complex, values_of
+from ...algebra.arrays import Array, global_any, global_sum
+from ...geometry.domain import Domain, domain_of, embedding
+from ...geometry.spaces import blank_vector, local_size
+from ...geometry.transfer import assign, interpolate
+from ...geometry.values import as_expression, holds_ufl, is_complex, values_of
+from ..splitting import as_pairs, unpaired
+from ..symbolic import inputs
+from ..symbols import ConstantSymbol, Symbol
 from .in_place import UNSUITED, as_listed, digest
-from .splitting import as_pairs, unpaired
-from .symbolic import inputs
-from .symbols import ConstantSymbol, Symbol
 
 # Calling a user's function takes milliseconds, which many sources would add up to seconds.
 _ALL_VERIFIED_UP_TO = 8

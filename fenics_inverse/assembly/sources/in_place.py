@@ -16,11 +16,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.arrays import Array, global_any
-from ..algebra.lifetime import kept_with
-from . import symbolic
-from .cached import Snapshot, array_of
-from .symbols import ConstantSymbol, Symbol
+from ...algebra.arrays import Array, global_any
+from ...algebra.lifetime import kept_with
+from .. import symbolic
+from ..cached import Snapshot, array_of
+from ..symbols import ConstantSymbol, Symbol
 
 # What Python, UFL and DOLFINx raise when a function gets a kind of value that does not suit it.
 UNSUITED = (
