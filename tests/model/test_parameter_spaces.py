@@ -92,3 +92,21 @@ def test_a_low_quadrature_rule_stays_with_its_own_term():
 def test_the_error_of_a_flux_is_that_of_its_values():
     flux = fi.interpolate((3.0, 4.0), square().space("RT", 1))
     assert fi.relative_error(flux, (3.0, 0.0)) == pytest.approx(4 / 3)
+
+
+def test_a_quadrature_field_is_read_at_its_nearest_point():
+    first, second = (fem.functionspace(square().mesh, QUICK["quadrature"]) for _ in range(2))
+    moved = fi.interpolate(fi.interpolate(lambda x: 1 + x[0] * x[1], first), second)
+    assert fi.relative_error(moved, lambda x: 1 + x[0] * x[1]) < 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["enriched", "Legendre", "Bernstein", "Crouzeix-Raviart"])
+def test_the_default_prior_recovers_a_field(name):
+    fine, domain, noise = square(24), square(12), fi.Noise(absolute=1e-3)
+    truth = lambda x: 1 + x[0]  # noqa: E731
+    data = noise.add_to(heat(fine, fi.interpolate(truth, fine.space("P", 1))).predict())
+    k = fi.Parameter("k", fem.functionspace(domain.mesh, (QUICK | OTHERS)[name]), 1.0)
+    result = fi.reconstruct(heat(domain, k), data, noise=noise)
+    assert result.converged
+    assert fi.relative_error(result["k"], truth) < 0.15  # a flat image has 0.2

@@ -63,7 +63,7 @@ def test_an_expression_mixes_meshes():
     fi.check_derivatives(mixed, hessian=True)
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("home", ["coarse wall", "coarse body", "own body"])
 def test_a_coefficient_on_a_wall(home, degree):
     fine, coarse = square(5), square(2)
