@@ -1,6 +1,7 @@
 """Several experiments that share parameters."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from mpi4py import MPI
 
@@ -64,6 +65,10 @@ class JointModel(Model):
 
     def __repr__(self) -> str:
         return f"JointModel({', '.join(self.models)}; parameters: {', '.join(self.parameters)})"
+
+    def derivation(self, experiment: str, *arguments: Any, **options: Any) -> Any:
+        """That of one experiment. The gradients of all of them add up."""
+        return self.models[experiment].derivation(*arguments, **options)  # type: ignore[attr-defined]
 
     def forward(self, m: Array) -> Array:
         return self._stacked({name: model.forward(own) for name, model, own in self._parts_at(m)})

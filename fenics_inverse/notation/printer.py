@@ -56,6 +56,7 @@ _WORDS = {"Trace": "tr", "Determinant": "det", "Deviatoric": "dev", "Real": "Re"
 _WORDS |= {"MaxValue": "max", "MinValue": "min", "NotCondition": "not", "NablaGrad": "nabla_grad"}
 _TERMINALS = {"SpatialCoordinate": "x", "FacetNormal": "n", "CellDiameter": "h", "Identity": "I"}
 _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
+_MOST_TAGS = 4
 
 
 @dataclass(frozen=True)
@@ -103,18 +104,16 @@ class Printer:
         self.abbreviated: list[Symbolic] = []
 
     def integrals(self, form: ufl.Form) -> list[Term]:
-        """Each integral of a form, with whether it is negative."""
-        signed = []
-        for integral in form.integrals():
+        """The integrals of a form. Those that differ only in their tags are written as one."""
+        places: dict[tuple[bool, Formula, str, int], list[Formula]] = {}
+        for count, integral in enumerate(form.integrals()):
             self._letters.clear()
-            terms = self._terms(integral.integrand(), ())
-            negative, integrand = terms[0].signed() if len(terms) == 1 else (False, _sum(terms))
-            kind = integral.integral_type()
-            parts = _integral_sign(integral, self._domain), integrand.bound(Binding.DOT)
-            measure = _MEASURES.get(kind, kind)
-            templates = f"%s %s {measure}", rf"%s %s \, {measure}"
-            signed.append((negative, filled(*templates, *parts, binding=Binding.PRODUCT)))
-        return signed
+            terms, kind = self._terms(integral.integrand(), ()), integral.integral_type()
+            signed = terms[0].signed() if len(terms) == 1 else (False, _sum(terms))
+            tags = _tags(integral, self._domain)
+            key = *signed, _MEASURES.get(kind, kind), -1 if tags else count
+            places.setdefault(key, []).extend(tags)
+        return [(key[0], _integral(key[1], key[2], tags)) for key, tags in places.items()]
 
     def expression(self, node: Symbolic, axes: Axes = ()) -> Formula:
         """With `axes`, the tensor that has those free indices for its axes."""
@@ -342,17 +341,25 @@ def _is_mixed(term: Symbolic) -> bool:
     return isinstance(term, classes.FormArgument) and term.ufl_element().is_mixed
 
 
-def _integral_sign(integral: ufl.Integral, domain: Domain) -> Formula:
-    """With the names of its tags, or else their numbers."""
-    if (tags := integral.subdomain_id()) in ("everywhere", ("everywhere",), ("otherwise",)):
-        return Formula("∫", r"\int ")
+def _tags(integral: ufl.Integral, domain: Domain) -> list[Formula]:
+    """Their names, or else their numbers."""
     on_cells = integral.integral_type() == "cell"
     own = domain.cell_tags if on_cells else domain.facet_tags
     known = domain.cell_names if on_cells else domain.facet_names
     is_foreign = integral.subdomain_data() is not None and integral.subdomain_data() is not own
     words = {} if is_foreign else {tag: name for name, tag in known.items()}
-    shown = (named(words.get(tag, str(tag))) for tag in np.ravel(tags).tolist())
-    return filled("∫_%s", r"\int_{%s}", joined(",", ",", shown, Binding.ATOM))
+    tags = (tag for tag in np.ravel(integral.subdomain_id()).tolist() if not isinstance(tag, str))
+    return [named(words.get(tag, str(tag))) for tag in tags]
+
+
+def _integral(integrand: Formula, measure: str, tags: list[Formula]) -> Formula:
+    sign = Formula("∫", r"\int ")
+    if len(tags) > _MOST_TAGS:
+        tags = [tags[0], Formula("…", r"\ldots "), tags[-1]]
+    if tags:
+        sign = filled("∫_%s", r"\int_{%s}", joined(",", ",", tags, Binding.ATOM))
+    parts = sign, integrand.bound(Binding.DOT)
+    return filled(f"%s %s {measure}", rf"%s %s \, {measure}", *parts, binding=Binding.PRODUCT)
 
 
 class ReadableForm(ufl.Form):

@@ -21,8 +21,10 @@ from ..geometry.values import as_expression
 from ..model.base import Imbalance, Model, check_model
 from ..model.parameter import Parameter, check_values
 from ..model.unknowns import Values
+from ..notation.formula import named
 from ..solvers.solver import SolveError
 from .nodal import NodalValues
+from .showing.derivation import Derivation
 from .tracing import check_steps
 
 # A box around a body is a few times as large as it, and the next unit of length makes it ten times.
@@ -88,6 +90,15 @@ class Reparametrised(Model):
         """The values of the original model's parameters, such as for a result's `values`."""
         inner = self.derived(self.unknowns.physical(self.pack(values)))
         return self.model.unpack(inner, physical=False)
+
+    def derivation(self, *arguments: Any, **options: Any) -> Derivation:
+        """That of the original model. The chain rule takes its gradients to the new parameters."""
+        shown = self.model.derivation(*arguments, **options)  # type: ignore[attr-defined]
+        for name in self._nodal:
+            shown.say(
+                "%s is interpolated from other parameters, and so is its change.", named(name)
+            )
+        return shown
 
     def derived(self, m: Array) -> Array:
         """For the library: the original model's vector m."""

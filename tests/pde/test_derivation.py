@@ -190,3 +190,13 @@ def test_a_name_stays_text():
     model = fi.ForwardModel(lambda u, v: (odd * u - 1) * v * dx, V, observe=SENSORS)
     assert odd.name in str(model.derivation())
     assert r"\mathrm{\lt b\gt 50\%\ \$k\_\{1\}\backslash x}" in model.derivation()._repr_markdown_()
+
+
+def test_models_made_of_models_and_the_wings_show_theirs():
+    coarse = fi.Reparametrised(radiating(), {"kappa": DOMAIN.space("DG", 0)})
+    joint = fi.JointModel({"plate": coarse, "light": helmholtz()})
+    assert "κ is interpolated from other parameters" in str(joint.derivation("plate"))
+    assert "Φ'[δμ_a]" in str(joint.derivation("light"))
+    tank = fi.EIT(fi.read_tank("kit4"), fi.EITData.pairs(16), size=0.04).model
+    shown = one_line(tank.derivation(names={"state_0": "u", "conductivity": "sigma"}))
+    assert "Φ'[δσ] = ∫ (δσ ∇u)·∇p_0 dx" in shown and "∫_electrode_1,…,electrode_16 " in shown
