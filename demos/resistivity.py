@@ -3,7 +3,7 @@
 One source and one sink drive a current through [-1, 1]², and the potential is known everywhere,
 with 1 % noise. The paper draws its first model without giving it, so this one is of the same kind:
 smooth hills with a jump. With --paper it is recovered on 129 × 129 nodes. The second model is the
-paper's, on 33 × 33 nodes. The data come from finer meshes.
+paper's, on 33 × 33 nodes. The data come from finer meshes. Each run ends at its first step below 1 %.
 
 THE LESSON is in the second model: the misfit is as good as in the first, and the image is wrong.
 One potential says little where little current flows. A small misfit is no proof of an image.
@@ -51,7 +51,11 @@ def recover(truth, cells: int, **settings) -> tuple[fi.Result, float]:
     (potential,) = model_on(square(3 * cells // 2 + 53)).predict({"resistivity": truth})
     data = noise.add_to([fi.interpolate(potential, domains[-1].space("P", 1))])
     result = fi.multilevel(
-        lambda domain: (model_on(domain), data, noise), domains, trust_noise=True, **settings
+        lambda domain: (model_on(domain), data, noise),
+        domains,
+        trust_noise=True,
+        rough=True,
+        **settings,
     )[-1]
     return result, fi.relative_error(result.predicted[0], data[0])
 

@@ -42,8 +42,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:The noise level was not reached"
 def blurring(scale=1.0, **options):
     """A model, whose columns follow the nodes as they are numbered."""
     field = fi.Parameter("f", fi.box([0], [1], [N]).space("P", 1), **options)
-    nodes = fi.interpolate(lambda x: N * x[0], field.function_space).x.petsc_vec.array
-    order = np.concatenate(field.function_space.mesh.comm.allgather(nodes)).round().astype(int)
+    space = field.function_space
+    nodes = N * space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, 0]
+    order = np.concatenate(space.mesh.comm.allgather(nodes)).round().astype(int)
     return fi.LinearModel(BLUR[:, order] / scale, field)
 
 
