@@ -151,7 +151,9 @@ plt.show()
 
 # %%
 model = fi.LinearModel(A, fi.Parameter("f", fi.box([0], [1], [n]).space("DG", 0)))
-curve = fi.l_curve(model, data, noise=noise, prior=fi.TotalVariation())
+curve = fi.l_curve(
+    model, data, noise=noise, prior=fi.TotalVariation(), weights=np.logspace(0, 4, 9)
+)
 print(curve)
 
 # %% [markdown]

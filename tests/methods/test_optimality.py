@@ -224,3 +224,22 @@ def test_what_has_no_l_curve_is_refused():
         curve_of(fi.Fixed())
     with pytest.raises(ValueError, match="positive"):
         curve_of(None, weights=[1, 0])
+
+
+def test_continuation_ends_as_near_the_minimiser():
+    prior, r, dr, beta = PENALTIES["tv"]
+
+    def build(domain):
+        space = domain.space("P", 1)
+        nodes = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, 0]
+        nodes = np.concatenate(domain.comm.allgather(nodes))
+        hats = np.maximum(1 - (len(nodes) - 1) * abs(X[:, None] - nodes), 0)
+        return (
+            fi.LinearModel(BLUR @ hats, fi.Parameter("f", space)),
+            DATA,
+            fi.Noise(absolute=DEVIATION),
+        )
+
+    domains = [fi.box([0], [1], [N // 2]), fi.box([0], [1], [N])]
+    x = fi.values_at(fi.multilevel(build, domains, prior=prior(1), beta=beta)[-1]["f"], X)
+    assert distance(x, minimiser(x, beta, r, dr)) < 0.01
