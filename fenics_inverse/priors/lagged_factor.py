@@ -1,10 +1,13 @@
 """An edge-preserving prior, frozen at an image, as a Gaussian field."""
 
+import warnings
+
 import numpy as np
 from scipy import sparse
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_dot
 from ..algebra.numbering import Numbering
+from ..geometry.spaces import holds_point_values
 from .lagged import LaggedField
 
 
@@ -35,9 +38,24 @@ class LaggedFactor:
             ),
             shape=(len(seen), self.size),
         )
+        if field.bound.regulariser.is_form or not holds_point_values(field.bound.space):
+            self._check()
 
     def apply(self, block: Array) -> Array:
         return self._field.solve(self._numbering.collect(self._matrix @ block))
 
     def transposed(self, block: Array) -> Array:
         return self._matrix.T @ self._numbering.expand(self._field.solve(block))
+
+    def _check(self) -> None:
+        """Compare LLᵀ with M on a draw. Under a form, many pairs may have the wrong sign."""
+        comm = self._field.bound.domain.comm
+        draw = self.apply(np.random.default_rng(comm.rank).normal(size=(self.size, 1)))
+        roots, draw = (self._matrix.T @ self._numbering.expand(draw))[:, 0], draw[:, 0]
+        ratio = global_dot(comm, roots, roots) / global_dot(comm, draw, self._field.apply(draw))
+        if not 0.5 < ratio < 2 and comm.rank == 0:
+            warnings.warn(
+                "This penalty's matrix has only a rough square root, so the variances may be wrong "
+                f"by a factor of {ratio:.2g}. A Matern prior has an exact one.",
+                stacklevel=2,
+            )

@@ -68,19 +68,24 @@ class PriorOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The regulariser R(f) = ∫ r(|∇f|) dx, for a P1 or DG0 field f, or for its logarithm.
+    """A regulariser R(f) for a field f, or for its logarithm: ∫ r(|∇f|) dx, or any UFL form.
 
-    Its gradient is M(f) f, where M is the stiffness matrix with the diffusivity r'(t)/t. For
-    DG0, |∇f| is the jump over a facet divided by the distance between its cells.
+    Its gradient is M(f) f. For an r(t), M is the stiffness matrix with the diffusivity r'(t)/t, and
+    across facets |∇f| is the jump divided by the distance between the cells. That M is singular,
+    because constants cost nothing. `pinned`, `shift` and `free_level` say what fixes them. The
+    default is that the data do.
 
-    M is singular, because constants cost nothing. `pinned`, `shift` and `free_level` say what
-    fixes them. The default is that the data do.
+    A form must rise with squares of f, such as f², |∇f|² or the square of a jump. If it charges for
+    constants there is no free level, and a plain field's default reference is zero. Arguments that
+    are named after several fields make it a joint penalty. It takes no `shift`, `sparsity`, `density`
+    or `MedianRule`.
 
     Attributes:
-        penalty: r, as a UFL function of t, or of t and the threshold T. It needs r'(0) = 0.
-        threshold: T, in the units of the gradient, or a rule for it. The default is `MeanRule`,
-            so that the image does not depend on units: with c = 1 for Huber, c = ½ for total
-            variation, and for Perona–Malik T = mean|∇f|.
+        penalty: A function from t to r(t), with r'(0) = 0, or from the field to a form. It may take
+            the threshold T as its last argument. A form in plain `Parameter`s will do too.
+        threshold: T, in the units of t, or a rule for it. The default follows from the formula,
+            and the image does not depend on units. It is `MeanRule` with c = ½, or with c = 1 if r
+            is like Huber's. If r levels off, as Perona–Malik's does, or outgrows t², T = mean|∇f|.
         pinned: Facet tags, "boundary", or a function of position: where f equals the reference.
         shift: δ in M + δ c₀/L² · mass, with c₀ the diffusivity of a flat field and L the extent
             of the domain. It draws f towards the reference.
@@ -103,6 +108,10 @@ class Prior:
         >>> result = fi.reconstruct(*fi.toy_problem(), prior=prior)
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
+        >>> from ufl import dx, sqrt
+        >>> prior = fi.Prior(lambda f, T: sqrt(f.dx(0) ** 2 + T**2) * dx)
+        >>> fi.values_at(fi.reconstruct(*fi.toy_problem(), prior=prior)["f"], [0.1, 0.45]).round(1)
+        array([1., 2.])
     """
 
     penalty: Callable[..., Any]
@@ -119,7 +128,7 @@ class Prior:
 
     def __post_init__(self) -> None:
         if not callable(self.penalty):
-            raise TypeError("The penalty must be a function, such as lambda t: t**2 / 2.")
+            raise TypeError("The penalty must be a form or a function, such as lambda t: t**2 / 2.")
         if self.threshold is not None and not getattr(self.threshold, "factor", self.threshold) > 0:  # type: ignore[operator]
             raise ValueError(f"The threshold must be positive, but it is {self.threshold}.")
         if not (self.shift >= 0 and self.sparsity >= 0 and self.weight > 0):
@@ -293,7 +302,7 @@ class Fixed:
 
 
 def fixes_constants(prior: Prior) -> bool:
-    """Whether M is regular."""
+    """Whether its options make M regular."""
     return prior.pinned is not None or bool(prior.shift) or favours_background(prior)
 
 

@@ -33,19 +33,21 @@ def joint_variation(a, b, T):
     return (sqrt(slope2(a) + slope2(b) + T**2) - T) * dx
 
 
-def survey(field, seed):
-    sensors = fi.PointValues(np.random.default_rng(seed).uniform(0.02, 0.98, (60, 2)))
-    V = field.function_space
+def survey(field, axis):
+    sensors = fi.PointValues(np.mgrid[0.04:1:0.077, 0.04:1:0.077].reshape(2, -1).T)
+    K = ufl.as_matrix(np.diag(np.roll([0.05, 0.002], axis)).tolist())
     return fi.ForwardModel(
-        lambda u, v: fi.forms.diffusion(u, v, 0.005, 1.0, field), V, observe=sensors
+        lambda u, v: (inner(K * grad(u), grad(v)) + (u - field) * v) * dx,
+        field.function_space,
+        observe=sensors,
     )
 
 
 @functools.cache
-def plate(cells, names="a", initial=0.0):
-    """Sources that glow through a plate, each seen by sensors of its own."""
+def plate(cells, names="a"):
+    """Sources in a plate, of which the first is smeared along x and the second along y."""
     V = fi.box((0, 0), (1, 1), (cells, cells)).space("P", 1)
-    surveys = [survey(fi.Parameter(n, V, initial), seed) for seed, n in enumerate(names)]
+    surveys = [survey(fi.Parameter(n, V), axis) for axis, n in enumerate(names)]
     return surveys[0] if len(names) == 1 else fi.JointModel(dict(zip(names, surveys, strict=True)))
 
 
@@ -174,8 +176,13 @@ def test_fields_with_the_same_edges_are_found_better_together():
         np.mean([errors(prior, seed) for seed in range(3)], axis=0)
         for prior in (None, fi.Prior(joint_variation))
     )
-    print(apart, joint)
-    assert joint.mean() < apart.mean()
+    assert np.all(joint < 0.9 * apart)
+
+
+def test_laplace_warns_of_a_penalty_that_it_cannot_factor():
+    kinks = fi.Prior(lambda f: inner(ufl.jump(grad(f)), ufl.jump(grad(f))) * dS + f**2 * dx)
+    with pytest.warns(UserWarning, match="only a rough"):
+        fi.laplace(plate(16), data(), noise=NOISE, prior=kinks)
 
 
 @pytest.mark.parametrize("family", ["DG", "RT", "Regge"])
