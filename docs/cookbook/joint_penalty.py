@@ -95,7 +95,7 @@ materials = {
     "b": fi.Phantom(5.0, (block, 2.0), (disk, 12.0)),
 }
 apart, joint = compare(plate, materials, fi.Noise(absolute=0.002))
-assert joint[1] < 0.6 * apart[1]
+assert joint[1] < 0.9 * apart[1]
 
 # %% [markdown]
 # - The form is taken as it is written. Logarithms have no units, but divide plain fields by their

@@ -147,7 +147,7 @@ class FieldPrior:
         scale, dice = Scale(1.0, 1.0, None, True), np.random.default_rng(self.domain.comm.rank)
         rough = [dice.normal(size=owned_size(space)) for space in self.spaces]
         self.load(np.concatenate(rough), scale)
-        size, costs = 0.5 / self.thresholds.mean_slope(), []
+        size, costs = 0.5 * self.regulariser.knee / self.thresholds.mean_slope(), []
         for own in (0 * self.free, rough[self._own], *self.constants.T):
             rough[self._own] = own
             self.load(size * np.concatenate(rough), scale)

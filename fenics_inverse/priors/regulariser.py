@@ -54,6 +54,7 @@ class Regulariser:
     Attributes:
         threshold: T.
         flat: The diffusivity where the field is flat.
+        knee: About where r stops being quadratic, for T = 1.
         growth: The p with which r' grows like tᵖ⁻¹, far above T.
         is_like_huber: Whether r is quadratic up to about T, and linear far above.
         restores: Whether it charges for an edge's height, as total variation does.
@@ -83,10 +84,11 @@ class Regulariser:
             lambda t: sum(part.profile(symbols, t) for part, symbols in self._leading), self._at
         )
         require_smooth(self._slope)
-        c = {t: self._slope(t) / t for t in (1e-8, 0.5, 1, 2, 5, 30, 300)}
+        self.knee = 1.0 if self.threshold in self._form.constants() else self._own_threshold()
+        c = {t: self._slope(t * self.knee) / t for t in (1e-8, 0.05, 1, 2, 5, 30, 300)}
         self.growth = 2 + math.log10(c[300] / c[30]) if c[300] > 0 and c[30] > 0 else -math.inf
         is_linear = abs(self.growth - 1) < 0.01 and not isinstance(prior, Sparsity)
-        self.is_like_huber = is_linear and math.isclose(c[0.5], c[1e-8])
+        self.is_like_huber = is_linear and math.isclose(c[0.05], c[1e-8])
         self.restores = is_linear and not self.is_like_huber
         self.is_majorised = all(b <= a * (1 + 1e-6) for a, b in itertools.pairwise(c.values()))
 
@@ -143,6 +145,13 @@ class Regulariser:
     def _lagged(self, integral: ufl.Integral, relief: Any = 1, shift: Any = 0) -> ufl.Form:
         squares = Squares.of(integral, [self._field], self.threshold)
         return _over(integral, squares.lagged(self._field, relief, shift))
+
+    def _own_threshold(self) -> float:
+        """The power of ten at which a penalty that takes no T stops being quadratic, or one."""
+        flat = 1e30 * self._slope(1e-30)
+        sizes = (10.0**power for power in range(-29, 30))
+        knee = next((t for t in sizes if abs(self._slope(t) / t - flat) > 0.1 * flat), 1.0)
+        return knee if knee > 1e-25 else 1.0  # a plain power has none
 
     def _r(self, t: Any) -> Any:
         return called(self._prior, [t], self.threshold)
