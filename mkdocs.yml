@@ -27,6 +27,7 @@ nav:
       - cookbook/hyperelasticity.md
       - cookbook/dg_transport.md
       - cookbook/tensor.md
+      - cookbook/joint_penalty.md
       - cookbook/si_units.md
       - cookbook/bounds.md
       - cookbook/missing_data.md

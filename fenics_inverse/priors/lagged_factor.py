@@ -53,7 +53,7 @@ class LaggedFactor:
         draw = self.apply(np.random.default_rng(comm.rank).normal(size=(self.size, 1)))
         roots, draw = (self._matrix.T @ self._numbering.expand(draw))[:, 0], draw[:, 0]
         ratio = global_dot(comm, roots, roots) / global_dot(comm, draw, self._field.apply(draw))
-        if not 0.5 < ratio < 2 and comm.rank == 0:
+        if not 0.5 < ratio < 2:
             warnings.warn(
                 "This penalty's matrix has only a rough square root, so the variances may be wrong "
                 f"by a factor of {ratio:.2g}. A Matern prior has an exact one.",

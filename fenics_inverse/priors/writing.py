@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
+from ..assembly.sources.in_place import UNSUITED
 from ..geometry.domain import domain_of
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..model.parameter import Parameter
@@ -89,7 +90,7 @@ def is_form(prior: Prior, fields: Sequence[fem.Function]) -> bool:
     t = ufl.SpatialCoordinate(fields[0].function_space.mesh)[0]
     try:
         value = ufl.as_ufl(called(prior, [t], t))
-    except Exception:  # It needs a vector or a Function. Any other fault shows when it gets one.
+    except UNSUITED:  # It needs a vector or a Function. Any other fault shows when it gets one.
         return True
     return isinstance(value, ufl.Form) or ufl.grad(t) in extract_type(value, ufl.classes.Grad)
 
