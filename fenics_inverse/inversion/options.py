@@ -17,6 +17,7 @@ from .result import Iteration, Result
 
 type AnyNoise = Noise | CorrelatedNoise | UnknownNoise | Mapping[str, AnyNoise] | None
 type Callback = Callable[[Iteration, Mapping[str, Any]], object]
+type Outliers = Literal["reject", "huber", "student", "keep"]
 type KrylovMethod = Callable[..., KrylovResult]
 
 
@@ -65,7 +66,7 @@ class RunOptions(FitOptions, total=False):
 
     discrepancy: float
     trust_noise: bool
-    outliers: Literal["reject", "huber", "student", "keep"] | None
+    outliers: Outliers | None
     progress: bool
     max_iterations: int
     callback: Callback | None
@@ -76,12 +77,14 @@ class ModeOptions(FitOptions, total=False):
 
     Attributes:
         tolerance: Stop when a step would raise the posterior's logarithm by less than this.
+        outliers: As for `reconstruct`. By default gross ones are left out, and named.
         progress: Whether a long run shows a progress bar in a terminal or a notebook.
         max_iterations: The most outer iterations.
         callback: Called with each `Iteration` and its values. Return True to stop.
     """
 
     tolerance: float
+    outliers: Outliers | None
     progress: bool
     max_iterations: int
     callback: Callback | None

@@ -8,9 +8,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..algebra.arrays import Array, global_dot
+from ..inversion.constants import MOST_ESTIMATES, OVER_THE_MISFIT
 from ..inversion.driver.run import run
 from ..inversion.gaussian.evidence import Open, choose, guess_scales
 from ..inversion.gaussian.whitened import Whitened
+from ..inversion.noise.weights import reweighed
 from ..inversion.options import ModeOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
@@ -72,7 +74,8 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
     noise = one_noise(options["noise"], model.layout)
     is_unknown = isinstance(noise, UnknownNoise) and not noise.at_least
     fixed = {name: prior for name, prior in choices.items() if isinstance(prior, Fixed)}
-    problem = Problem.posed(model, data, {**options, "prior": fixed, "trust_noise": not is_unknown})
+    treatment = {"trust_noise": not is_unknown, "outliers": options["outliers"] or "reject"}
+    problem = Problem.posed(model, data, {**options, "prior": fixed, **treatment})
     prior = whitening_of(choices, model.unknowns, problem.start)
     problem = problem if options["start"] else replace(problem, start=prior.centre)
     model = balanced(model, problem.start, lambda change: prior.apply(prior.transposed(change)))
@@ -97,10 +100,11 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
     }
     for field, factor in prior.factors.items():
         if isinstance(factor, MaternFactor):
-            chosen[field] |= {
-                "length": float(factor.length),
-                "deviation": float(prior.scales[field]),
-            }
+            stated = fields[field].deviation
+            sizes = factor.length, prior.scales[field] if stated is None else stated
+            chosen[field]["length"], chosen[field]["deviation"] = (
+                np.array(s).tolist() for s in sizes
+            )
     result = replace(result, settings={**result.settings, "prior": chosen})
     z = np.zeros(prior.size) if state.whitened is None else state.whitened
     return Mode(result, problem, state, prior, z)
@@ -108,43 +112,66 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
 
 def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) -> Iterator[State]:
     """Rounds of a rough descent and a choice by the evidence, and then the full descent."""
-    state, prior = with_noise_level(problem, state), whitened.prior
+    state, prior = with_noise_level(problem, state) if unknown.noise else state, whitened.prior
     plain = [name for name in unknown.scales if not problem.model.parameters[name].bounds]
     guess_scales(problem, state, prior, plain, state.norm_at(max(state.misfit, 1.0)))
     state = replace(state, whitened=np.zeros(prior.size))
     yield (state := whitened.linearised_mode(state) if problem.options["start"] else state)
     change = 0.0
     for _ in range(_MOST_ROUNDS if unknown else 0):
-        state = yield from _descent(problem, state, whitened, tolerance=0.5)
+        state = yield from _fit(problem, state, whitened, tolerance=0.5)
         state, change = choose(problem, state, prior, unknown)
-        yield (state := whitened.linearised_mode(state))
+        yield (state := whitened.linearised_mode(state.ended(None)))
         if change < _STEADY:
             break
-    state = yield from _descent(problem, state, whitened, problem.options["tolerance"])
-    yield state.ended("settled" if change < _STEADY else "unsteady")
+    state = yield from _fit(problem, state, whitened, problem.options["tolerance"])
+    yield state.ended(state.stop_reason or ("settled" if change < _STEADY else "unsteady"))
+
+
+def _fit(
+    problem: Problem, state: State, whitened: Whitened, tolerance: float
+) -> Generator[State, None, State]:
+    """Descents, until the data's weights are those that the fit itself calls for."""
+    start, count = state, state.measurements.count
+    state = yield from _descent(problem, state, whitened, tolerance)
+    # An unknown noise was weighed together with its level.
+    for _ in range(0 if state.noise.is_unknown else MOST_ESTIMATES):
+        noise = reweighed(state.noise, -state.residual, np.zeros(len(state.residual)), True)
+        if noise.measurements is state.measurements:
+            break
+        is_astray = noise.measurements.count < count == state.measurements.count
+        state = (start if is_astray else state).with_noise(noise)
+        state = yield from _descent(problem, state, whitened, tolerance)
+    is_explained = 2 * whitened.cost(state) < state.norm_at(OVER_THE_MISFIT) ** 2
+    if is_explained or state.measurements.count >= count:
+        return state
+    # The rest do not suit the prior either, so the fault is not in the data that were left out.
+    start = start.with_noise(replace(start.noise, outliers="keep"))
+    return (yield from _fit(problem, start, whitened, tolerance))
 
 
 def _descent(
     problem: Problem, state: State, whitened: Whitened, tolerance: float
 ) -> Generator[State, None, State]:
     """Inexact Gauss–Newton, until a step would lower the cost by less than a tolerance."""
-    first, gains, is_slow = 0.0, [math.inf] * 2, False
+    state, first, gains, is_slow = state.ended(None), 0.0, [math.inf] * 2, False
     while True:
         gradient = whitened.gradient(state)
         size = math.sqrt(global_dot(problem.comm, gradient, gradient))
         first = first or size
-        if size**2 / 2 <= tolerance:  # the Hessian is at least the identity
+        # The Hessian is at least the identity. A linear model's one exact step is always taken.
+        if size**2 / 2 <= tolerance * (gains[-1] < math.inf or not problem.model.is_linear):
             break
         # Eisenstat and Walker's rule.
         forcing = 1e-8 if problem.model.is_linear else min(0.3, math.sqrt(size / first))
         # Near the mode, a large residual makes Gauss–Newton slow, and Newton does not mind it.
         is_slow |= 0.3 * gains[-2] < gains[-1] < 1
-        change, count = whitened.solve(state, -gradient, forcing, with_curvature=is_slow)
+        change, count = whitened.step(state, gradient, forcing, with_curvature=is_slow)
         gains = [gains[-1], gain := -global_dot(problem.comm, gradient, change)]
         before, state = whitened.cost(state), whitened.searched(state, change, gain)
         if not state.step_length:
             if gain >= max(1e-3, 1e-9 * before):
-                yield replace(state, step=None).ended("line_search")
+                state = state.ended("line_search")
             break
         cost = whitened.cost(state)
         yield state.noting(count, {"cost": cost}, cost - state.norm_at(state.misfit) ** 2 / 2)

@@ -27,8 +27,8 @@ class Matern:
 
     Attributes:
         length: The distance at which the correlation has fallen to 0.14. By default the data
-            choose it, by their evidence.
-        deviation: The standard deviation at each point. By default the data choose it.
+            choose it, by their evidence. A vector field may have one for each component.
+        deviation: The standard deviation at each point, likewise.
         mean: In physical values, as anything that `interpolate` takes. For a positive parameter it
             is the median. The default is the parameter's own value.
         anisotropy: A symmetric positive matrix. Lengths along its eigenvectors are in the ratio of
@@ -43,21 +43,14 @@ class Matern:
         array([4.])
     """
 
-    length: float | None = None
-    deviation: float | None = None
+    length: ArrayLike | None = None
+    deviation: ArrayLike | None = None
     mean: Value | None = None
     anisotropy: ArrayLike | None = None
     _plain_wall = False
 
     def __post_init__(self) -> None:
-        for name in ("length", "deviation"):
-            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
-                raise ValueError(f"The {name} must be a positive number, but it is {value}.")
-        if self.anisotropy is not None:
-            matrix = as_numbers(self.anisotropy, "entries of the anisotropy")
-            square = matrix.ndim == 2 and len(matrix) == matrix.shape[1]
-            if not (square and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
-                raise ValueError("The anisotropy must be a symmetric, positive definite matrix.")
+        _check_sizes(self, ("length", "deviation"), "anisotropy")
 
     @classmethod
     def from_coefficients(
@@ -100,7 +93,8 @@ class Matern:
 
     def factor(self, parameter: Parameter, rows: slice) -> MaternFactor:
         """For the library: the map from white noise to a field of deviation one."""
-        return MaternFactor(parameter, rows, self.length, self.anisotropy, self._plain_wall)
+        length = None if self.length is None else _each(self.length, parameter, "length")
+        return MaternFactor(parameter, rows, length, self.anisotropy, self._plain_wall)
 
     def _alone(self, parameter: Parameter) -> tuple[Unknowns, Whitening]:
         if not isinstance(parameter, Parameter):
@@ -115,12 +109,13 @@ class Matern:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gaussian:
-    """Independent Gaussian entries for a short parameter, or for its logarithm if it is positive.
+    """Gaussian entries for a short parameter, or for its logarithm if it is positive.
 
     It goes with any prior on the fields.
 
     Attributes:
-        deviation: One for all entries, or one each.
+        deviation: For independent entries: one for all, or one each.
+        covariance: Or else the matrix, with a row for each entry.
         mean: In physical values. The default is the parameter's own.
 
     Example:
@@ -135,24 +130,55 @@ class Gaussian:
         array([0.1, 2. ])
     """
 
-    deviation: ArrayLike
+    deviation: ArrayLike | None = None
+    covariance: ArrayLike | None = None
     mean: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        sizes = as_numbers(self.deviation, "deviations")
-        if not ((sizes > 0) & np.isfinite(sizes)).all():
-            raise ValueError(f"The deviation must be positive, but it is {sizes}.")
+        if (self.deviation is None) == (self.covariance is None):
+            raise TypeError("Gaussian takes either a deviation or a covariance.")
+        _check_sizes(self, ("deviation",), "covariance")
 
     def centre(self, unknowns: Unknowns, name: str) -> Array:
         """For the library: the mean, as the parameter's owned entries of x."""
         x = unknowns.pack(None if self.mean is None else {name: self.mean})
         return unknowns.inside(x)[unknowns.slices[name]]
 
-    def deviations(self, parameter: Parameter) -> Array:
-        """For the library: one for each entry."""
-        return np.broadcast_to(
-            as_numbers(self.deviation, "deviations"), parameter.space.shape
-        ).ravel()
+    def root(self, parameter: Parameter) -> Array:
+        """For the library: L, where LLᵀ is the covariance."""
+        size = math.prod(parameter.space.shape)
+        if self.covariance is None:
+            return _each(self.deviation, parameter, "deviation") * np.eye(size)
+        if len(root := np.linalg.cholesky(np.asarray(self.covariance, float))) != size:
+            raise ValueError(f"The covariance of {parameter.name!r} must be {size} by {size}.")
+        return root
+
+
+def _check_sizes(prior: Matern | Gaussian, positive: tuple[str, ...], definite: str) -> None:
+    given = {
+        n: as_numbers(v, n) for n in (*positive, definite) if (v := vars(prior)[n]) is not None
+    }
+    if (matrix := given.pop(definite, None)) is not None:
+        is_square = matrix.shape == (matrix.ndim and len(matrix),) * 2
+        if is_valid := is_square and np.isfinite(matrix).all() and (np.diag(matrix) > 0).all():
+            unit = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+            is_valid = np.allclose(unit, unit.T) and np.linalg.eigvalsh(unit)[0] > 1e-14
+        if not is_valid:
+            raise ValueError(f"The {definite} must be a symmetric, positive definite matrix.")
+    for name, sizes in given.items():
+        if not ((sizes > 0) & np.isfinite(sizes)).all():
+            raise ValueError(f"The {name} must be positive and finite, but it is {sizes}.")
+
+
+def _each(sizes: Any, parameter: Parameter, name: str) -> Any:
+    """One number, or one for each of a field's components or of a short parameter's entries."""
+    shape = parameter.ufl_shape if parameter.is_field else parameter.space.shape
+    try:
+        return np.broadcast_to(sizes, shape).ravel() * 1.0 if np.ndim(sizes) else float(sizes)
+    except ValueError:
+        raise ValueError(
+            f"The {name} of {parameter.name!r} must be a number or have its shape, {shape}."
+        ) from None
 
 
 def is_gaussian(priors: Any, unknowns: Unknowns) -> bool:
@@ -192,8 +218,11 @@ def whitening_of(priors: Mapping[str, Any], unknowns: Unknowns, start: Array) ->
         if isinstance(prior, Matern):
             factors[name] = prior.factor(parameter, rows)
         elif isinstance(prior, Gaussian):
-            columns = np.diag(prior.deviations(parameter))[: len(start[rows])]
+            columns = prior.root(parameter)[: len(start[rows])]
             factors[name] = ShortFactor(unknowns.comm, rows, columns)
     whitening = Whitening(unknowns.comm, unknowns.inside(centre), factors)
-    whitening.scales |= {n: p.deviation or 1.0 for n, p in priors.items() if isinstance(p, Matern)}
+    for name, prior in priors.items():
+        if isinstance(prior, Matern) and prior.deviation is not None:
+            sizes = _each(prior.deviation, unknowns.parameters[name], "deviation")
+            whitening.scales[name] = np.resize(sizes, (factors[name].size, 1))
     return whitening

@@ -65,7 +65,7 @@ class JointPrior:
             columns[-1][rows] = block
             if isinstance(choice, Gaussian):
                 self.reference[rows] = choice.centre(unknowns, name)
-                spreads.append(np.diag(1 / choice.deviations(parameter)))
+                spreads.append(np.linalg.inv(choice.root(parameter)))
             elif isinstance(choice, Spread) and choice.about_start:
                 self.reference[rows] = start[rows]
                 spreads.append(np.eye(count) / choice.deviation)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import basix
 import dolfinx.fem.petsc
@@ -29,7 +30,7 @@ class MaternFactor:
     """S = A⁻¹M^½, scaled to a deviation of one. A DG field samples a P1 field.
 
     Attributes:
-        length: The present one.
+        length: The present one, or one for each component.
         shortest: The least that the mesh resolves.
     """
 
@@ -37,7 +38,7 @@ class MaternFactor:
         self,
         parameter: Parameter,
         rows: slice,
-        length: float | None,
+        length: Any,
         anisotropy: ArrayLike | None,
         plain_wall: bool,
     ) -> None:
@@ -56,12 +57,15 @@ class MaternFactor:
             space = domain.space("P", 1, parameter.ufl_shape)
             self._onto = Evaluation(space, points, parameter.name)
         self.size, self._root = owned_size(space), _MassRoot(space)
-        self._decay, self.extent = fem.Constant(domain.mesh, 1.0), domain.extent
+        self._decay, self.extent = (
+            fem.Constant(domain.mesh, np.ones(space.dofmap.bs)),
+            domain.extent,
+        )
         volume = domain.comm.allreduce(float(dof_volumes(space).sum())) / space.dofmap.bs
         self.shortest = 2 * (volume / space.dofmap.index_map.size_global) ** (1 / domain.dim)
-        if length is not None and length < self.shortest and domain.comm.rank == 0:
+        if length is not None and np.min(length) < self.shortest and domain.comm.rank == 0:
             warnings.warn(
-                f"The mesh of {parameter.name!r} is too coarse for the length {length:g}.",
+                f"The mesh of {parameter.name!r} is too coarse for the length {np.min(length):g}.",
                 stacklevel=2,
             )
         self._form = compile_form(self._operator(space, anisotropy, plain_wall))
@@ -70,16 +74,16 @@ class MaternFactor:
         matrix = dolfinx.cpp.la.petsc.create_matrix(domain.comm, pattern)
         large = is_large(matrix.size[0], domain.dim)
         self._solver = BlockSolver(matrix, with_defaults({}, symmetric=True, large=large))
-        self.set_length(length or max(domain.extent / 3, self.shortest))
+        self.set_length(max(domain.extent / 3, self.shortest) if length is None else length)
 
     @staticmethod
-    def deviation(dim: int, decay: float) -> float:
+    def deviation(dim: int, decay: Any) -> Any:
         """That of the equation's solution in all of space."""
-        return math.sqrt(math.gamma(2 - dim / 2) / (4 * math.pi) ** (dim / 2) / decay ** (4 - dim))
+        return np.sqrt(math.gamma(2 - dim / 2) / (4 * math.pi) ** (dim / 2) / decay ** (4 - dim))
 
-    def set_length(self, length: float) -> None:
-        self.length, self._decay.value = length, math.sqrt(16 - 4 * self._dim) / length
-        self._scale = 1 / self.deviation(self._dim, float(self._decay.value))
+    def set_length(self, length: Any) -> None:
+        self.length, self._decay.value[:] = length, math.sqrt(16 - 4 * self._dim) / length
+        self._scale = np.resize(1 / self.deviation(self._dim, self._decay.value), (self.size, 1))
         self._solver.matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._solver.matrix, self._form)
         self._solver.matrix.assemble()
@@ -97,7 +101,7 @@ class MaternFactor:
         self, space: fem.FunctionSpace, anisotropy: ArrayLike | None, plain_wall: bool
     ) -> ufl.Form:
         mesh, u, v = space.mesh, ufl.TrialFunction(space), ufl.TestFunction(space)
-        flux, wall = ufl.grad(u), _WALL[2 if plain_wall else self._dim] * self._decay
+        flux, wall = ufl.grad(u), _WALL[2 if plain_wall else self._dim]
         if anisotropy is not None:
             matrix = np.asarray(anisotropy, dtype=float)
             if len(matrix) != mesh.geometry.dim:
@@ -107,8 +111,9 @@ class MaternFactor:
             tensor = fem.Constant(mesh, matrix / np.linalg.det(matrix) ** (1 / len(matrix)))
             flux, normal = ufl.dot(flux, tensor), ufl.FacetNormal(mesh)
             wall *= 1 if plain_wall else ufl.sqrt(ufl.dot(normal, tensor * normal))
-        inside = ufl.inner(flux, ufl.grad(v)) + self._decay**2 * ufl.inner(u, v)
-        return inside * ufl.dx + wall * ufl.inner(u, v) * ufl.ds
+        masses = [(self._decay[k], u[i] * v[i]) for k, i in enumerate(np.ndindex(u.ufl_shape))]
+        inside = ufl.inner(flux, ufl.grad(v)) + sum(decay**2 * mass for decay, mass in masses)
+        return inside * ufl.dx + wall * sum(decay * mass for decay, mass in masses) * ufl.ds
 
 
 class _MassRoot:

@@ -3,8 +3,8 @@
 Blocks hold each rank's owned rows, and have a column per vector.
 """
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -47,11 +47,12 @@ class Whitening:
 
     Attributes:
         size: How many entries of z this rank owns.
+        scales: For each factor a number, or a column with one for each of its entries of z.
     """
 
     def __init__(self, comm: MPI.Comm, centre: Array, factors: Mapping[str, Factor]) -> None:
         self.comm, self.centre, self.factors = comm, centre, dict(factors)
-        self.scales = dict.fromkeys(factors, 1.0)
+        self.scales: dict[str, Any] = dict.fromkeys(factors, 1.0)
         ends = np.cumsum([0, *(factor.size for factor in factors.values())])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(factors)}
         self.size = int(ends[-1])
@@ -61,7 +62,7 @@ class Whitening:
         columns = block if block.ndim == 2 else block[:, None]
         result = np.zeros((len(self.centre), columns.shape[1]))
         for name, factor in self.factors.items():
-            result[factor.rows] += self.scales[name] * factor.apply(columns[self.slices[name]])
+            result[factor.rows] += factor.apply(self.scales[name] * columns[self.slices[name]])
         return result if block.ndim == 2 else result[:, 0]
 
     def transposed(self, block: Array) -> Array:
@@ -73,25 +74,17 @@ class Whitening:
         """Draws of z."""
         return np.random.default_rng([*seed, self.comm.rank]).standard_normal((count, self.size)).T
 
-    def variance(self, vectors: Array | None = None, shrinkage: Array | None = None) -> Array:
-        """The diagonal of S(I - V diag(shrinkage) Vᵀ)Sᵀ, for orthonormal columns V."""
-        vectors = np.zeros((self.size, 0)) if vectors is None else vectors
-        shrinkage = np.zeros(0) if shrinkage is None else shrinkage
+    def variance(self, root: Callable[[Array], Array] = np.asarray) -> Array:
+        """The diagonal of SR²Sᵀ, where `root` multiplies a block by the symmetric R."""
         sizes = self.comm.allgather(owned := len(self.centre))
         variance, start = np.zeros(owned), sum(sizes[: self.comm.rank])
         if sum(sizes) > MOST_EXACT:
             for seed in range(_SAMPLES // _BLOCK):
-                draws = shrunk(self.comm, self.noise(_BLOCK, seed), vectors, shrinkage)
+                draws = root(self.noise(_BLOCK, seed))
                 variance += np.sum(self.apply(draws) ** 2, axis=1) / _SAMPLES
             return variance
         for first in range(0, sum(sizes), _BLOCK):
             units = np.equal.outer(start + np.arange(owned), first + np.arange(_BLOCK))
-            rows = shrunk(self.comm, self.transposed(1.0 * units), vectors, shrinkage)
+            rows = root(self.transposed(1.0 * units))
             variance += units @ global_sum(self.comm, np.sum(rows**2, axis=0))
         return variance
-
-
-def shrunk(comm: MPI.Comm, block: Array, vectors: Array, shrinkage: Array) -> Array:
-    """The root of I - V diag(shrinkage) Vᵀ, times a block."""
-    factors = 1 - np.sqrt(1 - shrinkage)
-    return block - vectors @ (factors[:, None] * global_sum(comm, vectors.T @ block))

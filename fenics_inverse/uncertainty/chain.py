@@ -148,8 +148,9 @@ class Chain:
         if self.target.with_gradient:
             half, steepness = _power(covariance, 0.5), _shrunk(old @ seen[:, 1].T, effective)
             covariance = half @ _power(half @ steepness @ half, -0.25) @ half
-        root = metric.root.copy()
-        root[:size, :size] = metric.comm.bcast(_power(old @ covariance @ old, 0.5))
+        # The root of old·covariance·old, whose own eigenvalues may span more than round-off allows.
+        root, (axes, widths, _) = metric.root.copy(), np.linalg.svd(old @ _power(covariance, 0.5))
+        root[:size, :size] = metric.comm.bcast(axes * widths @ axes.T)
         shift = old @ mean * max(1 - size / (effective * mean @ mean + 1e-300), 0.0)
         return replace(metric, centre=metric.centre + metric.vectors[:, :size] @ shift, root=root)
 

@@ -18,7 +18,7 @@ from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode
 from ..model.balance import Balanced
 from ..model.base import Model
-from ..priors.whitening import Whitening, shrunk
+from ..priors.whitening import Whitening
 from .quantities import Quantity
 from .summary import KEPT_SAMPLES, check_level, summary
 
@@ -48,14 +48,14 @@ class Posterior(Result):
         if not spectrum.complete and prior.comm.rank == 0:
             note = "The spectrum was cut short to save memory, so the deviations are too large."
             warnings.warn(note, ConvergenceWarning, stacklevel=4)
-        values, vectors = spectrum.eigenpairs(prior, cutoff)
+        values = spectrum.values[spectrum.values**2 > cutoff] ** 2
         self._unknowns, self._prior, self._centre = run.problem.model.unknowns, prior, run.state.x
         self._balanced = model if isinstance(model := run.problem.model, Balanced) else None
         if self._balanced:
             self._centre = self._balanced.project(self._centre)
             self._prior = _mapped(prior, *self._balanced.derivative(self._centre))
-        self._vectors, self._shrinkage = vectors, values / (1 + values)
-        self._deviations = np.sqrt(self._prior.variance(vectors, self._shrinkage))
+        self._spectrum = spectrum
+        self._deviations = np.sqrt(self._prior.variance(spectrum.root))
         below, above = self._physical_ends(1)
         deviations, samples = abs(above - below) / 2, self._draws(KEPT_SAMPLES, 0)
         kept = summary(kind, self._unknowns, deviations, samples, eigenvalues=values)
@@ -99,7 +99,7 @@ class Posterior(Result):
         with collective_work(comm := unknowns.comm):
             bound = Quantity(unknowns, quantity)
             rows = self._prior.transposed(np.column_stack(list(bound.gradients(self._centre))))
-            roots = shrunk(comm, rows, self._vectors, self._shrinkage)
+            roots = self._spectrum.root(rows)
             variances = global_sum(comm, np.sum(roots**2, axis=0))
             value, half = bound.value(self._centre), reach * np.sqrt(variances).reshape(bound.shape)
         return value - half, value + half
@@ -111,7 +111,7 @@ class Posterior(Result):
 
     def _draws(self, count: int, seed: int) -> Array:
         white = self._prior.noise(count, seed, 2)
-        noise = shrunk(self._prior.comm, white, self._vectors, self._shrinkage)
+        noise = self._spectrum.root(white)
         draws = self._centre[:, None] + self._prior.apply(noise)
         return np.transpose([*map(self._balanced.project, draws.T)]) if self._balanced else draws
 

@@ -30,7 +30,11 @@ class Quantity:
                 raise ValueError(
                     "A model that gives a quantity must predict one array of real numbers."
                 )
-            unknowns.check_names(given.parameters)
+            if extra := [name for name in given.parameters if name not in unknowns.parameters]:
+                raise ValueError(
+                    f"The posterior has no {extra[0]!r}, which is an unknown of the quantity's model. "
+                    "To hold it at its value, leave it out of that model's `parameters`."
+                )
             self._link, self.shape = Link(unknowns, given, "the quantity"), layout.shape
             return
         if not isinstance(given, ufl.Form):

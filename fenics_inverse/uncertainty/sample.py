@@ -15,7 +15,7 @@ from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import collective_work, on_all
 from ..inversion.driver.progress import Progress
 from ..inversion.gaussian.spectrum import leading_spectrum
-from ..inversion.options import FitOptions, method
+from ..inversion.options import FitOptions, Outliers, method
 from ..inversion.result import ConvergenceWarning
 from ..methods.maximum_posterior import Mode, find_mode
 from ..model.base import Model, check_model
@@ -45,6 +45,7 @@ def sample(
     chains: int = 2,
     solves: int | None = None,
     sampler: Literal["hmc", "pcn"] = "hmc",
+    outliers: Outliers | None = None,
     seed: int = 0,
     comm: MPI.Comm | None = None,
     checkpoint: ArrayStore | None = None,
@@ -65,6 +66,7 @@ def sample(
             the warm-up takes a fifth.
         sampler: "hmc" is Hamiltonian Monte Carlo. "pcn" is preconditioned Crank–Nicolson, which needs
             no gradient and many more moves. Neither slows down as the mesh is refined.
+        outliers: As for `maximum_posterior`. The weights that it finds are then held.
         seed: Chooses the random numbers.
         comm: Ranks that share out the chains. Each must hold the whole model, on `MPI.COMM_SELF`.
         checkpoint: A `Checkpoint`, beside whose path each chain is saved every 20 s. Run the same
@@ -96,7 +98,7 @@ def sample(
         plan = Plan(solves, solves // 5, True)
     began = time.perf_counter()
     with collective_work(own):
-        fitting = {**options, "max_iterations": 100, "progress": progress}
+        fitting = {**options, "max_iterations": 100, "progress": progress, "outliers": outliers}
         mode = find_mode("sample", model, data, fitting)
         result, metric, residual = mode.result, _laplace_metric(mode), mode.state.residual
         cost = float(global_sum(own, residual @ residual + mode.z @ mode.z)) / 2
@@ -121,7 +123,8 @@ def sample(
 def _laplace_metric(mode: Mode) -> Metric:
     comm, prior = mode.problem.comm, mode.prior
     spectrum = leading_spectrum(mode.problem, mode.state, prior, 1e-3)
-    values, vectors = spectrum.eigenpairs(prior, 1e-3)
+    values, vectors = spectrum.values**2, spectrum.right
+    values, vectors = values[values > 1e-3], vectors[:, values > 1e-3]
     if (size := comm.allreduce(prior.size)) <= MOST_LEARNT:  # then every direction is adapted
         start = sum(comm.allgather(prior.size)[: comm.rank])
         whole = np.zeros((size, len(values)))

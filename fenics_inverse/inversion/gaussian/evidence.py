@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from ...algebra.arrays import Array, global_dot, global_sum
 from ...algebra.operators import multiply
@@ -57,33 +57,35 @@ def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> t
     """One round, which rescales the prior. Returns the state, and the largest change of a logarithm."""
     comm, spectrum = problem.comm, leading_spectrum(problem, state, prior, 1e-2)
     data = multiply(problem.jacobian(state), state.x - prior.centre) - state.residual
-    inside = global_sum(comm, data @ spectrum.basis)
-    rest = data - spectrum.basis @ inside
+    inside = global_sum(comm, data @ spectrum.left)
+    rest = data - spectrum.left @ inside
     beyond = global_dot(comm, rest, rest), max(state.measurements.count - len(inside), 0)
 
-    def covariance(name: str) -> Array:
+    def root(name: str) -> Array:
+        """R, where RᵀR is a factor's part of the covariance. Beside a vague one, that would be lost."""
         factor = prior.factors[name]
         block = prior.scales[name] * factor.transposed(spectrum.pulled[factor.rows])
-        return global_sum(comm, block.T @ block)
+        return np.vstack(comm.allgather(np.linalg.qr(block, mode="r")))
 
-    parts = {name: covariance(name) for name in prior.factors} | {_NOISE: np.eye(len(inside))}
+    parts = {name: root(name) for name in prior.factors} | {_NOISE: np.eye(len(inside))}
 
     def likeliest(name: str) -> tuple[float, float]:
         """The factor on one part's variance, and the deviance. C + λG has the form I + λK."""
-        total = sum(parts.values(), np.zeros((len(inside),) * 2))
-        total += 1e-15 * np.trace(total) * np.eye(len(inside))
-        nodes, vectors = linalg.eigh(parts[name], total)
+        others = [part for other, part in parts.items() if other != name]
+        shares, total = np.linalg.qr(np.vstack([parts[name], *others]))
+        own, whitened = shares[: len(parts[name])], np.linalg.solve(total.T, inside)
+        nodes, vectors = np.linalg.eigh(own.T @ own)
         nodes = np.append(nodes.clip(0, 1), name == _NOISE)  # beyond the basis all is noise
-        squares = Spectrum(nodes, np.append((inside @ vectors) ** 2, beyond[0]))
+        squares = Spectrum(nodes, np.append((whitened @ vectors) ** 2, beyond[0]))
         trace = Spectrum(nodes, np.append(np.ones(len(inside)), beyond[1]))
         is_open = name == _NOISE or name in unknown.scales
         ratios = _VARIANCES - 1 if is_open else np.zeros(1)
         ratio, deviance = maximise_evidence(squares, trace, ratios)
-        return comm.bcast((1 + ratio, deviance + np.linalg.slogdet(total)[1]))
+        return comm.bcast((1 + ratio, deviance + 2 * np.linalg.slogdet(total)[1]))
 
     def deviance_at(name: str, factor: MaternFactor, log_length: float) -> float:
         factor.set_length(math.exp(log_length))
-        parts[name] = covariance(name)
+        parts[name] = root(name)
         return likeliest(name)[1]
 
     changes = [1.0]
@@ -97,7 +99,7 @@ def choose(problem: Problem, state: State, prior: Whitening, unknown: Open) -> t
         if name in unknown.scales:
             changes.append(math.sqrt(likeliest(name)[0]))
             prior.scales[name] *= changes[-1]
-            parts[name] *= changes[-1] ** 2
+            parts[name] *= changes[-1]
     if unknown.noise:
         changes.append(math.sqrt(likeliest(_NOISE)[0]))
         measurements = state.measurements.scaled(changes[-1])

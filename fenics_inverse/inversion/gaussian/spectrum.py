@@ -13,26 +13,40 @@ from ..state import State
 
 _BLOCK = 16
 _MOST_BYTES = 2**31
+RESOLVED = 1e-14  # the least singular value that round-off leaves, as a share of the greatest
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """G ≈ UUᵀG, which never claims more knowledge than the data give.
+    """G ≈ UUᵀG = U diag(σ) Vᵀ, which never claims more knowledge than the data give.
+
+    Under a vague prior σ² is beyond the precision of 1 + σ², so nothing here forms GᵀG.
 
     Attributes:
-        basis: U, orthonormal columns in the space of the data.
+        left: U, orthonormal columns in the space of the data.
+        values: σ, falling.
+        right: V, orthonormal columns in the space of z.
         pulled: JᵀWᵀU, which serves any other prior too.
         complete: Whether all that is left out is below the tolerance.
     """
 
-    basis: Array
+    comm: MPI.Comm
+    left: Array
+    values: Array
+    right: Array
     pulled: Array
     complete: bool
 
-    def eigenpairs(self, prior: Whitening, tolerance: float) -> tuple[Array, Array]:
-        """The eigenvalues of GᵀG above a tolerance, falling, and their vectors as columns."""
-        values, vectors = singular_pairs(prior.comm, prior.transposed(self.pulled))
-        return values[values**2 > tolerance] ** 2, vectors[:, values**2 > tolerance]
+    def root(self, block: Array) -> Array:
+        """(I + GᵀG)^-½ times a block."""
+        inside = global_sum(self.comm, self.right.T @ block)
+        narrowed = inside / np.hypot(1, self.values)[:, None]
+        return _beside(self.comm, block - self.right @ inside, self.right) + self.right @ narrowed
+
+    def step(self, residual: Array, z: Array) -> Array:
+        """The change c that minimises ‖residual + Gc‖² + ‖z + c‖²."""
+        pull = self.values / (1 + self.values**2) * global_sum(self.comm, residual @ self.left)
+        return -self.right @ pull - self.root(self.root(z[:, None]))[:, 0]
 
 
 def leading_spectrum(
@@ -42,7 +56,9 @@ def leading_spectrum(
     comm, used = problem.comm, state.measurements.used
     forward, backward = problem.model.jacobian_of_blocks(state.x)
     whiten, transposed = state.measurements.whitening()
-    most = min(comm.allreduce(int(used.sum())), comm.allreduce(prior.size))
+    most, size = comm.allreduce(int(used.sum())), comm.allreduce(prior.size)
+    # One block spans a few unknowns. With more, round-off may add to the basis, and take their place.
+    most = min(most, size) if size <= _BLOCK else most
     room = _MOST_BYTES // (8 * max(comm.allgather(len(used) + len(prior.centre) + 2 * prior.size)))
     basis, pulled = np.zeros((len(used), 0)), [np.zeros((len(prior.centre), 0))]
     block, is_random = prior.noise(min(_BLOCK, most), 0), True
@@ -53,30 +69,36 @@ def leading_spectrum(
         if new.shape[1]:
             basis = np.hstack([basis, new])
             pulled.append(backward(np.column_stack([transposed(column) for column in new.T])))
-            values, block = singular_pairs(comm, prior.transposed(pulled[-1]))
+            block, values, _ = _decomposed(comm, prior.transposed(pulled[-1]))
         if values.max(initial=0) ** 2 > tolerance / 4:
             is_random = False
         elif is_random:
             break
         else:  # A Krylov space misses the repeats of an eigenvalue beyond its block's width.
             block, is_random = prior.noise(_BLOCK // 2, basis.shape[1]), True
-    return Spectrum(basis, np.hstack(pulled), basis.shape[1] < room or room >= most)
+    is_complete, adjoints = basis.shape[1] < room or room >= most, np.hstack(pulled)
+    right, values, turn = _decomposed(comm, prior.transposed(adjoints))
+    return Spectrum(comm, basis @ turn.T, values, right, adjoints @ turn.T, is_complete)
 
 
-def singular_pairs(comm: MPI.Comm, block: Array) -> tuple[Array, Array]:
-    """The singular values and left vectors of a tall block, less those that are round-off."""
-    triangles = comm.allgather(np.linalg.qr(block, mode="r"))
-    _, values, right = comm.bcast(np.linalg.svd(np.vstack(triangles), full_matrices=False))
-    kept = values > 1e-11 * values.max(initial=0)
-    return values[kept], block @ (right[kept].T / values[kept])
+def _decomposed(comm: MPI.Comm, block: Array) -> tuple[Array, Array, Array]:
+    """The singular value decomposition of a tall block, from each rank's QR."""
+    columns, triangle = np.linalg.qr(block)
+    triangles = comm.allgather(triangle)
+    left, values, right = comm.bcast(np.linalg.svd(np.vstack(triangles), full_matrices=False))
+    first = sum(map(len, triangles[: comm.rank]))
+    return columns @ left[first : first + len(triangle)], values, right
+
+
+def _beside(comm: MPI.Comm, block: Array, basis: Array) -> Array:
+    return block - basis @ global_sum(comm, basis.T @ block)
 
 
 def _orthonormal(comm: MPI.Comm, block: Array, basis: Array) -> Array:
     """What a block adds to an orthonormal basis."""
     block = block / np.sqrt(global_sum(comm, np.sum(block**2, axis=0)) + 1e-300)
-    for least in (1e-10, 0.5):
-        for _ in range(2):
-            block = block - basis @ global_sum(comm, basis.T @ block)
-        values, vectors = singular_pairs(comm, block)
+    for least in (RESOLVED, 0.5):
+        block = _beside(comm, _beside(comm, block, basis), basis)
+        vectors, values, _ = _decomposed(comm, block)
         block = vectors[:, values > least]
     return block

@@ -14,6 +14,9 @@ from ...priors.whitening import Whitening
 from ...solvers.solver import SolveError
 from ..problem import Problem
 from ..state import State
+from .spectrum import leading_spectrum
+
+_STIFF = 1e5  # CG works with the square of G's norm, and beyond this it loses the small eigenvalues
 
 
 class Whitened:
@@ -30,9 +33,22 @@ class Whitened:
         return (state.norm_at(state.misfit) ** 2 + global_dot(self._comm, z, z)) / 2
 
     def gradient(self, state: State) -> Array:
-        return self._pulled(state, state.residual) + state.whitened
+        pull = multiply(self._problem.jacobian(state), state.residual, transpose=True)
+        return self.prior.transposed(pull) + state.whitened
 
-    def solve(
+    def step(
+        self, state: State, gradient: Array, tolerance: float, *, with_curvature: bool = False
+    ) -> tuple[Array, int]:
+        """Gauss–Newton's change of z, and its count of products. A vague prior needs the SVD."""
+        problem, prior = self._problem, self.prior
+        probe = multiply(problem.jacobian(state), prior.apply(prior.noise(1, 0)[:, 0]))
+        if global_dot(self._comm, probe, probe) > _STIFF**2:
+            spectrum = leading_spectrum(problem, state, prior, 1e-6)
+            if spectrum.complete:
+                return spectrum.step(state.residual, state.whitened), len(spectrum.values)
+        return self._solve(state, -gradient, tolerance, with_curvature=with_curvature)
+
+    def _solve(
         self, state: State, load: Array, tolerance: float, *, with_curvature: bool = False
     ) -> tuple[Array, int]:
         """(GᵀG + I)⁻¹ times a vector, for G = JS, and the steps of CG that it took.
@@ -54,7 +70,7 @@ class Whitened:
         self._solver.setTolerances(rtol=tolerance, divtol=1e30, max_it=2000)
         self._solver.solve(vector(self._comm, load), solution := vector(self._comm, 0 * load))
         if curvature is not None and self._solver.getConvergedReason() <= 0:
-            return self.solve(state, load, tolerance)
+            return self._solve(state, load, tolerance)
         return solution.array_r.copy(), self._solver.getIterationNumber()
 
     def searched(self, state: State, change: Array, gain: float) -> State:
@@ -73,7 +89,8 @@ class Whitened:
         """The mode of the problem as it is linearised at a state, or as near as the model can go."""
         problem, centre = self._problem, self.prior.centre
         data = multiply(problem.jacobian(state), state.x - centre) - state.residual
-        z, _ = self.solve(state, self._pulled(state, data), 1e-6)
+        linear = replace(state, residual=-data, whitened=0 * state.whitened)
+        z, _ = self.step(linear, self.gradient(linear), 1e-6)
         origin = state if problem.model.is_linear else replace(state, x=centre)
         found = problem.backtrack(
             origin, centre + self.prior.apply(z), lambda _: True, halvings=29, limited=False
@@ -81,6 +98,3 @@ class Whitened:
         if not found.step_length:
             raise SolveError("The model has no solution at the prior's mean.")
         return replace(found, whitened=found.step_length * z, step=None)
-
-    def _pulled(self, state: State, data: Array) -> Array:
-        return self.prior.transposed(multiply(self._problem.jacobian(state), data, transpose=True))
