@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..algebra.arrays import Array, global_dot
+from ..algebra.operators import multiply
 from ..inversion.constants import MOST_ESTIMATES, OVER_THE_MISFIT
 from ..inversion.driver.run import run
 from ..inversion.gaussian.evidence import Open, choose, guess_scales
@@ -133,21 +134,28 @@ def _fit(
 ) -> Generator[State, None, State]:
     """Descents, until the data's weights are those that the fit itself calls for."""
     start, count = state, state.measurements.count
-    state = yield from _descent(problem, state, whitened, tolerance)
-    # An unknown noise was weighed together with its level.
-    for _ in range(0 if state.noise.is_unknown else MOST_ESTIMATES):
-        noise = reweighed(state.noise, -state.residual, np.zeros(len(state.residual)), True)
-        if noise.measurements is state.measurements:
-            break
-        is_astray = noise.measurements.count < count == state.measurements.count
-        state = (start if is_astray else state).with_noise(noise)
+    if _reweighed(state, state.residual).measurements.count < count:
+        # A wild datum would lead the descent astray, so judge first by the linearised fit.
+        change = whitened.prior.apply(whitened.step(state, whitened.gradient(state), 1e-6)[0])
+        state = _reweighed(state, state.residual + multiply(problem.jacobian(state), change))
+    for _ in range(MOST_ESTIMATES):
         state = yield from _descent(problem, state, whitened, tolerance)
+        if (revised := _reweighed(state, state.residual)).measurements is state.measurements:
+            break
+        state = revised
     is_explained = 2 * whitened.cost(state) < state.norm_at(OVER_THE_MISFIT) ** 2
     if is_explained or state.measurements.count >= count:
         return state
     # The rest do not suit the prior either, so the fault is not in the data that were left out.
     start = start.with_noise(replace(start.noise, outliers="keep"))
     return (yield from _fit(problem, start, whitened, tolerance))
+
+
+def _reweighed(state: State, residual: Array) -> State:
+    """With the outliers that a residual shows. Those of an unknown noise came with its level."""
+    if state.noise.is_unknown:
+        return state
+    return state.with_noise(reweighed(state.noise, -residual, np.zeros(len(residual)), True))
 
 
 def _descent(

@@ -18,6 +18,7 @@ from ..methods.gauss_newton import default_inner, default_steps
 from ..methods.maximum_posterior import Mode
 from ..model.base import Model
 from ..model.data.layout import Data
+from ..priors.gaussian import Gaussian
 from ..priors.lagged_factor import LaggedFactor
 from ..priors.whitening import Factor, ShortFactor, Whitening
 
@@ -59,7 +60,7 @@ def _levels(problem: Problem, state: State) -> ShortFactor:
             slope = math.sqrt(global_dot(problem.comm, column, column))
             own = global_max(problem.comm, abs(state.x * direction))
             size = max(own, state.measurements.signal() / slope if slope else 0.0) or 1.0
-        widths.append(_WIDE * size)
+        widths.append(math.inf if isinstance(joint.choices[name], Gaussian) else _WIDE * size)
     precision = joint.spread.T @ joint.spread + np.diag(np.array(widths) ** -2)
     root = joint.levels @ linalg.inv(linalg.cholesky(precision))
     return ShortFactor(problem.comm, slice(None), root)
