@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .algebra.parallel import on_root
-from .analysis.accuracy import with_truth
+from .analysis.accuracy import flat_error, relative_error
 from .analysis.l_curve import LCurve, traced
 from .eit.tank.drawing import electrode_centres, tank_overlay
 from .eit.tank.shape import Tank
 from .geometry.domain import Domain
+from .geometry.transfer import interpolate
 from .inversion.options import RunOptions, method
 from .inversion.problem import Problem
 from .inversion.result import Result, communicator
@@ -171,17 +172,25 @@ def write_report(
         >>> summary["converged"], Path("out/result.vtu").exists()
         (True, True)
     """
-    truth = true_fields(truth, list(result.fields), result.values)
-    fields = with_truth(result.fields, truth)
+    fields, errors = result.fields, {}
+    given = true_fields(truth, list(fields), result.values)
+    truths = {name: interpolate(t, fields[name].function_space) for name, t in given.items()}
+    if truths:
+        errors["relative_error"] = {n: relative_error(fields[n], t) for n, t in truths.items()}
+        errors["flat_error"] = {name: flat_error(t) for name, t in truths.items()}
+    added = {f"true_{name}": t for name, t in truths.items()}
     if result.uncertainty:
-        fields |= {f"deviation_{name}": result.deviation(name) for name in result.fields}
+        added |= {f"deviation_{name}": result.deviation(name) for name in fields}
     if result.segmentation:
-        fields["material"] = result.labels
-        fields |= {f"probability_{name}": result.probability(name) for name in result.materials}
-    summary = write_numbers(result, fields, folder, extra, parallel)
+        added["material"] = result.labels
+        added |= {f"probability_{name}": result.probability(name) for name in result.materials}
+    for name, field in added.items():
+        while name in fields:  # A parameter keeps its name.
+            name += "_"
+        fields[name] = field
+    summary = write_numbers(result, fields, folder, {**errors, **(extra or {})}, parallel)
     if fields:
-        moved = {name: fields[f"true_{name}"] for name in truth}
-        figure = plot(result, truth=moved, show=False, **plot_options)
+        figure = plot(result, truth=truths, show=False, **plot_options)
         on_root(communicator(result), lambda: save_figure(figure, Path(folder, "figure.png")))
     return summary
 

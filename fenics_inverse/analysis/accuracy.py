@@ -1,7 +1,5 @@
 """Comparing a reconstruction with a known truth."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -27,14 +25,6 @@ def relative_error(field: fem.Function, truth: Value) -> float:
 def flat_error(truth: fem.Function) -> float:
     """The relative error of an image that is the truth's median everywhere."""
     return _relative(global_median(truth.function_space.mesh.comm, _owned(truth)), truth)
-
-
-def with_truth(
-    fields: Mapping[str, fem.Function], truth: Mapping[str, Value]
-) -> dict[str, fem.Function]:
-    """The fields, and each one's truth in the same space, as `true_<name>`."""
-    truths = {f"true_{n}": interpolate(t, fields[n].function_space) for n, t in truth.items()}
-    return {**fields, **truths}
 
 
 def _owned(field: fem.Function) -> Array:

@@ -1,5 +1,6 @@
 """The real and imaginary parts of UFL expressions, as real expressions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -45,12 +46,13 @@ class Splitter:
 
     def __init__(self, known: dict[Any, Parts]) -> None:
         self._known, self._twinned = dict(known), list[Any]()
+        self._squares: dict[Symbolic, Symbolic] = {}
 
     def __call__(self, whole: Symbolic) -> Parts:
         """The parts of a form or an expression."""
+        whole = map_integrand_dags(self._spelt_out, whole)
         if extract_type(whole, (classes.VariableDerivative, classes.CoefficientDerivative)):
-            whole = expand_derivatives(map_integrand_dags(self._variation, whole))
-        # UFL's derivative of abs holds for real numbers only, so gradients wait for the parts.
+            whole = expand_derivatives(whole)
         whole = apply_algebra_lowering(whole)
         if not isinstance(whole, ufl.Form):
             return self._expression(whole)
@@ -67,15 +69,30 @@ class Splitter:
             for twin, take in zip(self._known[term], (np.real, np.imag), strict=True):
                 array_of(twin)[...] = take(array_of(term))
 
+    def _spelt_out(self, node: Symbolic, *operands: Symbolic) -> Symbolic:
+        """UFL would differentiate `abs`, and an energy, as if their arguments were real."""
+        if isinstance(node, classes.Abs) and self(operands[0])[1] is not None:
+            return _entrywise(self._modulus, operands[0])
+        if isinstance(node, classes.Conditional) and node.ufl_free_indices:  # FFCx fails on a zero
+            return _entrywise(functools.partial(ufl.conditional, operands[0]), *operands[1:])
+        if isinstance(node, classes.CoefficientDerivative):
+            return self._variation(node, *operands)
+        return self._squares.get(node := rebuilt(node, operands), node)
+
+    def _modulus(self, z: Symbolic) -> Symbolic:
+        """At zero it has no slope, as the `abs` of a real number has none. Its square is smooth."""
+        square = ufl.real(z) ** 2 + ufl.imag(z) ** 2
+        modulus = ufl.conditional(ufl.eq(square, 0), 0, ufl.sqrt(square))
+        self._squares |= dict.fromkeys([modulus**2, modulus**2.0, modulus * modulus], square)
+        return modulus
+
     def _variation(self, node: Symbolic, *operands: Symbolic) -> Symbolic:
         """An energy's derivative. UFL's varies the real part, which is all if it is holomorphic.
 
         That of a real energy is ∂/∂(Re u) + i ∂/∂(Im u), so that ½|u|² gives u.
         """
-        if not isinstance(node, classes.CoefficientDerivative):
-            return rebuilt(node, operands)
         energy, states, directions = apply_algebra_lowering(operands[0]), *operands[1:3]
-        bent = extract_type(energy, (classes.Conj, classes.Real, classes.Imag, classes.Abs))
+        bent = extract_type(energy, (classes.Conj, classes.Real, classes.Imag))
         if not set(states) <= set(self._known) or not depends_on(bent, states):
             return rebuilt(node, operands)
         real, imaginary = self(energy)
@@ -162,12 +179,10 @@ def _as_pair(source: Any) -> Any:
 def function_parts(function: Callable[[Any], Any]) -> list[Callable[[Any], Any]]:
     """The real and the imaginary part of a function of position."""
 
-    def entrywise(take: Any, values: Any) -> Any:
-        if isinstance(values, list | tuple):
-            return [entrywise(take, v) for v in values]
-        return take(values)
+    def part(take: Any, values: Any) -> Any:
+        return [part(take, v) for v in values] if isinstance(values, list | tuple) else take(values)
 
-    return [lambda x: entrywise(np.real, function(x)), lambda x: entrywise(np.imag, function(x))]
+    return [lambda x: part(np.real, function(x)), lambda x: part(np.imag, function(x))]
 
 
 def _pair_space(function: fem.Function) -> fem.FunctionSpace | None:
@@ -192,7 +207,19 @@ def _twin(term: Any, take: Any) -> Any:
 
 
 def _nonzero(part: Symbolic) -> Symbolic:
+    """UFL's functions of a number give one of Python's."""
+    part = ufl.as_ufl(part) if isinstance(part, int | float) else part
     return None if isinstance(part, classes.Zero) else part
+
+
+def _entrywise(function: Callable[..., Symbolic], *operands: Symbolic) -> Symbolic:
+    """A function of scalars, for each entry and for each value of the free indices."""
+    if shape := operands[0].ufl_shape:
+        rows = ([z[i, ...] for z in operands] for i in range(shape[0]))
+        return ufl.as_tensor([_entrywise(function, *row) for row in rows])
+    if indices := tuple(map(ufl.Index, operands[0].ufl_free_indices)):
+        return _entrywise(function, *(ufl.as_tensor(z, indices) for z in operands))[indices]
+    return function(*operands)
 
 
 def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
@@ -254,43 +281,52 @@ def _over(first: Parts, second: Parts) -> Parts:
 
 def _function(node: Symbolic, operands: list[Parts]) -> Parts:
     """A function of a complex argument, on its principal branch."""
-    z = a, b = tuple(filled(part, node.ufl_operands[0]) for part in operands[0])
-    if isinstance(node, classes.Abs) and not node.ufl_shape:
-        return ufl.sqrt(a * a + b * b), None
-    if isinstance(node, classes.Power | classes.Sqrt):
-        return _power(z, operands[1] if len(operands) > 1 else (ufl.as_ufl(0.5), None))
-    if isinstance(node, classes.Exp):
-        return _exp(z)
-    if isinstance(node, classes.Ln):
-        return _ln(z)
+    z = a, b = tuple(map(_or_zero, operands[0]))
     known = {
+        classes.Power: lambda: _power(z, operands[1]),
+        classes.Sqrt: lambda: _power(z, (ufl.as_ufl(0.5), None)),
+        classes.Exp: lambda: _exp(z),
+        classes.Ln: lambda: _ln(z),
         classes.Sin: lambda: (ufl.sin(a) * ufl.cosh(b), ufl.cos(a) * ufl.sinh(b)),
         classes.Cos: lambda: (ufl.cos(a) * ufl.cosh(b), -ufl.sin(a) * ufl.sinh(b)),
         classes.Tan: lambda: _tanh(b, a)[::-1],
         classes.Sinh: lambda: (ufl.sinh(a) * ufl.cos(b), ufl.cosh(a) * ufl.sin(b)),
         classes.Cosh: lambda: (ufl.cosh(a) * ufl.cos(b), ufl.sinh(a) * ufl.sin(b)),
         classes.Tanh: lambda: _tanh(a, b),
+        classes.EQ: lambda: (_equal(*operands), None),
+        classes.NE: lambda: (ufl.Not(_equal(*operands)), None),
     }
     if type(node) in known:
         return known[type(node)]()
     if isinstance(node, classes.Condition | classes.MinValue | classes.MaxValue):
-        raise TypeError("Complex values have no order. Compare their ufl.real, ufl.imag or abs.")
+        raise TypeError(
+            f"Complex values have no order, which {type(node).__name__} needs. Compare their "
+            "ufl.real, ufl.imag or abs."
+        )
     raise TypeError(
         f"{type(node).__name__} of a complex value cannot be split into real parts. If it is "
         "known, compute it with NumPy, as a function of position."
     )
 
 
+def _equal(z: Parts, w: Parts) -> Symbolic:
+    return ufl.And(*(ufl.eq(_or_zero(a), _or_zero(b)) for a, b in zip(z, w, strict=True)))
+
+
+def _or_zero(part: Symbolic) -> Symbolic:
+    return classes.Zero() if part is None else part
+
+
 def _tanh(a: Symbolic, b: Symbolic) -> Parts:
     """In a form that does not overflow."""
     t, cos, sin = ufl.tanh(a), ufl.cos(b), ufl.sin(b)
     size = cos**2 + (t * sin) ** 2
-    return ufl.as_ufl(t / size), ufl.as_ufl((1 - t**2) * sin * cos / size)
+    return t / size, (1 - t**2) * sin * cos / size
 
 
 def _exp(z: Parts) -> Parts:
-    a, b = (0.0 if part is None else part for part in z)
-    return ufl.as_ufl(ufl.exp(a) * ufl.cos(b)), ufl.as_ufl(ufl.exp(a) * ufl.sin(b))
+    a, b = map(_or_zero, z)
+    return ufl.exp(a) * ufl.cos(b), ufl.exp(a) * ufl.sin(b)
 
 
 def _ln(z: Parts) -> Parts:
@@ -298,11 +334,20 @@ def _ln(z: Parts) -> Parts:
     return ufl.as_ufl(ufl.ln(a * a + b * b) / 2), ufl.as_ufl(ufl.atan2(b, a))
 
 
-def _power(z: Parts, exponent: Parts) -> Parts:
-    whole = exponent[1] is None and isinstance(exponent[0], classes.RealValue)
-    if not whole or not float(exponent[0]).is_integer():
-        return _exp(_times(exponent, _ln(z)))
-    one = result = ufl.as_ufl(1.0), None
-    for _ in range(abs(int(exponent[0]))):
-        result = _times(result, z)
-    return result if int(exponent[0]) > 0 else _over(one, result)
+def _power(z: Parts, p: Parts) -> Parts:
+    if p[1] is None and isinstance(p[0], classes.RealValue) and float(p[0]).is_integer():
+        return _whole_power(z, int(p[0]))
+    # exp(p ln z) has no derivatives at zero, so there the limits that exist take its place.
+    power, at_zero = _exp(_times(p, _ln(z))), _equal(z, (None, None))
+    limits = [(ufl.gt(_or_zero(p[0]), 1), (None, None))]
+    limits += [(_equal(p, (n, None)), _whole_power(z, n)) for n in range(3)]
+    for case, limit in limits:
+        pairs = zip(map(_or_zero, limit), power, strict=True)
+        power = tuple(ufl.conditional(ufl.And(at_zero, case), *pair) for pair in pairs)
+    return power
+
+
+def _whole_power(z: Parts, n: int) -> Parts:
+    one = ufl.as_ufl(1.0), None
+    power = functools.reduce(_times, [z] * abs(n), one)
+    return power if n >= 0 else _over(one, power)

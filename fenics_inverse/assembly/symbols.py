@@ -99,7 +99,7 @@ def without_views(form: Symbolic, symbols: list[Any]) -> Symbolic:
                     f"The function {function.name!r} shares its values with {owner.name!r}, which "
                     f"hides it from the derivatives. Use {owner.name!r} itself, or its entries [i]."
                 )
-    return ufl.replace(form, views) if views else form
+    return symbolic.renamed(form, views) if views else form
 
 
 def _part(view: fem.Function) -> Symbolic:

@@ -14,7 +14,6 @@ import numpy as np
 from dolfinx import fem
 
 from ...algebra.parallel import on_all, on_root
-from ...analysis.accuracy import flat_error, relative_error
 from ...geometry.gather import gather, local_grid
 from ...inversion.result import Result, communicator
 from ..files import PathLike, replacing, writable_folder
@@ -34,7 +33,7 @@ def write_numbers(
     """Write the fields and summary.json, and return that summary. See `write_report`."""
     comm = communicator(result)
     on_root(comm, lambda: writable_folder(folder))
-    summary = _plain(_summary(result, fields) | dict(extra or {}))
+    summary = _plain(_summary(result) | dict(extra or {}))
     groups = _by_mesh(fields)
     if parallel is None:
         sizes = [
@@ -70,7 +69,8 @@ def _write_fields(
         on_root(comm, lambda: write_vtu(grid, scratch(f"{stem}.vtu")))
 
 
-def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, Any]:
+def _summary(result: Result) -> dict[str, Any]:
+    fields = result.fields
     summary = {
         "format": SUMMARY_FORMAT,
         "converged": result.converged,
@@ -80,9 +80,8 @@ def _summary(result: Result, fields: Mapping[str, fem.Function]) -> dict[str, An
         "inner_iterations": result.inner_iterations,
         "seconds": result.seconds,
     }
-    if truths := {name: fields[f"true_{name}"] for name in fields if f"true_{name}" in fields}:
-        summary["relative_error"] = {n: relative_error(fields[n], t) for n, t in truths.items()}
-        summary["flat_error"] = {name: flat_error(truth) for name, truth in truths.items()}
+    if misfits := result.settings.get("findings", {}).get("misfits"):
+        summary["misfits"] = misfits
     if result.uncertainty:
         short = {n: d for n, d in result.uncertainty["deviations"].items() if n not in fields}
         summary["uncertainty"] = {"kind": result.uncertainty["kind"], "deviations": short}

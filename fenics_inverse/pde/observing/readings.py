@@ -49,7 +49,7 @@ class Readings(ABC):
         is_complex: bool,
         detectors: SourceSelector | None = None,
     ) -> None:
-        if not symbolic.depends_on(forms, equation.states):
+        if not symbolic.depends_on(forms, equation.evolving):
             raise ValueError("The observation does not use the state.")
         self._equation, self.forms, self.is_complex = equation, forms, is_complex
         self.shape, self.value_shape = (*places, *value_shape), value_shape
