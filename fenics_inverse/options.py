@@ -1,15 +1,24 @@
-"""Keyword options that several functions share, stated once and shown on each."""
+"""Keyword options that several functions share, and the check of an argument's type."""
 
 import difflib
 import functools
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any, Protocol, get_args
+from numbers import Real
+from typing import Any, Protocol, SupportsFloat, get_args
 
 
 class Decorator(Protocol):
     def __call__[**P, R](self, function: Callable[P, R]) -> Callable[P, R]: ...
+
+
+def require(value: Any, kind: Any, name: str, wanted: str) -> None:
+    """Refuse an argument of the wrong type, before a library does so in its own words."""
+    if not isinstance(value, kind):
+        is_plain = isinstance(value, str | Real | list | tuple | None)
+        given = f"{value!r:.60}" if is_plain else f"a {type(value).__name__}"
+        raise TypeError(f"{name} must be {wanted}, not {given}.")
 
 
 def shared_options(**defaults: Any) -> Decorator:
@@ -38,6 +47,9 @@ def shared_options(**defaults: Any) -> Decorator:
                 call = signature.bind(*arguments, **given)
             except TypeError as error:
                 raise TypeError(f"{function.__name__}(): {error}.") from None
+            for name, value in call.arguments.items():
+                if signature.parameters[name].annotation in (int, float):
+                    require(value, SupportsFloat, name, "a number")
             call.apply_defaults()
             return function(*call.args, **call.kwargs)
 

@@ -23,6 +23,7 @@ from .io.results.report import write_numbers
 from .krylov.basis import KrylovBasis
 from .model.base import Model
 from .model.data.layout import Data
+from .options import require
 from .plotting.canvas import Target
 from .plotting.curves import draw_l_curve
 from .plotting.fields import Subject, Truth, draw_fields, true_fields
@@ -172,6 +173,7 @@ def write_report(
         >>> summary["converged"], Path("out/result.vtu").exists()
         (True, True)
     """
+    require(result, Result, "The first argument", "a Result")
     fields, errors = result.fields, {}
     given = true_fields(truth, list(fields), result.values)
     truths = {name: interpolate(t, fields[name].function_space) for name, t in given.items()}

@@ -25,41 +25,30 @@ def merge(
     Terms that differ only in their numbers and functions become one term, so the usual case
     compiles as fast as a single source, and terms that all sources share stay as they are.
     """
-    groups = [_like_terms(forms) for forms in zip(*sources, strict=True)]
-    every = range(len(sources))
-
-    def build(replace: Callable[[tuple[Any, ...]], Any]) -> list[ufl.Form]:
-        def integral(terms: dict[int, ufl.Integral]) -> ufl.Integral:
-            first = next(iter(terms.values()))
-            integrand = _map_leaves([terms.get(s, first).integrand() for s in every], replace)
-            if len(terms) < len(sources):
-                present = replace(tuple(ufl.as_ufl(float(s in terms)) for s in every))
-                integrand = ufl.conditional(ufl.gt(present, 0.5), integrand, 0)
-            return first.reconstruct(integrand=integrand)
-
-        return [ufl.Form([integral(terms) for terms in form]) for form in groups]
-
-    # One constant holds all the numbers that vary, so a first pass has to count them.
-    columns, symbols = [[0.0] * len(sources)], dict[tuple[Any, ...], Symbol]()
-
-    def collect(leaves: tuple[Any, ...]) -> Any:
-        if _vary(leaves) and not isinstance(leaves[0], fem.Function):
-            columns.append([float(leaf) for leaf in leaves])
-        elif _vary(leaves) and leaves not in symbols:
-            symbols[leaves] = Symbol(leaves[0].function_space, name=leaves[0].name)
-        return leaves[0]
-
-    build(collect)
-    table = np.column_stack(columns)
-    constant = fem.Constant(mesh, table[0].copy())
-    entries = (constant[i] for i in range(1, len(columns)))
+    every, made = range(len(sources)), dict[tuple[Any, ...], Any]()
 
     def placeholder(leaves: tuple[Any, ...]) -> Any:
-        if not _vary(leaves):
-            return leaves[0]
-        return symbols[leaves] if isinstance(leaves[0], fem.Function) else next(entries)
+        are_functions = isinstance(first := leaves[0], fem.Function)
+        own = leaves if are_functions else tuple(map(float, leaves))
+        # C has no literal for an infinity, such as NumPy's 1 / 0 in a branch not taken.
+        if len(set(own)) == 1 and (are_functions or np.isfinite(own[0])):
+            return first
+        if own not in made and are_functions:
+            made[own] = Symbol(first.function_space, name=first.name)
+        elif own not in made:
+            made[own] = fem.Constant(mesh, own[0])
+        return made[own]
 
-    return build(placeholder), {constant: table} | {s: own for own, s in symbols.items()}
+    def integral(terms: dict[int, ufl.Integral]) -> ufl.Integral:
+        first = next(iter(terms.values()))
+        integrand = _map_leaves([terms.get(s, first).integrand() for s in every], placeholder)
+        if len(terms) < len(sources):
+            present = placeholder(tuple(s in terms for s in every))
+            integrand = ufl.conditional(ufl.gt(present, 0.5), integrand, 0)
+        return first.reconstruct(integrand=integrand)
+
+    forms = [ufl.Form(list(map(integral, _like_terms(own)))) for own in zip(*sources, strict=True)]
+    return forms, {p: own if isinstance(p, Symbol) else np.array(own) for own, p in made.items()}
 
 
 def with_constants(mesh: dolfinx.mesh.Mesh, expression: Symbolic) -> Symbolic:
@@ -97,13 +86,6 @@ def _summands(expression: Symbolic) -> list[Symbolic]:
     if not isinstance(expression, ufl.classes.Sum):
         return [expression]
     return [term for operand in expression.ufl_operands for term in _summands(operand)]
-
-
-def _vary(leaves: tuple[Any, ...]) -> bool:
-    """An infinity counts too, such as NumPy's 1 / 0 in a branch not taken. C has no literal for it."""
-    if isinstance(leaves[0], fem.Function):
-        return len(set(leaves)) > 1
-    return len(set(map(float, leaves))) > 1 or not np.isfinite(float(leaves[0]))
 
 
 def _map_leaves(expressions: list[Symbolic], replace: Callable[[tuple[Any, ...]], Any]) -> Symbolic:

@@ -14,6 +14,7 @@ from dolfinx import fem
 from ..algebra.arrays import Array, global_any
 from ..geometry.domain import Domain
 from . import symbolic
+from .cached import array_of
 from .comparison import are_alike
 from .local import LocalMatrix, LocalVector, Stack
 from .merging import Placeholders, merge
@@ -68,10 +69,7 @@ class SourceSelector:
         They hold copies of the constants and functions that it sets in place.
         """
         forms, listed = self._merged(build), self.listed
-
-        def inputs(source: int) -> list[Any]:
-            return symbolic.inputs(build() if listed is None else listed.call(build, source)[0])
-
+        inputs = lambda source: symbolic.inputs(self.call(build, source))  # noqa: E731
         tried, count = ([0], 1) if listed is None else (listed.to_verify(), self.size)
         self.calls.append(calls := Calls(self._domain.comm, role, inputs, tried, count))
         terms = list(filter(is_plain, self.dependencies(symbolic.inputs(forms))))
@@ -86,6 +84,10 @@ class SourceSelector:
             self._values[copies[term]], self.block = kept[term], None
         self.select(0)
         return [ufl.replace(form, copies) for form in forms]
+
+    def call(self, build: Builder, source: int) -> list[ufl.Form]:
+        """One source's own forms."""
+        return build() if self.listed is None else self.listed.call(build, source)[0]
 
     def _merged(self, build: Builder) -> list[ufl.Form]:
         """The function's forms, with placeholders where those of the sources differ.
@@ -115,11 +117,8 @@ class SourceSelector:
 
     def select(self, source: int) -> None:
         for placeholder, values in self._values.items():
-            own = values[source].x.array if isinstance(values, tuple) else values[source]
-            if isinstance(placeholder, fem.Constant):
-                placeholder.value = own
-            else:
-                placeholder.x.array[:] = own
+            own = values[source]
+            array_of(placeholder)[...] = array_of(own) if isinstance(values, tuple) else own
 
     def dependencies(self, inputs: Iterable[Any]) -> list[Any]:
         """Some forms' inputs, with the functions that fill a placeholder in its place."""

@@ -22,19 +22,11 @@ from ..geometry.values import holds_ufl, is_complex, values_of
 from .cached import array_of
 from .symbolic import Symbolic, depends_on, rebuilt
 
-type Parts = tuple[Symbolic, Symbolic]  # None stands for zero
+type Parts = tuple[Symbolic, Symbolic]
 
-# Each is real-linear in the operands at these places.
-_LINEAR = {
-    classes.Indexed: slice(1),
-    classes.IndexSum: slice(1),
-    classes.ComponentTensor: slice(1),
-    classes.Restricted: slice(1),
-    classes.Grad: slice(1),
-    classes.Sum: slice(None),
-    classes.ListTensor: slice(None),
-    classes.Conditional: slice(1, 3),
-}
+_ZERO = classes.Zero()
+# Each is linear in its first operand, and any other is an index.
+_LINEAR = classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted
 
 
 class Splitter:
@@ -49,16 +41,17 @@ class Splitter:
         self._squares: dict[Symbolic, Symbolic] = {}
 
     def __call__(self, whole: Symbolic) -> Parts:
-        """The parts of a form or an expression."""
+        """The parts of a form or an expression. None is a zero, but for an expression's real part."""
         whole = map_integrand_dags(self._spelt_out, whole)
         if extract_type(whole, (classes.VariableDerivative, classes.CoefficientDerivative)):
             whole = expand_derivatives(whole)
         whole = apply_algebra_lowering(whole)
         if not isinstance(whole, ufl.Form):
-            return self._expression(whole)
+            real, imaginary = self._expression(whole)
+            return real, None if _is_zero(imaginary) else imaginary
         pairs = [(i, self._expression(i.integrand())) for i in whole.integrals()]
         real, imaginary = (
-            [i.reconstruct(integrand=parts[k]) for i, parts in pairs if parts[k] is not None]
+            [i.reconstruct(integrand=parts[k]) for i, parts in pairs if not _is_zero(parts[k])]
             for k in (0, 1)
         )
         return ufl.Form(real) if real else None, ufl.Form(imaginary) if imaginary else None
@@ -110,26 +103,19 @@ class Splitter:
         for node in unique_post_traversal(expression):
             operands = [found[operand] for operand in node.ufl_operands]
             parts = _operator(node, operands) if operands else self._terminal(node)
-            found[node] = _nonzero(parts[0]), _nonzero(parts[1])
+            found[node] = ufl.as_ufl(parts[0]), ufl.as_ufl(parts[1])
         return found[expression]
 
     def _terminal(self, node: Symbolic) -> Parts:
         if isinstance(node, classes.ComplexValue):
-            return ufl.as_ufl(node.value().real), ufl.as_ufl(node.value().imag)
+            return node.value().real, node.value().imag
         is_input = isinstance(node, fem.Function | fem.Constant)
         if is_input and node not in self._known and is_complex(node):
             self._known[node] = _twin(node, np.real), _twin(node, np.imag)
             self._twinned.append(node)
             for twin, take in zip(self._known[node], (np.real, np.imag), strict=True):
                 kept_with(twin)["part of"] = node, take
-        return self._known.get(node, (node, None))
-
-
-def filled(part: Symbolic, like: Symbolic) -> Symbolic:
-    """A part, or the zero that None stands for."""
-    if part is not None:
-        return part
-    return classes.Zero(like.ufl_shape, like.ufl_free_indices, like.ufl_index_dimensions)
+        return self._known.get(node) or (node, _zero_like(node))
 
 
 def paired(real: Symbolic, imaginary: Symbolic) -> Symbolic:
@@ -206,10 +192,14 @@ def _twin(term: Any, take: Any) -> Any:
     return twin
 
 
-def _nonzero(part: Symbolic) -> Symbolic:
-    """UFL's functions of a number give one of Python's."""
-    part = ufl.as_ufl(part) if isinstance(part, int | float) else part
-    return None if isinstance(part, classes.Zero) else part
+def _is_zero(part: Symbolic) -> bool:
+    return isinstance(part, classes.Zero)
+
+
+def _zero_like(node: Symbolic) -> Symbolic:
+    if isinstance(node, classes.MultiIndex | classes.Label):
+        return _ZERO
+    return classes.Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
 
 
 def _entrywise(function: Callable[..., Symbolic], *operands: Symbolic) -> Symbolic:
@@ -223,68 +213,52 @@ def _entrywise(function: Callable[..., Symbolic], *operands: Symbolic) -> Symbol
 
 
 def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
-    (real, imaginary), own = operands[0], node.ufl_operands
+    """UFL's own operators drop the terms that a zero part makes vanish."""
+    (real, imaginary), (reals, imaginaries) = operands[0], zip(*operands, strict=True)
     if isinstance(node, classes.Conj):
-        return real, None if imaginary is None else -imaginary
+        return real, -imaginary
     if isinstance(node, classes.Real | classes.Imag):
-        return real if isinstance(node, classes.Real) else imaginary, None
-    if all(parts[0] is old and parts[1] is None for parts, old in zip(operands, own, strict=True)):
-        return node, None
+        return real if isinstance(node, classes.Real) else imaginary, _zero_like(node)
+    if isinstance(node, classes.Grad):
+        return _gradient(node, real), _gradient(node, imaginary)
+    if all(map(_is_zero, imaginaries)):
+        return rebuilt(node, reals), _zero_like(node)
     if isinstance(node, classes.Variable):
         return real, imaginary
-    for kind, places in _LINEAR.items():
-        if isinstance(node, kind):
-            return _linear(node, operands, places, 0), _linear(node, operands, places, 1)
-    if isinstance(node, classes.Product):
-        return _times(*operands)
-    if isinstance(node, classes.Division):
-        return _over(*operands)
-    if all(parts[1] is None for parts in operands):
-        reals = [filled(parts[0], old) for parts, old in zip(operands, own, strict=True)]
-        return rebuilt(node, reals), None
+    if isinstance(node, classes.Sum | classes.ListTensor):
+        return rebuilt(node, reals), rebuilt(node, imaginaries)
+    if isinstance(node, classes.Conditional):
+        return rebuilt(node, reals), rebuilt(node, [real, *imaginaries[1:]])
+    if isinstance(node, _LINEAR):
+        return rebuilt(node, reals), rebuilt(node, [imaginary, *reals[1:]])
     return _function(node, operands)
 
 
-def _linear(node: Symbolic, operands: list[Parts], places: slice, which: int) -> Symbolic:
-    chosen = [parts[which] for parts in operands[places]]
-    if all(part is None for part in chosen):
-        return None
-    if isinstance(node, classes.Grad) and not ufl.domain.extract_domains(chosen[0]):
-        return None
-    new = [parts[0] for parts in operands]
-    new[places] = map(filled, chosen, node.ufl_operands[places])
-    return rebuilt(node, new)
-
-
-def _product(a: Symbolic, b: Symbolic) -> Symbolic:
-    """With no sum over a repeated index, which a node further up takes."""
-    return None if a is None or b is None else classes.Product(a, b)
-
-
-def _sum(a: Symbolic, b: Symbolic, sign: int = 1) -> Symbolic:
-    b = b if sign > 0 else _product(ufl.as_ufl(-1), b)
-    return b if a is None else a if b is None else a + b
+def _gradient(node: Symbolic, part: Symbolic) -> Symbolic:
+    return rebuilt(node, [part]) if ufl.domain.extract_domains(part) else _zero_like(node)
 
 
 def _times(first: Parts, second: Parts) -> Parts:
-    (a, b), (c, d) = first, second
-    return _sum(_product(a, c), _product(b, d), -1), _sum(_product(a, d), _product(b, c))
+    """With no sum over a repeated index, which a node further up takes."""
+    (a, b), (c, d), product = first, second, classes.Product
+    return product(a, c) - product(b, d), product(a, d) + product(b, c)
 
 
 def _over(first: Parts, second: Parts) -> Parts:
     c, d = second
-    if d is not None:
-        first, c = _times(first, (c, -d)), _sum(_product(c, c), _product(d, d))
-    real, imaginary = (None if part is None else classes.Division(part, c) for part in first)
-    return real, imaginary
+    if not _is_zero(d):
+        first, c = _times(first, (c, -d)), c * c + d * d
+    return first[0] / c, first[1] / c
 
 
 def _function(node: Symbolic, operands: list[Parts]) -> Parts:
     """A function of a complex argument, on its principal branch."""
-    z = a, b = tuple(map(_or_zero, operands[0]))
+    z = a, b = operands[0]
     known = {
-        classes.Power: lambda: _power(z, operands[1]),
-        classes.Sqrt: lambda: _power(z, (ufl.as_ufl(0.5), None)),
+        classes.Product: lambda: _times(*operands),
+        classes.Division: lambda: _over(*operands),
+        classes.Power: lambda: _power(*operands),
+        classes.Sqrt: lambda: _power(z, (ufl.as_ufl(0.5), _ZERO)),
         classes.Exp: lambda: _exp(z),
         classes.Ln: lambda: _ln(z),
         classes.Sin: lambda: (ufl.sin(a) * ufl.cosh(b), ufl.cos(a) * ufl.sinh(b)),
@@ -293,8 +267,8 @@ def _function(node: Symbolic, operands: list[Parts]) -> Parts:
         classes.Sinh: lambda: (ufl.sinh(a) * ufl.cos(b), ufl.cosh(a) * ufl.sin(b)),
         classes.Cosh: lambda: (ufl.cosh(a) * ufl.cos(b), ufl.sinh(a) * ufl.sin(b)),
         classes.Tanh: lambda: _tanh(a, b),
-        classes.EQ: lambda: (_equal(*operands), None),
-        classes.NE: lambda: (ufl.Not(_equal(*operands)), None),
+        classes.EQ: lambda: (_equal(*operands), _ZERO),
+        classes.NE: lambda: (ufl.Not(_equal(*operands)), _ZERO),
     }
     if type(node) in known:
         return known[type(node)]()
@@ -310,11 +284,7 @@ def _function(node: Symbolic, operands: list[Parts]) -> Parts:
 
 
 def _equal(z: Parts, w: Parts) -> Symbolic:
-    return ufl.And(*(ufl.eq(_or_zero(a), _or_zero(b)) for a, b in zip(z, w, strict=True)))
-
-
-def _or_zero(part: Symbolic) -> Symbolic:
-    return classes.Zero() if part is None else part
+    return ufl.And(*map(ufl.eq, z, w))
 
 
 def _tanh(a: Symbolic, b: Symbolic) -> Parts:
@@ -325,7 +295,7 @@ def _tanh(a: Symbolic, b: Symbolic) -> Parts:
 
 
 def _exp(z: Parts) -> Parts:
-    a, b = map(_or_zero, z)
+    a, b = z
     return ufl.exp(a) * ufl.cos(b), ufl.exp(a) * ufl.sin(b)
 
 
@@ -335,19 +305,17 @@ def _ln(z: Parts) -> Parts:
 
 
 def _power(z: Parts, p: Parts) -> Parts:
-    if p[1] is None and isinstance(p[0], classes.RealValue) and float(p[0]).is_integer():
+    if _is_zero(p[1]) and isinstance(p[0], classes.RealValue) and float(p[0]).is_integer():
         return _whole_power(z, int(p[0]))
     # exp(p ln z) has no derivatives at zero, so there the limits that exist take its place.
-    power, at_zero = _exp(_times(p, _ln(z))), _equal(z, (None, None))
-    limits = [(ufl.gt(_or_zero(p[0]), 1), (None, None))]
-    limits += [(_equal(p, (n, None)), _whole_power(z, n)) for n in range(3)]
-    for case, limit in limits:
-        pairs = zip(map(_or_zero, limit), power, strict=True)
-        power = tuple(ufl.conditional(ufl.And(at_zero, case), *pair) for pair in pairs)
+    power, at_zero = _exp(_times(p, _ln(z))), _equal(z, (0, 0))
+    whole = [(_equal(p, (n, 0)), _whole_power(z, n)) for n in range(3)]
+    for case, limit in [(ufl.gt(p[0], 1), (0, 0)), *whole]:
+        power = tuple(map(ufl.conditional, [ufl.And(at_zero, case)] * 2, limit, power))
     return power
 
 
 def _whole_power(z: Parts, n: int) -> Parts:
-    one = ufl.as_ufl(1.0), None
+    one = ufl.as_ufl(1.0), _ZERO
     power = functools.reduce(_times, [z] * abs(n), one)
     return power if n >= 0 else _over(one, power)

@@ -78,7 +78,17 @@ def entries_of(forms: Iterable[Symbolic], constant: ufl.Constant) -> Any:
 
 def at_zero(form: Symbolic, functions: Sequence[ufl.Coefficient]) -> Symbolic:
     """The form with some functions set to zero."""
-    return None if form is None else simplify(map_integrand_dags(_Vanish(functions), form))
+
+    def vanished(node: Symbolic, *operands: Symbolic) -> Symbolic:
+        if isinstance(node, ufl.classes.Variable):
+            return operands[0]
+        # `ufl.replace` cannot put a zero under these, as a zero has no domain.
+        is_local = isinstance(node, ufl.classes.Grad | ufl.classes.Restricted)
+        if any(node is f for f in functions) or (is_local and isinstance(operands[0], Zero)):
+            return Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
+        return rebuilt(node, operands)
+
+    return None if form is None else simplify(map_integrand_dags(vanished, form))
 
 
 def is_affine(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
@@ -97,26 +107,3 @@ def switches(forms: Iterable[Symbolic]) -> list[Symbolic]:
 def is_linear(forms: Sequence[Symbolic], functions: Sequence[ufl.Coefficient]) -> bool:
     """Whether forms are affine in some functions, and vanish with them."""
     return is_affine(forms, functions) and all(at_zero(f, functions) is None for f in forms)
-
-
-class _Vanish(MultiFunction):
-    """`ufl.replace` cannot put a zero under a gradient, as a zero has no dimension."""
-
-    def __init__(self, functions: Sequence[ufl.Coefficient]) -> None:
-        super().__init__()
-        self._functions = set(functions)
-
-    expr = MultiFunction.reuse_if_untouched
-
-    def coefficient(self, node: Symbolic) -> Symbolic:
-        return Zero(node.ufl_shape) if node in self._functions else node
-
-    def grad(self, node: Symbolic, operand: Symbolic) -> Symbolic:
-        if isinstance(operand, Zero):
-            return Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
-        return self.reuse_if_untouched(node, operand)
-
-    restricted = grad
-
-    def variable(self, node: Symbolic, operand: Symbolic, label: Symbolic) -> Symbolic:
-        return operand

@@ -4,6 +4,7 @@ import contextlib
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from dolfinx import fem
 from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.lifetime import kept_with, lasting
 from ..algebra.parallel import abort_on_uncaught_errors
+from ..options import require
 
 type Tags = int | str | Iterable[int | str]
 type Where = Tags | Callable[[Array], Array] | None
@@ -111,6 +113,8 @@ class Domain:
 
     def space(self, family: str, degree: int, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
         """A function space, such as `space("P", 1)`, `space("DG", 0)` or `space("P", 2, (3,))`."""
+        require(degree, Integral, "The degree", "a whole number")
+        require(shape, Sequence, "The shape", "a tuple, such as (2,)")
         key = (family, degree, tuple(shape))
         if key not in self._spaces:
             self._spaces[key] = fem.functionspace(self.mesh, key if shape else key[:2])

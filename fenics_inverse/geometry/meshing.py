@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 from mpi4py import MPI
 
@@ -16,6 +16,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..algebra.lifetime import trim_heap
 from ..algebra.parallel import on_root
+from ..options import require
 from .distribute import MeshArrays, distribute
 from .domain import Domain
 
@@ -75,6 +76,7 @@ def check_lengths(**lengths: float) -> None:
         ValueError: height must be a positive length, but it is -1.0.
     """
     for name, length in lengths.items():
+        require(length, SupportsFloat, name, "a number")
         if not 0 < length < np.inf:
             raise ValueError(f"{name} must be a positive length, but it is {length}.")
 

@@ -13,6 +13,7 @@ from ..algebra.arrays import Array
 from .distribute import IN_SHARES_FROM, MeshArrays, distribute, domain_from_shares
 from .domain import Domain
 from .meshing import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
+from .values import as_numbers
 
 _SIDES = {
     1: ("left", "right"),
@@ -91,11 +92,12 @@ def box(
         >>> fi.box((0, 0), (2, 1), (8, 4))
         Domain(2D, 45 nodes, 64 cells)
     """
-    dim = len(cells)
-    if dim not in _SIDES or not len(lower) == len(upper) == dim:
+    low, high, counts = (as_numbers(v, "box's corners and cells") for v in (lower, upper, cells))
+    if (dim := counts.size) not in _SIDES or not low.shape == high.shape == counts.shape == (dim,):
         raise ValueError("lower, upper and cells must all have one, two or three entries.")
-    if min(cells) < 1 or not all(np.less(lower, upper)):
-        raise ValueError("A box needs lower < upper and at least one cell along each axis.")
+    if min(counts) < 1 or any(counts % 1) or not all(low < high):
+        raise ValueError("A box needs lower < upper, and one or more whole cells along each axis.")
+    cells = counts.astype(int).tolist()
     check_size(float(np.prod(cells, dtype=float) ** (-1 / dim)), 1.0, dim)
     if np.prod(cells) < IN_SHARES_FROM / 6 or cells[-1] < comm.size:
         whole = _grid(lower, upper, cells, 0, cells[-1]) if comm.rank == 0 else None

@@ -13,6 +13,7 @@ from ..algebra.arrays import Array, global_sum
 from ..algebra.lifetime import kept_with
 from ..algebra.numbering import Numbering
 from ..jit import compiled
+from ..options import require
 from .domain import Domain, count_entities, domain_of, placement, tag_numbers
 from .values import as_numbers
 
@@ -127,6 +128,7 @@ def new_function(
 
 
 def function_space(space: Space) -> fem.FunctionSpace:
+    require(space, fem.FunctionSpace | Regions, "The space", 'one such as domain.space("P", 1)')
     return space.space if isinstance(space, Regions) else space
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ..algebra.arrays import Array, global_any
 from ..jit import compiled
+from ..options import require
 from .domain import Domain, domain_of, placement
 from .points import FORGIVEN, as_points, cell_finder
 from .spaces import (
@@ -279,6 +280,7 @@ def values_at(function: fem.Function, points: ArrayLike, *, outside: float | Non
         >>> fi.values_at(field, [0.3, 7.0], outside=np.nan)
         array([0.6, nan])
     """
+    require(function, fem.Function, "The first argument", 'a function, such as result["kappa"]')
     if is_complex(function):
         real, imaginary = real_parts(function)
         rest = values_at(imaginary, points, outside=None if outside is None else 0.0)

@@ -34,12 +34,13 @@ def as_numbers(value: Any, what: str) -> Array:
         raise TypeError(
             f"The {what} must be plain numbers, but hold a parameter or another UFL expression."
         )
-    if np.iscomplexobj(value):
+    if is_complex(value):
         raise TypeError(f"The {what} are complex. Give their real and imaginary parts.")
     try:
         return np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"The {what} must be an array of numbers, not {value!r:.80}.") from None
+    except (TypeError, ValueError) as error:
+        kind = "rows of one length" if "inhomogeneous" in str(error) else "an array of numbers"
+        raise TypeError(f"The {what} must be {kind}, not {value!r:.80}.") from None
 
 
 def values_of(function: Callable[[Array], Any], x: Array) -> Array:

@@ -17,6 +17,7 @@ from ..assembly.cached import Snapshot
 from ..geometry.domain import placement
 from ..model.base import Model
 from ..model.parameter import Parameter
+from ..options import require
 from ..solvers.solver import Options
 from .derivatives import sweeps
 from .derivatives.partials import Curvatures, Partials
@@ -59,11 +60,12 @@ class ResidualModel(Model):
         self._forms += [form for values in given for form in values.forms]
         inputs = [*symbolic.inputs(equation.residual), *self._readings.inputs]
         self._inputs = equation.outside([*inputs, *(t for values in given for t in values.inputs)])
-        self._shared = checked_inputs(equation.selectors, self._inputs, equation.clock)
+        self._watch = checked_inputs(equation.selectors, self._inputs, equation.clock)
         used = sorted((t for t in self._inputs if isinstance(t, Parameter)), key=Parameter.count)
+        if isinstance(chosen, Parameter):
+            raise TypeError("`parameters` must be a list, even if there is only one.")
         for parameter in chosen or ():
-            if not isinstance(parameter, Parameter):
-                raise TypeError("Each entry of `parameters` must be a Parameter.")
+            require(parameter, Parameter, "Each entry of `parameters`", "a Parameter")
             if parameter not in used:
                 raise ValueError(
                     f"The parameter {parameter.name!r} is used by neither the residual nor the "
@@ -183,7 +185,7 @@ class ResidualModel(Model):
             )
         if not isinstance(point, Snapshot):
             self._equation.refresh()
-            self._shared.warn_of_changes()
+            self._watch.warn_of_changes()
         with point.restored() if isinstance(point, Snapshot) else self.unknowns.holding(point):
             self._stages.clock.wind()
             yield
@@ -197,4 +199,5 @@ def joined(records: Sequence[Array], groups: Sequence[list[int]]) -> Array:
 
 
 def solver_options(given: Options | None) -> Options:
+    require(given, Mapping | None, "petsc_options", 'a dictionary, such as {"pc_type": "lu"}')
     return {name.lstrip("-"): value for name, value in (given or {}).items()}

@@ -31,14 +31,13 @@ class ComplexEquation(Equation):
 
     def value_parts(self, value: Value) -> Sequence[Value]:
         if holds_ufl(value):
-            value = as_expression(value)
-            return [np.zeros(value.ufl_shape) if p is None else p for p in self.parts(value)]
+            parts, zero = self.parts(value := as_expression(value)), np.zeros(value.ufl_shape)
+            return [zero if isinstance(p, ufl.classes.Zero | None) else p for p in parts]
         if callable(value):
             return function_parts(value)
         return [np.real(value), np.imag(value)]
 
     def refresh(self) -> None:
-        super().refresh()
         self._split.refresh()
 
     def as_solution(self, column: Array) -> Any:

@@ -21,6 +21,7 @@ from ..geometry.domain import Domain, Where, domain_of, entities_with, find_face
 from ..geometry.spaces import Regions, local_size, subspace
 from ..geometry.transfer import Value
 from ..geometry.values import as_expression, holds_ufl
+from ..options import require
 from .equation import Equation
 from .prescribed import Part, Place, Prescribed, bind, refuse_hidden
 
@@ -63,9 +64,9 @@ def fixed_values(
     conditions: Conditions | Callable[..., Conditions], equation: Equation, numbering: Numbering
 ) -> Prescribed:
     """The degrees of freedom that Dirichlet conditions fix for each source, and their values."""
-    bind_all, sources, role = _Binder(equation), equation.sources, "A Dirichlet condition"
+    sources, role = equation.sources, "A Dirichlet condition"
     if not callable(conditions):
-        return Prescribed([bind_all(conditions)] * sources.size, numbering, role)
+        return Prescribed([_Binder(equation)(conditions)] * sources.size, numbering, role)
     listed, clock = sources.listed if equation.shows_source else None, equation.clock
     usage = ("(t)", "(t, source)") if clock else ("()", "(source)")
     check_signature(conditions, len(clock) + (listed is not None), "dirichlet", *usage)
@@ -77,12 +78,12 @@ def fixed_values(
 
         return used() if listed is None else listed.call(used, index, plain=True)[0]
 
-    lists = [for_source(bind_all, index) for index in range(count)]
     inputs = functools.partial(for_source, _inputs)
     sources.calls.append(calls := Calls(equation.comm, "dirichlet", inputs, range(count), count))
-    known = [term for term in bind_all.seen if not isinstance(term, Symbol | ConstantSymbol)]
-    if kept := calls.values_set(known):
-        lists = [for_source(_Binder(equation, kept), index) for index in range(count)]
+    used = dict.fromkeys(term for index in range(count) for term in inputs(index))
+    known = [term for term in used if not isinstance(term, Symbol | ConstantSymbol)]
+    bind_all = _Binder(equation, calls.values_set(known))
+    lists = [for_source(bind_all, index) for index in range(count)]
     return Prescribed(lists * (sources.size // count), numbering, role)
 
 
@@ -102,32 +103,23 @@ class _Binder:
 
     Args:
         kept: The functions and constants whose present values the parts must keep.
-
-    Attributes:
-        seen: All those in the conditions so far.
     """
 
     def __init__(self, equation: Equation, kept: Container[Any] = frozenset()) -> None:
-        self._equation, self._kept, self.seen = equation, kept, dict[Any, None]()
+        self._equation, self._kept = equation, kept
         self._places: dict[Any, Place] = {}
 
     def __call__(self, conditions: Any) -> list[Part]:
         parts: list[Part] = []
-        self.seen |= dict.fromkeys(_inputs(conditions))
         for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
-            if isinstance(condition, Dirichlet):
-                parts += self._own(condition)
-            elif isinstance(condition, fem.DirichletBC):
-                parts += self._dolfinx(condition)
-            else:
-                kind = type(condition).__name__
-                raise TypeError(f"Expected a Dirichlet condition, but got {kind}.")
+            require(condition, Dirichlet | fem.DirichletBC, "Each condition", "a Dirichlet")
+            parts += (self._own if isinstance(condition, Dirichlet) else self._dolfinx)(condition)
         return parts
 
     def _own(self, condition: Dirichlet) -> Iterator[Part]:
         where = tuple(w) if isinstance(w := condition.where, list | np.ndarray) else w
-        if not 0 <= condition.block < (count := len(self._equation.symbols)):
-            raise ValueError(f"The state has no block {condition.block}.")
+        if condition.block not in range(count := len(self._equation.symbols)):
+            raise ValueError(f"The state has no block {condition.block!r}. They count from 0.")
         given = condition.value
         if copies := {term: copy_of(term) for term in _inputs(condition) if term in self._kept}:
             given = ufl.replace(as_expression(given), copies)
@@ -142,8 +134,8 @@ class _Binder:
         space = equation.stack.spaces[block]
         domain, in_whole = domain_of(space), np.arange(local_size(space))
         if component is not None:
-            if not 0 <= component < space.num_sub_spaces:
-                raise ValueError(f"The state has no component {component}.")
+            if component not in range(space.num_sub_spaces):
+                raise ValueError(f"The state has no component {component!r}. They count from 0.")
             space, in_whole = subspace(space, component)
         elif space.ufl_element().is_mixed:
             raise ValueError("A condition on a mixed state needs `component`, to say which part.")

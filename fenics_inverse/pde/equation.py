@@ -189,9 +189,6 @@ class Equation:
 
     def refresh(self) -> None:
         """Follow any functions and constants of the user's that the forms hold only twins of."""
-        for selector in self.selectors:
-            if selector.listed is not None:
-                selector.listed.warn_of_changes()
 
     def as_solution(self, column: Array) -> Any:
         """Local values as the user gets them."""

@@ -14,7 +14,7 @@ from ..assembly import symbolic
 from ..assembly.calling import call, require_form
 from ..geometry.domain import domain_of
 from ..geometry.points import locate
-from ..geometry.spaces import new_function
+from ..geometry.spaces import function_space, new_function
 from ..geometry.transfer import Value
 from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
 from .equation import Equation
@@ -44,14 +44,14 @@ class PointSources:
     """
 
     def __init__(self, points: ArrayLike, strengths: Any = None) -> None:
-        self.points = as_numbers(points, "points").copy()
+        self.points = np.array(as_numbers(points, "points"), ndmin=1)
         if holds_ufl(strengths):
             self.strengths = as_expression(strengths)
         elif is_complex(strengths):
-            self.strengths = np.array(strengths)
+            self.strengths = np.array(strengths, ndmin=1)
         else:
             given = np.eye(len(self.points)) if strengths is None else strengths
-            self.strengths = as_numbers(given, "strengths").copy()
+            self.strengths = np.array(as_numbers(given, "strengths"), ndmin=1)
 
 
 def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
@@ -70,7 +70,7 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
         >>> string.predict()
         array([[1.]])
     """
-    domain, degree = domain_of(space.mesh), space.ufl_element().embedded_superdegree
+    domain, degree = domain_of(space.mesh), function_space(space).ufl_element().embedded_superdegree
     function = new_function(domain.space("DG", degree), "dirac")
     located, mesh = locate(domain, np.reshape(as_numbers(point, "point"), (1, -1))), space.mesh
     element = function.function_space.element.basix_element

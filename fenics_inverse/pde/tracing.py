@@ -1,6 +1,5 @@
 """Dependences on a parameter that UFL's derivative cannot see."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..algebra.arrays import global_any
 from ..assembly import symbolic
 from ..assembly.comparison import are_alike
 from ..assembly.selector import Builder, SourceSelector
-from ..assembly.sources.in_place import UNSUITED, SharedInputs, copy_of, is_plain
+from ..assembly.sources.in_place import UNSUITED, Watch, caution, copy_of, is_plain
 from ..assembly.symbolic import Symbolic
 from ..model.parameter import Parameter
 
@@ -21,7 +20,7 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
     forms = sources.trace(build, role)
 
     def again() -> list[Symbolic]:
-        own = build() if sources.listed is None else sources.listed.call(build, 0)[0]
+        own = sources.call(build, 0)
         copies = {term: copy_of(term) for term in symbolic.inputs(own) if is_plain(term)}
         return [ufl.replace(form, copies) for form in own] if copies else own
 
@@ -37,8 +36,8 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
         finally:
             parameter.x.array[:] = before
         if global_any(comm, not same) and not global_any(comm, not are_alike(first, again())):
-            _warn(
-                parameter,
+            caution(
+                parameter.domain.comm,
                 f"The {role} reads the values of {parameter.name!r}, as `.x.array`, `copy` and "
                 "`interpolate` do. That part will not follow the parameter. Write it in UFL.",
             )
@@ -47,14 +46,15 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
 
 def checked_inputs(
     selectors: Sequence[SourceSelector], inputs: Sequence[Any], clock: Sequence[Any]
-) -> SharedInputs:
+) -> Watch:
     """A whole model's inputs, which none of the user's functions may set for each source or time."""
     every = [calls for selector in selectors for calls in selector.calls]
     for selector in selectors:
         selector.calls.clear()  # They refer back to the model.
     for calls in every:
         calls.refuse_unkept(inputs, clock)
-    return SharedInputs(every[0].comm, inputs)
+    copied = {f: role for s in selectors if s.listed for f, role in s.listed.copied.items()}
+    return Watch(every[0].comm, inputs, copied)
 
 
 def check_steps(
@@ -77,13 +77,8 @@ def check_steps(
                 f"so the derivative with respect to it is zero. {advice}"
             )
         if warn and any(not symbolic.depends_on(step.ufl_operands[1:], unknowns) for step in steps):
-            _warn(
-                unknown,
+            caution(
+                unknown.function_space.mesh.comm,
                 f"A `conditional` or a `sign` switches on {unknown.name!r}. If the form jumps "
                 f"there, the Jacobian misses how that jump moves. {advice}",
             )
-
-
-def _warn(function: fem.Function, message: str) -> None:
-    if function.function_space.mesh.comm.rank == 0:
-        warnings.warn(message, stacklevel=3)

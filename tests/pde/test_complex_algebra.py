@@ -14,7 +14,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.utils.stacks import StackDict
 
 import fenics_inverse as fi
-from fenics_inverse.assembly.splitting import Splitter, filled
+from fenics_inverse.assembly.splitting import Splitter
 from rods import MIDDLE, bar
 
 MESH = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
@@ -140,7 +140,7 @@ def evaluated(expression, points, orders=ORDERS):
     """The derivatives of the parts along x and y, with the shape (points, orders, entries)."""
     places, table = list(np.ndindex(expression.ufl_shape)), []
     for part in Splitter({})(expression):
-        slopes = [expand_derivatives(filled(part, expression))]
+        slopes = [expand_derivatives(ufl.zero(*expression.ufl_shape) if part is None else part)]
         for _ in range(max(map(sum, orders))):
             slopes.append(derivatives_of(slopes[-1]))
         table.append(
@@ -207,12 +207,13 @@ def test_no_operator_is_forgotten():
     ]
 
 
-def test_newton_starts_from_zero_with_a_modulus_and_a_restriction():
+def test_newton_starts_from_zero_with_a_modulus_a_restriction_and_a_branch():
     _, V, k = bar()
 
     def residual(u, v):
         across = inner(ufl.jump(abs(u) * u), ufl.avg(v)) * ufl.dS
-        return inner((k + abs(u)) * u - 6 * (3 + 4j), v) * dx + across
+        load = ufl.conditional(k > 0, C[i], as_vector([1j, u])[i]) * C[i] * 6 * (3 + 4j) / 5
+        return inner((k + abs(u)) * u - load, v) * dx + across
 
     model = fi.ForwardModel(residual, V, observe=MIDDLE, dtype=complex)
     assert model.predict().item() == pytest.approx(3 + 4j)

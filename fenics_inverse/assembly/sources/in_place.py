@@ -33,6 +33,11 @@ UNSUITED = (
     RuntimeError,
 )
 _ROUNDING = 1e-10  # by which two calls may differ, as if each solves for a known field
+_COPIED = "A {} has changed, but the model keeps its first values. Make the model again."
+_SHARED = (
+    "Two models share {}, which was changed in place between making them. Both use its present "
+    "value. Give each model its own."
+)
 
 
 @dataclass(frozen=True)
@@ -101,47 +106,51 @@ class Calls:
 
     def _entries_set(self, sources: Sequence[int], terms: Sequence[Any]) -> dict[Any, Array]:
         """To see even a value that is set anew to what it was, move each by its last digit first."""
-        before = {term: _values(term).copy() for term in terms}
 
-        def changes_from(start: dict[Any, Array]) -> dict[Any, Array]:
-            for term in terms:
-                _values(term)[...] = start[term]
-            for source in sources:
-                self.call(source)
-            return {term: _differ(start[term], _values(term)) for term in terms}
+        def changes(digits: int) -> dict[Any, Array]:
+            with Snapshot([_whole(term)[0] for term in terms]).restored():
+                for values in map(_values, terms):
+                    values += digits * np.nan_to_num(np.spacing(abs(values)))
+                start = {term: _values(term).copy() for term in terms}
+                for source in sources:
+                    self.call(source)
+                return {term: _differ(start[term], _values(term)) for term in terms}
 
         try:
             with warnings.catch_warnings(action="ignore"):
-                return changes_from({t: old + np.spacing(abs(old)) for t, old in before.items()})
+                return changes(1)
         except UNSUITED:  # It has worked before, so it has looked at the moved values.
-            return changes_from(before)
-        finally:
-            for term in terms:
-                _values(term)[...] = before[term]
+            return changes(0)
 
 
-class SharedInputs:
-    """A model's known constants and functions, which a later model may be made with other values of."""
+class Watch:
+    """Warns once of each later change in place that may not do what the user meant.
 
-    def __init__(self, comm: MPI.Comm, inputs: Sequence[Any]) -> None:
-        self._comm, self._seen = comm, {}
+    Args:
+        inputs: A model's, which a later model may be made with other values of.
+        copied: The sources and detectors that it holds copies of, each with its role.
+    """
+
+    def __init__(self, comm: MPI.Comm, inputs: Sequence[Any], copied: dict[Any, str]) -> None:
+        self._comm, self._copied, self._seen = comm, copied, {f: [_digest(f)] for f in copied}
         for term in dict.fromkeys(_whole(term)[0] for term in inputs if is_plain(term)):
-            known, now = kept_with(term), [digest(term)]
-            if global_any(comm, known.get(SharedInputs) != now):
-                known[SharedInputs] = now  # a new list on every rank, or on none
-            self._seen[term] = known[SharedInputs]
+            known, now = kept_with(term), [_digest(term)]
+            if global_any(comm, known.get(Watch) != now):
+                known[Watch] = now  # a new list on every rank, or on none
+            self._seen[term] = known[Watch]
 
     def warn_of_changes(self) -> None:
         for term, seen in list(self._seen.items()):
-            is_taken = kept_with(term)[SharedInputs] is not seen
-            if is_taken and global_any(self._comm, seen != [digest(term)]):
+            role = self._copied.get(term)
+            matters = role or kept_with(term)[Watch] is not seen
+            if matters and global_any(self._comm, seen != [_digest(term)]):
                 del self._seen[term]
-                if self._comm.rank == 0:
-                    warnings.warn(
-                        f"Two models share {_name(term)}, which was changed in place between "
-                        "making them. Both use its present value. Give each model its own.",
-                        stacklevel=2,
-                    )
+                caution(self._comm, _COPIED.format(role) if role else _SHARED.format(_name(term)))
+
+
+def caution(comm: MPI.Comm, message: str) -> None:
+    if comm.rank == 0:
+        warnings.warn(message, stacklevel=3)
 
 
 def as_listed(comm: MPI.Comm, entries: Iterable[Any], role: str) -> list[Any]:
@@ -149,7 +158,7 @@ def as_listed(comm: MPI.Comm, entries: Iterable[Any], role: str) -> list[Any]:
 
     def state(entry: Any) -> Any:
         if isinstance(entry, ufl.core.expr.Expr):
-            return [digest(term) for term in symbolic.inputs([entry]) if is_plain(term)]
+            return [_digest(term) for term in symbolic.inputs([entry]) if is_plain(term)]
         return repr(getattr(entry, "__dict__", entry))
 
     if not isinstance(entries, Sequence | np.ndarray):
@@ -159,10 +168,10 @@ def as_listed(comm: MPI.Comm, entries: Iterable[Any], role: str) -> list[Any]:
         entries = [entry for entry, _ in pairs]
     listed = list(entries)
     is_repeated = len(listed) > 1 and all(entry is listed[0] for entry in listed)
-    is_mutable = is_repeated and (is_plain(listed[0]) or isinstance(listed[0], np.ndarray | dict))
-    if is_mutable and comm.rank == 0:
-        note = f"Every {role} is the same object. If it was set in place for each, list copies."
-        warnings.warn(note, stacklevel=2)
+    if is_repeated and (is_plain(listed[0]) or isinstance(listed[0], np.ndarray | dict)):
+        caution(
+            comm, f"Every {role} is the same object. If it was set in place for each, list copies."
+        )
     return listed
 
 
@@ -187,7 +196,7 @@ def vary(comm: MPI.Comm, rows: Array) -> bool:
     return global_any(comm, _differ(rows, rows[0]))
 
 
-def digest(term: Any) -> int:
+def _digest(term: Any) -> int:
     """A checksum of its values, which spares a copy of them."""
     return zlib.crc32(array_of(term).data)
 

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
-from ...algebra.arrays import Array, global_any, global_sum
+from ...algebra.arrays import Array, global_sum
 from ...geometry.domain import Domain, domain_of, embedding
 from ...geometry.spaces import blank_vector, local_size
 from ...geometry.transfer import assign, interpolate
@@ -21,7 +21,7 @@ from ...geometry.values import as_expression, holds_ufl, is_complex, values_of
 from ..splitting import as_pairs, unpaired
 from ..symbolic import inputs
 from ..symbols import ConstantSymbol, Symbol
-from .in_place import UNSUITED, as_listed, digest
+from .in_place import UNSUITED, as_listed
 
 # Calling a user's function takes milliseconds, which many sources would add up to seconds.
 _ALL_VERIFIED_UP_TO = 8
@@ -66,14 +66,13 @@ class SourceList:
         placeholder: The constant or the function in that symbol.
         values: Its local values for each source, as rows.
         block: If it is a function, those as columns.
+        copied: The functions in the list whose values were copied there, each with the role.
     """
 
     def __init__(
         self, sources: Iterable[Any], domain: Domain, degree: int, role: str, complex_form: bool
     ) -> None:
-        if isinstance(sources, ufl.core.expr.Expr | str | Mapping) or not isinstance(
-            sources, Iterable
-        ):
+        if isinstance(sources, ufl.core.expr.Expr | str | Mapping) or not np.iterable(sources):
             raise TypeError(f"The {role}s must be a list, even if there is only one.")
         sources = as_listed(domain.comm, sources, role)
         self._given = [as_expression(s) if _is_tensor(s) else s for s in sources]
@@ -83,7 +82,7 @@ class SourceList:
         self._complex_form, self._originals = complex_form, self._given
         if complex_form and all(callable(s) or isinstance(s, Number) for s in self._given):
             self._given = as_pairs(self._given, domain)
-        self._copied = {s: digest(s) for s in self._originals if type(s) is fem.Function}
+        self.copied: dict[fem.Function, str] = {}
         self.symbol: Any = None
         self.placeholder: Any = None
         self.values, self.block = np.eye(len(self)), None
@@ -99,7 +98,7 @@ class SourceList:
         if not any(map(callable, self._given)):
             self.values = np.array(self._given, dtype=float)
             self.symbol = self.placeholder = ConstantSymbol(domain.mesh, self.values[0].copy())
-        elif not is_complex(self._given) and (space := self._common_space(*shapes)) is not None:
+        elif not is_complex(self._given) and (space := self._common_space()) is not None:
             self.block = np.empty((local_size(space), len(self)))
             self.values = self.block.T
             for row, source in zip(self.values, self._given, strict=True):
@@ -107,6 +106,7 @@ class SourceList:
             self.symbol = self.placeholder = _Watched(space, name=role)
             self.placeholder.x.array[:] = self.values[0]
             self.placeholder.was_read = False
+            self.copied = {s: role for s in self._originals if type(s) is fem.Function}
         else:
             self._in_ufl = [self._expression(source) for source in self._given]
             self.placeholder = fem.Constant(domain.mesh, self.values[0].copy())
@@ -115,17 +115,6 @@ class SourceList:
 
     def __len__(self) -> int:
         return len(self._given)
-
-    def warn_of_changes(self) -> None:
-        """The forms hold copies of functions that were listed as they are."""
-        if self.block is None or not self._copied:
-            return
-        same = (digest(function) == old for function, old in self._copied.items())
-        if global_any(self._domain.comm, not all(same)):
-            self._copied = {}
-            if self._domain.comm.rank == 0:
-                note = f"A {self.role} has changed, but the model keeps its first values."
-                warnings.warn(f"{note} Make the model again.", stacklevel=2)
 
     def as_seen(self, value: Any) -> Any:
         """What the user's function gets. Complex fields are held as pairs of real ones."""
@@ -209,7 +198,7 @@ class SourceList:
         elif self._are_fields:
             if self.block is None:
                 field, value = self._in_ufl[index], as_expression(self.values[index])
-            elif holds_ufl(source) and self._is_at_home(source):
+            elif self._suits_forms(source):
                 field = value = source
             else:
                 space = self.placeholder.function_space
@@ -245,13 +234,9 @@ class SourceList:
             return SimpleNamespace(**self._with_fields(vars(source)))
         if callable(source) and not holds_ufl(source):
             (given,) = as_pairs([source], self._domain) if self._complex_form else [source]
-            field = interpolate(given, self._domain.space("P", self._degree, self._shape(given)))
+            field = interpolate(given, self._space_for(given))
             return field if given is source else unpaired(field)
-        is_vector = (
-            isinstance(source, list | tuple | np.ndarray)
-            and len(source) > 0
-            and all(isinstance(entry, Number) for entry in source)
-        )
+        is_vector = _is_numeric(source, "biufc") and np.ndim(source) == 1 and len(source) > 0
         return as_expression(source) if is_vector else source
 
     def _shape(self, source: Any) -> tuple[int, ...]:
@@ -264,21 +249,22 @@ class SourceList:
             probes = np.linspace(lower, upper, 11).T
             return values_of(source, np.ascontiguousarray(probes)).shape[:-1]
 
-    def _common_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace | None:
+    def _common_space(self) -> fem.FunctionSpace | None:
         """The space that holds every source as it is, if there is one."""
-        spaces = []
-        for source in [s for s in self._given if not _is_numeric(s)]:
-            if type(source) is fem.Function and self._is_at_home(source):
-                spaces.append(source.function_space)
-            elif type(source) is fem.Function or not holds_ufl(source):
-                spaces.append(self._domain.space("P", self._degree, shape))
-            else:
-                return None
-        whole = not len(spaces[0].component())
-        return spaces[0] if whole and all(space == spaces[0] for space in spaces) else None
+        first, *others = map(self._space_for, filter(callable, self._given))
+        is_whole = first is not None and not len(first.component())
+        return first if is_whole and all(first == space for space in others) else None
 
-    def _is_at_home(self, function: fem.Function) -> bool:
-        domain = domain_of(function.function_space)
+    def _space_for(self, source: Any) -> Any:
+        """Its own, or that in which it is interpolated. An expression has none."""
+        if not self._suits_forms(source):
+            return self._domain.space("P", self._degree, self._shape(source))
+        return source.function_space if type(source) is fem.Function else None
+
+    def _suits_forms(self, source: Any) -> bool:
+        if type(source) is not fem.Function:
+            return holds_ufl(source)
+        domain = domain_of(source.function_space)
         return domain.mesh is self._domain.mesh or embedding(domain, self._domain) is not None
 
     def _function(self, source: Any, space: fem.FunctionSpace) -> fem.Function:
@@ -286,14 +272,11 @@ class SourceList:
         return function
 
     def _expression(self, source: Any) -> Any:
-        foreign = type(source) is fem.Function and not self._is_at_home(source)
-        if holds_ufl(source) and not foreign:
-            return source
-        if callable(source):
-            return self._function(
-                source, self._domain.space("P", self._degree, self._shape(source))
-            )
-        return fem.Constant(self._domain.mesh, np.asarray(source, dtype=float))
+        if not callable(source):
+            return fem.Constant(self._domain.mesh, np.asarray(source, dtype=float))
+        return (
+            source if self._suits_forms(source) else self._function(source, self._space_for(source))
+        )
 
 
 @contextlib.contextmanager
@@ -324,10 +307,10 @@ def _is_tensor(source: Any) -> bool:
     return not hasattr(source, "_fields")
 
 
-def _is_numeric(source: Any) -> bool:
+def _is_numeric(source: Any, kinds: str = "biuf") -> bool:
     if holds_ufl(source) or hasattr(source, "_fields"):  # a named tuple is a record
         return False
     try:
-        return np.asarray(source).dtype.kind in "biuf"
+        return np.asarray(source).dtype.kind in kinds
     except ValueError:
         return False

@@ -10,9 +10,9 @@ from ...assembly import symbolic
 from ...assembly.calling import call, check_signature, checked_form, refuse_complex, require_form
 from ...assembly.sampling import sample_dofs, sample_points
 from ...assembly.selector import SourceSelector
-from ...assembly.splitting import filled, paired
+from ...assembly.splitting import paired
 from ...assembly.symbols import without_views
-from ...geometry.spaces import parts_of
+from ...geometry.spaces import function_space, parts_of
 from ...geometry.values import as_expression, holds_ufl
 from ..equation import Equation
 from ..tracing import traced
@@ -72,7 +72,7 @@ def _everywhere(observation: FieldValues, equation: Equation) -> Readings:
         space = domain.space("P", equation.degree, shape)
     elif space is None:
         space = domain.space("DG", _highest_degree(expression), shape)
-    if space.mesh is not domain.mesh or tuple(space.value_shape) != shape:
+    if space.mesh is not domain.mesh or tuple(function_space(space).value_shape) != shape:
         raise ValueError(
             "The space of the data must be on the model's mesh, and have the shape of the "
             f"observed expression, {shape}."
@@ -98,9 +98,9 @@ def _expression_of(function: Callable[[Any], Any] | None, equation: Equation) ->
         return [as_expression(value)]
 
     (expression,) = traced(build, SourceSelector(None, equation.domain, 0, role), role)
-    real, *imaginary = equation.parts(whole := without_views(expression, equation.states))
+    real, *imaginary = equation.parts(without_views(expression, equation.states))
     is_complex = any(part is not None for part in imaginary)
-    expression = paired(filled(real, whole), imaginary[0]) if is_complex else filled(real, whole)
+    expression = paired(real, *imaginary) if is_complex else real
     refuse_complex(expression, role)
     if ufl.algorithms.analysis.extract_type(expression, ufl.classes.GeometricFacetQuantity):
         raise ValueError(

@@ -1,6 +1,7 @@
 """What is measured of the state."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from dolfinx import fem
@@ -8,17 +9,19 @@ from numpy.typing import ArrayLike
 
 from ...geometry.transfer import Value
 
-type Transform = Callable[[Any], Any]
+type Observation = Functionals | PointValues | FieldValues
 
 
-class Observation:
+@dataclass(eq=False, kw_only=True)
+class _Readings:
     """The data are scale · transform(reading), for each source and each reading."""
 
-    def __init__(self, transform: Transform | None, scale: ArrayLike | None) -> None:
-        self.transform, self.scale = transform, scale
+    transform: Callable[[Any], Any] | None = None
+    scale: ArrayLike | None = None
 
 
-class Functionals(Observation):
+@dataclass(eq=False)
+class Functionals(_Readings):
     """Integrals of the state, such as `lambda u, detector: detector * u * ds`.
 
     The data have shape (sources, detectors), and a last axis if the functional returns a list.
@@ -41,19 +44,12 @@ class Functionals(Observation):
         array([[3., 6.]])
     """
 
-    def __init__(
-        self,
-        functional: Callable[..., Any],
-        detectors: Iterable[Value] | None = None,
-        *,
-        transform: Transform | None = None,
-        scale: ArrayLike | None = None,
-    ) -> None:
-        super().__init__(transform, scale)
-        self.functional, self.detectors = functional, detectors
+    functional: Callable[..., Any]
+    detectors: Iterable[Value] | None = None
 
 
-class PointValues(Observation):
+@dataclass(eq=False)
+class PointValues(_Readings):
     """The state, or an expression of it, at some points.
 
     The data have shape (sources, points), followed by the shape of the expression.
@@ -76,19 +72,12 @@ class PointValues(Observation):
         array([[1., 1.]])
     """
 
-    def __init__(
-        self,
-        points: ArrayLike,
-        expression: Callable[[Any], Any] | None = None,
-        *,
-        transform: Transform | None = None,
-        scale: ArrayLike | None = None,
-    ) -> None:
-        super().__init__(transform, scale)
-        self.points, self.expression = points, expression
+    points: ArrayLike
+    expression: Callable[[Any], Any] | None = None
 
 
-class FieldValues(Observation):
+@dataclass(eq=False)
+class FieldValues:
     """The state, or an expression of it, everywhere.
 
     The data are a list with one DOLFINx function per source, and they stay distributed.
@@ -110,8 +99,6 @@ class FieldValues(Observation):
         array([9.])
     """
 
-    def __init__(
-        self, expression: Callable[[Any], Any] | None = None, space: fem.FunctionSpace | None = None
-    ) -> None:
-        super().__init__(None, None)
-        self.expression, self.space = expression, space
+    expression: Callable[[Any], Any] | None = None
+    space: fem.FunctionSpace | None = None
+    transform = scale = None

@@ -9,7 +9,7 @@ from ...algebra.arrays import Array, global_any
 from ...algebra.operators import Action
 from ...assembly import symbolic
 from ...assembly.calling import call, refuse_complex
-from ...assembly.splitting import Splitter, filled, paired, unpaired
+from ...assembly.splitting import Splitter, paired, unpaired
 from ...geometry.values import as_expression, is_complex
 from ...model.data.complex import ComplexData
 from ...model.data.layout import DataLayout, FieldData, ShortData
@@ -50,6 +50,8 @@ class Output:
         if self._is_complex:
             self.layout, scale = ComplexData(self.layout), np.asarray(scale, dtype=complex)
         self._scale = self.layout.flatten(scale, "scale factors", broadcast=True)
+        if global_any(comm, ~np.isfinite(self._scale)):
+            raise ValueError("Some scale factors are not finite. Mark missing data in the data.")
 
     @property
     def is_linear(self) -> bool:
@@ -117,7 +119,7 @@ class Output:
                     "A transform cannot hold a complex Constant. Use a number, or `scale`."
                 )
             real, imaginary = Splitter({})(value) if self._is_complex else (value, None)
-            refuse_complex(real := filled(real, value), "transform")
+            refuse_complex(real, "transform")
             self._is_complex = imaginary is not None
             return paired(real, imaginary) if self._is_complex else real
 

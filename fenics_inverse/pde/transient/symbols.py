@@ -91,7 +91,7 @@ def Dt(value: Any, order: int = 1) -> Any:
         return Dt(Dt(value))
     if isinstance(value, tuple | list):
         return tuple(map(Dt, value))
-    inputs = symbolic.inputs([value := without_views(value, [])])
+    inputs = symbolic.inputs([value := without_views(ufl.as_ufl(value), [])])
     states, times = ([term for term in inputs if isinstance(term, k)] for k in (Evolving, Time))
     if any(state.rate is None for state in states):
         raise ValueError("Time derivatives go up to the second. Add a block to the state.")
