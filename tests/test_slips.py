@@ -38,6 +38,7 @@ SLIPS = {
     "sources must be a list": lambda: steady(sources=np.array(3.0)),
     "strengths must have shape": lambda: steady(sources=fi.PointSources([0.5], 2.0)),
     "no component 'x'": lambda: steady(dirichlet=[fi.Dirichlet(0, component="x")]),
+    "True or False": lambda: steady(dirichlet=[fi.Dirichlet(0, lambda x: x[0] - 1)]),
     "no block '0'": lambda: steady(dirichlet=[fi.Dirichlet(0, block="0")]),
     "`parameters` must be a list": lambda: steady(parameters=K),
     "petsc_options must be a dictionary": lambda: steady(petsc_options="-pc_type lu"),
@@ -57,3 +58,7 @@ SLIPS = {
 def test_a_slip_is_named(words):
     with pytest.raises((TypeError, ValueError), match=words):
         SLIPS[words]()
+
+
+def test_parameters_may_come_from_a_generator():
+    assert list(steady(parameters=(p for p in [K])).parameters) == ["k"]

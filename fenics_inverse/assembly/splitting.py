@@ -221,6 +221,8 @@ def _operator(node: Symbolic, operands: list[Parts]) -> Parts:
         return real if isinstance(node, classes.Real) else imaginary, _zero_like(node)
     if isinstance(node, classes.Grad):
         return _gradient(node, real), _gradient(node, imaginary)
+    if isinstance(node, classes.Abs) and isinstance(real, classes.Abs):
+        return real, imaginary  # UFL would make this its own operand.
     if all(map(_is_zero, imaginaries)):
         return rebuilt(node, reals), _zero_like(node)
     if isinstance(node, classes.Variable):

@@ -391,7 +391,18 @@ def find_facets(domain: Domain, where: Where) -> Array:
     if where is None or (isinstance(where, str) and where == "boundary" not in domain.facet_names):
         return dolfinx.mesh.exterior_facet_indices(domain.mesh.topology)
     if callable(where):
-        facets = dolfinx.mesh.locate_entities_boundary(domain.mesh, domain.dim - 1, where)
+        marks: list[Array] = []
+
+        def noted(x: Array) -> Array:
+            marks.append(where(x))
+            return marks[-1]
+
+        facets = dolfinx.mesh.locate_entities_boundary(domain.mesh, domain.dim - 1, noted)
+        if global_any(domain.comm, not all(np.isin(own, (0, 1)).all() for own in marks)):
+            raise TypeError(
+                "The function that marks a part of the boundary must give True or False, as "
+                "np.isclose(x[0], 1) does."
+            )
         if not global_any(domain.comm, len(facets) > 0):
             raise ValueError(
                 "The function that marks a part of the boundary is true on no facet. It must hold "

@@ -64,14 +64,14 @@ class ResidualModel(Model):
         used = sorted((t for t in self._inputs if isinstance(t, Parameter)), key=Parameter.count)
         if isinstance(chosen, Parameter):
             raise TypeError("`parameters` must be a list, even if there is only one.")
-        for parameter in chosen or ():
+        for parameter in (chosen := used if chosen is None else list(chosen)):
             require(parameter, Parameter, "Each entry of `parameters`", "a Parameter")
             if parameter not in used:
                 raise ValueError(
                     f"The parameter {parameter.name!r} is used by neither the residual nor the "
                     "observation, so the data cannot say anything about it."
                 )
-        super().__init__(used if chosen is None else chosen, self._output.layout)
+        super().__init__(chosen, self._output.layout)
 
     @functools.cached_property
     def is_affine(self) -> bool:  # type: ignore[override]

@@ -109,6 +109,7 @@ ENTIRE = {
 }
 SINGULAR = {
     "abs": (abs(Z), abs),
+    "abs twice": (abs(ufl.real(abs(X[0]))), lambda z: abs(z.real)),
     "abs of a tensor": (abs(A), lambda z: abs(a(z))),
     "free abs": (abs(W[i]) * C[i], lambda z: abs(w(z)) @ [1, 2]),
     "free abs of a row": (abs(A[i, :]) * abs(W[i]), lambda z: abs(w(z)) @ abs(a(z))),
