@@ -46,6 +46,7 @@ def fit_constants(problem: Problem, state: State) -> State:
         state = problem.backtrack(state, proposal, lambda trial, best=best: cost(trial) < best)  # type: ignore[misc]
         if cost(state) > (1 - LEAST_GAIN) * best:
             break
+        state = state.reweighed()
     return replace(state, step=None, unseen=unseen)
 
 

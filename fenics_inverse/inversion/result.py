@@ -107,7 +107,8 @@ class Result:
     Attributes:
         values: Physical values by name: a DOLFINx function for each field, and otherwise an array.
         units: Their units.
-        converged: Whether the noise level was reached, within the misfit's own scatter.
+        converged: Whether the noise level was reached, within the misfit's own scatter, by all the data
+            and by each experiment of a joint model.
         stop_reason: Why the loop ended. See the manual's page on methods.
         misfit: The root mean square residual in units of the noise, so 1 is the noise level.
         history: Each outer iteration.
@@ -121,7 +122,8 @@ class Result:
         uncertainty: From `laplace` and `sample`: its "kind", the "deviations" and a few "samples".
             From `laplace` also the "eigenvalues". It is empty for other methods.
         segmentation: From `find_objects`: the fields behind `labels`, `probability` and `level_set`.
-        weighting: In a checkpoint: each datum's weight, and which are outliers or suspected of it.
+        weighting: In a checkpoint: each datum's weight, which are outliers or suspected of it, and how
+            far relative noise has followed the prediction.
 
     Example:
         >>> import fenics_inverse as fi
@@ -175,6 +177,11 @@ class Result:
     def group_levels(self) -> dict[str, float]:
         """The same for each group of an `UnknownNoise`, by its label."""
         return self._finding("group_levels", {})
+
+    @property
+    def misfits(self) -> dict[str, float]:
+        """The misfit of each experiment of a joint model, by its name."""
+        return self._finding("misfits", {})
 
     @property
     def outliers(self) -> list[tuple[float, ...]]:
@@ -248,10 +255,10 @@ class Result:
         verdict = "reached" if self.converged else "did NOT reach"
         if self.converged and self.misfit > SLACK:
             verdict = "converged above"
-        objects: list[object] = []
+        objects: list[object] = [f"{n}: misfit {m:.3f}" for n, m in self.misfits.items()]
         if self.segmentation:
             objects += self.objects
-            objects += [] if objects else ["No objects."]
+            objects += [] if self.objects else ["No objects."]
         if specks := self._finding("specks", 0):
             objects.append(f"The field also has {specks} speck(s), too small to count as objects.")
         return (

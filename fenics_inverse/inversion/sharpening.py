@@ -65,7 +65,7 @@ def is_homogeneous(problem: Problem, first: State, revised: State) -> bool:
     if first.step or not problem.prior.fields or not problem.prior.is_flat(first.x):
         return False
     if first.noise.is_settled:
-        return first.noise.is_met_by(first.misfit)
+        return first.noise.is_met_by(first.residual)
     return revised.has_reached_target and revised.measurements is first.measurements
 
 

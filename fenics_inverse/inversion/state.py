@@ -102,7 +102,7 @@ class State:
 
     @property
     def has_reached_target(self) -> bool:
-        return self.misfit <= SLACK * self.target
+        return self.misfit <= SLACK * self.target and not self.noise.unmet(self.residual)
 
     @property
     def step_length(self) -> float:
@@ -115,6 +115,13 @@ class State:
 
     def with_noise(self, noise: NoiseEstimate) -> Self:
         return replace(self, noise=noise).moved(self.x, self.predicted, self.step)
+
+    def reweighed(self) -> Self:
+        """With any relative noise taken from this state's prediction."""
+        measurements = self.measurements.following(self.predicted, self.noise.level)
+        if measurements is self.measurements or not math.isfinite(self.misfit):
+            return self
+        return self.with_noise(replace(self.noise, measurements=measurements))
 
     def moved(self, x: Array, predicted: Array, step: Step | None) -> Self:
         x, predicted, residual = map(

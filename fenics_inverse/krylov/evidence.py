@@ -17,6 +17,8 @@ from .bidiagonalisation import Bidiagonalisation, orthogonalise
 
 # Pure noise lowers the deviance by this much, beyond the slack of 1, less than once in a hundred times.
 _SIGNIFICANT = 5.0
+# A stated level is ruled out if its deviance is higher by this much: odds of 150 to 1.
+_STRONG = 10.0
 _ACCURACY = 0.03  # of the quadratures
 _MOST_STEPS = 150
 _FEW_STEPS = 4
@@ -56,6 +58,7 @@ class Evidence:
         freedom: How many unknowns that x has fitted.
         held_back: Whether it would have fitted more, if that were allowed.
         per_miss: The deviation of pure noise, over the root mean square that the fit leaves of it.
+        rules_out_one: Whether s = 1 is far less likely, even with the λ that suits it best.
         converged: Whether the quadratures were accurate. If not, s is too high.
         residual: The owned entries of that residual.
         leverages: The share of each owned datum's own noise that x has fitted.
@@ -67,6 +70,7 @@ class Evidence:
     freedom: float
     held_back: bool
     per_miss: float
+    rules_out_one: bool = True
     converged: bool = True
     residual: Array = None  # type: ignore[assignment]
     leverages: Array = None  # type: ignore[assignment]
@@ -101,9 +105,8 @@ def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float) -> Ev
         np.zeros(1),
     )
     if len(nodes) and data.weights.any():
-        ratios = np.append(
-            0, np.geomspace(1 / nodes.max() / _BEYOND, _BEYOND / nodes.min(), _RATIOS)
-        )
+        ends = 1 / nodes.max() / _BEYOND, _BEYOND / nodes.min()
+        ratios = np.append(0, np.geomspace(*ends, _RATIOS))
     allowed = ratios[trace.weights.sum() - trace.kept(ratios) <= share * count]
     # Few data may fit as well with no noise at all, so take the most noise that is as likely.
     ratio, deviance = maximise_evidence(data, trace, allowed, count, slack=1.0)
@@ -117,7 +120,9 @@ def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float) -> Ev
     # residual of pure noise is too high if x is not. Their mean serves both.
     left = max(count - (trace.weights.sum() - trace.kept(ratio, 2)), (1 - share) ** 2 * count)
     deviation = math.sqrt(misfit * math.sqrt(data.kept(ratio) / count / left))
-    return Evidence(float(deviation), ratio, misfit, freedom, held_back, math.sqrt(count / left))
+    of_one = maximise_evidence(data, trace, ratios)[1] + count * (math.log(count) - 1)
+    per_miss, is_strong = math.sqrt(count / left), of_one > deviance + _STRONG
+    return Evidence(float(deviation), ratio, misfit, freedom, held_back, per_miss, is_strong)
 
 
 def weigh_evidence(
@@ -128,6 +133,7 @@ def weigh_evidence(
     count: float,
     enough: float,
     share: float,
+    tests_one: bool = False,
 ) -> Evidence:
     """The evidence of b, from products with A, Aᵀ and M⁻¹ alone.
 
@@ -139,6 +145,7 @@ def weigh_evidence(
         count: How many independent data b holds.
         share: As for `likeliest`.
         enough: Stop early once the misfit is known to be below this.
+        tests_one: Whether to go on until it is sure if s = 1 is ruled out as too low.
     """
     process = Bidiagonalisation(matrix, data, inverse, reorthogonalise=True, keep_basis=False)
     trace: Spectrum | None = None
@@ -149,6 +156,11 @@ def weigh_evidence(
         met = Spectrum(spectrum.nodes, np.ones(len(spectrum.nodes)))
         evidence = likeliest(spectrum, trace or met, count, share)
         is_done = evidence.misfit < enough or _is_accurate(process, evidence.ratio)
+        is_above = evidence.rules_out_one and evidence.misfit > max(enough, count**0.5)
+        if is_done and tests_one and is_above and not process.exhausted:
+            # Radau's rule overstates what a close fit would leave, and Gauss's understates it.
+            lower = Spectrum.of(process.matrix[:-1], process.betas[0])
+            is_done = likeliest(lower, trace or met, count, share).rules_out_one
         return evidence, is_done or len(process.betas) > _MOST_STEPS
 
     _advance(process, _FEW_STEPS)

@@ -9,6 +9,7 @@ from ..inversion.constants import FORCING
 from ..inversion.driver.run import run
 from ..inversion.first_fit import fit_constants
 from ..inversion.linearisation import Linearisation
+from ..inversion.noise.experiments import caught_up
 from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
@@ -70,7 +71,8 @@ def gauss_newton_steps(
         proposal = no_rougher(before, linear.unknowns(solve.solution))
         del linear  # its fields may be most of the memory
         after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))  # (6)
-        yield (state := judged(problem, before, after.noting(solve)))  # (7)
+        after = caught_up(problem, after)  # (7)
+        yield (state := judged(problem, before, after.noting(solve)).reweighed())  # (8)
 
 
 def default_steps(problem: Problem, state: State) -> Iterator[State]:

@@ -7,6 +7,7 @@ from typing import Unpack
 from ..inversion.balancing import balance_fields
 from ..inversion.driver.run import run
 from ..inversion.linearisation import Linearisation, require_linear
+from ..inversion.noise.experiments import caught_up
 from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
@@ -51,4 +52,5 @@ def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> I
         before = linear.state
         solve = inner(linear, before.aim)  # (5)
         after = problem.move(before, no_rougher(before, linear.unknowns(solve.solution)))
-        yield (state := judged(problem, before, after.noting(solve)))  # (7)
+        after = caught_up(problem, after)  # (7)
+        yield (state := judged(problem, before, after.noting(solve)).reweighed())  # (8)

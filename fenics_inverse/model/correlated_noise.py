@@ -1,6 +1,6 @@
 """Noise whose data err together: from a covariance, from repeats, or from a coarse model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -163,13 +163,13 @@ class JointNoise(CorrelatedNoise):
     """Each experiment's own noise, independent of the others'."""
 
     def __init__(self, parts: Mapping[str, Any]) -> None:
-        self._parts = parts
+        self.parts = parts
 
     def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
         assert isinstance(layout, JointData)
         parts = [
             described(noise, data[layout.slices[name]], layout.parts[name])
-            for name, noise in self._parts.items()
+            for name, noise in self.parts.items()
         ]
         sizes = np.concatenate([size for size, _, _ in parts])
         means = np.concatenate([mean + np.zeros(len(size)) for size, mean, _ in parts])
@@ -190,6 +190,18 @@ def described(
         raise TypeError(f"noise must be a Noise, such as Noise(relative=0.01), not {noise!r}.")
     independent = Correlation(layout.comm, np.zeros((len(data), 0)), np.zeros(0))
     return deviations(noise, data, layout), 0.0, independent
+
+
+def per_datum(noise: Any, layout: DataLayout, value: Callable[[Any], Any]) -> Array:
+    """For each owned datum, a value that depends on its own experiment's noise."""
+    if not isinstance(layout, JointData):
+        return np.full(layout.owned, value(noise))
+    each = layout.each(
+        noise.parts if isinstance(noise, JointNoise) else noise, "noise", broadcast=True
+    )
+    return np.concatenate(
+        [per_datum(each[name], part, value) for name, part in layout.parts.items()]
+    )
 
 
 def _low_rank(comm: MPI.Comm, sizes: Array, modes: Array, used: Array) -> Correlation:

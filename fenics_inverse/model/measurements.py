@@ -9,9 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
-from .correlated_noise import CorrelatedNoise, Correlation, described
+from .correlated_noise import CorrelatedNoise, Correlation, described, per_datum
 from .data.layout import Data, DataLayout
 from .noise import Noise
+
+_PLAUSIBLE = 5.0  # standard deviations between a datum and a prediction that could have given it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Measurements:
         trust: A factor on each residual, which is tiny for an outlier.
         outliers: Which data are gross outliers.
         count: How many are used, on all ranks together, without the outliers.
+        growth: The factor in each deviation that comes of `following` a prediction.
     """
 
     comm: MPI.Comm
@@ -34,6 +37,9 @@ class Measurements:
     trust: Array
     outliers: Array
     count: int
+    growth: Array
+    _layout: DataLayout
+    _slopes: Array  # the relative noise, over the stated deviation
     _correlation: Correlation
     _aim: Array  # d less the noise's mean
 
@@ -56,8 +62,37 @@ class Measurements:
                 f"The noise level is zero for {exact} of the {count} data, which would count "
                 "as exact. Give the noise a floor, as in Noise(relative=0.01, floor=1e-3)."
             )
-        trust, outliers = np.ones(len(used)), np.zeros_like(used)
-        return cls(comm, values, used, deviations, trust, outliers, count, correlation, aim)
+        slopes = per_datum(noise, layout, lambda own: getattr(own, "relative", 0.0)) / deviations
+        ones, outliers = np.ones(len(used)), np.zeros_like(used)
+        return cls(
+            comm,
+            values,
+            used,
+            deviations,
+            ones,
+            outliers,
+            count,
+            ones,
+            layout,
+            slopes,
+            correlation,
+            aim,
+        )
+
+    def following(self, predicted: Array, level: float) -> "Measurements":
+        """With relative noise in proportion to a prediction, if the noise is `level` deviations.
+
+        In proportion to the data it favours low readings, and lowers a fit by twice its square. But a
+        datum keeps its own size where the prediction is too poor to have given it.
+        """
+        if not global_any(self.comm, self._slopes > 0):
+            return self
+        new, old = (self._slopes * self._layout.magnitudes(v) for v in (predicted, self.values))
+        growth = np.sqrt(np.maximum(1 - old**2, 0) + new**2)
+        deviations = self.deviations / self.growth
+        is_plausible = abs(new - old) < _PLAUSIBLE * level * self._slopes * deviations * growth
+        growth = np.where(is_plausible, growth, 1.0)
+        return replace(self, deviations=growth * deviations, growth=growth)
 
     def whitening(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """W and Wᵀ. Both are zero on missing data."""

@@ -30,7 +30,7 @@ class Misfit:
     Args:
         model: F.
         data: d, in the shape that `model.predict` returns. NaN marks a missing datum.
-        noise: A `Noise` or a `CorrelatedNoise`.
+        noise: A `Noise` or a `CorrelatedNoise`. W is fixed, so a relative part refers to the data.
         mask: True for the data to use.
 
     Attributes:

@@ -22,7 +22,7 @@ class Noise:
 
     Attributes:
         absolute: In the units of the data: a number, or one value per datum.
-        relative: A fraction of |d|.
+        relative: A fraction of |d|, without its noise. A fit takes that from its prediction.
         floor: A fraction of the largest |d|, which keeps small data from counting as exact.
         of_rms: A fraction of the data's root mean square. The noise's norm is then that
             fraction of the data's.
@@ -48,15 +48,10 @@ class Noise:
                 )
 
     def add_to(self, data: Data, *, seed: int = 0) -> Data:
-        """A noisy copy of clean data. A seed gives the same noise on any number of ranks."""
-        if isinstance(data, Mapping):  # whose parts may be shared by different ranks
-            absolute = self.absolute
-            if not isinstance(absolute, Mapping):
-                absolute = dict.fromkeys(data, absolute)
-            return {
-                name: replace(self, absolute=absolute[name]).add_to(part, seed=len(data) * seed + i)
-                for i, (name, part) in enumerate(data.items())
-            }
+        """A noisy copy of clean data. A seed gives the same noise on any number of ranks.
+
+        The experiments of joint data get independent noise. Separate calls need separate seeds.
+        """
         layout = layout_of(data, MPI.COMM_SELF)
         clean = layout.flatten(data)
         return layout.restore(clean + deviations(self, clean, layout) * layout.draws(seed))
@@ -65,7 +60,10 @@ class Noise:
 def deviations(noise: Noise, data: Array, layout: DataLayout) -> Array:
     """The standard deviation of each owned datum. NaN marks a missing one."""
     if isinstance(layout, JointData):
-        each = layout.each(noise.absolute, "absolute noise levels", broadcast=True)
+        given = noise.absolute
+        if isinstance(given, Mapping) and set(given) > set(layout.parts):
+            given = {name: given[name] for name in layout.parts}
+        each = layout.each(given, "absolute noise levels", broadcast=True)
         parts = [
             deviations(replace(noise, absolute=each[name]), data[layout.slices[name]], part)
             for name, part in layout.parts.items()

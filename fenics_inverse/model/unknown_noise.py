@@ -45,51 +45,40 @@ class UnknownNoise:
 
 
 def group_labels(groups: Any, layout: DataLayout) -> tuple[Array, list[str]]:
-    """The number of each owned datum's group, and the groups' names."""
+    """The number of each owned datum's group, and their names. By default each experiment is one."""
     if not isinstance(layout, JointData):
         names, numbers = np.unique(np.asarray(groups), return_inverse=True)
         return layout.labels(numbers), list(map(str, names))
     labels, every = [], list[str]()
-    for name, own in layout.each(groups, "groups").items():
+    for name, own in layout.each(groups, "groups", broadcast=groups is None).items():
         part = layout.parts[name]
         numbers, found = np.zeros(part.owned, int), [""]
         if own is not None or isinstance(part, JointData):
-            numbers, found = group_labels(_by_experiment(part) if own is None else own, part)
+            numbers, found = group_labels(own, part)
         labels.append(len(every) + numbers)
         every += [f"{name}: {label}" if label else name for label in found]
     return np.concatenate(labels), every
 
 
 def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | UnknownNoise":
-    """A method's `noise` as one object. Experiments' unknown levels are groups."""
+    """A method's `noise` as one object. If any level is unknown, the experiments are groups."""
     noise = UnknownNoise() if noise is None else noise
     if not isinstance(layout, JointData):
         return noise
     if isinstance(noise, UnknownNoise):
         is_complete = noise.groups is not None or noise.at_least
-        return noise if is_complete else replace(noise, groups=_by_experiment(layout))
+        return noise if is_complete else replace(noise, groups=dict.fromkeys(layout.parts))
     if not isinstance(noise, Mapping):
         return noise
     parts = {n: one_noise(own, layout.parts[n]) for n, own in layout.each(noise, "noise").items()}
     unknown = {name: own for name, own in parts.items() if isinstance(own, UnknownNoise)}
     if not unknown:
         return JointNoise(parts)
-    if len(unknown) < len(parts):
-        raise ValueError(
-            f"The noise of {', '.join(unknown)} is unknown, and the others' is stated. State all, or "
-            "make each stated one the shape of an UnknownNoise."
-        )
     if any(own.at_least for own in unknown.values()):
         raise ValueError(
             "A least level is for the noise of all the experiments together. Write one "
             "UnknownNoise(Noise(absolute={name: level, ...}), at_least=True)."
         )
-    shapes = JointNoise({name: own.shape or Noise(of_rms=1.0) for name, own in unknown.items()})
-    return UnknownNoise(
-        shapes if any(own.shape for own in unknown.values()) else None,
-        {name: own.groups for name, own in unknown.items()},
-    )
-
-
-def _by_experiment(layout: Any) -> dict[str, None]:
-    return dict.fromkeys(layout.parts)
+    shapes = {name: own.shape or Noise(of_rms=1.0) for name, own in unknown.items()}
+    groups = {name: own.groups for name, own in unknown.items()}
+    return UnknownNoise(JointNoise(parts | shapes), dict.fromkeys(parts) | groups)

@@ -28,7 +28,7 @@ def marked(result: Result, problem: Problem, state: State) -> Result:
         "stop_reason": state.stop_reason,
     }
     settings = {**result.settings, "run": _identity(problem, state), "state": kept}
-    arrays = measurements.trust, measurements.outliers, noise.suspects
+    arrays = measurements.trust, measurements.outliers, noise.suspects, measurements.growth
     weighting = [problem.model.layout.restore(1.0 * array) for array in arrays]
     return replace(result, settings=settings, weighting=weighting)
 
@@ -58,10 +58,11 @@ def resumed(
 def _restored(problem: Problem, first: State, saved: Result) -> State:
     flatten, kept = problem.model.layout.flatten, saved.settings.get("state") or _implied(saved)
     noise, found = replace(first.noise, **kept["noise"]), saved.settings.get("findings", {})
-    plain = first.measurements.trust, first.measurements.outliers, noise.suspects
-    trust, outliers, suspects = map(flatten, saved.weighting) if saved.weighting else plain
+    stated, arrays = first.measurements, list(map(flatten, saved.weighting))
+    plain = stated.trust, stated.outliers, noise.suspects, stated.growth
+    trust, outliers, suspects, growth = *arrays, *plain[len(arrays) :]
     deviations = flatten(saved.deviations) / noise.unit
-    measurements = noise.measurements.reweighed(deviations, trust, outliers > 0)
+    measurements = replace(stated.reweighed(deviations, trust, outliers > 0), growth=growth)
     absorbed = np.isin(noise.names, found.get("absorbed", []))
     noise = replace(noise, measurements=measurements, suspects=suspects > 0, absorbed=absorbed)
     prior = first.prior.with_thresholds(saved.history[-1].details) if saved.history else first.prior
@@ -96,8 +97,8 @@ def _is_from(problem: Problem, state: State, saved: Result) -> bool:
     unnoticed = np.nan_to_num(1e-3 * deviations, nan=np.inf)
     same = agree(noise.measurements.values, flatten(saved.data), unnoticed)
     same &= agree(state.predicted, flatten(saved.predicted), unnoticed)
-    if not (noise.is_unknown or noise.is_least):
-        same &= agree(noise.measurements.deviations, deviations, 0.0)
+    stated = noise.measurements.deviations * state.measurements.growth
+    same &= agree(stated[noise.is_stated], deviations[noise.is_stated], 0.0)
     if (theirs := saved.settings.get("run")) is None:
         return same and noise.is_unknown == ("patterned" in saved.settings.get("findings", {}))
     ours = _identity(problem, state)

@@ -99,7 +99,7 @@ def result_of(
     seconds: float,
 ) -> Result:
     model, noise, measurements = problem.model, state.noise, state.measurements
-    restore, converged = model.layout.restore, noise.is_met_by(state.misfit)
+    restore, converged = model.layout.restore, noise.is_met_by(state.residual)
     if not converged and reason in ("sharp", "discrepancy"):  # but at a higher level
         reason = "stalled"
     findings = noise.findings(state.residual) | {"unseen": list(state.unseen)}

@@ -98,8 +98,10 @@ def _explanation(result: Result) -> str:
     }
     target = result.settings["discrepancy"]
     aim = "" if target == 1 else f" and {target:g} the aim"
-    if factor := result.settings["findings"].get("understated"):
+    findings = result.settings["findings"]
+    if factor := findings.get("understated"):
         causes["stalled"] = causes["homogeneous"] = _understatement(result)
+    aim += "".join(f", and {result.misfits[n]:.3g} for {n!r}" for n in findings.get("unmet", []))
     kind = "the one at that level" if factor else "the last good iterate"
     return (
         f"The noise level was not reached (misfit {result.misfit:.3g}, where 1 is the noise{aim}): "

@@ -7,12 +7,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...algebra.arrays import TINY, Array, global_median, global_sum
+from ...algebra.arrays import TINY, Array, global_any, global_median, global_sum
+from ...model.correlated_noise import per_datum
+from ...model.data.joint import JointData
 from ...model.data.layout import Data, DataLayout
 from ...model.measurements import Measurements
 from ...model.noise import Noise
 from ...model.unknown_noise import UnknownNoise, group_labels, one_noise
-from ..constants import LEAST_NOISE, OVERSTATED, PATTERNED, SLACK
+from ..constants import (
+    CLEARLY,
+    FIRST_GUESS,
+    LEAST_NOISE,
+    OVERSTATED,
+    PATTERNED,
+    SLACK,
+    WORTH_A_CHANGE,
+)
 
 _TREATMENTS = ("reject", "huber", "student", "keep")
 
@@ -25,11 +35,14 @@ class NoiseEstimate:
         measurements: The data, with the noise's shape and the outliers as they are known so far.
         kind: Whether the stated level is "trusted", is to be "checked", is the "least" that the noise
             can be, or is "unknown".
+        is_stated: Which data have a stated level.
+        is_mixed: Whether only some have. The others' deviations then hold their estimated levels.
         discrepancy: The misfit that the user asks for, over the level.
         outliers: As the methods' option.
         finds_shape: Whether the data must also tell how the noise grows with their size.
         groups: The number of each datum's group, which has a level of its own.
         names: The groups', if there are any.
+        experiments: Which data each experiment of a joint model has, by its name.
         level: The noise that the image rests on. A stated one is 1, unless it is too low.
         target: The misfit to reach.
         estimates: The levels that the data have shown so far.
@@ -42,11 +55,14 @@ class NoiseEstimate:
     measurements: Measurements
     layout: DataLayout
     kind: Literal["trusted", "checked", "least", "unknown"]
+    is_stated: Array
+    is_mixed: bool
     discrepancy: float
     outliers: str
     finds_shape: bool
     groups: Array
     names: Sequence[str]
+    experiments: Mapping[str, Array]
     target: float
     is_settled: bool
     suspects: Array
@@ -64,9 +80,15 @@ class NoiseEstimate:
         measurements = Measurements.of(layout, data, shape, options["mask"])
         if not discrepancy > 0:
             raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
-        if unknown and options["trust_noise"]:
+        given = options["noise"]
+        is_stated = per_datum(given, layout, lambda own: not isinstance(own, UnknownNoise | None))
+        has_shape = per_datum(given, layout, lambda own: bool(getattr(own, "shape", None)))
+        kind: Any = "checked"
+        if unknown and not global_any(layout.comm, is_stated):
+            kind = "least" if unknown.at_least else "unknown"
+        if kind != "checked" and options["trust_noise"]:
             raise ValueError("trust_noise needs a noise with a stated level.")
-        kind: Any = "checked" if unknown is None else "least" if unknown.at_least else "unknown"
+        is_mixed = unknown is not None and kind == "checked"
         if kind != "unknown" and (options["trust_noise"] or discrepancy < 1):  # a fit to noise
             kind = "trusted"
         outliers = options["outliers"] or ("keep" if kind == "trusted" else "reject")
@@ -77,22 +99,28 @@ class NoiseEstimate:
         groups, names = np.zeros(layout.owned, dtype=int), list[str]()
         if unknown and unknown.groups is not None:
             groups, names = group_labels(unknown.groups, layout)
+        numbers, experiments = (
+            group_labels(None, layout) if isinstance(layout, JointData) else (0, [])
+        )
         estimate = cls(
             measurements=measurements,
             layout=layout,
             kind=kind,
+            is_stated=is_stated,
+            is_mixed=is_mixed,
             discrepancy=discrepancy,
             outliers=outliers,
-            finds_shape=unknown is not None and unknown.shape is None,
+            finds_shape=unknown is not None and not global_any(layout.comm, has_shape),
             groups=groups,
             names=names,
+            experiments={name: numbers == i for i, name in enumerate(experiments)},
             target=discrepancy,
-            is_settled=kind == "trusted" and outliers == "keep",
+            is_settled=kind == "trusted" and outliers == "keep" and not is_mixed,
             suspects=np.zeros(layout.owned, dtype=bool),
             absorbed=np.zeros(len(names), dtype=bool),
             level=1.0,
         )
-        return estimate._guessed() if kind == "unknown" else estimate
+        return estimate._guessed() if kind == "unknown" or is_mixed else estimate
 
     @property
     def is_unknown(self) -> bool:
@@ -110,7 +138,7 @@ class NoiseEstimate:
     @property
     def is_raised(self) -> bool:
         """Whether the target rests on an estimate."""
-        return self.is_unknown or self.target > self.discrepancy
+        return self.is_unknown or self.is_mixed or self.target > self.discrepancy
 
     @property
     def scatter(self) -> float:
@@ -122,8 +150,27 @@ class NoiseEstimate:
         """The highest misfit, in the user's units, that counts as converged."""
         return self.discrepancy * SLACK * (1 + 2 * self.scatter)
 
-    def is_met_by(self, misfit: float) -> bool:
-        return misfit <= self.unit * self.tolerance
+    def is_met_by(self, residual: Array) -> bool:
+        """Whether the noise level is reached by all the data together, and by each experiment."""
+        misfit = self.measurements.level(residual)
+        return misfit <= self.unit * self.tolerance and not self.unmet(residual)
+
+    def misfits(self, residual: Array) -> dict[str, tuple[float, float]]:
+        """Each experiment's misfit, and the standard deviation of that of pure noise."""
+        counted, found = self.measurements.used & ~self.measurements.outliers, {}
+        for name, own in self.experiments.items():
+            sums = np.array([residual[own] @ residual[own], counted[own].sum()])
+            squares, count = global_sum(self.layout.comm, sums)
+            if count:
+                found[name] = math.sqrt(squares / count), 1 / math.sqrt(2 * count)
+        return found
+
+    def unmet(self, residual: Array, scatters: float = CLEARLY) -> list[str]:
+        """The experiments whose misfit is above the noise by so many times its own scatter."""
+        slack = SLACK + WORTH_A_CHANGE * bool(self.names)  # the groups' levels are no finer
+        aim = slack * self.discrepancy * self.level
+        misfits = self.misfits(residual).items()
+        return [name for name, (own, scatter) in misfits if own > aim * (1 + scatters * scatter)]
 
     def assuming(self, level: float) -> "NoiseEstimate":
         """With an unknown level taken to be this one."""
@@ -172,6 +219,9 @@ class NoiseEstimate:
             "estimates": [estimate / self.unit for estimate in self.estimates],
             "settled": bool(self.is_settled),
         }
+        if misfits := self.misfits(residual):
+            findings["misfits"] = {name: own / self.unit for name, (own, _) in misfits.items()}
+            findings["unmet"] = self.unmet(residual)
         shown = self.estimates[-1] if self.estimates else 1.0
         if self.absorbed.any():
             findings["absorbed"] = np.compress(self.absorbed, self.names).tolist()
@@ -189,7 +239,7 @@ class NoiseEstimate:
         return findings
 
     def _guessed(self) -> "NoiseEstimate":
-        """An unknown noise starts at its least, and in proportion to each group's data."""
+        """An unknown noise starts low, and in proportion to each group's data."""
         measurements, used = self.measurements, self.measurements.used
         if self.finds_shape:
             # Half way between the shapes. From either end, the other's noise would pass for signal.
@@ -201,5 +251,10 @@ class NoiseEstimate:
             squares = self.group_means((measurements.values / measurements.deviations)[used] ** 2)
             squares[squares == 0] = 1.0
             measurements = measurements.scaled(np.sqrt(squares)[self.groups])
+        if self.is_mixed:
+            guess = FIRST_GUESS * measurements.deviations / self.measurements.deviations
+            return replace(
+                self, measurements=self.measurements.scaled(np.where(self.is_stated, 1, guess))
+            )
         signal = measurements.signal() / math.sqrt(measurements.count)
         return replace(self, measurements=measurements.scaled(LEAST_NOISE * signal or 1.0))

@@ -66,8 +66,9 @@ def _evidence(linear: Linearisation, goal: float) -> Evidence:
     # Half of the data may pass for signal, then two thirds, and so on. The share grows slowly, because
     # an image that has once fitted noise makes its edges look cheap.
     share = 1 - 1 / (2 + len(state.noise.estimates))
+    is_checked = state.noise.kind == "checked"
     found = weigh_evidence(
-        linear.matrix, linear.data, linear.prior_inverse, probe, count, enough, share
+        linear.matrix, linear.data, linear.prior_inverse, probe, count, enough, share, is_checked
     )
     problem.interruption.check()
     misfit, leverages = found.misfit / state.norm_at(1.0), found.leverages + short
@@ -83,11 +84,13 @@ def _with_level(noise: NoiseEstimate, evidence: Evidence, is_reweighed: bool) ->
     # No closer than the likeliest image, so that where only noise is left no step is taken.
     best = max(best, (1 + ROUND_OFF) * evidence.misfit)
     scatter = 1 / math.sqrt(2 * (count - evidence.freedom))
+    seems_low = SLACK * evidence.misfit > noise.tolerance  # the stated level does
+    is_in_doubt = seems_low and noise.kind == "checked" and not evidence.rules_out_one
     if noise.is_unknown:
         level, target = deviation, asked * best
-    elif noise.kind == "trusted" or not evidence.converged:
+    elif noise.kind == "trusted" or not evidence.converged or is_in_doubt:
         level, target = 1.0, asked
-    elif SLACK * evidence.misfit > noise.tolerance:  # the stated level is too low
+    elif seems_low:
         level, target = deviation, best
     elif noise.kind == "checked" and deviation < 1 - CLEARLY * scatter:
         # It is too high, and the slack would be spent on erasing the faintest object.
@@ -98,5 +101,5 @@ def _with_level(noise: NoiseEstimate, evidence: Evidence, is_reweighed: bool) ->
     estimates = [*noise.estimates, deviation]
     noise = replace(noise, level=level, target=target, estimates=estimates)
     is_steady = len(estimates) > 1 and abs(deviation / estimates[-2] - 1) < STEADY
-    is_settled = not is_reweighed and (is_steady or not noise.is_raised)
+    is_settled = not is_reweighed and (is_steady or not (noise.is_raised or is_in_doubt))
     return replace(noise, is_settled=is_settled or len(estimates) >= MOST_ESTIMATES)

@@ -51,12 +51,15 @@ def reweighed(
     if noise.finds_shape or noise.names:
         fitted = noise.layout.magnitudes(measurements.values - misses * measurements.deviations)
         factors[used] = _reshaping(noise, errors[used], fitted[used], _WORTH_A_SHAPE * has_edges)
+    if noise.is_mixed:
+        factors[used] = _anchored(noise, errors[used], factors[used])
     if len(noise.names) > 1:
         noise, factors[used] = _restrained(noise, factors[used], leverages[used])
     noise, trust, outliers = _trust(noise, abs(errors / factors), eligible)
     moved = np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors)[used]
     has_changed = global_any(measurements.comm, outliers != measurements.outliers)
-    if has_changed or measurements.level(moved) >= WORTH_A_CHANGE:
+    least = min(WORTH_A_CHANGE, noise.scatter) if noise.is_mixed else WORTH_A_CHANGE
+    if has_changed or measurements.level(moved) >= least:
         measurements = measurements.reweighed(factors * measurements.deviations, trust, outliers)
     return replace(noise, measurements=measurements)
 
@@ -87,6 +90,16 @@ def _reshaping(noise: NoiseEstimate, errors: Array, fitted: Array, price: float)
     return np.exp(logs - global_sum(comm, logs.sum()) / counts.sum())
 
 
+def _anchored(noise: NoiseEstimate, errors: Array, factors: Array) -> Array:
+    """Stated levels stay. No common factor is left to find, so the others get their full size."""
+    used, comm = noise.measurements.used, noise.layout.comm
+    is_open, sizes = ~noise.is_stated[used], abs(errors / factors)
+    limit = gross_miss(noise.measurements.count) * global_median(comm, sizes[is_open]) / MEDIAN_MISS
+    sound = sizes[is_open & (sizes <= limit)]
+    squares, count = global_sum(comm, np.array([sound @ sound, len(sound)]))
+    return np.where(is_open, factors * (math.sqrt(squares / max(count, 1)) or 1.0), 1.0)
+
+
 def _student_fit(noise: NoiseEstimate, errors: Array, shape: Array) -> tuple[Array, Array]:
     """Each group's mean deviance, and the deviations. Under Student's t, outliers sway neither."""
     groups, means = noise.groups[noise.measurements.used], noise.group_means
@@ -107,16 +120,17 @@ def _restrained(
 
     More weight would shrink its misses, and so its level again, down to nothing.
     """
-    groups = noise.groups[noise.measurements.used]
+    groups = noise.groups[used := noise.measurements.used]
     counts = global_sum(noise.layout.comm, np.bincount(groups, minlength=len(noise.names)))
-    is_absorbed = noise.group_means(leverages) > MOST_LEVERAGE
+    is_absorbed = noise.group_means(leverages * ~noise.is_stated[used]) > MOST_LEVERAGE
     noise = replace(noise, absorbed=noise.absorbed | is_absorbed)
     sound, logs = counts * ~noise.absorbed, noise.group_means(np.log(factors))
     if not noise.absorbed.any() or not sound.any():
         return noise, factors
     least = np.average(logs, weights=sound) + np.log(2) * is_absorbed
     raised = noise.absorbed * np.maximum(least - logs, 0)
-    return noise, factors * np.exp(raised - np.average(raised, weights=counts))[groups]
+    common = 0.0 if noise.is_mixed else np.average(raised, weights=counts)
+    return noise, factors * np.exp(raised - common)[groups]
 
 
 def _trust(
@@ -128,16 +142,23 @@ def _trust(
     if noise.outliers == "keep":
         return noise, np.ones(len(sizes)), known
     telling = used if noise.absorbed.all() else used & ~noise.absorbed[noise.groups]
-    scale = max(global_median(measurements.comm, sizes[telling]) / MEDIAN_MISS, 1.0)
+    scale = np.full(len(sizes), _spread(noise, sizes[telling]))
+    for own in noise.experiments.values():  # one that is far off as a whole has yet to be fitted
+        scale[own] = np.maximum(scale[own], _spread(noise, sizes[own & used]))
     misfit = measurements.level(sizes[used & ~known])
-    limit = max(gross_miss(measurements.count) * scale, OVER_THE_MISFIT * misfit)
+    limit = np.maximum(gross_miss(measurements.count) * scale, OVER_THE_MISFIT * misfit)
     outliers = (gross := used & (sizes > limit)) & (known | eligible)
     if global_any(measurements.comm, outliers):
         outliers = used & (known | eligible) & (sizes > BESIDE_OUTLIERS * limit)
     suspects = noise.suspects | (gross & ~outliers & (sizes > _ABSURD * scale))
     trust = _robust(noise.outliers, sizes / scale)
-    trust[outliers] = OUTLIER_WEIGHT * scale / sizes[outliers]
+    trust[outliers] = OUTLIER_WEIGHT * scale[outliers] / sizes[outliers]
     return replace(noise, suspects=suspects), trust, outliers
+
+
+def _spread(noise: NoiseEstimate, sizes: Array) -> float:
+    """The standard deviation that the median of some misses shows, or 1 if that is more."""
+    return max(1.0, global_median(noise.layout.comm, sizes) / MEDIAN_MISS)
 
 
 def _robust(kind: str, sizes: Array) -> Array:

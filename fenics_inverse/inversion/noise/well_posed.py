@@ -62,4 +62,5 @@ def without_edges(noise: NoiseEstimate, evidence: Evidence, denoising: bool) -> 
     deviation = deviation if denoising else min(deviation, evidence.deviation)
     telling = noise.is_unknown or (denoising and deviation > _BEYOND_EDGES)
     misfit = LOWEST_AIM * deviation
-    return replace(evidence, deviation=deviation, misfit=misfit, freedom=0.0, converged=telling)
+    evidence = replace(evidence, rules_out_one=telling, converged=telling)
+    return replace(evidence, deviation=deviation, misfit=misfit, freedom=0.0)

@@ -1,6 +1,6 @@
 """Complex data, whose two parts stand side by side in the real vector."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class ComplexData(DataLayout):
 
     def __init__(self, part: DataLayout) -> None:
         self.comm, self.shape, self.owned = part.comm, part.shape, 2 * part.owned
-        self.is_short, self._part = part.is_short, part
+        self.is_short, self.streams, self._part = part.is_short, 2, part
 
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
         """With `broadcast`, a real number stands for both parts, as in a mask."""
@@ -43,8 +43,8 @@ class ComplexData(DataLayout):
     def places(self, marked: Array) -> list[Any]:
         return self._part.places(marked.reshape(-1, 2).any(axis=1))
 
-    def draws(self, seed: int) -> Array:
-        return np.column_stack([self._part.draws(2 * seed + i) for i in (0, 1)]).ravel()
+    def drawn_from(self, seeds: Iterator[int]) -> Array:
+        return np.column_stack([self._part.drawn_from(seeds) for _ in range(2)]).ravel()
 
     def labels(self, numbers: Array) -> Array:
         return np.repeat(self._part.labels(numbers), 2)

@@ -7,18 +7,21 @@ from scipy import special
 from ...algebra.arrays import Array
 from ...geometry.domain import domain_of
 
+# Rounding errors differ between ranks, so no simple fraction of the extent may lie between two keys.
+_KEYS, _OFFSET = 1234567.0, 1e-4 * np.pi
 
-def field_draws(space: fem.FunctionSpace, seed: int, source: int) -> Array:
-    """Standard normal values, each a hash of where its degree of freedom lies."""
-    domain = domain_of(space.mesh)
+
+def field_draws(space: fem.FunctionSpace, seed: int, sources: int) -> Array:
+    """Standard normal values for each source, each a hash of where its degree of freedom lies."""
     nodes, owned = space.dofmap.list, space.dofmap.index_map.size_local
-    keys = np.rint(space.tabulate_dof_coordinates() / domain.extent * 1234567.0).astype(np.int64)
-    cells = np.zeros(len(keys), dtype=np.int64)
-    if space.ufl_element().discontinuous:
-        cells[nodes] = space.mesh.topology.original_cell_index[:, None]
-    state = np.zeros((owned, space.dofmap.bs), dtype=np.uint64)
-    components = np.arange(space.dofmap.bs)
-    for key in (seed, source, components, *keys[:owned].T[..., None], cells[:owned, None]):
+    points = space.tabulate_dof_coordinates() / domain_of(space.mesh).extent
+    cells = np.zeros((len(points), 1))
+    if space.ufl_element().discontinuous:  # a cell's number may depend on the ranks
+        cells = np.zeros_like(points)
+        cells[nodes] = points[nodes].mean(axis=1, keepdims=True)
+    keys = np.rint(np.hstack([points, cells])[:owned] * _KEYS + _OFFSET).astype(np.int64)
+    state, components = np.zeros((sources, 1, 1), dtype=np.uint64), np.arange(space.dofmap.bs)
+    for key in (seed, np.arange(sources)[:, None, None], components, *keys.T[..., None]):
         state = _mix(state + np.asarray(key).astype(np.uint64))
     return special.ndtri(((state >> 11) + 0.5) / 2.0**53).ravel()
 

@@ -1,6 +1,6 @@
 """The data of several experiments, one after the other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class JointData(DataLayout):
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(parts)}
         self.owned, self.is_short = int(ends[-1]), all(part.is_short for part in parts.values())
         self.shape = (self.comm.allreduce(self.owned),)
+        self.streams = sum(part.streams for part in parts.values())
 
     def each(self, given: Any, what: str, *, broadcast: bool = False) -> dict[str, Any]:
         """What is given for each experiment. With `broadcast`, one thing may serve all."""
@@ -53,9 +54,8 @@ class JointData(DataLayout):
             for place in part.places(marked[self.slices[name]])
         ]
 
-    def draws(self, seed: int) -> Array:
-        parts = enumerate(self.parts.values())
-        return np.concatenate([part.draws(len(self.parts) * seed + i) for i, part in parts])
+    def drawn_from(self, seeds: Iterator[int]) -> Array:
+        return np.concatenate([part.drawn_from(seeds) for part in self.parts.values()])
 
     def magnitudes(self, owned: Array) -> Array:
         return np.concatenate([p.magnitudes(owned[self.slices[n]]) for n, p in self.parts.items()])

@@ -1,8 +1,9 @@
 """Data as users hold them, and as the owned part of one vector."""
 
+import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -29,6 +30,7 @@ class DataLayout(ABC):
     shape: tuple[int, ...]
     owned: int
     is_short = False  # whether rank 0 owns all
+    streams = 1  # how many real arrays or lists of fields there are, each with a seed of its own
 
     @abstractmethod
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
@@ -43,8 +45,12 @@ class DataLayout(ABC):
         """What users know some owned data by. Every rank gets those of all."""
 
     @abstractmethod
+    def drawn_from(self, seeds: Iterator[int]) -> Array:
+        """The `draws`, with the next seed for each stream."""
+
     def draws(self, seed: int) -> Array:
         """A standard normal value for each owned entry, the same on any number of ranks."""
+        return self.drawn_from(itertools.count(self.streams * seed))
 
     def collect(self, share: Array) -> Array:
         """The owned part of the sum of the ranks' shares."""
@@ -109,8 +115,8 @@ class ShortData(DataLayout):
     def places(self, marked: Array) -> list[Any]:
         return np.argwhere(self.restore(marked.astype(float))).tolist()
 
-    def draws(self, seed: int) -> Array:
-        return np.random.default_rng(seed).standard_normal(self.owned)
+    def drawn_from(self, seeds: Iterator[int]) -> Array:
+        return np.random.default_rng(next(seeds)).standard_normal(self.owned)
 
 
 class FieldData(DataLayout):
@@ -158,8 +164,8 @@ class FieldData(DataLayout):
             return functions
         return [functions[i : i + self._counts[1]] for i in range(0, self._count, self._counts[1])]
 
-    def draws(self, seed: int) -> Array:
-        return np.concatenate([field_draws(self.space, seed, i) for i in range(self._count)])
+    def drawn_from(self, seeds: Iterator[int]) -> Array:
+        return field_draws(self.space, next(seeds), self._count)
 
     def labels(self, numbers: Array) -> Array:
         if numbers.size != self.shape[0]:
