@@ -30,8 +30,6 @@ SHARP_FREEDOM = 10
 LOWEST_AIM = 0.9
 # An unknown level is taken to be no less than this share of the data, which is the solvers' error.
 LEAST_NOISE = 1e-9
-# Beside a stated level, which must count from the first step on, it starts at this share of the data.
-FIRST_GUESS = 0.01
 # A stated level is too high if the estimate is below it by so many of its standard deviations. By as
 # many, a single experiment's misfit shows that it has not been fitted.
 CLEARLY = 3

@@ -1,6 +1,6 @@
 """Noise whose data err together: from a covariance, from repeats, or from a coarse model."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from .data.joint import JointData
 from .data.layout import Data, DataLayout
 from .noise import Noise, deviations
 from .unknowns import Values
+
+type Description = tuple[Array, Array | float, Correlation]  # deviations, means and correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ class CorrelatedNoise:
             raise ValueError("The model's error needs at least two samples.")
         return _ModelError(np.column_stack(errors), noise)
 
-    def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
+    def describe(self, data: Array, layout: DataLayout) -> Description:
         """For the library: each owned datum's deviation and mean, and their correlation."""
         matrix, used = self._covariance, ~np.isnan(data)
         if not layout.is_short or len(matrix) != layout.comm.allreduce(layout.owned):
@@ -129,7 +131,7 @@ class _Repeated(CorrelatedNoise):
     def __init__(self, repeats: list[Data], averaged: int) -> None:
         self._repeats, self._averaged = repeats, averaged
 
-    def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
+    def describe(self, data: Array, layout: DataLayout) -> Description:
         comm, count, used = layout.comm, len(self._repeats), ~np.isnan(data)
         samples = np.column_stack([layout.flatten(repeat, "repeats") for repeat in self._repeats])
         if global_any(comm, ~np.isfinite(samples[used])):
@@ -151,7 +153,7 @@ class _ModelError(CorrelatedNoise):
     def __init__(self, errors: Array, noise: Noise) -> None:
         self._errors, self._noise = errors, noise
 
-    def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
+    def describe(self, data: Array, layout: DataLayout) -> Description:
         if global_any(layout.comm, len(self._errors) != len(data)):
             raise ValueError("The model's error was learnt for a model with other data.")
         sizes, mean = deviations(self._noise, data, layout), self._errors.mean(axis=1)
@@ -159,49 +161,22 @@ class _ModelError(CorrelatedNoise):
         return sizes, mean, _low_rank(layout.comm, sizes, modes, ~np.isnan(data))
 
 
-class JointNoise(CorrelatedNoise):
-    """Each experiment's own noise, independent of the others'."""
-
-    def __init__(self, parts: Mapping[str, Any]) -> None:
-        self.parts = parts
-
-    def describe(self, data: Array, layout: DataLayout) -> tuple[Array, Array | float, Correlation]:
-        assert isinstance(layout, JointData)
-        parts = [
-            described(noise, data[layout.slices[name]], layout.parts[name])
-            for name, noise in self.parts.items()
-        ]
+def described(noise: Any, data: Array, layout: DataLayout) -> Description:
+    """That of any stated noise. In a mapping, each experiment's is independent of the others'."""
+    if isinstance(noise, Mapping) and isinstance(layout, JointData):
+        each = layout.each(noise, "noise").items()
+        parts = [described(own, data[layout.slices[n]], layout.parts[n]) for n, own in each]
         sizes = np.concatenate([size for size, _, _ in parts])
         means = np.concatenate([mean + np.zeros(len(size)) for size, mean, _ in parts])
         vectors = linalg.block_diag(*(correlation.vectors for _, _, correlation in parts))
         factors = np.concatenate([correlation.factors for _, _, correlation in parts])
         return sizes, means, Correlation(layout.comm, vectors, factors)
-
-
-def described(
-    noise: Any, data: Array, layout: DataLayout
-) -> tuple[Array, Array | float, Correlation]:
-    """Each owned datum's deviation and mean, and their correlation, for any stated noise."""
-    if isinstance(noise, Mapping) and isinstance(layout, JointData):
-        noise = JointNoise(layout.each(noise, "noise"))
     if isinstance(noise, CorrelatedNoise):
         return noise.describe(data, layout)
     if not isinstance(noise, Noise):
         raise TypeError(f"noise must be a Noise, such as Noise(relative=0.01), not {noise!r}.")
     independent = Correlation(layout.comm, np.zeros((len(data), 0)), np.zeros(0))
     return deviations(noise, data, layout), 0.0, independent
-
-
-def per_datum(noise: Any, layout: DataLayout, value: Callable[[Any], Any]) -> Array:
-    """For each owned datum, a value that depends on its own experiment's noise."""
-    if not isinstance(layout, JointData):
-        return np.full(layout.owned, value(noise))
-    each = layout.each(
-        noise.parts if isinstance(noise, JointNoise) else noise, "noise", broadcast=True
-    )
-    return np.concatenate(
-        [per_datum(each[name], part, value) for name, part in layout.parts.items()]
-    )
 
 
 def _low_rank(comm: MPI.Comm, sizes: Array, modes: Array, used: Array) -> Correlation:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
-from .correlated_noise import CorrelatedNoise, Correlation, described, per_datum
+from .correlated_noise import CorrelatedNoise, Correlation, described
 from .data.layout import Data, DataLayout
 from .noise import Noise
 
@@ -30,7 +30,7 @@ class Measurements:
         growth: The factor in each deviation that comes of `following` a prediction.
     """
 
-    comm: MPI.Comm
+    layout: DataLayout
     values: Array
     used: Array
     deviations: Array
@@ -38,7 +38,6 @@ class Measurements:
     outliers: Array
     count: int
     growth: Array
-    _layout: DataLayout
     _slopes: Array  # the relative noise, over the stated deviation
     _correlation: Correlation
     _aim: Array  # d less the noise's mean
@@ -55,29 +54,20 @@ class Measurements:
             raise ValueError("Some data are infinite. Mark missing data with NaN.")
         if not count:
             raise ValueError("No data are left: all are NaN or masked.")
-        sizes, mean, correlation = described(noise, values, layout)
+        sizes, mean, coupling = described(noise, values, layout)
         deviations, aim = np.where(used, sizes, np.nan), np.where(used, values - mean, 0.0)
         if exact := comm.allreduce(int(np.sum(~(deviations[used] > 0)))):
             raise ValueError(
                 f"The noise level is zero for {exact} of the {count} data, which would count "
                 "as exact. Give the noise a floor, as in Noise(relative=0.01, floor=1e-3)."
             )
-        slopes = per_datum(noise, layout, lambda own: getattr(own, "relative", 0.0)) / deviations
-        ones, outliers = np.ones(len(used)), np.zeros_like(used)
-        return cls(
-            comm,
-            values,
-            used,
-            deviations,
-            ones,
-            outliers,
-            count,
-            ones,
-            layout,
-            slopes,
-            correlation,
-            aim,
-        )
+        slopes = layout.spread(noise, lambda own: getattr(own, "relative", 0.0)) / deviations
+        ones, none = np.ones(len(used)), np.zeros_like(used)
+        return cls(layout, values, used, deviations, ones, none, count, ones, slopes, coupling, aim)
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.layout.comm
 
     def following(self, predicted: Array, level: float) -> "Measurements":
         """With relative noise in proportion to a prediction, if the noise is `level` deviations.
@@ -87,7 +77,7 @@ class Measurements:
         """
         if not global_any(self.comm, self._slopes > 0):
             return self
-        new, old = (self._slopes * self._layout.magnitudes(v) for v in (predicted, self.values))
+        new, old = (self._slopes * self.layout.magnitudes(v) for v in (predicted, self.values))
         growth = np.sqrt(np.maximum(1 - old**2, 0) + new**2)
         deviations = self.deviations / self.growth
         is_plausible = abs(new - old) < _PLAUSIBLE * level * self._slopes * deviations * growth

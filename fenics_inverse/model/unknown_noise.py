@@ -1,13 +1,13 @@
 """Noise whose level the data must tell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..algebra.arrays import Array
-from .correlated_noise import CorrelatedNoise, JointNoise
+from .correlated_noise import CorrelatedNoise
 from .data.joint import JointData
 from .data.layout import DataLayout
 from .noise import Noise
@@ -33,12 +33,12 @@ class UnknownNoise:
         0.002
     """
 
-    shape: Noise | CorrelatedNoise | None = None
+    shape: Noise | CorrelatedNoise | Mapping[str, Any] | None = None
     groups: Any = None
     at_least: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shape, Noise | CorrelatedNoise | None):
+        if not isinstance(self.shape, Noise | CorrelatedNoise | Mapping | None):
             raise TypeError("The shape must be a Noise, such as Noise(relative=1, floor=0.01).")
         if self.at_least and (self.shape is None or self.groups is not None):
             raise ValueError("A least level needs a shape, and takes no groups.")
@@ -47,33 +47,25 @@ class UnknownNoise:
 def group_labels(groups: Any, layout: DataLayout) -> tuple[Array, list[str]]:
     """The number of each owned datum's group, and their names. By default each experiment is one."""
     if not isinstance(layout, JointData):
+        if groups is None:
+            return np.zeros(layout.owned, int), []
         names, numbers = np.unique(np.asarray(groups), return_inverse=True)
         return layout.labels(numbers), list(map(str, names))
     labels, every = [], list[str]()
     for name, own in layout.each(groups, "groups", broadcast=groups is None).items():
-        part = layout.parts[name]
-        numbers, found = np.zeros(part.owned, int), [""]
-        if own is not None or isinstance(part, JointData):
-            numbers, found = group_labels(own, part)
+        numbers, found = group_labels(own, layout.parts[name])
         labels.append(len(every) + numbers)
-        every += [f"{name}: {label}" if label else name for label in found]
+        every += [f"{name}: {label}" for label in found] or [name]
     return np.concatenate(labels), every
 
 
-def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | UnknownNoise":
-    """A method's `noise` as one object. If any level is unknown, the experiments are groups."""
-    noise = UnknownNoise() if noise is None else noise
-    if not isinstance(layout, JointData):
-        return noise
-    if isinstance(noise, UnknownNoise):
-        is_complete = noise.groups is not None or noise.at_least
-        return noise if is_complete else replace(noise, groups=dict.fromkeys(layout.parts))
-    if not isinstance(noise, Mapping):
-        return noise
+def one_noise(noise: Any, layout: DataLayout) -> Any:
+    """A method's `noise`, as one `UnknownNoise` if any experiment's level is unknown."""
+    if not (isinstance(noise, Mapping) and isinstance(layout, JointData)):
+        return UnknownNoise() if noise is None else noise
     parts = {n: one_noise(own, layout.parts[n]) for n, own in layout.each(noise, "noise").items()}
-    unknown = {name: own for name, own in parts.items() if isinstance(own, UnknownNoise)}
-    if not unknown:
-        return JointNoise(parts)
+    if not (unknown := {n: own for n, own in parts.items() if isinstance(own, UnknownNoise)}):
+        return parts
     if any(own.at_least for own in unknown.values()):
         raise ValueError(
             "A least level is for the noise of all the experiments together. Write one "
@@ -81,4 +73,4 @@ def one_noise(noise: Any, layout: DataLayout) -> "Noise | CorrelatedNoise | Unkn
         )
     shapes = {name: own.shape or Noise(of_rms=1.0) for name, own in unknown.items()}
     groups = {name: own.groups for name, own in unknown.items()}
-    return UnknownNoise(JointNoise(parts | shapes), dict.fromkeys(parts) | groups)
+    return UnknownNoise(parts | shapes, dict.fromkeys(parts) | groups)

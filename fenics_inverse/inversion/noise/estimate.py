@@ -8,23 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from ...algebra.arrays import TINY, Array, global_any, global_median, global_sum
-from ...model.correlated_noise import per_datum
-from ...model.data.joint import JointData
 from ...model.data.layout import Data, DataLayout
 from ...model.measurements import Measurements
 from ...model.noise import Noise
 from ...model.unknown_noise import UnknownNoise, group_labels, one_noise
-from ..constants import (
-    CLEARLY,
-    FIRST_GUESS,
-    LEAST_NOISE,
-    OVERSTATED,
-    PATTERNED,
-    SLACK,
-    WORTH_A_CHANGE,
-)
+from ..constants import CLEARLY, LEAST_NOISE, OVERSTATED, PATTERNED, SLACK, WORTH_A_CHANGE
 
 _TREATMENTS = ("reject", "huber", "student", "keep")
+_FIRST_GUESS = 0.01  # of an unknown level beside a stated one, as a share of the data
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,7 +27,6 @@ class NoiseEstimate:
         kind: Whether the stated level is "trusted", is to be "checked", is the "least" that the noise
             can be, or is "unknown".
         is_stated: Which data have a stated level.
-        is_mixed: Whether only some have. The others' deviations then hold their estimated levels.
         discrepancy: The misfit that the user asks for, over the level.
         outliers: As the methods' option.
         finds_shape: Whether the data must also tell how the noise grows with their size.
@@ -56,7 +46,6 @@ class NoiseEstimate:
     layout: DataLayout
     kind: Literal["trusted", "checked", "least", "unknown"]
     is_stated: Array
-    is_mixed: bool
     discrepancy: float
     outliers: str
     finds_shape: bool
@@ -67,28 +56,27 @@ class NoiseEstimate:
     is_settled: bool
     suspects: Array
     absorbed: Array
-    level: float
+    level: float = 1.0
     estimates: Sequence[float] = ()
     is_well_posed: bool | None = None
 
     @classmethod
     def stated(cls, layout: DataLayout, data: Data, options: Mapping[str, Any]) -> "NoiseEstimate":
         """From a method's options, before any fit."""
-        noise, discrepancy = one_noise(options["noise"], layout), options["discrepancy"]
+        given, discrepancy = options["noise"], options["discrepancy"]
+        noise = one_noise(given, layout)
         unknown = noise if isinstance(noise, UnknownNoise) else None
         shape: Any = noise if unknown is None else unknown.shape or Noise(of_rms=1.0)
         measurements = Measurements.of(layout, data, shape, options["mask"])
         if not discrepancy > 0:
             raise ValueError(f"discrepancy must be positive, but it is {discrepancy}.")
-        given = options["noise"]
-        is_stated = per_datum(given, layout, lambda own: not isinstance(own, UnknownNoise | None))
-        has_shape = per_datum(given, layout, lambda own: bool(getattr(own, "shape", None)))
+        is_stated = layout.spread(given, lambda own: not isinstance(own, UnknownNoise | None))
+        has_shape = layout.spread(given, lambda own: bool(getattr(own, "shape", None)))
         kind: Any = "checked"
         if unknown and not global_any(layout.comm, is_stated):
+            if options["trust_noise"]:
+                raise ValueError("trust_noise needs a noise with a stated level.")
             kind = "least" if unknown.at_least else "unknown"
-        if kind != "checked" and options["trust_noise"]:
-            raise ValueError("trust_noise needs a noise with a stated level.")
-        is_mixed = unknown is not None and kind == "checked"
         if kind != "unknown" and (options["trust_noise"] or discrepancy < 1):  # a fit to noise
             kind = "trusted"
         outliers = options["outliers"] or ("keep" if kind == "trusted" else "reject")
@@ -96,18 +84,14 @@ class NoiseEstimate:
             raise ValueError(
                 f'outliers must be "reject", "huber", "student" or "keep", not {outliers!r}.'
             )
-        groups, names = np.zeros(layout.owned, dtype=int), list[str]()
-        if unknown and unknown.groups is not None:
-            groups, names = group_labels(unknown.groups, layout)
-        numbers, experiments = (
-            group_labels(None, layout) if isinstance(layout, JointData) else (0, [])
-        )
+        numbers, experiments = group_labels(None, layout)
+        has_groups = unknown and not unknown.at_least
+        groups, names = group_labels(noise.groups, layout) if has_groups else (0 * numbers, [])
         estimate = cls(
             measurements=measurements,
             layout=layout,
             kind=kind,
             is_stated=is_stated,
-            is_mixed=is_mixed,
             discrepancy=discrepancy,
             outliers=outliers,
             finds_shape=unknown is not None and not global_any(layout.comm, has_shape),
@@ -115,12 +99,11 @@ class NoiseEstimate:
             names=names,
             experiments={name: numbers == i for i, name in enumerate(experiments)},
             target=discrepancy,
-            is_settled=kind == "trusted" and outliers == "keep" and not is_mixed,
+            is_settled=kind == "trusted" and outliers == "keep" and not unknown,
             suspects=np.zeros(layout.owned, dtype=bool),
             absorbed=np.zeros(len(names), dtype=bool),
-            level=1.0,
         )
-        return estimate._guessed() if kind == "unknown" or is_mixed else estimate
+        return estimate._guessed() if kind == "unknown" or estimate.is_mixed else estimate
 
     @property
     def is_unknown(self) -> bool:
@@ -129,6 +112,11 @@ class NoiseEstimate:
     @property
     def is_least(self) -> bool:
         return self.kind == "least"
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether only some levels are stated. The others are then estimated in the deviations."""
+        return bool(self.names) and not self.is_unknown
 
     @property
     def unit(self) -> float:
@@ -252,9 +240,8 @@ class NoiseEstimate:
             squares[squares == 0] = 1.0
             measurements = measurements.scaled(np.sqrt(squares)[self.groups])
         if self.is_mixed:
-            guess = FIRST_GUESS * measurements.deviations / self.measurements.deviations
-            return replace(
-                self, measurements=self.measurements.scaled(np.where(self.is_stated, 1, guess))
-            )
+            guess = _FIRST_GUESS * measurements.deviations / self.measurements.deviations
+            measurements = self.measurements.scaled(np.where(self.is_stated, 1, guess))
+            return replace(self, measurements=measurements)
         signal = measurements.signal() / math.sqrt(measurements.count)
         return replace(self, measurements=measurements.scaled(LEAST_NOISE * signal or 1.0))

@@ -51,15 +51,14 @@ def reweighed(
     if noise.finds_shape or noise.names:
         fitted = noise.layout.magnitudes(measurements.values - misses * measurements.deviations)
         factors[used] = _reshaping(noise, errors[used], fitted[used], _WORTH_A_SHAPE * has_edges)
-    if noise.is_mixed:
-        factors[used] = _anchored(noise, errors[used], factors[used])
     if len(noise.names) > 1:
         noise, factors[used] = _restrained(noise, factors[used], leverages[used])
     noise, trust, outliers = _trust(noise, abs(errors / factors), eligible)
-    moved = np.log(np.where(outliers, 1.0, trust / measurements.trust) / factors)[used]
+    # An outlier that still weighs on the misfit was found while the whole fit was poor.
+    moved = np.where(outliers, residual / noise.level, np.log(trust / measurements.trust / factors))
     has_changed = global_any(measurements.comm, outliers != measurements.outliers)
     least = min(WORTH_A_CHANGE, noise.scatter) if noise.is_mixed else WORTH_A_CHANGE
-    if has_changed or measurements.level(moved) >= least:
+    if has_changed or measurements.level(moved[used]) >= least:
         measurements = measurements.reweighed(factors * measurements.deviations, trust, outliers)
     return replace(noise, measurements=measurements)
 
@@ -86,18 +85,14 @@ def _reshaping(noise: NoiseEstimate, errors: Array, fitted: Array, price: float)
             break
         best = np.where((is_likely & (deviance < highest))[groups], new, best)
         least = np.minimum(deviance, least)
+    if noise.is_mixed:  # no common factor is left to find, so take each group's root mean square
+        squares = (errors * deviations / best) ** 2
+        is_sound = squares < gross_miss(counts.sum()) ** 2
+        means = noise.group_means(squares * is_sound) / (noise.group_means(is_sound) + TINY)
+        factors = best / deviations * np.sqrt(means)[groups]
+        return np.where(noise.is_stated[used] | (factors == 0), 1.0, factors)
     logs = np.log(best / deviations)
     return np.exp(logs - global_sum(comm, logs.sum()) / counts.sum())
-
-
-def _anchored(noise: NoiseEstimate, errors: Array, factors: Array) -> Array:
-    """Stated levels stay. No common factor is left to find, so the others get their full size."""
-    used, comm = noise.measurements.used, noise.layout.comm
-    is_open, sizes = ~noise.is_stated[used], abs(errors / factors)
-    limit = gross_miss(noise.measurements.count) * global_median(comm, sizes[is_open]) / MEDIAN_MISS
-    sound = sizes[is_open & (sizes <= limit)]
-    squares, count = global_sum(comm, np.array([sound @ sound, len(sound)]))
-    return np.where(is_open, factors * (math.sqrt(squares / max(count, 1)) or 1.0), 1.0)
 
 
 def _student_fit(noise: NoiseEstimate, errors: Array, shape: Array) -> tuple[Array, Array]:
@@ -138,27 +133,22 @@ def _trust(
 ) -> tuple[NoiseEstimate, Array, Array]:
     """Each datum's weight, and the gross outliers."""
     measurements = noise.measurements
-    used, known = measurements.used, measurements.outliers
+    comm, used, known = measurements.comm, measurements.used, measurements.outliers
     if noise.outliers == "keep":
         return noise, np.ones(len(sizes)), known
     telling = used if noise.absorbed.all() else used & ~noise.absorbed[noise.groups]
-    scale = np.full(len(sizes), _spread(noise, sizes[telling]))
+    scale = np.full(len(sizes), max(global_median(comm, sizes[telling]) / MEDIAN_MISS, 1.0))
     for own in noise.experiments.values():  # one that is far off as a whole has yet to be fitted
-        scale[own] = np.maximum(scale[own], _spread(noise, sizes[own & used]))
+        scale[own] = np.maximum(scale[own], global_median(comm, sizes[own & used]) / MEDIAN_MISS)
     misfit = measurements.level(sizes[used & ~known])
     limit = np.maximum(gross_miss(measurements.count) * scale, OVER_THE_MISFIT * misfit)
     outliers = (gross := used & (sizes > limit)) & (known | eligible)
-    if global_any(measurements.comm, outliers):
+    if global_any(comm, outliers):
         outliers = used & (known | eligible) & (sizes > BESIDE_OUTLIERS * limit)
     suspects = noise.suspects | (gross & ~outliers & (sizes > _ABSURD * scale))
     trust = _robust(noise.outliers, sizes / scale)
     trust[outliers] = OUTLIER_WEIGHT * scale[outliers] / sizes[outliers]
     return replace(noise, suspects=suspects), trust, outliers
-
-
-def _spread(noise: NoiseEstimate, sizes: Array) -> float:
-    """The standard deviation that the median of some misses shows, or 1 if that is more."""
-    return max(1.0, global_median(noise.layout.comm, sizes) / MEDIAN_MISS)
 
 
 def _robust(kind: str, sizes: Array) -> Array:

@@ -1,6 +1,6 @@
 """The data of several experiments, one after the other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,10 @@ class JointData(DataLayout):
 
     def drawn_from(self, seeds: Iterator[int]) -> Array:
         return np.concatenate([part.drawn_from(seeds) for part in self.parts.values()])
+
+    def spread(self, given: Any, value: Callable[[Any], Any]) -> Array:
+        each = self.each(given, "noise", broadcast=True)
+        return np.concatenate([self.parts[name].spread(own, value) for name, own in each.items()])
 
     def magnitudes(self, owned: Array) -> Array:
         return np.concatenate([p.magnitudes(owned[self.slices[n]]) for n, p in self.parts.items()])

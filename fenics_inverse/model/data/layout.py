@@ -3,7 +3,7 @@
 import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -71,6 +71,10 @@ class DataLayout(ABC):
     def labels(self, numbers: Array) -> Array:
         """The group of each owned entry, from the numbers that users give."""
         return self.flatten(numbers, "groups", broadcast=True).astype(int)
+
+    def spread(self, given: Any, value: Callable[[Any], Any]) -> Array:
+        """For each owned entry, the value of what is given for its experiment."""
+        return np.full(self.owned, value(given))
 
     def magnitudes(self, owned: Array) -> Array:
         """The size that each entry's relative noise refers to."""
