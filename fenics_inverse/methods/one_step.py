@@ -72,14 +72,14 @@ class OneStep:
     ) -> None:
         noise = one_noise(noise, model.layout)
         if isinstance(noise, UnknownNoise):
-            if noise.groups is not None:
-                raise ValueError(
-                    "One-step imaging finds one noise level, so it takes no groups. "
-                    "For a JointModel, state the noise."
-                )
             noise = replace(noise, shape=noise.shape or Noise(absolute=1.0))
         options = {"noise": noise, "start": start, "prior": prior, "trust_noise": trust_noise}
         self._problem = problem = Problem.posed(model, data, options, default=Tikhonov())
+        if problem.noise.names:
+            raise ValueError(
+                "One-step imaging finds one noise level, so it takes no groups. "
+                "For a JointModel, state the noise."
+            )
         self._layout, self._is_trusted = model.layout, trust_noise
         self._measurements = measurements = problem.noise.measurements
         if not model.layout.is_short or measurements.count > _MOST_DATA:

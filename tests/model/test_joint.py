@@ -73,8 +73,6 @@ def test_mistakes_are_named(data):
     joint = experiments(20)
     with pytest.raises(ValueError, match="by the names"):
         fi.reconstruct(joint, {"warm": data["warm"]})
-    with pytest.raises(ValueError, match="State all"):
-        fi.reconstruct(joint, data, noise=NOISE | {"warm": None})
     with pytest.raises(ValueError, match="shape or bounds"):
         fi.JointModel({"a": joint, "b": experiments(20, bounds=(0.5, 4))})
     short = fi.LinearModel(

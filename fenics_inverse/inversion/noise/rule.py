@@ -84,22 +84,24 @@ def _with_level(noise: NoiseEstimate, evidence: Evidence, is_reweighed: bool) ->
     # No closer than the likeliest image, so that where only noise is left no step is taken.
     best = max(best, (1 + ROUND_OFF) * evidence.misfit)
     scatter = 1 / math.sqrt(2 * (count - evidence.freedom))
-    seems_low = SLACK * evidence.misfit > noise.tolerance  # the stated level does
-    is_in_doubt = seems_low and noise.kind == "checked" and not evidence.rules_out_one
+    estimates = [*noise.estimates, deviation]
+    is_steady = len(estimates) > 1 and abs(deviation / estimates[-2] - 1) < STEADY
+    is_last = len(estimates) >= MOST_ESTIMATES
     if noise.is_unknown:
         level, target = deviation, asked * best
-    elif noise.kind == "trusted" or not evidence.converged or is_in_doubt:
+    elif noise.kind == "trusted" or not evidence.converged:
         level, target = 1.0, asked
-    elif seems_low:
+    elif SLACK * evidence.misfit > noise.tolerance:  # the stated level seems too low
         level, target = deviation, best
+        if noise.kind == "checked" and not evidence.rules_out_one:
+            # It stands, but is approached by way of the estimates while sharper edges may change them.
+            level, target = 1.0, best if evidence.ratio and not (is_steady or is_last) else asked
     elif noise.kind == "checked" and deviation < 1 - CLEARLY * scatter:
         # It is too high, and the slack would be spent on erasing the faintest object.
         level, target = 1.0, asked * max(deviation, best, OVERSTATED)
     else:
         highest = min(2 * evidence.misfit - asked, noise.tolerance / SLACK)
         level, target = 1.0, max(asked, min(best, highest))
-    estimates = [*noise.estimates, deviation]
     noise = replace(noise, level=level, target=target, estimates=estimates)
-    is_steady = len(estimates) > 1 and abs(deviation / estimates[-2] - 1) < STEADY
-    is_settled = not is_reweighed and (is_steady or not (noise.is_raised or is_in_doubt))
-    return replace(noise, is_settled=is_settled or len(estimates) >= MOST_ESTIMATES)
+    is_settled = not is_reweighed and (is_steady or not noise.is_raised)
+    return replace(noise, is_settled=is_settled or is_last)
