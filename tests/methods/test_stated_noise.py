@@ -23,7 +23,9 @@ def test_relative_noise_does_not_favour_low_readings(level, start):
     for given in (noise, fi.UnknownNoise(fi.Noise(relative=1))):
         result = fi.reconstruct(gains(factors, **start), data, noise=given)
         # The data's own sizes as weights would lower it by 4 standard errors or more.
-        assert result["c"] == pytest.approx(np.mean(data / factors), abs=0.1 * 2 * level / 2000**0.5)
+        assert result["c"] == pytest.approx(
+            np.mean(data / factors), abs=0.1 * 2 * level / 2000**0.5
+        )
         assert result.converged and not result.outliers
         assert np.allclose(result.deviations.ravel(), level * abs(2 * factors), rtol=0.05)
 
