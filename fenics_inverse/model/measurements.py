@@ -48,7 +48,10 @@ class Measurements:
     ) -> "Measurements":
         comm, values = layout.comm, layout.flatten(data)
         if mask is not None:
-            values[layout.flatten(mask, "mask's values", broadcast=True) == 0] = np.nan
+            kept = layout.flatten(mask, "mask's values", broadcast=True)
+            if global_any(comm, (kept > 1) | (kept < 0)):
+                raise ValueError("A mask holds True or False for each datum, and not indices.")
+            values[kept == 0] = np.nan
         count = comm.allreduce(int((used := ~np.isnan(values)).sum()))
         if global_any(comm, np.isinf(values)):
             raise ValueError("Some data are infinite. Mark missing data with NaN.")

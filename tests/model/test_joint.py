@@ -73,6 +73,8 @@ def test_mistakes_are_named(data):
     joint = experiments(20)
     with pytest.raises(ValueError, match="by the names"):
         fi.reconstruct(joint, {"warm": data["warm"]})
+    with pytest.raises(ValueError, match="not indices"):
+        fi.reconstruct(joint, data, mask=2)
     with pytest.raises(ValueError, match="shape or bounds"):
         fi.JointModel({"a": joint, "b": experiments(20, bounds=(0.5, 4))})
     short = fi.LinearModel(
