@@ -19,7 +19,8 @@ class UnknownNoise:
 
     Attributes:
         shape: A noise that is right but for one factor, such as `Noise(relative=1, floor=0.01)`.
-            By default the data choose between one deviation for all and a relative one with a floor.
+            A joint model may have a mapping of them. By default the data choose between one
+            deviation for all and a relative one with a floor.
         groups: A label for each datum, of a shape that broadcasts to the data's. Each label gets
             a level of its own. For field data, give a label for each source.
         at_least: Whether the shape's own level is a lower limit, as an instrument's noise is
@@ -33,7 +34,7 @@ class UnknownNoise:
         0.002
     """
 
-    shape: Noise | CorrelatedNoise | Mapping[str, Any] | None = None
+    shape: Any = None
     groups: Any = None
     at_least: bool = field(default=False, kw_only=True)
 

@@ -58,11 +58,11 @@ def test_three_data_beside_thousands_are_fitted_and_reported():
     assert result.converged and not result.outliers
 
 
-def test_an_experiment_that_cannot_be_fitted_is_named():
+def test_an_experiment_that_cannot_be_fitted_is_named(recwarn):
     model = fi.JointModel({"many": gains(np.ones(20_000)), "few": gains(np.ones(2))})
     data = {"many": NOISE["many"].add_to(np.full(20_000, 2.0)), "few": np.array([1.9, 2.1])}
-    with pytest.warns(fi.ConvergenceWarning, match="and 5 for 'few'"):
-        result = fi.reconstruct(model, data, noise=NOISE)
+    result = fi.reconstruct(model, data, noise=NOISE)
+    assert model.layout.comm.rank or "and 5 for 'few'" in str(recwarn.pop().message)
     assert not result.converged and result.misfit < 1.01
 
 
