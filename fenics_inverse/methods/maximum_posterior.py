@@ -29,7 +29,7 @@ from ..priors.prior import Fixed
 from ..priors.whitening import Whitening
 from .iterate import with_noise_level
 
-_MOST_ROUNDS, _STEADY = 12, 0.03
+_MOST_ROUNDS, _STEADY, _SAME_WEIGHTS = 12, 0.03, 1e-3
 _UNFINISHED = {
     "max_iterations": "The most probable point was not reached: the limit on iterations came first.",
     "line_search": "The most probable point was not reached: no step lowered the cost.",
@@ -85,7 +85,7 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
     unknown = Open(
         [name for name, field in fields.items() if field.deviation is None],
         [name for name, field in fields.items() if field.length is None],
-        is_unknown,
+        problem.noise.is_unknown,
     )
     settings = {"seeks": "mode", "tolerance": problem.options["tolerance"]}
     whitened = Whitened(problem, prior)
@@ -113,7 +113,8 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
 
 def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) -> Iterator[State]:
     """Rounds of a rough descent and a choice by the evidence, and then the full descent."""
-    state, prior = with_noise_level(problem, state) if unknown.noise else state, whitened.prior
+    prior, has_open_level = whitened.prior, unknown.noise or state.noise.is_mixed
+    state = with_noise_level(problem, state) if has_open_level else state
     plain = [name for name in unknown.scales if not problem.model.parameters[name].bounds]
     guess_scales(problem, state, prior, plain, state.norm_at(max(state.misfit, 1.0)))
     state = replace(state, whitened=np.zeros(prior.size))
@@ -140,7 +141,10 @@ def _fit(
         state = _reweighed(state, state.residual + multiply(problem.jacobian(state), change))
     for _ in range(MOST_ESTIMATES):
         state = yield from _descent(problem, state, whitened, tolerance)
-        if (revised := _reweighed(state, state.residual)).measurements is state.measurements:
+        revised, old = _reweighed(state, state.residual).reweighed(), state.measurements
+        new = revised.measurements
+        moved = np.nan_to_num(np.log(new.trust / new.deviations * old.deviations / old.trust))
+        if old.level(moved) < _SAME_WEIGHTS:
             break
         state = revised
     is_explained = 2 * whitened.cost(state) < state.norm_at(OVER_THE_MISFIT) ** 2
@@ -153,7 +157,7 @@ def _fit(
 
 def _reweighed(state: State, residual: Array) -> State:
     """With the outliers that a residual shows. Those of an unknown noise came with its level."""
-    if state.noise.is_unknown:
+    if state.noise.is_unknown or state.noise.is_mixed:
         return state
     return state.with_noise(reweighed(state.noise, -residual, np.zeros(len(residual)), True))
 

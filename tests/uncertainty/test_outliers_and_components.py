@@ -32,7 +32,7 @@ def test_a_wild_datum_counts_as_missing(rod, error, deviation):
     told = pytest.warns(fi.DataWarning, match="gross outlier")
     with told if model.unknowns.comm.rank == 0 else contextlib.nullcontext():
         posterior = fi.laplace(model, data + error * is_wild, **options)
-    assert posterior.outliers == [(0, 17)]
+    assert (posterior.outliers, posterior.converged) == ([(0, 17)], True)
     ends, expected = (
         np.array([fi.values_at(end, SENSORS) for end in p.interval("mu")])
         for p in (posterior, without)
@@ -106,3 +106,22 @@ def test_a_covariance_beside_an_edge_preserving_prior():
 def test_a_bad_covariance_is_refused(matrix):
     with pytest.raises(ValueError, match="covariance must be a symmetric, positive definite"):
         fi.Gaussian(covariance=matrix)
+
+
+def test_relative_noise_leaves_the_plain_mean():
+    model = fi.LinearModel(np.ones((2000, 1)), fi.Parameter("c", fi.box([0], [1], [2]), [1.0]))
+    data = (noise := fi.Noise(relative=0.05)).add_to(np.full(2000, 2.0))
+    posterior = fi.laplace(model, data, noise=noise, prior=fi.Gaussian(deviation=10.0))
+    assert posterior["c"] == pytest.approx(data.mean(), abs=2e-4)
+    assert posterior.deviation("c") == pytest.approx(0.1 / 2000**0.5, rel=0.01)
+
+
+def test_a_stated_level_stays_beside_an_unknown_one():
+    c, errors = fi.Parameter("c", fi.box([0], [1], [2]), [1.0]), np.random.default_rng(0).normal
+    model = fi.JointModel({name: fi.LinearModel(np.ones((200, 1)), c) for name in "ab"})
+    data, noise = {"a": errors(2, 0.01, 200), "b": errors(2, 0.02, 200)}, {"a": NOISE, "b": None}
+    posterior = fi.laplace(model, data, noise=noise, prior=fi.Gaussian(deviation=10.0))
+    assert posterior.deviations["a"] == pytest.approx(0.01)
+    assert posterior.deviation("c") == pytest.approx(
+        (200 / 0.01**2 + 200 / 0.02**2) ** -0.5, rel=0.03
+    )
