@@ -100,10 +100,8 @@ def likeliest(data: Spectrum, trace: Spectrum, count: float, share: float) -> Ev
 
     At most a `share` of them may be fitted, as the noise is judged by the rest.
     """
-    nodes, ratios = (
-        trace.nodes[trace.nodes > ROUND_OFF**2 * trace.nodes.max(initial=0)],
-        np.zeros(1),
-    )
+    nodes = trace.nodes[trace.nodes > ROUND_OFF**2 * trace.nodes.max(initial=0)]
+    ratios = np.zeros(1)
     if len(nodes) and data.weights.any():
         ends = 1 / nodes.max() / _BEYOND, _BEYOND / nodes.min()
         ratios = np.append(0, np.geomspace(*ends, _RATIOS))

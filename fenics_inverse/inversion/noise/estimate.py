@@ -147,9 +147,8 @@ class NoiseEstimate:
         """Each experiment's misfit, and the standard deviation of that of pure noise."""
         counted, found = self.measurements.used & ~self.measurements.outliers, {}
         for name, own in self.experiments.items():
-            sums = np.array([residual[own] @ residual[own], counted[own].sum()])
-            squares, count = global_sum(self.layout.comm, sums)
-            if count:
+            if count := self.layout.comm.allreduce(int(counted[own].sum())):
+                squares = global_sum(self.layout.comm, residual[own] @ residual[own])
                 found[name] = math.sqrt(squares / count), 1 / math.sqrt(2 * count)
         return found
 
@@ -166,14 +165,9 @@ class NoiseEstimate:
 
     def fixed(self) -> "NoiseEstimate":
         """Settled, and with the `unit` in the deviations, as a method's own weights expect."""
-        unit = self.unit
-        return replace(
-            self,
-            measurements=self.measurements.scaled(unit),
-            level=self.level / unit,
-            target=self.target / unit,
-            is_settled=True,
-        )
+        measurements = self.measurements.scaled(self.unit)
+        level, target = self.level / self.unit, self.target / self.unit
+        return replace(self, measurements=measurements, level=level, target=target, is_settled=True)
 
     def random_signs(self) -> Array:
         """One for each datum that counts, the same on any number of ranks and in every call."""
@@ -197,11 +191,10 @@ class NoiseEstimate:
         """What a result reports of the noise."""
         measurements, layout, used = self.measurements, self.layout, self.measurements.used
         variances = self.group_means((measurements.deviations**2 / layout.shares)[used])
+        levels = self.level * np.sqrt(variances)
         findings: dict[str, Any] = {
             "noise_level": float(self.level * self.root_mean_square()),
-            "group_levels": dict(
-                zip(self.names, (self.level * np.sqrt(variances)).tolist(), strict=False)
-            ),
+            "group_levels": dict(zip(self.names, levels.tolist(), strict=False)),
             "outliers": layout.places(measurements.outliers),
             "target": self.target / self.unit,
             "estimates": [estimate / self.unit for estimate in self.estimates],
