@@ -61,13 +61,8 @@ class Squares:
         shares = {s: t**2 / len(symbols) if s in symbols else 0.0 for s in self.squares}
         return ufl.replace(_uniform(self.outer, {self.threshold, *self.squares}), shares)
 
-    def lagged(self, field: Expr, relief: Expr | float = 1.0, shift: Expr | float = 0.0) -> Expr:
-        """The integrand of M(f), for squares in this one field.
-
-        Args:
-            relief: Divides the factors that depend on the field.
-            shift: A bilinear integrand to add to each ½q''.
-        """
+    def lagged(self, field: Expr, relief: Expr | float = 1.0) -> Expr:
+        """The integrand of M(f), for squares in this one field. A relief divides varying factors."""
         space, least = field.ufl_function_space(), (1e-8 * self.threshold) ** 2
         held = {s: ufl.variable(_off_zero(q, least)) for s, q in self.squares.items()}
         flat = {s: ufl.variable(least) for s in self.squares}
@@ -77,7 +72,7 @@ class Squares:
             if s in self.nonlinear:
                 factor = _off_zero(factor, _LEAST_DIFFUSIVITY * abs(self._factor(s, flat))) / relief
             slope = ufl.derivative(square, field, ufl.TestFunction(space))
-            total += factor * (ufl.derivative(slope, field, ufl.TrialFunction(space)) + 2 * shift)
+            total += factor * ufl.derivative(slope, field, ufl.TrialFunction(space))
         return total
 
     def _factor(self, symbol: Expr, at: dict[Expr, Expr]) -> Expr:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..algebra.arrays import global_dot, global_max
 from ..algebra.operators import multiply
-from ..priors.lagged import LaggedFields
 from .linearisation import Linearisation
 from .problem import Problem
 from .state import State
@@ -15,24 +14,34 @@ from .state import State
 def balance_fields(problem: Problem, state: State) -> State:
     """Give each field the unit in which its prior explains as much of the data as the others'.
 
-    A logarithm has no unit, and is the measure for the rest. Weights that the user has set stand,
-    so the fields of a joint penalty share one unit.
+    First each R is weighed so that it costs the same to vary by one across the field's own domain,
+    which removes the unit of length. A logarithm has no other unit, and is the measure for the rest.
+    The fields of a joint penalty share one unit. A user's weight on a plain field has units, and stands.
     """
     fields, unknowns, comm = problem.prior.fields, problem.model.unknowns, problem.comm
     slices = unknowns.slices
     groups = {names: np.r_[*(slices[n] for n in names)] for names in problem.prior.coupled.values()}
     plain = [names for names in groups if not any(unknowns.parameters[n].bounds for n in names)]
-    if len(groups) < 2 or not plain or any(field.prior.weight != 1 for field in fields.values()):
+    if len(groups) < 2 or (plain and any(field.prior.weight != 1 for field in fields.values())):
         return state
-    linear = Linearisation(problem, state, flat := LaggedFields.flat(problem.prior))
+    costs = {name: field.cost() for name, field in fields.items()}
+    cost = np.exp(np.mean(np.log(list(costs.values()))))
+    scales = {f"weight_{name}": float(cost / own) for name, own in costs.items()}
+    if not plain:
+        return replace(state, prior=state.prior.with_thresholds(scales))
+    flat = state.prior.with_thresholds(
+        scales | {f"threshold_{n}": f.slope for n, f in fields.items()}
+    )
+    linear = Linearisation(problem, state, flat)
     data = linear.data.array_r
     step = flat.solve(pull := multiply(linear.matrix, data, transpose=True))
     shares = {names: global_dot(comm, pull[rows], step[rows]) for names, rows in groups.items()}
     logarithms = [share for names, share in shares.items() if names not in plain and share > 0]
-    common = np.exp(np.mean(np.log(logarithms))) if logarithms else global_dot(comm, data, data)
-    units: dict[str, float] = {}
+    common = (
+        np.exp(np.mean(np.log(logarithms))) if logarithms else global_dot(comm, data, data) / cost
+    )
     for names in plain:
         size = global_max(comm, abs(state.x[groups[names]]))
         unit = np.sqrt(common / shares[names]) if shares[names] > 0 and common > 0 else size
-        units |= dict.fromkeys(names, float(unit) or 1.0)
-    return replace(state, prior=LaggedFields.flat(problem.prior, units))
+        scales |= {f"unit_{name}": float(unit) or 1.0 for name in names}
+    return replace(state, prior=state.prior.with_thresholds(scales))

@@ -204,7 +204,7 @@ def _levelled(lagged: LaggedFields, x: Array) -> tuple[Array, float]:
     for name, column in zip(prior.owners, prior.levels.T, strict=True):
         choice = prior.choices[name]
         if isinstance(choice, Prior) and choice.pinned is None and fixes_constants(choice):
-            way = column * global_max(prior.comm, abs(g[prior.unknowns.slices[name]]))
+            way = prior.free * column * global_max(prior.comm, abs(g[prior.unknowns.slices[name]]))
             g += way * optimize.minimize_scalar(penalty, (0, 0.01), args=(way,), tol=1e-4).x
     return g, penalty(0.0, g)
 

@@ -66,7 +66,9 @@ class Problem:
         prior = JointPrior(options["prior"], unknowns, start, default)
         movable, costless = prior.free + prior.levels.sum(axis=1) > 0, ~prior.spread.any(axis=0)
         model = balanced(model, start, lambda change: movable * change, prior.levels * costless)
-        return cls(warm_started(model), noise, prior, start, options, Interruption(unknowns.comm))
+        return cls(
+            warm_started(model), noise, prior, prior.start, options, Interruption(unknowns.comm)
+        )
 
     @property
     def comm(self) -> MPI.Comm:

@@ -126,10 +126,15 @@ class Splitting:
 
     def _quadratic(self, name: str, prior: Prior, weight: float, scales: Array | None) -> Prior:
         is_l2 = isinstance(prior, Sparsity) and prior.p == 2
-        if not (is_l2 or isinstance(prior, TotalVariation)) or prior.shift or prior.sparsity:
+        if (
+            not (is_l2 or isinstance(prior, TotalVariation))
+            or prior.shift
+            or prior.sparsity
+            or prior.regions
+        ):
             raise ValueError(
-                "The Bregman methods take TotalVariation() or, for L2, Sparsity(2), with no shift "
-                f"or sparsity. The prior of {name!r} is {prior}."
+                "The Bregman methods take TotalVariation() or, for L2, Sparsity(2), with no shift, "
+                f"sparsity or regions. The prior of {name!r} is {prior}."
             )
         parameter = self._problem.model.unknowns.parameters[name]
         space, density = parameter.function_space, prior.density

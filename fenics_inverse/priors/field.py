@@ -2,20 +2,20 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 
 import dolfinx.fem.petsc
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.lifetime import kept_with
+from ..algebra.operators import multiply
 from ..assembly.compilation import compile_form
-from ..geometry.domain import domain_of, find_facets, placement
-from ..geometry.ordering import is_cellwise
-from ..geometry.spaces import cell_dofs, holds_point_values, local_size, owned_size
+from ..geometry.domain import domain_of, placement
+from ..geometry.spaces import holds_point_values, owned_size
 from ..geometry.transfer import interpolate
 from ..model.parameter import Parameter
 from ..solvers.solver import (
@@ -28,8 +28,15 @@ from ..solvers.solver import (
     is_large,
 )
 from .prior import Prior, fixes_constants
-from .regulariser import LEAST_SHIFT, Regulariser, Scale
+from .regions import Partition
+from .regulariser import Regulariser, Scale
 from .threshold import ThresholdRule
+
+# Where some fields cost nothing, as constants do, this shift makes M regular. The constants that it
+# lets through are projected out, and on all else it has no effect.
+_LEAST_SHIFT = 1e-7
+# Beside its levels, a sound penalty may leave a few fields free, such as ramps or rotations.
+_FEW_FREE = 5
 
 
 class FieldPrior:
@@ -40,30 +47,39 @@ class FieldPrior:
     Args:
         spaces: Those of all the fields that the penalty is written in.
         own: Which of them M is for.
+        is_plain: As for `Regulariser`.
 
     Attributes:
         constants: The owned entries of the constant fields, a column for each component.
         costless: Which of those the penalty's own form does not charge for.
-        free: Zero where the field is pinned, and one elsewhere.
+        free: Zero where the field is pinned, known or constant, and one elsewhere.
+        slope: The t of a field that varies by one across the domain.
         holder: Whose M is in `matrix`.
         is_factorised: Whether the solver is up to date with it.
     """
 
-    def __init__(self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0) -> None:
+    def __init__(
+        self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0, is_plain: bool = False
+    ) -> None:
         self.prior, self.spaces, self.space = prior, spaces, spaces[own]
         self.domain = domain_of(self.space)
         self.placement = placement(self.domain)
-        self._fields = [fem.Function(space) for space in spaces]
-        self._own = own
-        self.regulariser = Regulariser(prior, self._fields, self._fields[own])
-        self.thresholds = ThresholdRule(prior, self.regulariser, self._fields[own])
-        self.pins = self._pin()
+        self._partitions = [Partition(prior, space) for space in spaces]
+        self._fields = [fem.Function(each.penalised) for each in self._partitions]
+        self.partition, field = self._partitions[own], self._fields[own]
+        self.free = 1.0 * (self.partition.having("free") & ~self.partition.pinned)
+        self.regulariser = Regulariser(
+            prior, self._fields, field, self.space, self.partition.cells, is_plain
+        )
+        self.thresholds = ThresholdRule(prior, self.regulariser, field)
+        self.centre = self.regulariser.centres[field]
+        self.matrix: PETSc.Mat = None
         self.holder: object = None
         self.is_factorised = False
-        self.constants = _constants(self.space)
+        self.constants, self.slope = _constants(self.space), 1 / self.domain.extent
         self.costless = np.ones(self.constants.shape[1], dtype=bool)
         if self.regulariser.is_form:
-            self.costless = self._costless()
+            self._examine(own)
         self.fixes_constants = fixes_constants(prior) or not self.costless.any()
         if not (prior.free_level or self.fixes_constants):
             raise ValueError(
@@ -81,33 +97,53 @@ class FieldPrior:
 
     def load(self, deviation: Array, scale: Scale) -> None:
         """Give the forms the owned entries of their fields' deviations, one after the other."""
-        for field in self._fields:
-            own, deviation = np.split(deviation, [owned_size(field.function_space)])
+        for field, partition in zip(self._fields, self._partitions, strict=True):
+            own, deviation = np.split(deviation, [len(partition.labels)])
+            own = own if partition.cut is None else multiply(partition.cut, own)
             field.x.array[: len(own)] = own
             field.x.scatter_forward()
         self.regulariser.set_scale(scale)
 
-    def value(self) -> float:
-        """R of the loaded fields, times the prior's weight."""
-        return float(global_sum(self.domain.comm, fem.assemble_scalar(self.forms[0])))
+    def value(self, deviation: Array, scale: Scale) -> float:
+        """R, times the prior's weight."""
+        self.load(deviation, scale)
+        return self._total(self.forms[0])
 
-    def assemble(self) -> None:
-        """Put M of the loaded fields in `matrix`, with a multiple of the identity at the pins."""
-        domain, matrix = self.domain, self.matrix
-        pinned = float(self.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
+    def cost(self) -> float:
+        """About 2R of a field that varies by one across the domain, whatever the prior's weight."""
+        scale = Scale(self.slope, 1.0, self.density(), True, 1 / self.prior.weight)
+        if self.regulariser.is_form:
+            cones = np.concatenate([_cone(space) for space in self.spaces])
+            return 2 * (self.value(cones, scale) - self.value(0 * cones, scale))
+        self.regulariser.set_scale(scale)
+        return self._total(compile_form(self.regulariser.ramp_cost(self.slope)))
+
+    def assemble(self, deviation: Array, scale: Scale) -> Array:
+        """Put M in `matrix`, with a multiple of the identity where the field is not free.
+
+        Returns:
+            The shift of its diagonal. Whatever the units, that diagonal over N² is like a mass.
+        """
+        domain, cut, matrix = self.domain, self.partition.cut, self._uncut
+        self.load(deviation, scale)
+        self.holder, self.is_factorised = None, False
         matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, self.forms[1], bcs=self.pins, diag=pinned)
-        matrix.assemble()
-        diagonal = matrix.getDiagonal()
-        if global_any(domain.comm, ~(diagonal.array_r > 0)):
+        dolfinx.fem.petsc.assemble_matrix(matrix, self.forms[1]).assemble()
+        self.matrix = matrix = matrix if cut is None else matrix.ptap(cut, self.matrix)
+        if global_any(domain.comm, self.free == 0):
+            held = matrix.owner_range[0] + np.flatnonzero(self.free == 0)
+            size = float(self.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
+            matrix.zeroRowsColumns(held.astype(PETSc.IntType), size)
+        shift = matrix.getDiagonal()
+        if global_any(domain.comm, ~(shift.array_r > 0)):
             raise ValueError(
                 "The penalty's lagged matrix is not positive. The penalty must be finite, must act "
                 "on every part and component of the field, and must rise as that leaves zero."
             )
-        if self.regulariser.is_form:  # whatever its units, the diagonal over N² is like a mass
-            diagonal.scale(LEAST_SHIFT * matrix.size[0] ** (-2 / domain.dim) / (2 * domain.dim))
-            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        self.is_factorised = False
+        if self.regulariser.is_form or self.prior.regions or not fixes_constants(self.prior):
+            shift.scale(_LEAST_SHIFT * matrix.size[0] ** (-2 / domain.dim) / (2 * domain.dim))
+            matrix.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
+        return shift.array_r.copy()
 
     def solve(self, loads: Array) -> Array:
         """The inverse of `matrix` on a block, or one multigrid cycle."""
@@ -122,7 +158,7 @@ class FieldPrior:
         return self._solvers[0].solve(loads)
 
     @functools.cached_property
-    def matrix(self) -> PETSc.Mat:
+    def _uncut(self) -> PETSc.Mat:
         pattern = fem.create_sparsity_pattern(self.forms[1])
         pattern.finalize()
         return dolfinx.cpp.la.petsc.create_matrix(self.domain.comm, pattern)
@@ -142,45 +178,35 @@ class FieldPrior:
             choices.insert(0, dict(CHOLMOD))
         return [BlockSolver(self.matrix, options) for options in choices]
 
-    def _costless(self) -> Array:
-        """Whether each constant costs no more than rounding, beside a rough field."""
-        scale, dice = Scale(1.0, 1.0, None, True), np.random.default_rng(self.domain.comm.rank)
-        rough = [dice.normal(size=owned_size(space)) for space in self.spaces]
-        self.load(np.concatenate(rough), scale)
-        size, costs = 0.5 * self.regulariser.knee / self.thresholds.mean_slope(), []
-        for own in (0 * self.free, rough[self._own], *self.constants.T):
-            rough[self._own] = own
-            self.load(size * np.concatenate(rough), scale)
-            costs.append(self.value())
+    def _total(self, form: fem.Form) -> float:
+        return float(global_sum(self.domain.comm, fem.assemble_scalar(form)))
+
+    def _examine(self, own: int) -> None:
+        """Find a form's `slope`, and which fields it charges for by no more than rounding."""
+        scale, cones = Scale(1.0, 1.0, self.density(), True), [_cone(s) for s in self.spaces]
+        self.load(np.concatenate(cones), scale)
+        self.slope, costs = self.thresholds.mean_slope() or self.slope, []
+        for cones[own] in (0 * self.free, cones[own], *self.constants.T):
+            costs.append(
+                self.value(0.5 * self.regulariser.knee / self.slope * np.concatenate(cones), scale)
+            )
         rise, *others = np.array(costs[1:]) - costs[0]
         if not rise > 0:
             raise ValueError("The penalty must be finite, and must rise as the field leaves zero.")
-        return np.abs(others) <= 1e-20 * rise
-
-    def _pin(self) -> list[fem.DirichletBC]:
-        space, domain = self.space, self.domain
-        self.free = np.ones(owned_size(space))
-        if self.prior.pinned is None:
-            return []
-        if not (
-            is_cellwise(space) or (holds_point_values(space) and space.ufl_element() in ufl.H1)
-        ):
-            raise ValueError("`pinned` needs a continuous Lagrange field, such as P1, or DG0.")
-        facets = find_facets(domain, self.prior.pinned)
-        marked = fem.Function(space)
-        if is_cellwise(space):
-            cells = dolfinx.mesh.compute_incident_entities(
-                domain.mesh.topology, facets, domain.dim - 1, domain.dim
+        self.costless = np.abs(others) <= 1e-20 * rise
+        # With the shift S, the trace of SM⁻¹ counts the fields that nothing else holds.
+        shift = self.assemble(0 * np.concatenate(cones), scale)[:, None]
+        draws = (
+            np.random.default_rng(self.domain.comm.rank).normal(size=(len(shift), 16)) * shift**0.5
+        )
+        count = global_sum(self.domain.comm, np.sum(draws * self.solve(draws)) / 16)
+        if count > (self.costless.sum() + _FEW_FREE) * len(self.partition.kinds):
+            warnings.warn(
+                f"The penalty charges nothing for about {count:.0f} independent fields, so noise in "
+                "them is not damped. Does it act along one direction only, or miss the jumps of a "
+                "DG field? Add a term that does, as in (f.dx(0)**2 + 0.01 * f.dx(1)**2) * dx.",
+                stacklevel=2,
             )
-            marked.x.array[cell_dofs(space)[cells]] = 1
-        else:
-            nodes = fem.locate_dofs_topological(space, domain.dim - 1, facets)
-            marked.x.array.reshape(-1, space.dofmap.bs)[nodes] = 1
-        marked.x.scatter_reverse(dolfinx.la.InsertMode.add)
-        marked.x.scatter_forward()
-        self.free[marked.x.array[: len(self.free)] > 0] = 0
-        nodes = np.flatnonzero(marked.x.array[: local_size(space) : space.dofmap.bs])
-        return [fem.dirichletbc(fem.Function(space), nodes.astype(np.int32))]
 
 
 def bind(prior: Prior, parameter: Parameter, coupled: Sequence[Parameter]) -> FieldPrior:
@@ -195,12 +221,20 @@ def bind(prior: Prior, parameter: Parameter, coupled: Sequence[Parameter]) -> Fi
         or bound.placement is not where
         or bound.regulariser.is_form
     ):
-        spaces, own = (
-            [p.function_space for p in coupled],
-            [p.name for p in coupled].index(parameter.name),
+        spaces, is_plain = [p.function_space for p in coupled], not any(p.bounds for p in coupled)
+        own = [p.name for p in coupled].index(parameter.name)
+        bound = kept_with(parameter)[FieldPrior] = FieldPrior(
+            prior, *spaces, own=own, is_plain=is_plain
         )
-        bound = kept_with(parameter)[FieldPrior] = FieldPrior(prior, *spaces, own=own)
     return bound
+
+
+def _cone(space: fem.FunctionSpace) -> Array:
+    """The owned entries of a field with values, slopes and curvature: a distance, over the extent."""
+    domain, ones = domain_of(space), np.ones(math.prod(space.value_shape))
+    tip, extent = ([0.7, 0.3] @ domain.bounds)[:, None], domain.extent
+    cone = interpolate(lambda x: np.outer(ones, np.linalg.norm(x - tip, axis=0) / extent), space)
+    return cone.x.array[: owned_size(space)].copy()
 
 
 def _constants(space: fem.FunctionSpace) -> Array:

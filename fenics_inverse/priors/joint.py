@@ -24,7 +24,7 @@ class JointPrior:
     """Splits the unknowns as x = reference + g + Nz.
 
     The fields' part g has the block-diagonal prior matrix M. The short vector z holds the free
-    level of each field and every entry of the short parameters. Its prior is ‖Rz‖².
+    level of each field and region, and every entry of the short parameters. Its prior is ‖Rz‖².
 
     Attributes:
         fields: The prior of each field.
@@ -32,6 +32,7 @@ class JointPrior:
         reference: The centre of each prior that has one. Otherwise zero.
         levels: The owned rows of N.
         spread: R.
+        start: The given one, with each field as its `regions` prescribe.
         owners: The name of the parameter behind each entry of z.
     """
 
@@ -50,12 +51,9 @@ class JointPrior:
             if isinstance(choice, Prior):
                 self.coupled[name] = self._coupled_with(name)
                 partners = [unknowns.parameters[other] for other in self.coupled[name]]
-                self.fields[name] = field = bind(choice, parameter, partners)
-                if choice.reference is None:
-                    self.reference[rows] = self._default_reference(name, start[rows])
-                else:
-                    self.reference[rows] = unknowns.pack({name: choice.reference})[rows]
-                block = field.constants[:, field.costless & choice.free_level]
+                self.fields[name] = bind(choice, parameter, partners)
+                self.reference[rows] = self._reference_of(name, start[rows])
+                block = self._levels_of(name)
             elif isinstance(choice, Fixed):
                 self.reference[rows], block = start[rows], np.zeros((len(start[rows]), 0))
             else:
@@ -75,21 +73,24 @@ class JointPrior:
                 spreads.append(np.zeros((0, count)))
             self.owners += [name] * count
         self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
+        self.start = start.copy()
+        for name, field in self.fields.items():
+            held = ~field.partition.having("free")
+            self.start[unknowns.slices[name]] -= held * self.deviation(start, name)
 
     def deviation(self, x: Array, name: str) -> Array:
         """A field's part of g."""
         rows, field = self.unknowns.slices[name], self.fields[name]
         deviation = x[rows] - self.reference[rows]
-        if not field.prior.free_level:
-            return deviation
         # The level is the value at the pins, or else the one that makes R least.
         columns = self.levels[rows][:, [owner == name for owner in self.owners]]
         is_sparse = field.prior.pinned is None and favours_background(field.prior)
         if is_sparse and holds_point_values(field.space):
             medians = [global_median(self.comm, deviation[c > 0]) for c in columns.T]
             return deviation - columns @ medians
-        where = 1.0 if field.prior.pinned is None else 1 - field.free
-        return deviation - columns @ self._fit(columns, deviation, where)
+        pinned = field.partition.pinned
+        unpinned = abs(columns) @ (global_sum(self.comm, pinned @ abs(columns)) == 0) > 0
+        return deviation - columns @ self._fit(columns, deviation, pinned | unpinned)
 
     def deviations(self, x: Array) -> Array:
         """g."""
@@ -134,6 +135,38 @@ class JointPrior:
         sums = global_sum(self.comm, (where * columns.T) @ np.column_stack([columns, values]))
         return np.linalg.solve(sums[:, :-1], sums[:, -1])
 
+    def _levels_of(self, name: str) -> Array:
+        """Its columns of N. The rest of the field has a level, and so has each region not known."""
+        field, blocks = self.fields[name], []
+        for label, kind in enumerate(field.partition.kinds):
+            inside = field.partition.labels == label
+            size, pins = global_sum(self.comm, np.sum([inside, inside & field.partition.pinned], 1))
+            floats = (
+                kind != "known"
+                and size > 0
+                and (field.prior.free_level or kind == "constant" or (label > 0 and not pins))
+            )
+            blocks.append(
+                inside[:, None]
+                * field.constants[:, floats & (field.costless | (kind == "constant"))]
+            )
+        return np.hstack(blocks)
+
+    def _reference_of(self, name: str, start: Array) -> Array:
+        field, rows = self.fields[name], self.unknowns.slices[name]
+        given = field.centre if field.prior.reference is None else field.prior.reference
+        usual = (
+            self._default_reference(name, start)
+            if given is None
+            else self.unknowns.pack({name: given})[rows]
+        )
+        reference = np.where(field.partition.having("constant"), 0.0, usual)
+        for label, value in enumerate((field.prior.regions or {}).values(), 1):
+            if not isinstance(value, str):
+                known = self.unknowns.pack(value if isinstance(value, Mapping) else {name: value})
+                reference = np.where(field.partition.labels == label, known[rows], reference)
+        return reference
+
     def _default_reference(self, name: str, start: Array) -> Array:
         """The start's mean. A form that charges for a plain field's values means those values."""
         field, lowest = self.fields[name], -global_max(self.comm, -start)
@@ -144,7 +177,7 @@ class JointPrior:
         ):
             return start
         held = field.prior.pinned is not None and not field.prior.free_level
-        return columns @ self._fit(columns, start, 1 - field.free if held else 1.0)
+        return columns @ self._fit(columns, start, field.partition.pinned if held else 1.0)
 
     def _coupled_with(self, name: str) -> tuple[str, ...]:
         prior, parameters = self.choices[name], self.unknowns.parameters

@@ -28,11 +28,11 @@ class LaggedField:
     _token: object = field(default_factory=object, init=False, repr=False)
 
     @classmethod
-    def flat(cls, bound: FieldPrior, unit: float = 1.0) -> "LaggedField":
+    def flat(cls, bound: FieldPrior, unit: float = 1.0, weight: float = 1.0) -> "LaggedField":
         """At the reference, for a field that is expected to vary by about a unit."""
         given = bound.prior.threshold
         fixed = float(given) if isinstance(given, int | float | np.number) else None
-        scale = Scale(fixed or unit / bound.domain.extent, unit, bound.density(), bool(fixed))
+        scale = Scale(fixed or unit * bound.slope, unit, bound.density(), bool(fixed), weight)
         return cls(bound, np.zeros(sum(map(owned_size, bound.spaces))), scale)
 
     def at(self, deviation: Array, *, restoring: bool = False) -> "LaggedField":
@@ -44,8 +44,7 @@ class LaggedField:
 
     def value(self, deviation: Array) -> float:
         """R of any field, with this threshold. The fields of a joint penalty share it equally."""
-        self.bound.load(deviation, self.scale)
-        return self.bound.value() / len(self.bound.spaces)
+        return self.bound.value(deviation, self.scale) / len(self.bound.spaces)
 
     @property
     def matrix(self) -> PETSc.Mat:
@@ -55,9 +54,7 @@ class LaggedField:
         """
         bound = self.bound
         if bound.holder is not self._token:
-            bound.load(self.deviation, self.scale)
-            bound.holder = None
-            bound.assemble()
+            bound.assemble(self.deviation, self.scale)
             bound.holder = self._token
         return bound.matrix
 
@@ -80,10 +77,8 @@ class LaggedFields:
     fields: Mapping[str, LaggedField]
 
     @classmethod
-    def flat(cls, prior: JointPrior, units: Mapping[str, float] | None = None) -> "LaggedFields":
-        units = units or {}
-        fields = {n: LaggedField.flat(f, units.get(n, 1.0)) for n, f in prior.fields.items()}
-        return cls(prior, fields)
+    def flat(cls, prior: JointPrior) -> "LaggedFields":
+        return cls(prior, {name: LaggedField.flat(bound) for name, bound in prior.fields.items()})
 
     def lagged_at(self, x: Array, *, adapt: bool = True, restoring: bool = False) -> "LaggedFields":
         """M(x).
@@ -117,15 +112,18 @@ class LaggedFields:
         """By name, for an iteration's details."""
         scales = {name: lagged.scale for name, lagged in self.fields.items()}
         units = {f"unit_{name}": scale.unit for name, scale in scales.items() if scale.unit != 1}
+        units |= {f"weight_{n}": scale.weight for n, scale in scales.items() if scale.weight != 1}
         return {f"threshold_{name}": scale.threshold for name, scale in scales.items()} | units
 
     def with_thresholds(self, details: Mapping[str, float]) -> "LaggedFields":
-        """The reverse of `thresholds`."""
+        """The reverse of `thresholds`. What is not given is as for a flat field."""
         fields = {}
         for name, bound in self.prior.fields.items():
-            flat = LaggedField.flat(bound, details.get(f"unit_{name}", 1.0))
-            scale = bound.thresholds.found(flat.scale, details[f"threshold_{name}"])
-            fields[name] = replace(flat, scale=scale)
+            flat = LaggedField.flat(
+                bound, *(details.get(f"{k}_{name}", 1.0) for k in ("unit", "weight"))
+            )
+            threshold = details.get(f"threshold_{name}", flat.scale.threshold)
+            fields[name] = replace(flat, scale=bound.thresholds.found(flat.scale, threshold))
         return LaggedFields(self.prior, fields)
 
     def value(self, x: Array) -> float:

@@ -1,7 +1,7 @@
 """Priors: what a field is expected to look like."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal, Self, TypedDict, Unpack
 
@@ -56,6 +56,7 @@ class PriorOptions(TypedDict, total=False):
     """The keyword arguments of `Prior`."""
 
     pinned: Where
+    regions: Mapping[Any, Any] | None
     shift: float
     free_level: bool
     reference: Value | None
@@ -77,8 +78,8 @@ class Prior:
 
     A form must rise with squares of f, such as f², |∇f|² or the square of a jump. If it charges for
     constants there is no free level, and a plain field's default reference is zero. Arguments that
-    are named after several fields make it a joint penalty. It takes no `shift`, `sparsity`, `density`
-    or `MedianRule`.
+    are named after several fields make it a joint penalty. It takes no `shift`, `sparsity` or
+    `MedianRule`.
 
     Attributes:
         penalty: A function from t to r(t), with r'(0) = 0, or from the field to a form. It may take
@@ -86,7 +87,11 @@ class Prior:
         threshold: T, in the units of t, or a rule for it. The default follows from the formula,
             and the image does not depend on units. It is `MeanRule` with c = ½, or with c = 1 if r
             is like Huber's. If r levels off, as Perona–Malik's does, or outgrows t², T = mean|∇f|.
-        pinned: Facet tags, "boundary", or a function of position: where f equals the reference.
+        pinned: Where f equals the reference, plus any free level: facet tags, "boundary", the name
+            of some cells, or a function of position.
+        regions: For cell tags or functions of position, what f is there: its physical value (or
+            one for each field's name), "constant" for one unknown value, or "free". A jump over a
+            region's outline costs nothing. Later regions lie on top.
         shift: δ in M + δ c₀/L² · mass, with c₀ the diffusivity of a flat field and L the extent
             of the domain. It draws f towards the reference.
         free_level: Whether a constant, estimated from the data, is added to the reference.
@@ -96,7 +101,7 @@ class Prior:
         sparsity: s in the added term ∫ r(s|f - reference|/L) dx, which favours the background.
             With total variation this is an ℓ1 norm, and s near 5 is mild.
         weight: This field's weight against the other fields.
-        density: A positive factor on r(|∇f|) that varies in space, as anything that
+        density: A positive factor on all of R that varies in space, as anything that
             `interpolate` takes. Edges form more easily where it is small.
         solver: How M is inverted: exactly, or by one multigrid cycle. The default is the cycle
             above 100,000 unknowns in 3D, and above a million in 2D.
@@ -117,6 +122,7 @@ class Prior:
     penalty: Callable[..., Any]
     threshold: Threshold = None
     pinned: Where = field(default=None, kw_only=True)
+    regions: Mapping[Any, Any] | None = field(default=None, kw_only=True)
     shift: float = field(default=0.0, kw_only=True)
     free_level: bool = field(default=True, kw_only=True)
     reference: Value | None = field(default=None, kw_only=True)
@@ -137,6 +143,11 @@ class Prior:
             )
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
+        if not isinstance(regions := self.regions or {}, Mapping) or any(
+            isinstance(value, str) and value not in ("constant", "free") or value is None
+            for value in regions.values()
+        ):
+            raise ValueError('`regions` must map each place to a value, "constant" or "free".')
 
     def replace(self, **options: Unpack[PriorOptions]) -> Self:
         """A copy with other options."""
@@ -148,8 +159,8 @@ class Prior:
         return result
 
     def __repr__(self) -> str:
-        chosen = {f.name: getattr(self, f.name) for f in fields(self)[1:] if _is_set(self, f)}
-        texts = [f"{k}={'...' if callable(v) else repr(v)}" for k, v in chosen.items()]
+        chosen = (option.name for option in fields(self)[1:] if _is_set(self, option))
+        texts = [f"{name}={_text(getattr(self, name))}" for name in chosen]
         return f"{type(self).__name__}({', '.join(texts)})"
 
 
@@ -313,3 +324,10 @@ def favours_background(prior: Prior) -> bool:
 def _is_set(prior: Prior, option: Field[Any]) -> bool:
     value = getattr(prior, option.name)
     return value is not None if option.default is None else value != option.default
+
+
+def _text(value: Any) -> str:
+    """The same in every process, because checkpoints are compared by it."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_text(k)}: {_text(v)}" for k, v in value.items()) + "}"
+    return "..." if callable(value) else repr(value)

@@ -13,12 +13,8 @@ from ..algebra.arrays import Array
 from ..forms.diffusivity import present_slope, require_smooth
 from ..forms.squares import Squares
 from ..geometry.domain import domain_of
-from .prior import Prior, Sparsity, fixes_constants
-from .writing import called, gradients, is_form, magnitude, own_form
-
-# Where some fields cost nothing, as constants do, this shift makes M regular. The constants that it
-# lets through are projected out, and on all else it has no effect.
-LEAST_SHIFT = 1e-7
+from .prior import Prior, Sparsity
+from .writing import called, centred, gradients, is_form, magnitude, own_form, with_one_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +26,7 @@ class Scale:
         unit: The field is penalised as if it were measured in this unit, so that R has none.
         density: The factor on the penalty in each cell, if there is one.
         is_final: Whether T is to stay as it is.
+        weight: Makes R comparable with the other fields', whatever the unit of length.
         relief: 1/τ in a factor 1/(1 + t/τ) on total variation's diffusivity.
     """
 
@@ -37,6 +34,7 @@ class Scale:
     unit: float
     density: Array | None
     is_final: bool
+    weight: float = 1.0
     relief: float = 0.0
 
 
@@ -50,8 +48,12 @@ class Regulariser:
     Args:
         fields: All that the penalty is written in.
         field: The one of them that M is for. The others are held.
+        space: The one that it is sought in, of which its own may be the broken copy.
+        regions: The label of each cell. Facets between two regions cost nothing.
+        is_plain: Whether the fields hold physical values, so that a form may give their reference.
 
     Attributes:
+        centres: For each field, the f0 of a form in f - f0.
         threshold: T.
         flat: The diffusivity where the field is flat.
         knee: About where r stops being quadratic, for T = 1.
@@ -61,19 +63,32 @@ class Regulariser:
         is_majorised: Whether r is concave in t², so that M bounds it from above.
     """
 
-    def __init__(self, prior: Prior, fields: Sequence[fem.Function], field: fem.Function) -> None:
-        self._prior, self._field, space = prior, field, field.function_space
+    def __init__(
+        self,
+        prior: Prior,
+        fields: Sequence[fem.Function],
+        field: fem.Function,
+        space: fem.FunctionSpace,
+        regions: fem.Function | None,
+        is_plain: bool,
+    ) -> None:
+        self._prior, self._field, self._space, self._regions = prior, field, space, regions
         self._domain = domain_of(space)
-        self.threshold, self.flat, self._at, self._balance = map(self._constant, [1] * 4)
-        self._relief = self._constant(0)
+        self.threshold, self.flat, self._at, self._weight, self._relief = map(
+            self._constant, [1] * 5
+        )
         self._scale: Scale | None = None
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
         self.is_form, self._volumes = is_form(prior, fields), {}
+        self.centres = dict.fromkeys(fields)
         if self.is_form:
-            self._form = own_form(prior, fields, self.threshold)
+            form = own_form(prior, fields, self.threshold)
+            for each in fields if is_plain and prior.reference is None else ():
+                form, self.centres[each] = centred(form, each, {*fields, self.threshold})
+            self._form = with_one_rule(form)
         else:
             slopes = [magnitude(space)] if isinstance(prior, Sparsity) else gradients(space)
-            self._form = sum(slope.penalised(self._r, field, self._density) for slope in slopes)
+            self._form = sum(slope.penalised(self._r, field) for slope in slopes)
             self._volumes = {slope.measure.integral_type(): slope.volume for slope in slopes}
         self._parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
         self._leading = [(part, part.nonlinear) for part in self._parts if part.nonlinear]
@@ -95,15 +110,11 @@ class Regulariser:
     def set_scale(self, scale: Scale) -> None:
         if scale is self._scale:
             return
-        self._scale, self._balance.value, self._relief.value = None, 1.0, scale.relief
+        self._scale, self._relief.value = None, scale.relief
         if self._density is not None:
             self._density.x.array[:] = scale.density
-        if scale.unit != 1:
-            plain, scaled = (
-                self._slope(size / self._domain.extent, size / self._domain.extent)
-                for size in (1.0, scale.unit)
-            )
-            self._balance.value = plain / (scale.unit * scaled) if plain and scaled else 1.0
+        plain, scaled = (self._slope(*[u / self._domain.extent] * 2) for u in (1.0, scale.unit))
+        balance = plain / (scale.unit * scaled) if scale.unit != 1 and plain and scaled else 1.0
         # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
         threshold = scale.threshold
         self.flat.value = max(self._slope(t, threshold) / t for t in (1e-8 * threshold, threshold))
@@ -111,40 +122,48 @@ class Regulariser:
             raise ValueError(
                 "The penalty must rise with t, or its matrix is not positive definite."
             )
-        self._scale = scale
+        self._scale, self._weight.value = scale, self._prior.weight * scale.weight * balance
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
-        prior, f, value, matrix = self._prior, self._field, self._form, 0
-        mass = ufl.inner(ufl.TrialFunction(f.function_space), ufl.TestFunction(f.function_space))
-        is_singular = not (self.is_form or fixes_constants(prior))
-        least = self._constant(LEAST_SHIFT / self._domain.extent**2) if is_singular else 0
-        for part in self._parts:
-            relieved = self.restores and part.nonlinear
-            relief = 1 + self._relief * part.size(part.nonlinear) if relieved else 1
-            shift = least * (mass if part.integral.integral_type() == "cell" else ufl.avg(mass))
-            matrix += self._lagged(part.integral, relief, shift)
-        added = []
+        prior, f, value, matrix = self._prior, self._field, 0, 0
+        added = ufl.Form([])
         if prior.shift:
             shift = self._constant(prior.shift / self._domain.extent**2) * self.flat
-            added.append(shift * ufl.inner(f, f) / 2 * self._domain.dx())
+            added += shift * ufl.inner(f, f) / 2 * self._domain.dx()
         if prior.sparsity:
-            added.append(magnitude(f.function_space, prior.sparsity).penalised(self._r, f))
-        for term in added:
-            value, matrix = value + term, matrix + self._lagged(*term.integrals())
-        weight = self._constant(prior.weight) * self._balance
-        return weight * value, weight * matrix
+            added += magnitude(self._space, prior.sparsity).penalised(self._r, f)
+        eased = {p.integral: p.size(s) for p, s in self._leading if self.restores and p.nonlinear}
+        for term in (*self._form.integrals(), *added.integrals()):
+            relief = 1 + self._relief * eased.get(term, 0)
+            lagged = Squares.of(term, [f], self.threshold).lagged(f, relief)
+            value += self._over(term, term.integrand(), self._density)
+            matrix += self._over(term, lagged, self._density)
+        return self._weight * value, self._weight * matrix
 
     def moment(self, power: int) -> ufl.Form:
         """The integral of this power of t."""
         return sum(
-            _over(p.integral, p.size(s) ** power * self._volumes.get(p.integral.integral_type(), 1))
+            self._over(
+                p.integral, p.size(s) ** power * self._volumes.get(p.integral.integral_type(), 1)
+            )
             for p, s in self._leading
         )
 
-    def _lagged(self, integral: ufl.Integral, relief: Any = 1, shift: Any = 0) -> ufl.Form:
-        squares = Squares.of(integral, [self._field], self.threshold)
-        return _over(integral, squares.lagged(self._field, relief, shift))
+    def ramp_cost(self, t: float) -> ufl.Form:
+        """About 2R for a uniform slope t, with T = t. If r takes T, its quadratic part counts."""
+        at = 1e-8 * t if self.threshold in self._form.constants() else t
+        self._scale, cost = None, self._constant(self._slope(at, t) / at * t**2)
+        return cost * (1 if self._density is None else self._density) * self._domain.dx()
+
+    def _over(self, integral: ufl.Integral, integrand: Any, density: Any = None) -> ufl.Form:
+        """Another integrand with the same measure, less the facets between regions."""
+        on_facets = integral.integral_type() == "interior_facet"
+        if density is not None:
+            integrand *= ufl.avg(density) if on_facets else density
+        if on_facets and self._regions is not None:
+            integrand *= ufl.conditional(abs(ufl.jump(self._regions)) < 0.5, 1.0, 0.0)
+        return ufl.Form([] if integrand == 0 else [integral.reconstruct(ufl.as_ufl(integrand))])
 
     def _own_threshold(self) -> float:
         """The power of ten at which a penalty that takes no T stops being quadratic, or one."""
@@ -165,9 +184,3 @@ class Regulariser:
 
     def _constant(self, value: float) -> fem.Constant:
         return fem.Constant(self._domain.mesh, float(value))
-
-
-def _over(integral: ufl.Integral, integrand: Any) -> ufl.Form:
-    """Another integrand with the same measure."""
-    integrand = ufl.as_ufl(integrand)
-    return ufl.Form([] if integrand == 0 else [integral.reconstruct(integrand)])

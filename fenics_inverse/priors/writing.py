@@ -3,11 +3,14 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
+from ufl.classes import Sum
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..assembly.sources.in_place import UNSUITED
 from ..geometry.domain import domain_of
@@ -24,11 +27,8 @@ class Slope:
     measure: ufl.Measure
     volume: Any = 1
 
-    def penalised(self, r: Callable[[Any], Any], f: fem.Function, density: Any = None) -> ufl.Form:
-        value = r(ufl.sqrt(ufl.inner(self.of(f), self.of(f))))
-        if density is not None:
-            value *= density if self.measure.integral_type() == "cell" else ufl.avg(density)
-        return value * self.volume * self.measure
+    def penalised(self, r: Callable[[Any], Any], f: fem.Function) -> ufl.Form:
+        return r(ufl.sqrt(ufl.inner(self.of(f), self.of(f)))) * self.volume * self.measure
 
 
 def gradients(space: fem.FunctionSpace) -> list[Slope]:
@@ -47,7 +47,7 @@ def gradients(space: fem.FunctionSpace) -> list[Slope]:
     if not is_cellwise(space):
         within = max(degree - 2, 1) if mesh.ufl_cell().is_simplex else degree
         slopes.append(Slope(ufl.grad, ufl.dx(mesh, degree=within)))
-    if not _is_continuous(element):
+    if not all(part in ufl.H1 for part in element.sub_elements or [element]):
         midpoint = fem.Function(domain_of(mesh).space("DG", 0, (mesh.geometry.dim,)))
         midpoint.interpolate(lambda x: x[: mesh.geometry.dim])
         distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
@@ -102,7 +102,7 @@ def called(prior: Prior, arguments: Sequence[Any], threshold: Any) -> Any:
 
 
 def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> ufl.Form:
-    """The user's form, with one quadrature rule for it and for all that is derived from it."""
+    """The user's form, in these functions."""
     if isinstance(form := prior.penalty, ufl.Form):
         if bounded := [parameter.name for parameter in _parameters(form) if parameter.bounds]:
             raise ValueError(
@@ -117,18 +117,29 @@ def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> uf
             "The penalty must be a number that depends on the fields that are its arguments, and "
             "on no other Parameter, test function or trial function."
         )
-    if prior.shift or prior.sparsity or prior.density is not None:
-        raise ValueError("Write shift, sparsity and density into the penalty's form itself.")
+    if prior.shift or prior.sparsity:
+        raise ValueError("Write shift and sparsity into the penalty's form itself.")
+    return form
+
+
+def centred(form: ufl.Form, field: fem.Function, unknown: set[Any]) -> tuple[ufl.Form, Any]:
+    """A form that holds f - f0, written in that difference, and f0. It has nothing unknown in it."""
+    for node in (n for i in form.integrals() for n in unique_pre_traversal(i.integrand())):
+        for own, known in permutations(node.ufl_operands if isinstance(node, Sum) else (), 2):
+            if own in (field, -field) and unknown.isdisjoint(unique_pre_traversal(known)):
+                centre = -known if own == field else known
+                return ufl.replace(form, {node: own, field: field + centre}), centre
+    return form, None
+
+
+def with_one_rule(form: ufl.Form) -> ufl.Form:
+    """With a stated quadrature degree, which all that is derived from it then shares."""
     integrals = []
     for integral in ufl.algorithms.expand_derivatives(form).integrals():
         degree = ufl.algorithms.estimate_total_polynomial_degree(integral)
         metadata = {"quadrature_degree": degree} | integral.metadata()
         integrals.append(integral.reconstruct(metadata=metadata))
     return ufl.Form(integrals)
-
-
-def _is_continuous(element: Any) -> bool:
-    return all(part in ufl.H1 for part in element.sub_elements or [element])
 
 
 def _arguments(penalty: Callable[..., Any]) -> list[str]:

@@ -145,7 +145,8 @@ def test_a_bounded_penalty_gets_a_threshold_between_slopes_and_edges():
     ("penalty", "words"),
     [
         (lambda f: sqrt(slope2(f)) * dx, "Smooth it"),
-        (lambda f: (f - 1) ** 2 * dx, "reference=f0"),
+        (lambda f: ((f - 1) ** 2 + f**2) * dx, "one known f0"),
+        (lambda a, b: (slope2(a) + slope2(b) + (a - b) ** 2) * dx, "make that difference"),
         (lambda f: slope2(f) + f**2, "dx, missing"),
         (lambda f: -slope2(f) * dx, "must rise"),
         (lambda f: f**2 * ds, "every part"),
@@ -156,6 +157,23 @@ def test_a_bounded_penalty_gets_a_threshold_between_slopes_and_edges():
 def test_a_form_with_no_lagged_matrix_is_refused(penalty, words):
     with pytest.raises((TypeError, ValueError), match=words):
         fi.reconstruct(plate(16, "ab"), data("ab"), prior=fi.Prior(penalty), **KNOWN)
+
+
+def test_a_penalty_on_a_difference_is_one_with_that_reference():
+    known = fi.interpolate(lambda x: 0.2 * x[0] ** 2, plate(16).parameters["a"].function_space)
+    written, given = (
+        fi.reconstruct(plate(16), data(), prior=prior, **KNOWN)["a"]
+        for prior in (
+            fi.Prior(lambda f: (slope2(f - known) + 9 * (f - known) ** 2) * dx),
+            fi.Prior(lambda f: (slope2(f) + 9 * f**2) * dx, reference=known),
+        )
+    )
+    assert gap(written, given) < 1e-8
+
+
+def test_a_penalty_along_one_direction_warns():
+    with pytest.warns(UserWarning, match="charges nothing"):
+        FieldPrior(fi.Prior(lambda f: f.dx(0) ** 2 * dx), plate(16).parameters["a"].function_space)
 
 
 def test_a_joint_penalty_must_be_given_to_all_its_fields():
