@@ -40,9 +40,8 @@ def require_smooth(slope: Callable[[float], float]) -> None:
     if abs(slope(1e-60)) > 0.9 * abs(slope(1e-30)):
         raise ValueError(
             "The penalty has r'(0) ≠ 0, so its diffusivity r'(t)/t is infinite where the field is "
-            "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T. All its terms "
-            "must be least at one known f0. For a positive field, write f**2 and give the prior "
-            "reference=f0. For (a - b)**2, make that difference a parameter, with Reparametrised."
+            "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T. All its "
+            "terms must be least at one known f0. For (a - b)**2, make that difference a parameter."
         )
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array, global_any, global_sum
+from ..algebra.arrays import Array, global_any, global_max, global_sum
 from ..algebra.lifetime import kept_with
-from ..algebra.operators import multiply
 from ..assembly.compilation import compile_form
 from ..geometry.domain import domain_of, placement
 from ..geometry.spaces import holds_point_values, owned_size
@@ -47,7 +46,6 @@ class FieldPrior:
     Args:
         spaces: Those of all the fields that the penalty is written in.
         own: Which of them M is for.
-        is_plain: As for `Regulariser`.
 
     Attributes:
         constants: The owned entries of the constant fields, a column for each component.
@@ -58,22 +56,15 @@ class FieldPrior:
         is_factorised: Whether the solver is up to date with it.
     """
 
-    def __init__(
-        self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0, is_plain: bool = False
-    ) -> None:
+    def __init__(self, prior: Prior, *spaces: fem.FunctionSpace, own: int = 0) -> None:
         self.prior, self.spaces, self.space = prior, spaces, spaces[own]
         self.domain = domain_of(self.space)
         self.placement = placement(self.domain)
-        self._partitions = [Partition(prior, space) for space in spaces]
-        self._fields = [fem.Function(each.penalised) for each in self._partitions]
-        self.partition, field = self._partitions[own], self._fields[own]
-        self.free = 1.0 * (self.partition.having("free") & ~self.partition.pinned)
-        self.regulariser = Regulariser(
-            prior, self._fields, field, self.space, self.partition.cells, is_plain
-        )
-        self.thresholds = ThresholdRule(prior, self.regulariser, field)
-        self.centre = self.regulariser.centres[field]
-        self.matrix: PETSc.Mat = None
+        self._fields = [fem.Function(space) for space in spaces]
+        self.partition = partition = Partition(prior, self.space)
+        self.free = 1.0 * ~(partition.is_held | partition.pinned)
+        self.regulariser = Regulariser(prior, self._fields, self._fields[own], partition.cells)
+        self.thresholds = ThresholdRule(prior, self.regulariser, self._fields[own])
         self.holder: object = None
         self.is_factorised = False
         self.constants, self.slope = _constants(self.space), 1 / self.domain.extent
@@ -86,10 +77,10 @@ class FieldPrior:
                 "With free_level=False nothing fixes the field's constant. Set `pinned` or `shift`."
             )
 
-    def density(self) -> Array | None:
+    def density(self) -> Array:
         """The present values of the prior's `density`, on each cell."""
         if self.prior.density is None:
-            return None
+            return np.ones(1)
         values = interpolate(self.prior.density, self.domain.space("DG", 0)).x.array.copy()
         if global_any(self.domain.comm, ~(values > 0)):
             raise ValueError("The prior's density must be positive everywhere.")
@@ -97,9 +88,8 @@ class FieldPrior:
 
     def load(self, deviation: Array, scale: Scale) -> None:
         """Give the forms the owned entries of their fields' deviations, one after the other."""
-        for field, partition in zip(self._fields, self._partitions, strict=True):
-            own, deviation = np.split(deviation, [len(partition.labels)])
-            own = own if partition.cut is None else multiply(partition.cut, own)
+        for field in self._fields:
+            own, deviation = np.split(deviation, [owned_size(field.function_space)])
             field.x.array[: len(own)] = own
             field.x.scatter_forward()
         self.regulariser.set_scale(scale)
@@ -107,16 +97,16 @@ class FieldPrior:
     def value(self, deviation: Array, scale: Scale) -> float:
         """R, times the prior's weight."""
         self.load(deviation, scale)
-        return self._total(self.forms[0])
+        return float(global_sum(self.domain.comm, fem.assemble_scalar(self.forms[0])))
 
     def cost(self) -> float:
         """About 2R of a field that varies by one across the domain, whatever the prior's weight."""
-        scale = Scale(self.slope, 1.0, self.density(), True, 1 / self.prior.weight)
-        if self.regulariser.is_form:
+        scale = Scale(self.slope, 1.0, density := self.density(), True, 1 / self.prior.weight)
+        if self.regulariser.is_form or self.regulariser.knee != 1:
             cones = np.concatenate([_cone(space) for space in self.spaces])
             return 2 * (self.value(cones, scale) - self.value(0 * cones, scale))
         self.regulariser.set_scale(scale)
-        return self._total(compile_form(self.regulariser.ramp_cost(self.slope)))
+        return self.regulariser.stiffness * global_max(self.domain.comm, density)
 
     def assemble(self, deviation: Array, scale: Scale) -> Array:
         """Put M in `matrix`, with a multiple of the identity where the field is not free.
@@ -124,16 +114,13 @@ class FieldPrior:
         Returns:
             The shift of its diagonal. Whatever the units, that diagonal over N² is like a mass.
         """
-        domain, cut, matrix = self.domain, self.partition.cut, self._uncut
+        domain, matrix = self.domain, self.matrix
         self.load(deviation, scale)
         self.holder, self.is_factorised = None, False
         matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, self.forms[1]).assemble()
-        self.matrix = matrix = matrix if cut is None else matrix.ptap(cut, self.matrix)
-        if global_any(domain.comm, self.free == 0):
-            held = matrix.owner_range[0] + np.flatnonzero(self.free == 0)
-            size = float(self.regulariser.flat.value) * domain.extent ** (domain.dim - 2)
-            matrix.zeroRowsColumns(held.astype(PETSc.IntType), size)
+        held = matrix.owner_range[0] + np.flatnonzero(self.free == 0)
+        matrix.zeroRowsColumns(held.astype(PETSc.IntType), self.regulariser.stiffness)
         shift = matrix.getDiagonal()
         if global_any(domain.comm, ~(shift.array_r > 0)):
             raise ValueError(
@@ -158,7 +145,7 @@ class FieldPrior:
         return self._solvers[0].solve(loads)
 
     @functools.cached_property
-    def _uncut(self) -> PETSc.Mat:
+    def matrix(self) -> PETSc.Mat:
         pattern = fem.create_sparsity_pattern(self.forms[1])
         pattern.finalize()
         return dolfinx.cpp.la.petsc.create_matrix(self.domain.comm, pattern)
@@ -178,33 +165,28 @@ class FieldPrior:
             choices.insert(0, dict(CHOLMOD))
         return [BlockSolver(self.matrix, options) for options in choices]
 
-    def _total(self, form: fem.Form) -> float:
-        return float(global_sum(self.domain.comm, fem.assemble_scalar(form)))
-
     def _examine(self, own: int) -> None:
-        """Find a form's `slope`, and which fields it charges for by no more than rounding."""
-        scale, cones = Scale(1.0, 1.0, self.density(), True), [_cone(s) for s in self.spaces]
-        self.load(np.concatenate(cones), scale)
+        """Find a form's `slope`, and the fields for which it charges no more than rounding."""
+        comm, scale = self.domain.comm, Scale(1.0, 1.0, self.density(), True)
+        self.load(np.concatenate(cones := [_cone(space) for space in self.spaces]), scale)
         self.slope, costs = self.thresholds.mean_slope() or self.slope, []
-        for cones[own] in (0 * self.free, cones[own], *self.constants.T):
-            costs.append(
-                self.value(0.5 * self.regulariser.knee / self.slope * np.concatenate(cones), scale)
-            )
+        size = 0.5 * self.regulariser.knee / self.slope
+        for field in (0 * self.free, cones[own], *self.constants.T):
+            cones[own] = field
+            costs.append(self.value(size * np.concatenate(cones), scale))
         rise, *others = np.array(costs[1:]) - costs[0]
         if not rise > 0:
             raise ValueError("The penalty must be finite, and must rise as the field leaves zero.")
         self.costless = np.abs(others) <= 1e-20 * rise
         # With the shift S, the trace of SM⁻¹ counts the fields that nothing else holds.
-        shift = self.assemble(0 * np.concatenate(cones), scale)[:, None]
-        draws = (
-            np.random.default_rng(self.domain.comm.rank).normal(size=(len(shift), 16)) * shift**0.5
-        )
-        count = global_sum(self.domain.comm, np.sum(draws * self.solve(draws)) / 16)
+        roots = np.sqrt(self.assemble(0 * np.concatenate(cones), scale))[:, None]
+        draws = roots * np.random.default_rng(comm.rank).normal(size=(len(roots), 16))
+        count = global_sum(comm, np.sum(draws * self.solve(draws)) / 16)
         if count > (self.costless.sum() + _FEW_FREE) * len(self.partition.kinds):
             warnings.warn(
-                f"The penalty charges nothing for about {count:.0f} independent fields, so noise in "
-                "them is not damped. Does it act along one direction only, or miss the jumps of a "
-                "DG field? Add a term that does, as in (f.dx(0)**2 + 0.01 * f.dx(1)**2) * dx.",
+                f"The penalty charges nothing for about {count:.0f} independent fields, so their "
+                "noise is not damped. Does it act along one direction only, or miss the jumps of "
+                "a DG field? Add a term that does, as in (f.dx(0)**2 + 0.01 * f.dx(1)**2) * dx.",
                 stacklevel=2,
             )
 
@@ -216,16 +198,17 @@ def bind(prior: Prior, parameter: Parameter, coupled: Sequence[Parameter]) -> Fi
     """
     bound, where = kept_with(parameter).get(FieldPrior), placement(parameter.domain)
     if (
-        bound is None
-        or bound.prior is not prior
-        or bound.placement is not where
-        or bound.regulariser.is_form
+        bound
+        and bound.prior is prior
+        and bound.placement is where
+        and not bound.regulariser.is_form
     ):
-        spaces, is_plain = [p.function_space for p in coupled], not any(p.bounds for p in coupled)
-        own = [p.name for p in coupled].index(parameter.name)
-        bound = kept_with(parameter)[FieldPrior] = FieldPrior(
-            prior, *spaces, own=own, is_plain=is_plain
-        )
+        return bound
+    spaces, own = (
+        [p.function_space for p in coupled],
+        [p.name for p in coupled].index(parameter.name),
+    )
+    kept_with(parameter)[FieldPrior] = bound = FieldPrior(prior, *spaces, own=own)
     return bound
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..algebra.arrays import ROUND_OFF, Array, global_max, global_median, global_sum
+from ..algebra.arrays import ROUND_OFF, Array, global_any, global_max, global_median, global_sum
 from ..geometry.spaces import Regions, holds_point_values
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
@@ -75,8 +75,9 @@ class JointPrior:
         self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
         self.start = start.copy()
         for name, field in self.fields.items():
-            held = ~field.partition.having("free")
-            self.start[unknowns.slices[name]] -= held * self.deviation(start, name)
+            self.start[unknowns.slices[name]] -= field.partition.is_held * self.deviation(
+                start, name
+            )
 
     def deviation(self, x: Array, name: str) -> Array:
         """A field's part of g."""
@@ -136,35 +137,34 @@ class JointPrior:
         return np.linalg.solve(sums[:, :-1], sums[:, -1])
 
     def _levels_of(self, name: str) -> Array:
-        """Its columns of N. The rest of the field has a level, and so has each region not known."""
+        """Its columns of N. Each region that is not known has a level, and so has the rest."""
         field, blocks = self.fields[name], []
         for label, kind in enumerate(field.partition.kinds):
             inside = field.partition.labels == label
-            size, pins = global_sum(self.comm, np.sum([inside, inside & field.partition.pinned], 1))
-            floats = (
-                kind != "known"
-                and size > 0
-                and (field.prior.free_level or kind == "constant" or (label > 0 and not pins))
+            is_pinned = not label or global_any(self.comm, inside & field.partition.pinned)
+            floats = kind == "free" and (field.prior.free_level or not is_pinned)
+            chosen = (kind == "constant") | (
+                floats & field.costless & global_any(self.comm, inside)
             )
-            blocks.append(
-                inside[:, None]
-                * field.constants[:, floats & (field.costless | (kind == "constant"))]
-            )
+            blocks.append(inside[:, None] * field.constants[:, chosen])
         return np.hstack(blocks)
 
     def _reference_of(self, name: str, start: Array) -> Array:
-        field, rows = self.fields[name], self.unknowns.slices[name]
-        given = field.centre if field.prior.reference is None else field.prior.reference
-        usual = (
-            self._default_reference(name, start)
-            if given is None
-            else self.unknowns.pack({name: given})[rows]
-        )
-        reference = np.where(field.partition.having("constant"), 0.0, usual)
+        """As it is given, with the values of the known regions."""
+        field, rows, pack = self.fields[name], self.unknowns.slices[name], self.unknowns.pack
+        given, centre = field.prior.reference, field.regulariser.centre
+        if centre is not None and (given is not None or self.unknowns.parameters[name].positive):
+            raise ValueError(
+                f"The penalty acts on {name!r} less its reference, and on logarithms if it is "
+                "positive. So write f in place of f - f0, and give the prior reference=f0."
+            )
+        given = centre if given is None else given
+        usual = self._default_reference(name, start) if given is None else pack({name: given})[rows]
+        reference = np.where(field.partition.is_held, 0.0, usual)
         for label, value in enumerate((field.prior.regions or {}).values(), 1):
             if not isinstance(value, str):
-                known = self.unknowns.pack(value if isinstance(value, Mapping) else {name: value})
-                reference = np.where(field.partition.labels == label, known[rows], reference)
+                known = pack({name: value[name] if isinstance(value, Mapping) else value})[rows]
+                reference = np.where(field.partition.labels == label, known, reference)
         return reference
 
     def _default_reference(self, name: str, start: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self, TypedDict, Unpack
 
 from .. import forms
@@ -138,15 +138,13 @@ class Prior:
         if self.threshold is not None and not getattr(self.threshold, "factor", self.threshold) > 0:  # type: ignore[operator]
             raise ValueError(f"The threshold must be positive, but it is {self.threshold}.")
         if not (self.shift >= 0 and self.sparsity >= 0 and self.weight > 0):
-            raise ValueError(
-                "shift and sparsity must not be negative, and weight must be positive."
-            )
+            raise ValueError("weight must be positive, and shift and sparsity not negative.")
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
-        if not isinstance(regions := self.regions or {}, Mapping) or any(
-            isinstance(value, str) and value not in ("constant", "free") or value is None
-            for value in regions.values()
-        ):
+        values = (
+            self.regions.values() if isinstance(self.regions, Mapping) else [self.regions and ""]
+        )
+        if {value for value in values if isinstance(value, str)} - {"constant", "free"}:
             raise ValueError('`regions` must map each place to a value, "constant" or "free".')
 
     def replace(self, **options: Unpack[PriorOptions]) -> Self:
@@ -159,8 +157,8 @@ class Prior:
         return result
 
     def __repr__(self) -> str:
-        chosen = (option.name for option in fields(self)[1:] if _is_set(self, option))
-        texts = [f"{name}={_text(getattr(self, name))}" for name in chosen]
+        given = ((f.name, getattr(self, f.name), f.default) for f in fields(self)[1:])
+        texts = [f"{k}={_text(v)}" for k, v, no in given if v is not no and (no is None or v != no)]
         return f"{type(self).__name__}({', '.join(texts)})"
 
 
@@ -319,11 +317,6 @@ def fixes_constants(prior: Prior) -> bool:
 
 def favours_background(prior: Prior) -> bool:
     return bool(prior.sparsity) or isinstance(prior, Sparsity)
-
-
-def _is_set(prior: Prior, option: Field[Any]) -> bool:
-    value = getattr(prior, option.name)
-    return value is not None if option.default is None else value != option.default
 
 
 def _text(value: Any) -> str:

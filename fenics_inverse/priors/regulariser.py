@@ -14,7 +14,7 @@ from ..forms.diffusivity import present_slope, require_smooth
 from ..forms.squares import Squares
 from ..geometry.domain import domain_of
 from .prior import Prior, Sparsity
-from .writing import called, centred, gradients, is_form, magnitude, own_form, with_one_rule
+from .writing import called, gradients, is_form, magnitude, own_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Scale:
     Attributes:
         threshold: T.
         unit: The field is penalised as if it were measured in this unit, so that R has none.
-        density: The factor on the penalty in each cell, if there is one.
+        density: The factor on the penalty in each cell.
         is_final: Whether T is to stay as it is.
         weight: Makes R comparable with the other fields', whatever the unit of length.
         relief: 1/τ in a factor 1/(1 + t/τ) on total variation's diffusivity.
@@ -32,7 +32,7 @@ class Scale:
 
     threshold: float
     unit: float
-    density: Array | None
+    density: Array
     is_final: bool
     weight: float = 1.0
     relief: float = 0.0
@@ -48,14 +48,12 @@ class Regulariser:
     Args:
         fields: All that the penalty is written in.
         field: The one of them that M is for. The others are held.
-        space: The one that it is sought in, of which its own may be the broken copy.
-        regions: The label of each cell. Facets between two regions cost nothing.
-        is_plain: Whether the fields hold physical values, so that a form may give their reference.
+        regions: As `Partition.cells`. Facets between two regions cost nothing.
 
     Attributes:
-        centres: For each field, the f0 of a form in f - f0.
+        centre: The f0 of a form that is written in f - f0, or None.
         threshold: T.
-        flat: The diffusivity where the field is flat.
+        stiffness: The size of M for a flat field: its diffusivity times L^(dimension - 2).
         knee: About where r stops being quadratic, for T = 1.
         growth: The p with which r' grows like tᵖ⁻¹, far above T.
         is_like_huber: Whether r is quadratic up to about T, and linear far above.
@@ -64,35 +62,25 @@ class Regulariser:
     """
 
     def __init__(
-        self,
-        prior: Prior,
-        fields: Sequence[fem.Function],
-        field: fem.Function,
-        space: fem.FunctionSpace,
-        regions: fem.Function | None,
-        is_plain: bool,
+        self, prior: Prior, fields: Sequence[fem.Function], field: fem.Function, regions: Any
     ) -> None:
-        self._prior, self._field, self._space, self._regions = prior, field, space, regions
+        self._prior, self._field, self._regions, space = prior, field, regions, field.function_space
         self._domain = domain_of(space)
-        self.threshold, self.flat, self._at, self._weight, self._relief = map(
-            self._constant, [1] * 5
-        )
+        self.threshold, self._flat, self._at = map(self._constant, [1] * 3)
+        self._weight, self._relief = map(self._constant, [1, 0])
         self._scale: Scale | None = None
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
-        self.is_form, self._volumes = is_form(prior, fields), {}
-        self.centres = dict.fromkeys(fields)
+        self.is_form, self._volumes, self.centre = is_form(prior, fields), {}, None
         if self.is_form:
-            form = own_form(prior, fields, self.threshold)
-            for each in fields if is_plain and prior.reference is None else ():
-                form, self.centres[each] = centred(form, each, {*fields, self.threshold})
-            self._form = with_one_rule(form)
+            self._form, centres = own_form(prior, fields, self.threshold)
+            self.centre = centres.get(field)
         else:
             slopes = [magnitude(space)] if isinstance(prior, Sparsity) else gradients(space)
             self._form = sum(slope.penalised(self._r, field) for slope in slopes)
             self._volumes = {slope.measure.integral_type(): slope.volume for slope in slopes}
-        self._parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
-        self._leading = [(part, part.nonlinear) for part in self._parts if part.nonlinear]
-        self._leading = self._leading or [(p, list(p.squares)) for p in self._parts if p.squares]
+        parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
+        self._leading = [(part, part.nonlinear) for part in parts if part.nonlinear]
+        self._leading = self._leading or [(p, list(p.squares)) for p in parts if p.squares]
         if not self._leading:
             raise ValueError("The penalty does not depend on the field.")
         self._present_slope = present_slope(
@@ -116,23 +104,21 @@ class Regulariser:
         plain, scaled = (self._slope(*[u / self._domain.extent] * 2) for u in (1.0, scale.unit))
         balance = plain / (scale.unit * scaled) if scale.unit != 1 and plain and scaled else 1.0
         # A penalty like t⁴ has no diffusivity at zero, so that at T stands in.
-        threshold = scale.threshold
-        self.flat.value = max(self._slope(t, threshold) / t for t in (1e-8 * threshold, threshold))
-        if not self.flat.value > 0:
-            raise ValueError(
-                "The penalty must rise with t, or its matrix is not positive definite."
-            )
+        flat = max(self._slope(t * scale.threshold, scale.threshold) / t for t in (1e-8, 1))
+        if not flat > 0:
+            raise ValueError("The penalty must rise with t, or its matrix is not positive.")
+        self._flat.value = flat = flat / scale.threshold
+        self.stiffness = flat * self._domain.extent ** (self._domain.dim - 2)
         self._scale, self._weight.value = scale, self._prior.weight * scale.weight * balance
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
-        prior, f, value, matrix = self._prior, self._field, 0, 0
-        added = ufl.Form([])
+        prior, f, added, value, matrix = self._prior, self._field, ufl.Form([]), 0, 0
         if prior.shift:
-            shift = self._constant(prior.shift / self._domain.extent**2) * self.flat
+            shift = self._constant(prior.shift / self._domain.extent**2) * self._flat
             added += shift * ufl.inner(f, f) / 2 * self._domain.dx()
         if prior.sparsity:
-            added += magnitude(self._space, prior.sparsity).penalised(self._r, f)
+            added += magnitude(f.function_space, prior.sparsity).penalised(self._r, f)
         eased = {p.integral: p.size(s) for p, s in self._leading if self.restores and p.nonlinear}
         for term in (*self._form.integrals(), *added.integrals()):
             relief = 1 + self._relief * eased.get(term, 0)
@@ -143,26 +129,18 @@ class Regulariser:
 
     def moment(self, power: int) -> ufl.Form:
         """The integral of this power of t."""
-        return sum(
-            self._over(
-                p.integral, p.size(s) ** power * self._volumes.get(p.integral.integral_type(), 1)
-            )
-            for p, s in self._leading
-        )
-
-    def ramp_cost(self, t: float) -> ufl.Form:
-        """About 2R for a uniform slope t, with T = t. If r takes T, its quadratic part counts."""
-        at = 1e-8 * t if self.threshold in self._form.constants() else t
-        self._scale, cost = None, self._constant(self._slope(at, t) / at * t**2)
-        return cost * (1 if self._density is None else self._density) * self._domain.dx()
+        volumes = (self._volumes.get(part.integral.integral_type(), 1) for part, _ in self._leading)
+        terms = zip(self._leading, volumes, strict=True)
+        return sum(self._over(p.integral, p.size(s) ** power * volume) for (p, s), volume in terms)
 
     def _over(self, integral: ufl.Integral, integrand: Any, density: Any = None) -> ufl.Form:
-        """Another integrand with the same measure, less the facets between regions."""
-        on_facets = integral.integral_type() == "interior_facet"
+        """Another integrand with the same measure, but nothing where the regions cut it."""
+        on_facets, label = integral.integral_type() == "interior_facet", self._regions
         if density is not None:
             integrand *= ufl.avg(density) if on_facets else density
-        if on_facets and self._regions is not None:
-            integrand *= ufl.conditional(abs(ufl.jump(self._regions)) < 0.5, 1.0, 0.0)
+        if label is not None:
+            acts = ufl.And(label("+") >= 0, ufl.eq(ufl.jump(label), 0)) if on_facets else label >= 0
+            integrand *= ufl.conditional(acts, 1.0, 0.0)
         return ufl.Form([] if integrand == 0 else [integral.reconstruct(ufl.as_ufl(integrand))])
 
     def _own_threshold(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import Sum
+from ufl.classes import Grad, Sum
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..assembly.sources.in_place import UNSUITED
@@ -92,7 +92,7 @@ def is_form(prior: Prior, fields: Sequence[fem.Function]) -> bool:
         value = ufl.as_ufl(called(prior, [t], t))
     except UNSUITED:  # It needs a vector or a Function. Any other fault shows when it gets one.
         return True
-    return isinstance(value, ufl.Form) or ufl.grad(t) in extract_type(value, ufl.classes.Grad)
+    return isinstance(value, ufl.Form) or ufl.grad(t) in extract_type(value, Grad)
 
 
 def called(prior: Prior, arguments: Sequence[Any], threshold: Any) -> Any:
@@ -101,8 +101,8 @@ def called(prior: Prior, arguments: Sequence[Any], threshold: Any) -> Any:
     return prior.penalty(*arguments, *[threshold][:takes_threshold])
 
 
-def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> ufl.Form:
-    """The user's form, in these functions."""
+def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> tuple[ufl.Form, Any]:
+    """The user's form, with one quadrature rule for all that is derived from it, and each f0."""
     if isinstance(form := prior.penalty, ufl.Form):
         if bounded := [parameter.name for parameter in _parameters(form) if parameter.bounds]:
             raise ValueError(
@@ -119,27 +119,24 @@ def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> uf
         )
     if prior.shift or prior.sparsity:
         raise ValueError("Write shift and sparsity into the penalty's form itself.")
-    return form
+    centres, integrals = {}, []
+    for field in fields:
+        form, centres[field] = _centred(form, field, {*fields, threshold})
+    for integral in ufl.algorithms.expand_derivatives(form).integrals():
+        degree = ufl.algorithms.estimate_total_polynomial_degree(integral)
+        metadata = {"quadrature_degree": degree} | integral.metadata()
+        integrals.append(integral.reconstruct(metadata=metadata))
+    return ufl.Form(integrals), centres
 
 
-def centred(form: ufl.Form, field: fem.Function, unknown: set[Any]) -> tuple[ufl.Form, Any]:
-    """A form that holds f - f0, written in that difference, and f0. It has nothing unknown in it."""
+def _centred(form: ufl.Form, field: fem.Function, unknown: set[Any]) -> tuple[ufl.Form, Any]:
+    """A form that holds f - f0, written in that difference, and f0. Nothing in f0 is unknown."""
     for node in (n for i in form.integrals() for n in unique_pre_traversal(i.integrand())):
         for own, known in permutations(node.ufl_operands if isinstance(node, Sum) else (), 2):
             if own in (field, -field) and unknown.isdisjoint(unique_pre_traversal(known)):
                 centre = -known if own == field else known
                 return ufl.replace(form, {node: own, field: field + centre}), centre
     return form, None
-
-
-def with_one_rule(form: ufl.Form) -> ufl.Form:
-    """With a stated quadrature degree, which all that is derived from it then shares."""
-    integrals = []
-    for integral in ufl.algorithms.expand_derivatives(form).integrals():
-        degree = ufl.algorithms.estimate_total_polynomial_degree(integral)
-        metadata = {"quadrature_degree": degree} | integral.metadata()
-        integrals.append(integral.reconstruct(metadata=metadata))
-    return ufl.Form(integrals)
 
 
 def _arguments(penalty: Callable[..., Any]) -> list[str]:

@@ -84,7 +84,11 @@ def test_the_minimiser_is_the_dense_one():
         lambda u, v: (u - f) * v * dx, line.space("DG", 0), observe=fi.PointValues(middles)
     )
     d = np.array([1.0, 3, 2, 9, 7, 4, 6, 0])
-    regions = {fi.Block((3,), (5,)): "constant", fi.Block((5,), (7,)): "free", fi.Block((7,), (8,)): 5}
+    regions = {
+        fi.Block((3,), (5,)): "constant",
+        fi.Block((5,), (7,)): "free",
+        fi.Block((7,), (8,)): 5,
+    }
     options = {"noise": fi.Noise(absolute=1.0), "trust_noise": True, "beta": 1.0}
     result = fi.lagged_diffusivity(model, d, prior=fi.Tikhonov(regions=regions), **options)
 
