@@ -30,14 +30,15 @@ def diffusivity(penalty: Callable[[Expr], Expr], t: Expr, *, scale: Expr | float
         >>> fi.values_at(fi.interpolate(c, domain.space("P", 1)), [0.5])
         array([1.])
     """
-    require_smooth(lambda at: present_slope(penalty, ufl.as_ufl(at))())
+    require_smooth(penalty)
     t = ufl.variable(ufl.max_value(t, 1e-8 * scale))
     return ufl.diff(penalty(t), t) / t
 
 
-def require_smooth(slope: Callable[[float], float]) -> None:
-    """Refuse a penalty whose r'(t), which is given, does not vanish with t."""
-    if abs(slope(1e-60)) > 0.9 * abs(slope(1e-30)):
+def require_smooth(penalty: Callable[[Expr], Expr]) -> None:
+    """Refuse a penalty whose r'(t) does not vanish with t."""
+    near, far = (abs(present_slope(penalty, ufl.as_ufl(t))()) for t in (1e-60, 1e-30))
+    if near > 0.9 * far:
         raise ValueError(
             "The penalty has r'(0) ≠ 0, so its diffusivity r'(t)/t is infinite where the field is "
             "flat. Smooth it: for example, write sqrt(t**2 + T**2) for t, with a small T. All its "

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import ufl
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
@@ -39,7 +39,8 @@ class Squares:
 
     @classmethod
     def of(cls, integral: ufl.Integral, fields: Sequence[Expr], threshold: Expr) -> "Squares":
-        plain = _without_variables(remove_complex_nodes(expand_derivatives(integral.integrand())))
+        # `expand_indices` would give every component of a tensor's `variable` the first one's value.
+        plain = strip_variables(remove_complex_nodes(expand_derivatives(integral.integrand())))
         outer, squares = apply_restrictions(expand_indices(plain)), dict[Expr, Expr]()
         for field in fields:
             outer, found = _extracted(outer, field, {threshold, *squares}, integral.ufl_domain())
@@ -56,9 +57,9 @@ class Squares:
         """t, the root of the sum of some squares. For total variation it is |∇f|."""
         return ufl.sqrt(abs(sum(self.squares[s] for s in symbols)))
 
-    def profile(self, symbols: Sequence[Expr], t: Expr) -> Expr:
+    def profile(self, symbols: Sequence[Expr], t: Expr, others: float = 0.0) -> Expr:
         """φ where these squares share t² equally. All that varies in space counts as one."""
-        shares = {s: t**2 / len(symbols) if s in symbols else 0.0 for s in self.squares}
+        shares = {s: t**2 / len(symbols) if s in symbols else others for s in self.squares}
         return ufl.replace(_uniform(self.outer, {self.threshold, *self.squares}), shares)
 
     def lagged(self, field: Expr, relief: Expr | float = 1.0) -> Expr:
@@ -149,14 +150,6 @@ def _uniform(e: Expr, kept: set[Expr]) -> Expr:
     if terminals & kept or isinstance(e, classes.Condition):
         return _rebuilt(e, [_uniform(operand, kept) for operand in e.ufl_operands])
     return ufl.as_ufl(1.0)
-
-
-def _without_variables(e: Expr) -> Expr:
-    """UFL's `expand_indices` gives every component of a tensor's `variable` the first one's value."""
-    operands = [_without_variables(operand) for operand in e.ufl_operands]
-    return (
-        operands[0] if isinstance(e, classes.Variable) else _rebuilt(e, operands) if operands else e
-    )
 
 
 def _rebuilt(e: Expr, operands: list[Expr]) -> Expr:

@@ -1,6 +1,7 @@
 """Making several fields' priors comparable, whatever their units."""
 
 from dataclasses import replace
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def balance_fields(problem: Problem, state: State) -> State:
 
     First each R is weighed so that it costs the same to vary by one across the field's own domain,
     which removes the unit of length. A logarithm has no other unit, and is the measure for the rest.
-    The fields of a joint penalty share one unit. A user's weight on a plain field has units, and stands.
+    A joint penalty's fields share one. Beside a plain field, a user's weight has units and stands.
     """
     fields, unknowns, comm = problem.prior.fields, problem.model.unknowns, problem.comm
     slices = unknowns.slices
@@ -25,21 +26,17 @@ def balance_fields(problem: Problem, state: State) -> State:
     if len(groups) < 2 or (plain and any(field.prior.weight != 1 for field in fields.values())):
         return state
     costs = {name: field.cost() for name, field in fields.items()}
-    cost = np.exp(np.mean(np.log(list(costs.values()))))
-    scales = {f"weight_{name}": float(cost / own) for name, own in costs.items()}
+    cost = geometric_mean(costs.values())
+    scales = {f"weight_{name}": cost / own for name, own in costs.items()}
     if not plain:
         return replace(state, prior=state.prior.with_thresholds(scales))
-    flat = state.prior.with_thresholds(
-        scales | {f"threshold_{n}": f.slope for n, f in fields.items()}
-    )
-    linear = Linearisation(problem, state, flat)
+    slopes = {f"threshold_{name}": field.slope for name, field in fields.items()}
+    linear = Linearisation(problem, state, flat := state.prior.with_thresholds(scales | slopes))
     data = linear.data.array_r
     step = flat.solve(pull := multiply(linear.matrix, data, transpose=True))
     shares = {names: global_dot(comm, pull[rows], step[rows]) for names, rows in groups.items()}
     logarithms = [share for names, share in shares.items() if names not in plain and share > 0]
-    common = (
-        np.exp(np.mean(np.log(logarithms))) if logarithms else global_dot(comm, data, data) / cost
-    )
+    common = geometric_mean(logarithms) if logarithms else global_dot(comm, data, data) / cost
     for names in plain:
         size = global_max(comm, abs(state.x[groups[names]]))
         unit = np.sqrt(common / shares[names]) if shares[names] > 0 and common > 0 else size

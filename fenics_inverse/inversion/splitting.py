@@ -126,12 +126,8 @@ class Splitting:
 
     def _quadratic(self, name: str, prior: Prior, weight: float, scales: Array | None) -> Prior:
         is_l2 = isinstance(prior, Sparsity) and prior.p == 2
-        if (
-            not (is_l2 or isinstance(prior, TotalVariation))
-            or prior.shift
-            or prior.sparsity
-            or prior.regions
-        ):
+        has_more = prior.shift or prior.sparsity or prior.regions
+        if has_more or not (is_l2 or isinstance(prior, TotalVariation)):
             raise ValueError(
                 "The Bregman methods take TotalVariation() or, for L2, Sparsity(2), with no shift, "
                 f"sparsity or regions. The prior of {name!r} is {prior}."

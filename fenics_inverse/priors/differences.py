@@ -1,19 +1,19 @@
 """Exact total variation as a weighted ℓ1 norm of differences, and its shrinkage."""
 
-import math
-
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 from scipy import sparse
 
 from ..algebra.arrays import Array, global_sum
-from ..geometry.domain import Domain, domain_of
+from ..assembly.compilation import compile_form
+from ..geometry.domain import domain_of
 from ..geometry.ordering import is_cellwise, is_nodal
 from ..geometry.spaces import cell_dofs, local_size, numbering_of
 from ..geometry.transfer import Value, interpolate
 from ..jit import compiled
+
+type _Built = tuple[sparse.csr_array, Array, Array]  # G, w and the distances that G spans
 
 
 class Differences:
@@ -32,12 +32,9 @@ class Differences:
         if space.value_shape or not simplices or not (is_cellwise(space) or is_nodal(space)):
             raise ValueError("Exact total variation needs a scalar P1 or DG0 field on simplices.")
         self._numbering = numbering_of(space)
-        cells = domain.space("DG", 0)
-        factors = interpolate(1.0 if density is None else density, cells).x.array[
-            cells.dofmap.list[:, 0]
-        ]
+        factor = interpolate(1.0 if density is None else density, domain.space("DG", 0))
         build = _across_facets if is_cellwise(space) else _within_cells
-        self._matrix, self._weights, spans = build(domain, space, factors)
+        self._matrix, self._weights, spans = build(space, factor)
         self._width = 1 if is_cellwise(space) else domain.mesh.geometry.dim
         total, count = global_sum(domain.comm, np.array([spans.sum(), len(spans)]))
         self.spacing = total / count
@@ -63,43 +60,25 @@ def shrink(differences: Array, threshold: float) -> Array:
     return differences * (1 - threshold / np.maximum(lengths, threshold))
 
 
-def _across_facets(
-    domain: Domain, space: fem.FunctionSpace, factors: Array
-) -> tuple[sparse.csr_array, Array, Array]:
-    dim, mesh = domain.dim, domain.mesh
-    neighbours = mesh.topology.connectivity(dim - 1, dim)
-    owned = mesh.topology.index_map(dim - 1).size_local
-    facets = np.flatnonzero(np.diff(neighbours.offsets)[:owned] == 2).astype(np.int32)
-    pairs = neighbours.array[neighbours.offsets[facets, None] + np.arange(2)]
-    dofs = space.dofmap.list[pairs, 0]
-    spans = np.linalg.norm(np.diff(space.tabulate_dof_coordinates()[dofs], axis=1)[:, 0], axis=1)
-    entries = (
-        np.column_stack([1 / spans, -1 / spans]).ravel(),
-        dofs.ravel(),
-        2 * np.arange(len(dofs) + 1),
-    )
-    matrix = sparse.csr_array(entries, shape=(len(dofs), local_size(space)))
-    return matrix, _sizes(domain, dim - 1, facets) * spans * factors[pairs].mean(axis=1), spans
+def _across_facets(space: fem.FunctionSpace, factor: fem.Function) -> _Built:
+    sizes = ufl.avg(factor) * ufl.TrialFunction(space)("+") * ufl.TestFunction(space)("-") * ufl.dS
+    *pairs, sizes = sparse.find(fem.assemble_matrix(compile_form(sizes)).to_scipy(ghosted=True))
+    spans = np.linalg.norm(np.subtract(*space.tabulate_dof_coordinates()[pairs]), axis=1)
+    matrix = _rows(space, np.column_stack([1 / spans, -1 / spans]), np.column_stack(pairs))
+    return matrix, sizes * spans, spans
 
 
-def _within_cells(
-    domain: Domain, space: fem.FunctionSpace, factors: Array
-) -> tuple[sparse.csr_array, Array, Array]:
-    mesh = domain.mesh
-    cells = np.arange(mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
-    midpoint = domain.space("DG", 0).element.interpolation_points
-    gradient = ufl.grad(ufl.TestFunction(space))
-    slopes = compiled(mesh.comm, fem.Expression, gradient, midpoint, comm=mesh.comm).eval(
-        mesh, cells
-    )
+def _within_cells(space: fem.FunctionSpace, factor: fem.Function) -> _Built:
+    mesh, constants, dim = space.mesh, factor.function_space, space.mesh.topology.dim
+    cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    gradient, midpoint = ufl.grad(ufl.TestFunction(space)), constants.element.interpolation_points
+    slopes = compiled(mesh.comm, fem.Expression, gradient, midpoint, comm=mesh.comm)
     dofs = np.repeat(cell_dofs(space)[cells], mesh.geometry.dim, axis=0)
-    entries = (slopes.ravel(), dofs.ravel(), dofs.shape[1] * np.arange(len(dofs) + 1))
-    matrix = sparse.csr_array(entries, shape=(len(dofs), local_size(space)))
-    return matrix, _sizes(domain, domain.dim, cells) * factors[cells], mesh.h(domain.dim, cells)
+    sizes = fem.assemble_vector(compile_form(factor * ufl.TestFunction(constants) * ufl.dx)).array
+    weights = sizes[constants.dofmap.list[cells, 0]]
+    return _rows(space, slopes.eval(mesh, cells), dofs), weights, mesh.h(dim, cells)
 
 
-def _sizes(domain: Domain, dim: int, simplices: Array) -> Array:
-    """Lengths, areas or volumes."""
-    corners = domain.mesh.geometry.x[dolfinx.mesh.entities_to_geometry(domain.mesh, dim, simplices)]
-    edges = corners[:, 1 : dim + 1] - corners[:, :1]
-    return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / math.factorial(dim)
+def _rows(space: fem.FunctionSpace, entries: Array, dofs: Array) -> sparse.csr_array:
+    starts = dofs.shape[1] * np.arange(len(dofs) + 1)
+    return sparse.csr_array((entries.ravel(), dofs.ravel(), starts), (len(dofs), local_size(space)))

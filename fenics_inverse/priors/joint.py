@@ -75,9 +75,8 @@ class JointPrior:
         self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
         self.start = start.copy()
         for name, field in self.fields.items():
-            self.start[unknowns.slices[name]] -= field.partition.is_held * self.deviation(
-                start, name
-            )
+            own = self.start[unknowns.slices[name]]
+            own -= field.partition.is_held * self.deviation(start, name)
 
     def deviation(self, x: Array, name: str) -> Array:
         """A field's part of g."""
@@ -142,10 +141,8 @@ class JointPrior:
         for label, kind in enumerate(field.partition.kinds):
             inside = field.partition.labels == label
             is_pinned = not label or global_any(self.comm, inside & field.partition.pinned)
-            floats = kind == "free" and (field.prior.free_level or not is_pinned)
-            chosen = (kind == "constant") | (
-                floats & field.costless & global_any(self.comm, inside)
-            )
+            floats = global_any(self.comm, inside) and (field.prior.free_level or not is_pinned)
+            chosen = field.costless & floats & (kind == "free") | (kind == "constant")
             blocks.append(inside[:, None] * field.constants[:, chosen])
         return np.hstack(blocks)
 
@@ -169,12 +166,9 @@ class JointPrior:
 
     def _default_reference(self, name: str, start: Array) -> Array:
         """The start's mean. A form that charges for a plain field's values means those values."""
-        field, lowest = self.fields[name], -global_max(self.comm, -start)
+        field, first = self.fields[name], global_max(self.comm, start)
         columns = field.constants[:, field.costless | bool(self.unknowns.parameters[name].bounds)]
-        if (
-            global_max(self.comm, start) == lowest
-            and global_max(self.comm, abs(columns.sum(axis=1) - 1)) == 0
-        ):
+        if not global_any(self.comm, (start != first) | (columns.sum(axis=1) != 1)):
             return start
         held = field.prior.pinned is not None and not field.prior.free_level
         return columns @ self._fit(columns, start, field.partition.pinned if held else 1.0)

@@ -111,17 +111,16 @@ class LaggedFields:
     def thresholds(self) -> dict[str, float]:
         """By name, for an iteration's details."""
         scales = {name: lagged.scale for name, lagged in self.fields.items()}
-        units = {f"unit_{name}": scale.unit for name, scale in scales.items() if scale.unit != 1}
-        units |= {f"weight_{n}": scale.weight for n, scale in scales.items() if scale.weight != 1}
-        return {f"threshold_{name}": scale.threshold for name, scale in scales.items()} | units
+        factors = {f"{k}_{n}": getattr(s, k) for n, s in scales.items() for k in ("unit", "weight")}
+        thresholds = {f"threshold_{name}": scale.threshold for name, scale in scales.items()}
+        return thresholds | {key: factor for key, factor in factors.items() if factor != 1}
 
     def with_thresholds(self, details: Mapping[str, float]) -> "LaggedFields":
         """The reverse of `thresholds`. What is not given is as for a flat field."""
         fields = {}
         for name, bound in self.prior.fields.items():
-            flat = LaggedField.flat(
-                bound, *(details.get(f"{k}_{name}", 1.0) for k in ("unit", "weight"))
-            )
+            unit, weight = (details.get(f"{key}_{name}", 1.0) for key in ("unit", "weight"))
+            flat = LaggedField.flat(bound, unit, weight)
             threshold = details.get(f"threshold_{name}", flat.scale.threshold)
             fields[name] = replace(flat, scale=bound.thresholds.found(flat.scale, threshold))
         return LaggedFields(self.prior, fields)
@@ -141,10 +140,8 @@ class LaggedFields:
 
     def diagonal(self) -> Array:
         """That of M, and one on the short parameters."""
-        diagonal = np.ones(self.prior.unknowns.owned)
-        for name, lagged in self.fields.items():
-            diagonal[self.prior.unknowns.slices[name]] = lagged.matrix.getDiagonal().array_r
-        return diagonal
+        ones = np.ones(self.prior.unknowns.owned)
+        return self._blockwise(lambda field, _: field.matrix.getDiagonal().array_r, ones, 1.0)
 
     def matrix(self) -> PETSc.Mat:
         return operator(self.prior.comm, (self.prior.unknowns.owned,) * 2, self.apply, self.apply)
@@ -162,17 +159,16 @@ class LaggedFields:
         for name, lagged in self.fields.items():
             places = np.concatenate(comm.allgather(numbers[unknowns.slices[name]]))
             free = np.concatenate(comm.allgather(lagged.bound.free))
-            rows = sparse.csr_array(
-                lagged.matrix.getValuesCSR()[::-1], shape=(len(lagged.bound.free), len(places))
-            )
-            spread = sparse.csr_array(
-                (free, (places, np.arange(len(places)))), shape=(sum(sizes), len(places))
-            )
+            owned = lagged.matrix.getValuesCSR()[::-1]
+            rows = sparse.csr_array(owned, shape=(len(lagged.bound.free), len(places)))
+            spread = sparse.eye_array(sum(sizes), format="csc")[:, places] * free
             whole = whole + spread @ sparse.vstack(comm.allgather(rows)) @ spread.T
         return sparse.csr_array(whole)
 
-    def _blockwise(self, action: Callable[[LaggedField, Array], Array], vector: Array) -> Array:
-        result = np.zeros(len(vector))
+    def _blockwise(
+        self, action: Callable[..., Array], vector: Array, elsewhere: float = 0.0
+    ) -> Array:
+        result = np.full(len(vector), elsewhere)
         for name, lagged in self.fields.items():
             rows = self.prior.unknowns.slices[name]
             result[rows] = action(lagged, vector[rows])

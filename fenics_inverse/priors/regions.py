@@ -45,7 +45,7 @@ class Partition:
         for label in reversed(range(len(self.kinds))):
             self.labels[self._entries(nodes[own == label])] = label
         is_free = self.kinds == "free"
-        is_whole = (self._numbering.expand(self.labels)[cell_dofs(self._space)].T == own).all(0)
+        is_whole = (own == self._numbering.expand(self.labels)[cell_dofs(self._space)].T).all(0)
         loose = is_free[self.labels] & ~self._entries(nodes[acts := is_whole & is_free[own]])
         for label, where in enumerate(places, 1):
             inside, comm = self.labels == label, self._domain.comm

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import ufl
@@ -14,7 +15,9 @@ from ..forms.diffusivity import present_slope, require_smooth
 from ..forms.squares import Squares
 from ..geometry.domain import domain_of
 from .prior import Prior, Sparsity
-from .writing import called, gradients, is_form, magnitude, own_form
+from .writing import called, is_form, on_slopes, on_values, own_form
+
+_LEVELS_OFF = 0.1  # a penalty that grows more slowly than this power is logarithmic, or bounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,45 +58,45 @@ class Regulariser:
         threshold: T.
         stiffness: The size of M for a flat field: its diffusivity times L^(dimension - 2).
         knee: About where r stops being quadratic, for T = 1.
-        growth: The p with which r' grows like tᵖ⁻¹, far above T.
         is_like_huber: Whether r is quadratic up to about T, and linear far above.
         restores: Whether it charges for an edge's height, as total variation does.
-        is_majorised: Whether r is concave in t², so that M bounds it from above.
+        has_corner: Whether T rounds off a corner: r is concave in t², and does not level off.
     """
 
     def __init__(
         self, prior: Prior, fields: Sequence[fem.Function], field: fem.Function, regions: Any
     ) -> None:
-        self._prior, self._field, self._regions, space = prior, field, regions, field.function_space
-        self._domain = domain_of(space)
-        self.threshold, self._flat, self._at = map(self._constant, [1] * 3)
-        self._weight, self._relief = map(self._constant, [1, 0])
+        self._prior, self._field, self._regions = prior, field, regions
+        self._domain = domain_of(field.function_space)
+        self.threshold, self._flat, self._at, self._weight = map(self._constant, [1] * 4)
+        self._relief = self._constant(0)
         self._scale: Scale | None = None
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
-        self.is_form, self._volumes, self.centre = is_form(prior, fields), {}, None
+        self.is_form, self._depth, self.centre = is_form(prior, fields), 1, None
         if self.is_form:
             self._form, centres = own_form(prior, fields, self.threshold)
             self.centre = centres.get(field)
+        elif isinstance(prior, Sparsity):
+            self._form = on_values(self._r, field)
         else:
-            slopes = [magnitude(space)] if isinstance(prior, Sparsity) else gradients(space)
-            self._form = sum(slope.penalised(self._r, field) for slope in slopes)
-            self._volumes = {slope.measure.integral_type(): slope.volume for slope in slopes}
+            self._form, self._depth = on_slopes(self._r, field)
         parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
         self._leading = [(part, part.nonlinear) for part in parts if part.nonlinear]
         self._leading = self._leading or [(p, list(p.squares)) for p in parts if p.squares]
         if not self._leading:
             raise ValueError("The penalty does not depend on the field.")
-        self._present_slope = present_slope(
-            lambda t: sum(part.profile(symbols, t) for part, symbols in self._leading), self._at
-        )
-        require_smooth(self._slope)
+        require_smooth(self._profile)
+        for part, symbol in ((part, s) for part in parts for s in part.nonlinear if fields[1:]):
+            require_smooth(partial(part.profile, [symbol], others=1e-6))  # (a - b)² is not
+        self._present_slope = present_slope(self._profile, self._at)
         self.knee = 1.0 if self.threshold in self._form.constants() else self._own_threshold()
         c = {t: self._slope(t * self.knee) / t for t in (1e-8, 0.05, 1, 2, 5, 30, 300)}
-        self.growth = 2 + math.log10(c[300] / c[30]) if c[300] > 0 and c[30] > 0 else -math.inf
-        is_linear = abs(self.growth - 1) < 0.01 and not isinstance(prior, Sparsity)
+        growth = 2 + math.log10(c[300] / c[30]) if c[300] > 0 and c[30] > 0 else -math.inf
+        is_linear = abs(growth - 1) < 0.01 and not isinstance(prior, Sparsity)
         self.is_like_huber = is_linear and math.isclose(c[0.05], c[1e-8])
         self.restores = is_linear and not self.is_like_huber
-        self.is_majorised = all(b <= a * (1 + 1e-6) for a, b in itertools.pairwise(c.values()))
+        is_concave = all(b <= a * (1 + 1e-6) for a, b in itertools.pairwise(c.values()))
+        self.has_corner = (is_concave and growth > _LEVELS_OFF) or isinstance(prior, Sparsity)
 
     def set_scale(self, scale: Scale) -> None:
         if scale is self._scale:
@@ -118,7 +121,7 @@ class Regulariser:
             shift = self._constant(prior.shift / self._domain.extent**2) * self._flat
             added += shift * ufl.inner(f, f) / 2 * self._domain.dx()
         if prior.sparsity:
-            added += magnitude(f.function_space, prior.sparsity).penalised(self._r, f)
+            added += on_values(self._r, f, prior.sparsity)
         eased = {p.integral: p.size(s) for p, s in self._leading if self.restores and p.nonlinear}
         for term in (*self._form.integrals(), *added.integrals()):
             relief = 1 + self._relief * eased.get(term, 0)
@@ -129,9 +132,9 @@ class Regulariser:
 
     def moment(self, power: int) -> ufl.Form:
         """The integral of this power of t."""
-        volumes = (self._volumes.get(part.integral.integral_type(), 1) for part, _ in self._leading)
-        terms = zip(self._leading, volumes, strict=True)
-        return sum(self._over(p.integral, p.size(s) ** power * volume) for (p, s), volume in terms)
+        depths = {"interior_facet": self._depth}
+        terms = [(part.integral, part.size(symbols) ** power) for part, symbols in self._leading]
+        return sum(self._over(i, t * depths.get(i.integral_type(), 1)) for i, t in terms)
 
     def _over(self, integral: ufl.Integral, integrand: Any, density: Any = None) -> ufl.Form:
         """Another integrand with the same measure, but nothing where the regions cut it."""
@@ -149,6 +152,9 @@ class Regulariser:
         sizes = (10.0**power for power in range(-29, 30))
         knee = next((t for t in sizes if abs(self._slope(t) / t - flat) > 0.1 * flat), 1.0)
         return knee if knee > 1e-25 else 1.0  # a plain power has none
+
+    def _profile(self, t: Any) -> Any:
+        return sum(part.profile(symbols, t) for part, symbols in self._leading)
 
     def _r(self, t: Any) -> Any:
         return called(self._prior, [t], self.threshold)

@@ -15,13 +15,10 @@ from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
 from .differences import Differences
-from .prior import MeanRule, MedianRule, Prior, Sparsity
+from .prior import MeanRule, MedianRule, Prior
 from .regulariser import Regulariser, Scale
 
 _RELIEF_FROM = 0.5  # of the slope of a typical edge
-_LEVELS_OFF = (
-    0.1  # a penalty that grows more slowly than this power is like a logarithm, or bounded
-)
 
 
 class ThresholdRule:
@@ -57,22 +54,17 @@ class ThresholdRule:
         return replace(scale, relief=self._moment(1) / (_RELIEF_FROM * square))
 
     def mean_slope(self) -> float:
-        return self._moment(1) / self._volume
+        return self._moment(1) / self._moment(0)
 
     @functools.cached_property
     def _fraction(self) -> float:
         """T over the mean slope."""
         rule, shape = self._prior.threshold, self._regulariser
-        has_corner = shape.growth > _LEVELS_OFF and shape.is_majorised
-        if rule is None and not (has_corner or isinstance(self._prior, Sparsity)):
+        if rule is None and not shape.has_corner:
             return 1.0  # this T parts edges from slopes, where others round off a corner
         usual = 1.0 if shape.is_like_huber else 0.5
         factor = rule.factor if isinstance(rule, MeanRule) else usual
         return factor * _relative_cell_size(self._domain)
-
-    @functools.cached_property
-    def _volume(self) -> float:
-        return self._moment(0)
 
     def _moment(self, power: int) -> float:
         """The integral of this power of the slope."""

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
@@ -19,51 +18,37 @@ from ..model.parameter import Parameter
 from .prior import Prior
 
 
-@dataclass(frozen=True)
-class Slope:
-    """What an r(t) acts on, t = |of(f)|, and where. Each point stands for this volume."""
+def on_slopes(r: Callable[[Any], Any], f: fem.Function) -> tuple[ufl.Form, Any]:
+    """∫ r(|∇f|) within the cells and, unless the space is continuous, across their facets.
 
-    of: Callable[[Any], Any]
-    measure: ufl.Measure
-    volume: Any = 1
-
-    def penalised(self, r: Callable[[Any], Any], f: fem.Function) -> ufl.Form:
-        return r(ufl.sqrt(ufl.inner(self.of(f), self.of(f)))) * self.volume * self.measure
-
-
-def gradients(space: fem.FunctionSpace) -> list[Slope]:
-    """The gradient within the cells and, unless the space is continuous, across their facets.
-
-    There it is the jump over the distance between the two cells' midpoints, and each facet stands
-    for the volume between those.
+    There the slope is the jump over the distance between the two cells' midpoints. Each facet
+    stands for the volume between those, so that distance is returned too.
     """
-    mesh, element, slopes = space.mesh, space.ufl_element(), []
+    mesh, element, form, distance = f.function_space.mesh, f.ufl_element(), 0, 1
     if any(part.is_quadrature for part in (element, *element.sub_elements)):
         raise ValueError(
             "A field in a quadrature space has no gradient for a prior to act on. Seek it in P1 or "
             "DG0, by Reparametrised(model, {name: space}), or write a form in its values."
         )
     degree = 2 * element.embedded_superdegree
-    if not is_cellwise(space):
+    if not is_cellwise(f.function_space):
         within = max(degree - 2, 1) if mesh.ufl_cell().is_simplex else degree
-        slopes.append(Slope(ufl.grad, ufl.dx(mesh, degree=within)))
+        form += r(_length(ufl.grad(f))) * ufl.dx(mesh, degree=within)
     if not all(part in ufl.H1 for part in element.sub_elements or [element]):
         midpoint = fem.Function(domain_of(mesh).space("DG", 0, (mesh.geometry.dim,)))
         midpoint.interpolate(lambda x: x[: mesh.geometry.dim])
-        distance = ufl.sqrt(ufl.inner(ufl.jump(midpoint), ufl.jump(midpoint)))
-        measure = ufl.dS(mesh, degree=max(degree, 1))
-        slopes.append(Slope(lambda f: ufl.jump(f) / distance, measure, distance))
-    return slopes
+        distance = _length(ufl.jump(midpoint))
+        form += r(_length(ufl.jump(f) / distance)) * distance * ufl.dS(mesh, degree=max(degree, 1))
+    return form, distance
 
 
-def magnitude(space: fem.FunctionSpace, factor: float = 1.0) -> Slope:
-    """In place of the gradient, the field itself times a factor over the domain's extent."""
-    domain = domain_of(space)
-    scale = fem.Constant(domain.mesh, factor / domain.extent)
-    measure = domain.dx(degree=2 * space.ufl_element().embedded_superdegree)
-    if is_nodal(space):  # so that M is diagonal
+def on_values(r: Callable[[Any], Any], f: fem.Function, factor: float = 1.0) -> ufl.Form:
+    """∫ r(factor·|f|/L), with L the domain's extent."""
+    domain = domain_of(f.function_space)
+    measure = domain.dx(degree=2 * f.ufl_element().embedded_superdegree)
+    if is_nodal(f.function_space):  # so that M is diagonal
         measure = domain.dx()(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-    return Slope(lambda f: scale * f, measure)
+    return r(_length(fem.Constant(domain.mesh, factor / domain.extent) * f)) * measure
 
 
 def coupled_names(prior: Prior, name: str, fields: Mapping[str, Parameter]) -> tuple[str, ...]:
@@ -137,6 +122,10 @@ def _centred(form: ufl.Form, field: fem.Function, unknown: set[Any]) -> tuple[uf
                 centre = -known if own == field else known
                 return ufl.replace(form, {node: own, field: field + centre}), centre
     return form, None
+
+
+def _length(vector: Any) -> Any:
+    return ufl.sqrt(ufl.inner(vector, vector))
 
 
 def _arguments(penalty: Callable[..., Any]) -> list[str]:
