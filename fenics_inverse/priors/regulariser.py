@@ -86,7 +86,7 @@ class Regulariser:
         if not self._leading:
             raise ValueError("The penalty does not depend on the field.")
         require_smooth(self._profile)
-        for part, symbol in ((part, s) for part in parts for s in part.nonlinear if fields[1:]):
+        for part, symbol in ((p, s) for p in parts for s in p.nonlinear if len(fields) > 1):
             require_smooth(partial(part.profile, [symbol], others=1e-6))  # (a - b)² is not
         self._present_slope = present_slope(self._profile, self._at)
         self.knee = 1.0 if self.threshold in self._form.constants() else self._own_threshold()
