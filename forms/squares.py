@@ -62,8 +62,11 @@ class Squares:
         shares = {s: t**2 / len(symbols) if s in symbols else others for s in self.squares}
         return ufl.replace(_uniform(self.outer, {self.threshold, *self.squares}), shares)
 
-    def lagged(self, field: Expr, relief: Expr | float = 1.0) -> Expr:
-        """The integrand of M(f), for squares in this one field. A relief divides varying factors."""
+    def lagged(self, field: Expr, relief: Expr | float = 1.0, shift: Expr | float = 0.0) -> Expr:
+        """The integrand of M(f), for squares in this one field.
+
+        A relief divides the factors that depend on the field, and a shift is added to each ½q''.
+        """
         space, least = field.ufl_function_space(), (1e-8 * self.threshold) ** 2
         held = {s: ufl.variable(_off_zero(q, least)) for s, q in self.squares.items()}
         flat = {s: ufl.variable(least) for s in self.squares}
@@ -73,7 +76,7 @@ class Squares:
             if s in self.nonlinear:
                 factor = _off_zero(factor, _LEAST_DIFFUSIVITY * abs(self._factor(s, flat))) / relief
             slope = ufl.derivative(square, field, ufl.TestFunction(space))
-            total += factor * ufl.derivative(slope, field, ufl.TrialFunction(space))
+            total += factor * (ufl.derivative(slope, field, ufl.TrialFunction(space)) + 2 * shift)
         return total
 
     def _factor(self, symbol: Expr, at: dict[Expr, Expr]) -> Expr:

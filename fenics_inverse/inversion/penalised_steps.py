@@ -211,8 +211,5 @@ def _levelled(lagged: LaggedFields, x: Array) -> tuple[Array, float]:
 
 def _lagged_at(state: State) -> tuple[Array, LaggedFields]:
     """That g, and M(g) with the state's thresholds."""
-    lagged, g = state.prior, _levelled(state.prior, state.x)[0]
-    fields = {
-        n: replace(f, deviation=lagged.prior.arguments(g, n)) for n, f in lagged.fields.items()
-    }
-    return g, replace(lagged, fields=fields)
+    g = _levelled(state.prior, state.x)[0]
+    return g, state.prior.lagged_at_fields(g, adapt=False)

@@ -64,11 +64,10 @@ class Problem:
         noise = NoiseEstimate.stated(model.layout, data, options)
         start = unknowns.inside(model.pack(options["start"]))
         prior = JointPrior(options["prior"], unknowns, start, default)
+        start = prior.start
         movable, costless = prior.free + prior.levels.sum(axis=1) > 0, ~prior.spread.any(axis=0)
         model = balanced(model, start, lambda change: movable * change, prior.levels * costless)
-        return cls(
-            warm_started(model), noise, prior, prior.start, options, Interruption(unknowns.comm)
-        )
+        return cls(warm_started(model), noise, prior, start, options, Interruption(unknowns.comm))
 
     @property
     def comm(self) -> MPI.Comm:

@@ -31,6 +31,7 @@ class _Split:
 
     differences: Differences
     threshold: float
+    alpha: float
     d: Array
     b: Array
 
@@ -78,10 +79,10 @@ class Splitting:
     def value(self, x: Array) -> float:
         """λR(x)."""
         total = 0.0
-        for name, field in self.quadratic.fields.items():
+        for name in self.quadratic.fields:
             deviation = (x - self.quadratic.reference)[self._slices[name]]
             if split := self._splits.get(name):
-                total += field.prior.weight * split.threshold * split.differences.value(deviation)
+                total += split.alpha * split.threshold * split.differences.value(deviation)
             else:
                 total += self.lagged.fields[name].value(deviation)
         return total
@@ -94,8 +95,7 @@ class Splitting:
         """
         pull = self.lagged.apply(x - self.quadratic.reference)
         for name, split in self._splits.items():
-            alpha = self.quadratic.fields[name].prior.weight
-            pull[self._slices[name]] = alpha * split.differences.adjoint(split.b)
+            pull[self._slices[name]] = split.alpha * split.differences.adjoint(split.b)
         return pull
 
     def restart(self) -> None:
@@ -112,8 +112,8 @@ class Splitting:
         for step in range(1, steps + 1):
             load = pull.copy()
             for name, split in self._splits.items():
-                alpha = self.quadratic.fields[name].prior.weight
-                load[self._slices[name]] += alpha * split.differences.adjoint(split.d - split.b)
+                pulled = split.differences.adjoint(split.d - split.b)
+                load[self._slices[name]] += split.alpha * pulled
             previous, x = x, minimise(x, load)
             for name, split in self._splits.items():
                 deviation = (x - self.quadratic.reference)[self._slices[name]]
@@ -138,33 +138,24 @@ class Splitting:
         if scales is not None:
             volumes, factor = dof_volumes(space), fem.Function(space)
             scales = np.maximum(scales, 1e-6 * global_max(domain.comm, scales))
-            per_volume = (
-                (scales * domain.extent) ** 2 / volumes
-                if is_l2
-                else self._start.noise.level * scales * volumes ** (1 / domain.dim - 1)
-            )
+            if is_l2:
+                per_volume = (scales * domain.extent) ** 2 / volumes
+            else:
+                per_volume = self._start.noise.level * scales * volumes ** (1 / domain.dim - 1)
             factor.x.array[: owned_size(space)] = per_volume
             factor.x.scatter_forward()
             density = interpolate(factor, domain.space("DG", 0))
             if prior.density is not None:
                 density.x.array[:] *= interpolate(prior.density, density.function_space).x.array
-        options: PriorOptions = {
-            "pinned": prior.pinned,
-            "reference": prior.reference,
-            "density": density,
-            "weight": weight,
-        }
+        options: PriorOptions = {"pinned": prior.pinned, "reference": prior.reference}
         if is_l2:
-            return Sparsity(2, **options)
+            return Sparsity(2, density=density, weight=weight, **options)
         differences, rows = Differences(space, density), self._slices[name]
         size = 1.0 if parameter.bounds else self._size(rows)
-        threshold, zero = (
-            _SHRINKAGE * size / differences.spacing,
-            0 * differences(self._start.x[rows]),
-        )
-        self._splits[name] = _Split(differences, threshold, zero, zero.copy())
-        options["weight"] = weight / threshold
-        return Tikhonov(**options)
+        threshold = _SHRINKAGE * size / differences.spacing
+        zero = 0 * differences(self._start.x[rows])
+        self._splits[name] = _Split(differences, threshold, weight / threshold, zero, zero.copy())
+        return Tikhonov(density=density, weight=weight / threshold, **options)
 
     def _size(self, rows: slice) -> float:
         """A field's size: that of its start, or else of one steepest-descent step."""

@@ -17,23 +17,12 @@ from ..geometry.domain import domain_of, placement
 from ..geometry.spaces import holds_point_values, owned_size
 from ..geometry.transfer import interpolate
 from ..model.parameter import Parameter
-from ..solvers.solver import (
-    CHOLESKY,
-    CHOLMOD,
-    MULTIGRID_CYCLE,
-    BlockSolver,
-    SolveError,
-    has_cholmod,
-    is_large,
-)
+from ..solvers import solver
 from .prior import Prior, fixes_constants
 from .regions import Partition
-from .regulariser import Regulariser, Scale
+from .regulariser import LEAST_SHIFT, Regulariser, Scale
 from .threshold import ThresholdRule
 
-# Where some fields cost nothing, as constants do, this shift makes M regular. The constants that it
-# lets through are projected out, and on all else it has no effect.
-_LEAST_SHIFT = 1e-7
 # Beside its levels, a sound penalty may leave a few fields free, such as ramps or rotations.
 _FEW_FREE = 5
 
@@ -127,8 +116,8 @@ class FieldPrior:
                 "The penalty's lagged matrix is not positive. The penalty must be finite, must act "
                 "on every part and component of the field, and must rise as that leaves zero."
             )
-        if self.regulariser.is_form or self.prior.regions or not fixes_constants(self.prior):
-            shift.scale(_LEAST_SHIFT * matrix.size[0] ** (-2 / domain.dim) / (2 * domain.dim))
+        if self.regulariser.is_form or self.prior.regions:
+            shift.scale(LEAST_SHIFT * matrix.size[0] ** (-2 / domain.dim) / (2 * domain.dim))
             matrix.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
         return shift.array_r.copy()
 
@@ -138,7 +127,9 @@ class FieldPrior:
             try:
                 self._solvers[0].update()
                 self.is_factorised = True
-            except SolveError:  # M is nearly singular, and CHOLMOD refuses any negative pivot
+            except (
+                solver.SolveError
+            ):  # M is nearly singular, and CHOLMOD refuses any negative pivot
                 if len(self._solvers) == 1:
                     raise
                 del self._solvers[0]
@@ -156,20 +147,22 @@ class FieldPrior:
         return [compile_form(form) for form in self.regulariser.forms()]
 
     @functools.cached_property
-    def _solvers(self) -> list[BlockSolver]:
+    def _solvers(self) -> list[solver.BlockSolver]:
         """From the first choice to the last resort."""
-        prior, large = self.prior, is_large(self.matrix.size[0], self.domain.dim, one_cycle=True)
-        multigrid = large if prior.solver is None else prior.solver == "multigrid"
-        choices = [{**(MULTIGRID_CYCLE if multigrid else CHOLESKY), **(prior.petsc_options or {})}]
-        if not (multigrid or prior.petsc_options) and has_cholmod(self.matrix):
-            choices.insert(0, dict(CHOLMOD))
-        return [BlockSolver(self.matrix, options) for options in choices]
+        prior, matrix = self.prior, self.matrix
+        is_large = solver.is_large(matrix.size[0], self.domain.dim, one_cycle=True)
+        multigrid = is_large if prior.solver is None else prior.solver == "multigrid"
+        usual = solver.MULTIGRID_CYCLE if multigrid else solver.CHOLESKY
+        choices = [{**usual, **(prior.petsc_options or {})}]
+        if not (multigrid or prior.petsc_options) and solver.has_cholmod(matrix):
+            choices.insert(0, dict(solver.CHOLMOD))
+        return [solver.BlockSolver(matrix, options) for options in choices]
 
     def _examine(self, own: int) -> None:
         """Find a form's `slope`, and the fields for which it charges no more than rounding."""
         comm, scale = self.domain.comm, Scale(1.0, 1.0, self.density(), True)
         self.load(np.concatenate(cones := [_cone(space) for space in self.spaces]), scale)
-        self.slope, costs = self.thresholds.mean_slope() or self.slope, []
+        self.slope, costs = self.regulariser.mean_slope() or self.slope, []
         size = 0.5 * self.regulariser.knee / self.slope
         for field in (0 * self.free, cones[own], *self.constants.T):
             cones[own] = field

@@ -87,22 +87,24 @@ class LaggedFields:
             adapt: Whether the thresholds follow x too.
             restoring: Whether total variation charges less for the steep edges of x.
         """
-        prior, fields, g = self.prior, {}, self.prior.deviations(x)
+        prior, g = self.prior, self.prior.deviations(x)
         for rows in (prior.unknowns.slices[name] for name in self.fields):
             size = global_max(prior.comm, abs(x[rows]))
             g[rows] *= global_max(prior.comm, abs(g[rows])) > ROUND_OFF * size
-        for name, last in self.fields.items():
-            deviation = prior.arguments(g, name)
-            held = replace(last, deviation=deviation)
-            fields[name] = last.at(deviation, restoring=restoring) if adapt else held
-        return LaggedFields(prior, fields)
+        return self.lagged_at_fields(g, adapt=adapt, restoring=restoring)
+
+    def lagged_at_fields(self, g: Array, *, adapt: bool, restoring: bool = False) -> "LaggedFields":
+        """M(g)."""
+        held = {n: replace(f, deviation=self.prior.arguments(g, n)) for n, f in self.fields.items()}
+        adapted = {n: f.at(f.deviation, restoring=restoring) for n, f in held.items() if adapt}
+        return LaggedFields(self.prior, held | adapted)
 
     def expecting(self, change: Array) -> "LaggedFields":
         """With thresholds at the mean slopes of a change of x, which then looks smooth."""
         fields = {}
         for name, last in self.fields.items():
             last.bound.load(self.prior.arguments(change, name), last.scale)
-            slope = 0.0 if last.scale.is_final else last.bound.thresholds.mean_slope()
+            slope = 0.0 if last.scale.is_final else last.bound.regulariser.mean_slope()
             scale = replace(last.scale, threshold=slope or last.scale.threshold)
             fields[name] = replace(last, scale=scale)
         return LaggedFields(self.prior, fields)
@@ -165,10 +167,8 @@ class LaggedFields:
             whole = whole + spread @ sparse.vstack(comm.allgather(rows)) @ spread.T
         return sparse.csr_array(whole)
 
-    def _blockwise(
-        self, action: Callable[..., Array], vector: Array, elsewhere: float = 0.0
-    ) -> Array:
-        result = np.full(len(vector), elsewhere)
+    def _blockwise(self, action: Callable[..., Array], vector: Array, rest: float = 0.0) -> Array:
+        result = np.full(len(vector), rest)
         for name, lagged in self.fields.items():
             rows = self.prior.unknowns.slices[name]
             result[rows] = action(lagged, vector[rows])

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, Self, TypedDict, Unpack
+from typing import Any, Literal, Self, SupportsFloat, TypedDict, Unpack
 
 from .. import forms
 from ..geometry.domain import Where
@@ -135,15 +135,14 @@ class Prior:
     def __post_init__(self) -> None:
         if not callable(self.penalty):
             raise TypeError("The penalty must be a form or a function, such as lambda t: t**2 / 2.")
-        if self.threshold is not None and not getattr(self.threshold, "factor", self.threshold) > 0:  # type: ignore[operator]
-            raise ValueError(f"The threshold must be positive, but it is {self.threshold}.")
+        size = getattr(self.threshold, "factor", self.threshold)
+        if size is not None and not (isinstance(size, SupportsFloat) and float(size) > 0):
+            raise ValueError(f"The threshold must be positive, or a rule, but it is {size!r}.")
         if not (self.shift >= 0 and self.sparsity >= 0 and self.weight > 0):
             raise ValueError("weight must be positive, and shift and sparsity not negative.")
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
-        values = (
-            self.regions.values() if isinstance(self.regions, Mapping) else [self.regions and ""]
-        )
+        values = self.regions.values() if isinstance(self.regions, Mapping) else [self.regions]
         if {value for value in values if isinstance(value, str)} - {"constant", "free"}:
             raise ValueError('`regions` must map each place to a value, "constant" or "free".')
 
@@ -158,7 +157,8 @@ class Prior:
 
     def __repr__(self) -> str:
         given = ((f.name, getattr(self, f.name), f.default) for f in fields(self)[1:])
-        texts = [f"{k}={_text(v)}" for k, v, no in given if v is not no and (no is None or v != no)]
+        chosen = [(k, v) for k, v, off in given if (v is not None if off is None else v != off)]
+        texts = [f"{k}={'...' if callable(v) or k == 'regions' else repr(v)}" for k, v in chosen]
         return f"{type(self).__name__}({', '.join(texts)})"
 
 
@@ -317,10 +317,3 @@ def fixes_constants(prior: Prior) -> bool:
 
 def favours_background(prior: Prior) -> bool:
     return bool(prior.sparsity) or isinstance(prior, Sparsity)
-
-
-def _text(value: Any) -> str:
-    """The same in every process, because checkpoints are compared by it."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_text(k)}: {_text(v)}" for k, v in value.items()) + "}"
-    return "..." if callable(value) else repr(value)

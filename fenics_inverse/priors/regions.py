@@ -1,9 +1,9 @@
 """The places where a field is known, and where its penalty is cut."""
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import compute_incident_entities, locate_entities_boundary
 
 from ..algebra.arrays import Array, global_any
 from ..geometry.domain import Where, domain_of, entities_with, find_facets, tag_holder
@@ -29,9 +29,8 @@ class Partition:
     def __init__(self, prior: Prior, space: fem.FunctionSpace) -> None:
         self._space, self._domain, self._numbering = space, domain_of(space), numbering_of(space)
         regions = prior.regions or {}
-        self.kinds = np.array(
-            ["free", *(v if type(v) is str else "known" for v in regions.values())]
-        )
+        kinds = (value if isinstance(value, str) else "known" for value in regions.values())
+        self.kinds = np.array(["free", *kinds])
         self.labels = np.zeros(self._numbering.owned, dtype=int)
         self.pinned = self.labels > 0 if prior.pinned is None else self._pins(prior.pinned)
         self.cells = self._label(list(regions)) if regions else None
@@ -59,24 +58,21 @@ class Partition:
 
     def _pins(self, where: Where) -> Array:
         """On facets, in named cells, or where a function says. DG0 is pinned beside a facet."""
-        space, domain, dim = self._space, self._domain, self._domain.dim
-        if not (
-            is_cellwise(space) or (holds_point_values(space) and space.ufl_element() in ufl.H1)
-        ):
+        space, domain, mesh, dim = self._space, self._domain, self._space.mesh, self._domain.dim
+        is_lagrange = holds_point_values(space) and space.ufl_element() in ufl.H1
+        if not (is_lagrange or is_cellwise(space)):
             raise ValueError("`pinned` needs a continuous Lagrange field, such as P1, or DG0.")
         if isinstance(where, str) and where in domain.cell_names.keys() - domain.facet_names.keys():
             return self._entries(space.dofmap.list[self._cells(where)])
         inside = callable(where) and self._entries(fem.locate_dofs_geometrical(space, where))
         if global_any(domain.comm, inside):  # then it need not reach the boundary
-            facets = dolfinx.mesh.locate_entities_boundary(domain.mesh, dim - 1, where)
+            facets = locate_entities_boundary(mesh, dim - 1, where)
         else:
             facets = find_facets(domain, where)
-        if is_cellwise(space):
-            cells = dolfinx.mesh.compute_incident_entities(
-                domain.mesh.topology, facets, dim - 1, dim
-            )
-            return inside | self._entries(space.dofmap.list[cells])
-        return inside | self._entries(fem.locate_dofs_topological(space, dim - 1, facets))
+        if is_lagrange:
+            return inside | self._entries(fem.locate_dofs_topological(space, dim - 1, facets))
+        cells = compute_incident_entities(mesh.topology, facets, dim - 1, dim)
+        return inside | self._entries(space.dofmap.list[cells])
 
     def _cells(self, where: Where) -> Array:
         """An index of those with some tags, or with their midpoints where a function says."""

@@ -11,12 +11,16 @@ import ufl
 from dolfinx import fem
 
 from ..algebra.arrays import Array
+from ..assembly.compilation import compile_form
 from ..forms.diffusivity import present_slope, require_smooth
 from ..forms.squares import Squares
 from ..geometry.domain import domain_of
-from .prior import Prior, Sparsity
+from .prior import Prior, Sparsity, fixes_constants
 from .writing import called, is_form, on_slopes, on_values, own_form
 
+# Where some fields cost nothing, as constants do, this shift makes M regular. The constants that it
+# lets through are projected out, and on all else it has no effect.
+LEAST_SHIFT = 1e-7
 _LEVELS_OFF = 0.1  # a penalty that grows more slowly than this power is logarithmic, or bounded
 
 
@@ -69,17 +73,18 @@ class Regulariser:
         self._prior, self._field, self._regions = prior, field, regions
         self._domain = domain_of(field.function_space)
         self.threshold, self._flat, self._at, self._weight = map(self._constant, [1] * 4)
-        self._relief = self._constant(0)
+        self._relief, self._volume = self._constant(0), 0.0
         self._scale: Scale | None = None
+        self._moments: dict[int, fem.Form] = {}
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
-        self.is_form, self._depth, self.centre = is_form(prior, fields), 1, None
+        self.is_form, self._depths, self.centre = is_form(prior, fields), {}, None
         if self.is_form:
             self._form, centres = own_form(prior, fields, self.threshold)
             self.centre = centres.get(field)
         elif isinstance(prior, Sparsity):
             self._form = on_values(self._r, field)
         else:
-            self._form, self._depth = on_slopes(self._r, field)
+            self._form, self._depths["interior_facet"] = on_slopes(self._r, field)
         parts = [Squares.of(i, fields, self.threshold) for i in self._form.integrals()]
         self._leading = [(part, part.nonlinear) for part in parts if part.nonlinear]
         self._leading = self._leading or [(p, list(p.squares)) for p in parts if p.squares]
@@ -116,25 +121,36 @@ class Regulariser:
 
     def forms(self) -> tuple[ufl.Form, ufl.Form]:
         """R(f), and the bilinear form of M(f)."""
-        prior, f, added, value, matrix = self._prior, self._field, ufl.Form([]), 0, 0
+        prior, f, form, value, matrix = self._prior, self._field, self._form, 0, 0
+        area, space = self._domain.extent**2, f.function_space
         if prior.shift:
-            shift = self._constant(prior.shift / self._domain.extent**2) * self._flat
-            added += shift * ufl.inner(f, f) / 2 * self._domain.dx()
+            shift = self._constant(prior.shift / area) * self._flat
+            form += shift * ufl.inner(f, f) / 2 * self._domain.dx()
         if prior.sparsity:
-            added += on_values(self._r, f, prior.sparsity)
+            form += on_values(self._r, f, prior.sparsity)
+        is_singular = not (self.is_form or prior.regions or fixes_constants(prior))
+        mass = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space))
+        least = self._constant(LEAST_SHIFT / area) if is_singular else 0
         eased = {p.integral: p.size(s) for p, s in self._leading if self.restores and p.nonlinear}
-        for term in (*self._form.integrals(), *added.integrals()):
+        for term in form.integrals():
+            shift = least * (mass if term.integral_type() == "cell" else ufl.avg(mass))
             relief = 1 + self._relief * eased.get(term, 0)
-            lagged = Squares.of(term, [f], self.threshold).lagged(f, relief)
+            lagged = Squares.of(term, [f], self.threshold).lagged(f, relief, shift)
             value += self._over(term, term.integrand(), self._density)
             matrix += self._over(term, lagged, self._density)
         return self._weight * value, self._weight * matrix
 
-    def moment(self, power: int) -> ufl.Form:
-        """The integral of this power of t."""
-        depths = {"interior_facet": self._depth}
-        terms = [(part.integral, part.size(symbols) ** power) for part, symbols in self._leading]
-        return sum(self._over(i, t * depths.get(i.integral_type(), 1)) for i, t in terms)
+    def mean_slope(self, power: int = 1) -> float:
+        """The mean of this power of t, at the fields' present values."""
+        self._volume = self._volume or self._moment(0) or 1.0
+        return self._moment(power) / self._volume
+
+    def _moment(self, power: int) -> float:
+        if power not in self._moments:
+            terms = ((p.integral, p.size(symbols) ** power) for p, symbols in self._leading)
+            parts = (self._over(i, t * self._depths.get(i.integral_type(), 1)) for i, t in terms)
+            self._moments[power] = compile_form(sum(parts))
+        return self._domain.comm.allreduce(fem.assemble_scalar(self._moments[power]))
 
     def _over(self, integral: ufl.Integral, integrand: Any, density: Any = None) -> ufl.Form:
         """Another integrand with the same measure, but nothing where the regions cut it."""

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import global_median
 from ..assembly.compilation import compile_form
-from ..geometry.domain import Domain, domain_of
+from ..geometry.domain import domain_of
 from ..geometry.ordering import is_cellwise
 from ..geometry.spaces import owned_size
 from ..geometry.transfer import interpolate
@@ -29,11 +29,10 @@ class ThresholdRule:
             raise ValueError("MedianRule is for a penalty r(t). Give a form MeanRule or a number.")
         self._prior, self._regulariser = prior, regulariser
         self._field, self._domain = field, domain_of(field.function_space.mesh)
-        self._moments: dict[int, fem.Form] = {}
 
     def adapted(self, scale: Scale) -> Scale:
         """With T by the prior's rule. A flat field leaves it as it is."""
-        if scale.is_final or not (mean := self.mean_slope()) > 0:
+        if scale.is_final or not (mean := self._regulariser.mean_slope()) > 0:
             return scale
         rule = self._prior.threshold
         median = rule.factor * self._median_deviation() if isinstance(rule, MedianRule) else 0.0
@@ -49,12 +48,9 @@ class ThresholdRule:
 
         The reweighting is that of the penalty τ log(1 + t/τ), with τ half the slope of a typical edge.
         """
-        if not self._regulariser.restores or not (square := self._moment(2)):
+        if not self._regulariser.restores or not (square := self._regulariser.mean_slope(2)):
             return scale
-        return replace(scale, relief=self._moment(1) / (_RELIEF_FROM * square))
-
-    def mean_slope(self) -> float:
-        return self._moment(1) / self._moment(0)
+        return replace(scale, relief=self._regulariser.mean_slope() / (_RELIEF_FROM * square))
 
     @functools.cached_property
     def _fraction(self) -> float:
@@ -64,13 +60,12 @@ class ThresholdRule:
             return 1.0  # this T parts edges from slopes, where others round off a corner
         usual = 1.0 if shape.is_like_huber else 0.5
         factor = rule.factor if isinstance(rule, MeanRule) else usual
-        return factor * _relative_cell_size(self._domain)
-
-    def _moment(self, power: int) -> float:
-        """The integral of this power of the slope."""
-        if power not in self._moments:
-            self._moments[power] = compile_form(self._regulariser.moment(power))
-        return self._domain.comm.allreduce(fem.assemble_scalar(self._moments[power]))
+        # The mean cell's side over the domain's extent is 1/N on an N × N grid of a square.
+        domain, mesh, dim = self._domain, self._domain.mesh, self._domain.dim
+        volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
+        per_cube = math.factorial(dim) if mesh.ufl_cell().is_simplex else 1
+        side = (per_cube * volume / mesh.topology.index_map(dim).size_global) ** (1 / dim)
+        return factor * float(side / domain.extent)
 
     def _median_deviation(self) -> float:
         field, comm = self._field, self._domain.comm
@@ -81,11 +76,3 @@ class ThresholdRule:
             length = ufl.sqrt(ufl.inner(ufl.grad(field), ufl.grad(field)))
             slopes = interpolate(length, cells).x.array[: owned_size(cells)]
         return global_median(comm, np.abs(slopes - global_median(comm, slopes)))
-
-
-def _relative_cell_size(domain: Domain) -> float:
-    """The mean cell's side over the domain's extent. It is 1/N on an N × N grid of a square."""
-    volume = domain.comm.allreduce(fem.assemble_scalar(compile_form(1 * domain.dx())))
-    cells = domain.mesh.topology.index_map(domain.dim).size_global
-    per_cube = math.factorial(domain.dim) if domain.mesh.ufl_cell().is_simplex else 1
-    return float((per_cube * volume / cells) ** (1 / domain.dim) / domain.extent)
