@@ -127,9 +127,7 @@ class FieldPrior:
             try:
                 self._solvers[0].update()
                 self.is_factorised = True
-            except (
-                solver.SolveError
-            ):  # M is nearly singular, and CHOLMOD refuses any negative pivot
+            except solver.SolveError:  # M is nearly singular, and CHOLMOD refuses a negative pivot
                 if len(self._solvers) == 1:
                     raise
                 del self._solvers[0]

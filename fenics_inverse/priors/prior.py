@@ -142,8 +142,8 @@ class Prior:
             raise ValueError("weight must be positive, and shift and sparsity not negative.")
         if self.solver not in (None, "cholesky", "multigrid"):
             raise ValueError(f'solver must be "cholesky" or "multigrid", not {self.solver!r}.')
-        values = self.regions.values() if isinstance(self.regions, Mapping) else [self.regions]
-        if {value for value in values if isinstance(value, str)} - {"constant", "free"}:
+        values = self.regions.values() if isinstance(self.regions, Mapping) else [""]
+        if self.regions and {v for v in values if isinstance(v, str)} - {"constant", "free"}:
             raise ValueError('`regions` must map each place to a value, "constant" or "free".')
 
     def replace(self, **options: Unpack[PriorOptions]) -> Self:
