@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -15,7 +16,7 @@ from ..model.sensitivity import dof_volumes
 from ..priors.differences import Differences, shrink
 from ..priors.joint import JointPrior
 from ..priors.lagged import LaggedFields
-from ..priors.prior import Prior, PriorOptions, Sparsity, Tikhonov, TotalVariation
+from ..priors.prior import Prior, Sparsity, Tikhonov, TotalVariation
 from .problem import Problem
 from .state import State
 
@@ -147,7 +148,7 @@ class Splitting:
             density = interpolate(factor, domain.space("DG", 0))
             if prior.density is not None:
                 density.x.array[:] *= interpolate(prior.density, density.function_space).x.array
-        options: PriorOptions = {"pinned": prior.pinned, "reference": prior.reference}
+        options: dict[str, Any] = {"pinned": prior.pinned, "reference": prior.reference}
         if is_l2:
             return Sparsity(2, density=density, weight=weight, **options)
         differences, rows = Differences(space, density), self._slices[name]

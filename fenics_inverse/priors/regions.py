@@ -79,6 +79,7 @@ class Partition:
         if callable(where):
             cells = self._domain.space("DG", 0)
             return np.isin(cells.dofmap.list[:, 0], fem.locate_dofs_geometrical(cells, where))
+        assert where is not None
         return entities_with(tag_holder([self._domain], where, cells=True), where, cells=True)
 
     def _entries(self, nodes: Array) -> Array:
