@@ -11,6 +11,7 @@ dependencies:
   - c-compiler  # DOLFINx compiles each new form
   - libblas * *openblas  # the solver may otherwise choose BLIS, whose products take twice as long
   - occt * novtk*  # Gmsh then loads sooner, and needs no video codecs
+  - charset-normalizer >=3.4
   - h5py >=3.11
   - lazy-loader >=0.4
   - matplotlib-base >=3.9

@@ -1,6 +1,7 @@
 """Opening and replacing files safely."""
 
 import codecs
+import math
 import os
 import re
 import tempfile
@@ -9,10 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import charset_normalizer
+
 type PathLike = str | os.PathLike[str]
 
 MOST_MEASUREMENT_BYTES = 256 * 2**20
 
+# Numbers and keywords are ASCII in every legacy code page, so two of those stand for all.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -75,6 +80,16 @@ def wide_encoding(raw: bytes) -> str | None:
     return next((name for mark, name in _MARKS if raw.startswith(mark)), None)
 
 
+def decoded(raw: bytes, path: PathLike) -> str:
+    """The text in a file's bytes. It is mostly numbers, so it need not look like any language."""
+    matches = charset_normalizer.from_bytes(
+        raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    if "\0" in (text := str(matches[0])):
+        raise file_error(path, "this is not a text file, or it is damaged.")
+    return text.replace("\ufeff", "")  # files that were joined have several byte-order marks
+
+
 def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]:
     r"""The lines of a text file, in any usual encoding and with any line ends.
 
@@ -85,19 +100,7 @@ def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]
         >>> fi.toolkit.read_lines("notes.txt")
         ['5 µm', '6 µm']
     """
-    raw = existing_file(path, limit).read_bytes()
-    encoding = wide_encoding(raw) or "utf-8-sig"
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise file_error(path, "the text is damaged or cut short.") from None
-        # Numbers and names are ASCII in every legacy code page, and only they carry meaning.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise file_error(path, "this is not a text file.")
+    text = decoded(existing_file(path, limit).read_bytes(), path)
     return re.split(r"\r+\n|\r|\n", text.rstrip("\x1a"))
 
 
