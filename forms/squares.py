@@ -123,7 +123,7 @@ def _extracted(
             square = sum(term for term in _terms(e) if degree(term) == 2)
             rest = sum(outer(term) for term in _terms(e) if degree(term) != 2)
             return rest + outer(ufl.as_ufl(square))
-        return _rebuilt(e, [outer(operand) for operand in e.ufl_operands])
+        return e._ufl_expr_reconstruct_(*map(outer, e.ufl_operands))
 
     return outer(integrand), squares
 
@@ -151,12 +151,8 @@ def _uniform(e: Expr, kept: set[Expr]) -> Expr:
     if not any(isinstance(t, ufl.Coefficient | classes.GeometricQuantity) for t in terminals):
         return e
     if terminals & kept or isinstance(e, classes.Condition):
-        return _rebuilt(e, [_uniform(operand, kept) for operand in e.ufl_operands])
+        return e._ufl_expr_reconstruct_(*(_uniform(operand, kept) for operand in e.ufl_operands))
     return ufl.as_ufl(1.0)
-
-
-def _rebuilt(e: Expr, operands: list[Expr]) -> Expr:
-    return e._ufl_expr_reconstruct_(*operands)
 
 
 def _terminals(e: Expr) -> set[Expr]:

@@ -66,7 +66,7 @@ class PenalisedSteps:
     def started(self, state: State) -> State:
         """On its pins, and with a threshold for any flat field, where the rule would give zero."""
         prior = self._problem.prior
-        g = prior.split(state.x)[0]
+        g = prior.deviations(state.x)
         kept, varies = self._free * g, []
         for rows in (prior.unknowns.slices[name] for name in prior.fields):
             varies.append(self._dot(g[rows], g[rows]) > _FLAT**2 * self._dot(*[state.x[rows]] * 2))

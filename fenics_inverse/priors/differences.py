@@ -27,8 +27,7 @@ class Differences:
     """
 
     def __init__(self, space: fem.FunctionSpace, density: Value | None) -> None:
-        domain = domain_of(space.mesh)
-        simplices = domain.mesh.ufl_cell().is_simplex
+        domain, simplices = domain_of(space.mesh), space.mesh.ufl_cell().is_simplex
         if space.value_shape or not simplices or not (is_cellwise(space) or is_nodal(space)):
             raise ValueError("Exact total variation needs a scalar P1 or DG0 field on simplices.")
         self._numbering = numbering_of(space)

@@ -11,7 +11,7 @@ from ..geometry.spaces import Regions, holds_point_values
 from ..model.unknowns import Unknowns
 from .field import FieldPrior, bind
 from .gaussian import Gaussian, Matern
-from .prior import Fixed, Prior, Spread, TotalVariation, favours_background
+from .prior import Fixed, Prior, Sparsity, Spread, TotalVariation
 from .writing import coupled_names
 
 type Priors = Prior | Matern | Gaussian | Mapping[str, Any] | None
@@ -30,6 +30,7 @@ class JointPrior:
         fields: The prior of each field.
         coupled: For each field, all those that its penalty is written in.
         reference: The centre of each prior that has one. Otherwise zero.
+        free: One on the entries of g that may vary, and zero on the others.
         levels: The owned rows of N.
         spread: R.
         start: The given one, with each field as its `regions` prescribe.
@@ -43,7 +44,7 @@ class JointPrior:
         self.choices = priors_by_name(priors, unknowns, default or _DEFAULT)
         self.fields: dict[str, FieldPrior] = {}
         self.coupled: dict[str, tuple[str, ...]] = {}
-        self.reference = np.zeros(unknowns.owned)
+        self.reference, self.free, is_held = np.zeros((3, unknowns.owned))
         self.owners: list[str] = []
         columns, spreads = [np.zeros((unknowns.owned, 0))], [np.zeros((0, 0))]
         for name, parameter in unknowns.parameters.items():
@@ -51,7 +52,8 @@ class JointPrior:
             if isinstance(choice, Prior):
                 self.coupled[name] = self._coupled_with(name)
                 partners = [unknowns.parameters[other] for other in self.coupled[name]]
-                self.fields[name] = bind(choice, parameter, partners)
+                self.fields[name] = field = bind(choice, parameter, partners)
+                self.free[rows], is_held[rows] = field.free, field.partition.is_held
                 self.reference[rows] = self._reference_of(name, start[rows])
                 block = self._levels_of(name)
             elif isinstance(choice, Fixed):
@@ -73,10 +75,7 @@ class JointPrior:
                 spreads.append(np.zeros((0, count)))
             self.owners += [name] * count
         self.levels, self.spread = np.hstack(columns), linalg.block_diag(*spreads)
-        self.start = start.copy()
-        for name, field in self.fields.items():
-            own = self.start[unknowns.slices[name]]
-            own -= field.partition.is_held * self.deviation(start, name)
+        self.start = start - is_held * self.deviations(start)
 
     def deviation(self, x: Array, name: str) -> Array:
         """A field's part of g."""
@@ -84,8 +83,8 @@ class JointPrior:
         deviation = x[rows] - self.reference[rows]
         # The level is the value at the pins, or else the one that makes R least.
         columns = self.levels[rows][:, [owner == name for owner in self.owners]]
-        is_sparse = field.prior.pinned is None and favours_background(field.prior)
-        if is_sparse and holds_point_values(field.space):
+        is_sparse = field.prior.sparsity or isinstance(field.prior, Sparsity)
+        if is_sparse and field.prior.pinned is None and holds_point_values(field.space):
             medians = [global_median(self.comm, deviation[c > 0]) for c in columns.T]
             return deviation - columns @ medians
         pinned = field.partition.pinned
@@ -107,14 +106,6 @@ class JointPrior:
         """g and z."""
         fields = self.deviations(x)
         return fields, self._fit(self.levels, x - self.reference - fields)
-
-    @property
-    def free(self) -> Array:
-        """One on the entries of g that may vary, and zero on the others."""
-        free = np.zeros(self.unknowns.owned)
-        for name, field in self.fields.items():
-            free[self.unknowns.slices[name]] = field.free
-        return free
 
     def change(self, before: Array, after: Array) -> float:
         """The largest change of a parameter, relative to its distance from the reference."""

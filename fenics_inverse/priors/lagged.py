@@ -101,12 +101,11 @@ class LaggedFields:
 
     def expecting(self, change: Array) -> "LaggedFields":
         """With thresholds at the mean slopes of a change of x, which then looks smooth."""
-        fields = {}
+        fields = dict(self.fields)
         for name, last in self.fields.items():
             last.bound.load(self.prior.arguments(change, name), last.scale)
-            slope = 0.0 if last.scale.is_final else last.bound.regulariser.mean_slope()
-            scale = replace(last.scale, threshold=slope or last.scale.threshold)
-            fields[name] = replace(last, scale=scale)
+            if not last.scale.is_final and (slope := last.bound.regulariser.mean_slope()):
+                fields[name] = replace(last, scale=replace(last.scale, threshold=slope))
         return LaggedFields(self.prior, fields)
 
     @property
@@ -160,10 +159,9 @@ class LaggedFields:
         whole = levels @ sparse.csr_array(prior.spread.T @ prior.spread) @ levels.T
         for name, lagged in self.fields.items():
             places = np.concatenate(comm.allgather(numbers[unknowns.slices[name]]))
-            free = np.concatenate(comm.allgather(lagged.bound.free))
             owned = lagged.matrix.getValuesCSR()[::-1]
             rows = sparse.csr_array(owned, shape=(len(lagged.bound.free), len(places)))
-            spread = sparse.eye_array(sum(sizes), format="csc")[:, places] * free
+            spread = sparse.eye_array(sum(sizes), format="csc")[:, places]
             whole = whole + spread @ sparse.vstack(comm.allgather(rows)) @ spread.T
         return sparse.csr_array(whole)
 

@@ -312,8 +312,5 @@ class Fixed:
 
 def fixes_constants(prior: Prior) -> bool:
     """Whether its options make M regular."""
-    return prior.pinned is not None or bool(prior.shift) or favours_background(prior)
-
-
-def favours_background(prior: Prior) -> bool:
-    return bool(prior.sparsity) or isinstance(prior, Sparsity)
+    pulls = prior.shift or prior.sparsity or isinstance(prior, Sparsity)
+    return prior.pinned is not None or bool(pulls)

@@ -74,6 +74,7 @@ class Regulariser:
         self._domain = domain_of(field.function_space)
         self.threshold, self._flat, self._at, self._weight = map(self._constant, [1] * 4)
         self._relief, self._volume = self._constant(0), 0.0
+        self._r = partial(called, prior, self.threshold)
         self._scale: Scale | None = None
         self._moments: dict[int, fem.Form] = {}
         self._density = None if prior.density is None else fem.Function(self._domain.space("DG", 0))
@@ -171,9 +172,6 @@ class Regulariser:
 
     def _profile(self, t: Any) -> Any:
         return sum(part.profile(symbols, t) for part, symbols in self._leading)
-
-    def _r(self, t: Any) -> Any:
-        return called(self._prior, [t], self.threshold)
 
     def _slope(self, t: float, threshold: float = 1.0) -> float:
         self._at.value, self.threshold.value = t, threshold

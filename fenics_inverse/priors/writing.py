@@ -74,13 +74,13 @@ def is_form(prior: Prior, fields: Sequence[fem.Function]) -> bool:
         return True
     t = ufl.SpatialCoordinate(fields[0].function_space.mesh)[0]
     try:
-        value = ufl.as_ufl(called(prior, [t], t))
+        value = ufl.as_ufl(called(prior, t, t))
     except UNSUITED:  # It needs a vector or a Function. Any other fault shows when it gets one.
         return True
     return isinstance(value, ufl.Form) or ufl.grad(t) in extract_type(value, Grad)
 
 
-def called(prior: Prior, arguments: Sequence[Any], threshold: Any) -> Any:
+def called(prior: Prior, threshold: Any, *arguments: Any) -> Any:
     """The penalty of some fields or of t, with the threshold if it takes one."""
     takes_threshold = len(_arguments(prior.penalty)) > len(arguments)
     return prior.penalty(*arguments, *[threshold][:takes_threshold])
@@ -95,7 +95,7 @@ def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> tu
                 f"So write it as a function of that: lambda {bounded[0]}: ..."
             )
         form = ufl.replace(form, dict(zip(_parameters(form), fields, strict=True)))
-    elif not isinstance(form := called(prior, fields, threshold), ufl.Form):
+    elif not isinstance(form := called(prior, threshold, *fields), ufl.Form):
         raise TypeError("A penalty in the field must return a form. Is its measure, dx, missing?")
     if form.empty() or form.arguments() or _parameters(form):
         raise ValueError(

@@ -45,7 +45,8 @@ def span(field, where):
 
 
 @pytest.mark.parametrize(
-    ("element", "positive"), [(("DG", 0), False), (("P", 1), True), (("P", 2), False)]
+    ("element", "positive"),
+    [(("DG", 0), False), (("P", 1), True), pytest.param(("P", 2), False, marks=pytest.mark.slow)],
 )
 def test_regions_are_known_or_constant(element, positive):
     model = survey(element, positive=positive)
@@ -106,6 +107,7 @@ def test_pins_hold_the_inside_of_a_region(where):
     assert span(field, WATER if where == "water" else where) == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_a_field_on_a_coarser_mesh_resumes_from_a_checkpoint(tmp_path):
     model = fi.Reparametrised(survey(("DG", 0)), {"f": site(8).space("DG", 0)})
 
@@ -120,6 +122,17 @@ def test_a_field_on_a_coarser_mesh_resumes_from_a_checkpoint(tmp_path):
     assert span(resumed, WATER) == pytest.approx([0.5, 0.5])
 
 
+def test_knowing_the_regions_improves_an_image_from_noisy_data():
+    model, noise = survey(("DG", 0)), fi.Noise(absolute=0.03)
+    noisy = noise.add_to(data(), seed=1)
+    alone, helped = (
+        fi.relative_error(fi.reconstruct(model, noisy, noise=noise, prior=prior)["f"], TRUTH)
+        for prior in (None, fi.TotalVariation(regions=REGIONS))
+    )
+    assert helped < 0.7 * alone
+
+
+@pytest.mark.slow
 def test_a_known_region_has_no_uncertainty():
     model, prior = survey(("DG", 0)), fi.TotalVariation(regions=REGIONS)
     deviation = fi.laplace(model, data(), noise=NOISE, prior=prior).deviation("f")

@@ -49,7 +49,8 @@ PRIORS = {
 
 
 @pytest.mark.parametrize(
-    ("priors", "positive"), [("default", True), *((name, False) for name in PRIORS)]
+    ("priors", "positive"),
+    [("default", True), *(pytest.param(name, False, marks=pytest.mark.slow) for name in PRIORS)],
 )
 def test_the_images_are_the_same_in_other_units(priors, positive):
     def images(side, unit):
