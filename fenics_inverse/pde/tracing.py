@@ -24,10 +24,8 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
         copies = {term: copy_of(term) for term in symbolic.inputs(own) if is_plain(term)}
         return [ufl.replace(form, copies) for form in own] if copies else own
 
-    parameters = [term for term in symbolic.inputs(forms) if isinstance(term, Parameter)]
-    first = again() if parameters else []
-    for parameter in parameters:
-        comm, before = parameter.domain.comm, parameter.x.array.copy()
+    def changes_with(parameter: Parameter) -> bool:
+        before = parameter.x.array.copy()
         parameter.x.array[:] = 1.25 * before + 0.25 * (before == 0)
         try:
             same = are_alike(first, again())
@@ -35,7 +33,13 @@ def traced(build: Builder, sources: SourceSelector, role: str) -> list[Symbolic]
             same = False
         finally:
             parameter.x.array[:] = before
-        if global_any(comm, not same) and not global_any(comm, not are_alike(first, again())):
+        return global_any(parameter.domain.comm, not same)
+
+    parameters = [term for term in symbolic.inputs(forms) if isinstance(term, Parameter)]
+    first = again() if parameters else []
+    # Twice, since UFL orders constants by their numbers as text, so one call has 100 before 99.
+    for parameter in filter(changes_with, filter(changes_with, parameters)):
+        if not global_any(parameter.domain.comm, not are_alike(first, again())):
             caution(
                 parameter.domain.comm,
                 f"The {role} reads the values of {parameter.name!r}, as `.x.array`, `copy` and "

@@ -1,5 +1,6 @@
 """Python may look at a source, and may not at a parameter. These also run on several ranks."""
 
+import itertools
 import math
 import warnings
 
@@ -124,6 +125,15 @@ def test_a_copy_of_a_parameter_is_warned_of(recwarn):
     _, V, k = bar()
     fi.ForwardModel(lambda u, v: (k * u - k.copy()) * v * dx, V, observe=MIDDLE)
     assert MPI.COMM_WORLD.rank or "reads the values of 'k'" in str(recwarn.pop().message)
+
+
+def test_constants_whose_numbers_gain_a_digit_do_not_pass_for_a_copy(recwarn, monkeypatch):
+    _, V, k = bar()
+    a, b = fem.Constant(V.mesh, 1.0), fem.Constant(V.mesh, 2.0)
+    for number in range(10**7 - 12, 10**7):
+        monkeypatch.setattr(ufl.Constant, "_counter", itertools.count(number))
+        fi.ForwardModel(lambda u, v: (k * u - a * b) * v * dx, V, observe=MIDDLE)
+    assert not recwarn
 
 
 def test_a_parameter_that_hides_in_a_dirichlet_value_is_refused():
