@@ -22,6 +22,8 @@ _STRONG = 10.0
 _ACCURACY = 0.03  # of the quadratures
 _MOST_STEPS = 150
 _FEW_STEPS = 4
+# Up to so many data the trace is exact. One probe's scatter would let their order decide the level.
+_FEW_DATA = 64
 # So many λ are tried, up to this factor beyond the reciprocals of the spectrum's ends.
 _RATIOS, _BEYOND = 400, 1e3
 
@@ -146,8 +148,8 @@ def weigh_evidence(
         tests_one: Whether to go on until it is sure if s = 1 is ruled out as too low.
     """
     process = Bidiagonalisation(matrix, data, inverse, reorthogonalise=True, keep_basis=False)
-    trace: Spectrum | None = None
-    traced = 0
+    trace = _exact_trace(matrix, inverse) if matrix.size[0] <= _FEW_DATA else None
+    traced = math.inf if trace else 0
 
     def estimate() -> tuple[Evidence, bool]:
         spectrum = Spectrum.of(process.matrix, process.betas[0])
@@ -188,6 +190,15 @@ def _is_accurate(process: Bidiagonalisation, ratio: float) -> bool:
     upper, lower = Spectrum.of(matrix, norm), Spectrum.of(matrix[:-1], norm)
     beyond = 2 * ratio or math.sqrt(_BEYOND) / upper.nodes[0]
     return bool(lower.kept(beyond) >= (1 - _ACCURACY) * upper.kept(beyond))
+
+
+def _exact_trace(matrix: PETSc.Mat, inverse: PETSc.Mat) -> Spectrum:
+    """All eigenvalues of K, from its columns."""
+    comm, units = matrix.comm.tompi4py(), np.eye(matrix.size[0])[:, slice(*matrix.owner_range)]
+    pulled = (multiply(matrix, unit, transpose=True) for unit in units)
+    columns = np.array([multiply(matrix, multiply(inverse, pull)) for pull in pulled])
+    nodes = np.linalg.eigvalsh(np.hstack(comm.allgather(columns)))
+    return Spectrum(nodes * (nodes > 1e-14 * nodes[-1]), np.ones(len(nodes)))
 
 
 def _trace(
