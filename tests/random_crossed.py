@@ -57,7 +57,9 @@ class Wording:
 
     def order(self, what, count):
         """A permutation that moves the first entry, if these are shuffled."""
-        return np.roll(np.arange(count)[::-1], count // 4) if what in self.shuffled else range(count)
+        return (
+            np.roll(np.arange(count)[::-1], count // 4) if what in self.shuffled else range(count)
+        )
 
 
 def steady(p, terms, **options):

@@ -118,7 +118,10 @@ def model_faults(plain, other):
         }
 
     low, centre, high = (model.pack(other.values(moved(step))) for step in (-1e-4, 0, 1e-4))
-    ones = {name: np.ones_like(array) * (1 + 1j if np.iscomplexobj(array) else 1) for name, array in first.items()}
+    ones = {
+        name: np.ones_like(array) * (1 + 1j if np.iscomplexobj(array) else 1)
+        for name, array in first.items()
+    }
     weights, jacobian = 1 / model.layout.flatten(other.data(ones)), model.jacobian(centre)
     slope = weights * multiply(jacobian, high - low)
     difference = weights * (model.evaluate(high) - model.evaluate(low))
@@ -169,7 +172,9 @@ def differences(r, first, second, deviations):
         contrast = max(np.ptp(values) if name in FIELDS else 0, 0.5 * np.max(USUAL[name]))
         gaps[name] = rms(values - second.values[name]) / contrast / IMAGE
     for name, values in first.deviations.items():
-        gaps[f"the deviation of {name}"] = rms(values - second.deviations[name]) / rms(values) / DEVIATION
+        gaps[f"the deviation of {name}"] = (
+            rms(values - second.deviations[name]) / rms(values) / DEVIATION
+        )
     for name in r.experiments:
         apart = (first.predicted[name] - second.predicted[name]) / deviations[name]
         gaps[f"the fit of {name}"] = rms(apart) / FIT
@@ -188,7 +193,9 @@ def judge(seed, only=None):
     data, deviations = measured(plain)
     first, second = answer(plain, data), answer(other, data)
     gaps = differences(r, first, second, deviations)
-    faults = [f"{name} differs by {gap:.1f} allowances" for name, gap in gaps.items() if not gap < 1]
+    faults = [
+        f"{name} differs by {gap:.1f} allowances" for name, gap in gaps.items() if not gap < 1
+    ]
     faults += broken_promises(plain, first, data, deviations)
     faults += broken_promises(other, second, data, deviations)
     if not faults:
@@ -208,11 +215,20 @@ def report(seed, only=None):
     start = time.process_time()
     try:
         verdict, reasons = judge(seed, only)
-    except Exception:  # A campaign goes on. Whether the error names its cause is for a reader to say.
+    except (
+        Exception
+    ):  # A campaign goes on. Whether the error names its cause is for a reader to say.
         verdict, reasons = "RAISES", [traceback.format_exc(-2, chain=False)]
     if MPI.COMM_WORLD.rank == 0:
-        names, seconds = changes(recipe(seed)) if only is None else only, time.process_time() - start
-        print(f"{seed} {verdict} ({seconds:.1f} s; {', '.join(names)}):", "; ".join(reasons), flush=True)
+        names, seconds = (
+            changes(recipe(seed)) if only is None else only,
+            time.process_time() - start,
+        )
+        print(
+            f"{seed} {verdict} ({seconds:.1f} s; {', '.join(names)}):",
+            "; ".join(reasons),
+            flush=True,
+        )
     return verdict
 
 

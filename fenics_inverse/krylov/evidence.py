@@ -148,7 +148,7 @@ def weigh_evidence(
         tests_one: Whether to go on until it is sure if s = 1 is ruled out as too low.
     """
     process = Bidiagonalisation(matrix, data, inverse, reorthogonalise=True, keep_basis=False)
-    trace = _exact_trace(matrix, inverse) if matrix.size[0] <= _FEW_DATA else None
+    trace = exact_trace(matrix, inverse)
     traced = math.inf if trace else 0
 
     def estimate() -> tuple[Evidence, bool]:
@@ -192,13 +192,15 @@ def _is_accurate(process: Bidiagonalisation, ratio: float) -> bool:
     return bool(lower.kept(beyond) >= (1 - _ACCURACY) * upper.kept(beyond))
 
 
-def _exact_trace(matrix: PETSc.Mat, inverse: PETSc.Mat) -> Spectrum:
-    """All eigenvalues of K, from its columns."""
+def exact_trace(matrix: PETSc.Mat, inverse: PETSc.Mat | None = None) -> Spectrum | None:
+    """All eigenvalues of K, or without M⁻¹ of AAᵀ, from the largest down. None if there are many."""
+    if matrix.size[0] > _FEW_DATA:
+        return None
     comm, units = matrix.comm.tompi4py(), np.eye(matrix.size[0])[:, slice(*matrix.owner_range)]
-    pulled = (multiply(matrix, unit, transpose=True) for unit in units)
-    columns = np.array([multiply(matrix, multiply(inverse, pull)) for pull in pulled])
-    nodes = np.linalg.eigvalsh(np.hstack(comm.allgather(columns)))
-    return Spectrum(nodes * (nodes > 1e-14 * nodes[-1]), np.ones(len(nodes)))
+    pulls = (multiply(matrix, unit, transpose=True) for unit in units)
+    columns = [multiply(matrix, p if inverse is None else multiply(inverse, p)) for p in pulls]
+    nodes = np.linalg.eigvalsh(np.hstack(comm.allgather(np.array(columns))))[::-1]
+    return Spectrum(nodes * (nodes > 1e-14 * nodes[0]), np.ones(len(nodes)))
 
 
 def _trace(

@@ -1,12 +1,13 @@
 """Models that can fit any data, as denoising can. There only the prior tells noise from signal."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...algebra.arrays import Array, global_median
 from ...algebra.operators import multiply, vector, without_columns
-from ...krylov.evidence import Evidence
+from ...krylov.evidence import Evidence, exact_trace
 from ...krylov.mlsqr import mlsqr
 from ...krylov.stopping import Stop
 from ..constants import LOWEST_AIM
@@ -28,6 +29,9 @@ _BEYOND_EDGES = 1.6
 def is_well_posed(problem: Problem, state: State) -> bool:
     """Whether a plausible field explains most of some pure noise."""
     matrix = without_columns(problem.jacobian(state), problem.prior.free)
+    if exact := exact_trace(matrix):  # Halving any noise takes three quarters of the spectrum.
+        nodes = exact.nodes[: math.ceil(0.75 * (count := state.measurements.count))]
+        return bool(nodes[-1] > 0 and np.sum(nodes[0] / nodes) < _MILD**2 * count)
     data = vector(problem.comm, state.noise.random_signs())
     stop = Stop(discrepancy=data.norm() / 2, max_iterations=_MILD)
     fit = mlsqr(matrix, data, stop=stop, keep_basis=True)
