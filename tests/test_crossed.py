@@ -1,4 +1,4 @@
-"""A sample of the random crossed problems. `python tests/random_invariances.py 0 500` is the campaign."""
+"""A sample of the random crossed problems, whose campaign is in `random_invariances.py`."""
 
 import pytest
 
