@@ -93,7 +93,8 @@ def _with_level(noise: NoiseEstimate, evidence: Evidence, is_reweighed: bool) ->
         level, target = 1.0, asked
     elif SLACK * evidence.misfit > noise.tolerance:  # the stated level seems too low
         level, target = deviation, best
-        if noise.kind == "checked" and not evidence.rules_out_one:
+        has_stood = bool(noise.estimates) and noise.level == 1  # under an earlier image's prior
+        if noise.kind == "checked" and (has_stood or not evidence.rules_out_one):
             # It stands, but is approached by way of the estimates while sharper edges may change them.
             level, target = 1.0, best if evidence.ratio and not (is_steady or is_last) else asked
     elif noise.kind == "checked" and deviation < 1 - CLEARLY * scatter:
