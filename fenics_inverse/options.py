@@ -1,9 +1,10 @@
-"""Keyword options that several functions share, and the check of an argument's type."""
+"""Keyword options that several functions share, and the checks of an argument's type and size."""
 
 import difflib
 import functools
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, Protocol, SupportsFloat, get_args
@@ -19,6 +20,15 @@ def require(value: Any, kind: Any, name: str, wanted: str) -> None:
         is_plain = isinstance(value, str | Real | list | tuple | None)
         given = f"{value!r:.60}" if is_plain else f"a {type(value).__name__}"
         raise TypeError(f"{name} must be {wanted}, not {given}.")
+
+
+def check_count(count: float, most: float, what: str, advice: str = "") -> None:
+    """Refuse a count that only a slip would give, and warn from a tenth of that."""
+    note = f"That is {count:,.0f} {what}, and the limit is {most:,.0f}."
+    if count > most:
+        raise ValueError(f"{note} {advice}".strip())
+    if count > most / 10:
+        warnings.warn(f"{note} It will take long. {advice}".strip(), RuntimeWarning, stacklevel=3)
 
 
 def shared_options(**defaults: Any) -> Decorator:

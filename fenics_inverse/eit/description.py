@@ -11,8 +11,8 @@ from .noise import estimate_noise
 from .patterns import ungrounded, unused_electrodes, without_copies
 from .recording import Recording
 from .ring import on_a_ring, on_driven_electrodes, strangeness
-from .survey.data import Survey
-from .survey.ground import Ground, spacings
+from .survey.data import Survey, spacings, strays
+from .survey.ground import Ground
 from .tank.shape import Tank, wall_of
 
 type Facts = list[tuple[str, str]]
@@ -81,6 +81,7 @@ def describe_survey(survey: Survey) -> Facts:
         ("values", f"{np.isfinite(survey.resistances).sum()} resistances"),
         ("errors", errors),
         ("ground", Ground.of(survey, None).description),
+        *(("warning", text) for text in strays(survey.sensors)),
     ]
 
 

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,10 @@ _OPTIONS = {
     "Mesh.Algorithm3D": 10,  # HXT, which is several times as fast as the default
     "General.NumThreads": 1,  # with more, the mesh would differ from run to run
 }
+# Frontal-Delaunay gives the best triangles. But inside a wall of some thousands of nodes its first
+# points would make slivers, so it rejects them and stops without a word. Plain Delaunay does not.
+_ALGORITHMS = 6, 5
+_MOST_EXCESS = 4  # the longest edges of sound tetrahedra are up to 2.5 times their size
 MOST_NODES = 2e7
 
 
@@ -56,10 +61,17 @@ def mesh_with_gmsh(
     """
 
     def build() -> MeshArrays:
-        with gmsh_model() as gmsh:
-            describe(gmsh)
-            gmsh.model.mesh.generate(dim)
-            return _extract(gmsh, dim, scale)
+        for algorithm in _ALGORITHMS:
+            with gmsh_model() as gmsh:
+                gmsh.option.setNumber("Mesh.Algorithm", algorithm)
+                describe(gmsh)
+                gmsh.model.mesh.generate(dim)
+                arrays, excess = _extract(gmsh, dim, scale), _excess(gmsh, dim)
+            if excess <= _MOST_EXCESS:
+                return arrays
+        note = f"Gmsh has left a cell {excess:.3g} times the size that was asked for."
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+        return arrays
 
     domain = distribute(comm, on_root(comm, build))
     trim_heap()
@@ -141,7 +153,7 @@ def _library_copy(library: str, number: int) -> ctypes.CDLL:
 
 
 def set_gmsh_size(gmsh: Any, formula: str) -> None:
-    """Set the cell size to a formula in x, y, z and the fields F1, F2, ...
+    """Set the cell size to a formula in x, y, z and the fields F1, F2, ... It is checked afterwards.
 
     Example:
         >>> from mpi4py import MPI
@@ -155,6 +167,7 @@ def set_gmsh_size(gmsh: Any, formula: str) -> None:
     field = gmsh.model.mesh.field.add("MathEval")
     gmsh.model.mesh.field.setString(field, "F", formula)
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
+    gmsh.model.setAttribute("size", [str(field)])
 
 
 def gmsh_simplices(gmsh: Any, dim: int) -> tuple[Array, Array]:
@@ -178,6 +191,21 @@ def gmsh_simplices(gmsh: Any, dim: int) -> tuple[Array, Array]:
     order = np.argsort(labels)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(labels[order], used)]]
     return points, cells.reshape(-1, dim + 1)
+
+
+def _excess(gmsh: Any, dim: int) -> float:
+    """The largest ratio of a cell's longest edge to the size that was set at its corners."""
+    if "size" not in gmsh.model.getAttributeNames():
+        return 0.0
+    view, (field,) = gmsh.plugin.run("NewView"), gmsh.model.getAttribute("size")
+    gmsh.plugin.setNumber("MeshSizeFieldView", "MeshSizeField", int(field))
+    gmsh.plugin.run("MeshSizeFieldView")
+    _, nodes, values, *_ = gmsh.view.getHomogeneousModelData(view, 0)
+    sizes = np.zeros(int(nodes.max()) + 1)
+    sizes[nodes] = values * gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    cells, corners = gmsh.model.mesh.getElementsByType(_SIMPLICES[dim][1])
+    longest = gmsh.model.mesh.getElementQualities(cells, "maxEdge")
+    return np.max(longest / sizes[corners].reshape(len(cells), dim + 1).max(axis=1), initial=0.0)
 
 
 def _extract(gmsh: Any, dim: int, scale: float) -> MeshArrays:

@@ -11,8 +11,10 @@ from scipy.spatial import KDTree
 from ..algebra.arrays import Array, global_any
 from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
+from ..options import check_count
 from .distribute import MeshArrays, partitioned
 from .domain import Domain, count_entities, domain_of
+from .meshing import MOST_NODES
 from .ordering import geometry_table, is_nodal, lattice_element, lattice_nodes, subcells
 from .spaces import local_size, numbering_of, owned_size
 from .transfer import ask_ranks
@@ -31,6 +33,7 @@ def refine(domain: Domain) -> Domain:
     mesh = domain.mesh
     if (cell_type := mesh.topology.cell_name()) in ("prism", "pyramid"):
         raise ValueError(f"A mesh of {cell_type} cells cannot be refined.")
+    check_count(mesh.geometry.index_map().size_global * 2**domain.dim, MOST_NODES, "nodes or so")
     if _is_affine(mesh):
         mesh.topology.create_entities(1)
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)

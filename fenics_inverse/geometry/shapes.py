@@ -56,6 +56,7 @@ def cylinder(
     """
     check_lengths(radius=radius, height=height)
     check_size(size, np.pi * radius**2 * height, 3)
+    check_size(size, 2 * np.pi * radius * (radius + height), 2)  # a thin one is all wall
 
     def describe(gmsh: Any) -> None:
         gmsh.model.occ.addCylinder(0, 0, -height / radius / 2, 0, 0, height / radius, 1)

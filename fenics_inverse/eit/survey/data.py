@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ...toolkit import Array
+
+_STRAY = 10  # times the usual spacing
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -54,11 +57,9 @@ class Survey:
         repeated = (np.diff(ordered) == 0) & (ordered[:, 1:] > 0)
         if repeated.any() or (numbers[:, ::2] == numbers[:, 1::2]).any():
             raise ValueError("An electrode appears twice in one measurement.")
-        gaps = np.linalg.norm(sensors[:, None] - sensors, axis=2)
-        np.fill_diagonal(gaps, np.inf)
-        if gaps.min() <= 1e-6 * np.ptp(sensors, axis=0).max():
-            first, second = np.argwhere(gaps == gaps.min())[0] + 1
-            raise ValueError(f"Sensors {first} and {second} are at the same place.")
+        if pairs := KDTree(sensors).query_pairs(1e-6 * np.median(spacings(sensors))):
+            first, second = min(pairs)
+            raise ValueError(f"Sensors {first + 1} and {second + 1} are at the same place.")
         values: dict[str, Any] = {"resistances": resistances, "errors": errors}
         for name, given in values.items():
             if np.shape(given) not in ((), (len(numbers),)):
@@ -77,6 +78,25 @@ class Survey:
     def with_resistances(self, resistances: ArrayLike) -> "Survey":
         """The same layout and errors, with other values."""
         return replace(self, resistances=resistances)  # type: ignore[arg-type]
+
+
+def spacings(sensors: Array) -> Array:
+    """Each sensor's distance from its nearest neighbour."""
+    return KDTree(sensors).query(sensors, 2)[0][:, 1]
+
+
+def strays(sensors: Array) -> list[str]:
+    """A warning for each sensor that is far from all, while those next to it in number are close."""
+    gaps, warnings = spacings(sensors), []
+    for k in np.flatnonzero(gaps > _STRAY * np.median(gaps)):
+        others = np.delete(sensors, k, axis=0)
+        before, after = others[np.clip(k, 1, len(others) - 1) + np.array([-1, 0])]
+        if gaps[k] > _STRAY / 2 * np.linalg.norm(after - before):
+            warnings.append(
+                f"Sensor {k + 1}, at ({sensors[k, 0]:g}, {sensors[k, 1]:g}), lies {gaps[k]:.3g} m from "
+                f"the nearest other, where {np.median(gaps):.3g} m is usual. Is it mistyped?"
+            )
+    return warnings
 
 
 def combined(potentials: Array, electrodes: Array) -> Array:

@@ -15,7 +15,7 @@ from ... import Domain
 from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
 from ..tank.cost import check_memory
 from ..tank.wall import crosses
-from .data import Survey
+from .data import Survey, spacings
 
 type Surface = float | Literal["sensors", "closed"] | None
 
@@ -82,11 +82,6 @@ class Ground:
         return np.interp(x, *self.surface.T)
 
 
-def spacings(sensors: Array) -> Array:
-    """Each sensor's distance from its nearest neighbour."""
-    return np.sort(np.linalg.norm(sensors[:, None] - sensors, axis=2), axis=1)[:, 1]
-
-
 def mesh_ground(
     ground: Ground,
     survey: Survey,
@@ -97,10 +92,11 @@ def mesh_ground(
 ) -> Domain:
     """The cells "section" are those worth showing, and the facets "far" cut off the earth."""
     sensors, gaps = survey.sensors, spacings(survey.sensors)
+    cause = f"Cells of {size} m" if size else "The sensors' least and greatest distances"
     size = float(np.median(gaps)) / 3 if size is None else size
     check_lengths(size=size, depth=1.0 if depth is None else depth)
     length = float(np.ptp(sensors, axis=0).max())
-    check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size)
+    check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size, cause)
     section = ground.surface if ground.is_closed else _section(ground, survey, depth)
     outer = section if ground.is_closed else _surroundings(ground, section)
     origin = sensors.mean(axis=0)

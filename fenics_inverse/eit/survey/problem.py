@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 
 from ... import Misfit, Noise, Parameter, Prior, Result, TotalVariation, gauss_newton, interpolate
 from ...toolkit import Array, Value
-from .data import Survey
-from .ground import Ground, Surface, mesh_ground, spacings
+from .data import Survey, spacings, strays
+from .ground import Ground, Surface, mesh_ground
 from .model import SurveyModel
 
 log = logging.getLogger("fenics_inverse")
@@ -67,6 +67,8 @@ class ERT:
         self.survey, ground = survey, Ground.of(survey, surface)
         if ground.is_closed and not survey.electrodes.all():
             raise ValueError("A closed body has no electrode far away, but the survey has poles.")
+        for text in strays(survey.sensors) if comm.rank == 0 else ():
+            log.warning(text)
         self.domain = mesh_ground(ground, survey, size, depth, layers, comm)
         self.section, self.is_closed = self.domain.part("section", cells=True), ground.is_closed
         field = Parameter("resistivity", self.domain.space("DG", 0), 1.0, positive=True, unit="Ω m")

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...toolkit import Array, PathLike, file_error
 from ..formats.unified import Block, electrode_numbers, filled, read_blocks
-from .data import Survey, combined
-from .ground import Ground, spacings
+from .data import Survey, combined, spacings
+from .ground import Ground
 
 log = logging.getLogger("fenics_inverse")
 

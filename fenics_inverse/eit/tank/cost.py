@@ -11,14 +11,14 @@ def seconds_for(nodes: float, dim: int, electrodes: int) -> float:
     return _SECONDS_PER_NODE[dim] * nodes * max(nodes / 1e4, 1) ** 0.2 * max(electrodes / 16, 1)
 
 
-def check_memory(nodes: float, dim: int, electrodes: int, ranks: int) -> None:
+def check_memory(nodes: float, dim: int, electrodes: int, ranks: int, cause: str) -> None:
     """Refuse a mesh that cannot fit. Several ranks may have a machine each."""
     needed = nodes * (_BYTES_PER_NODE[dim] + 2 * _BYTES_PER_FIELD * electrodes)
     present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE")
     if needed > ranks * present:
         time = duration(seconds_for(nodes, dim, electrodes))
         raise MemoryError(
-            f"Cells of this size give about {nodes:.0e} nodes. They would take {time} and "
+            f"{cause} give about {nodes:.0e} nodes. They would take {time} and "
             f"{needed / 2**30:.0f} GiB, and this machine has {present / 2**30:.0f}."
         )
 

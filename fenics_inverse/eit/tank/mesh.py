@@ -52,7 +52,7 @@ def mesh_tank(
     if tank.dim == 2:  # and those around the electrodes' edges
         graded = 7 * len(tank.electrodes) * max(np.log(size / edge_size) - 0.6, 0) / growth**2
         nodes += min(graded, 20 * nodes)
-    check_memory(nodes, tank.dim, len(tank.electrodes), comm.size)
+    check_memory(nodes, tank.dim, len(tank.electrodes), comm.size, "Cells of this size")
     if (seconds := seconds_for(nodes, tank.dim, len(tank.electrodes))) > 900 and comm.rank == 0:
         text = "Cells of this size give about %.0e nodes. A reconstruction may take %s."
         log.warning(text, nodes, duration(seconds))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ...toolkit import Array
 
@@ -66,10 +67,17 @@ type Wall = Circle | Outline
 
 def crosses(z: Array) -> bool:
     """Whether the polygon with complex corners z, about the origin, crosses itself."""
-    ends = np.roll(z, -1)
+    sides = (ends := np.roll(z, -1)) - z
+    middles = KDTree((z + sides / 2).view(float).reshape(-1, 2))
 
-    def side(points: Array) -> Array:
-        return ((ends - z).conj()[:, None] * (points - z[:, None])).imag
+    def straddles(a: Array, b: Array) -> Array:
+        first, second = ((sides[a].conj() * (p - z[a])).imag for p in (z[b], ends[b]))
+        return first * second < -1e-20 * abs(z).max() ** 4
 
-    straddles = side(z) * side(ends) < -1e-20 * abs(z).max() ** 4
-    return bool((straddles & straddles.T).any())
+    # Of two sides that cross, the middles are no further apart than the longer one is long.
+    for batch in np.array_split(np.arange(len(z)), len(z) // 256 + 1):
+        near = middles.query_ball_point(middles.data[batch], abs(sides[batch]))
+        own, others = np.repeat(batch, [*map(len, near)]), np.concatenate(near)
+        if (straddles(own, others) & straddles(others, own)).any():
+            return True
+    return False

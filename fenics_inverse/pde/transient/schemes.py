@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from ...algebra.arrays import Array
 from ...geometry.values import as_numbers
+from ...options import check_count
 from ..stages.steps import Stage, Step
 
+_MOST_STEPS = 10**6  # each takes 1.5 kB before any solve
 _GAMMA = 1 - math.sqrt(0.5)
 # Butcher's tableaux: the matrix, and the weights.
 SCHEMES = {
@@ -27,6 +29,7 @@ def as_times(times: ArrayLike, what: str, least: int) -> Array:
     array = as_numbers(times, what)
     if array.ndim != 1 or len(array) < least or not np.isfinite(array).all():
         raise ValueError(f"The {what} must be a list of {least} or more finite numbers.")
+    check_count(len(array) - 1, _MOST_STEPS, f"steps between {what}", "Is their unit right?")
     return array.copy()
 
 
