@@ -27,14 +27,12 @@ results = {
     for name, bounds in {"free": None, "bounded": (0, 1)}.items()
 }
 free, bounded = (result["saturation"].x.array for result in results.values())
-assert free.min() < 0 < bounded.min() and bounded.max() < 1 < free.max()
+assert free.min() < 0 == bounded.min() and bounded.max() == 1 < free.max()
 fi.plot(results, truth=truth)
 
 # %% [markdown]
-# The bounds remove the overshoot. They also steepen the edges, because the smooth prior then acts
-# on the logit.
+# The bounds remove the overshoot, and the field lies on them where the data ask for that.
 #
-# - `bounds=(0, None)` is one bound, and `positive=True` is the same.
-# - The field comes near a bound but never onto it, because the solvers see a
-#   [logit](../models.md#parameters).
-# - Bounds make a linear model nonlinear, so the run takes more solves.
+# - [Bounds](../models.md#parameters) that are never reached change nothing.
+# - `bounds=(0, None)` allows zero. With `positive=True` the solvers and priors see the logarithm.
+# - A field that lies on its bounds takes more iterations.

@@ -81,6 +81,9 @@ def assign(
         )
     if isinstance(value, fem.Function) and value.function_space == target:
         function.x.array[:] = value.x.array
+    elif target.ufl_element().is_real and (callable(value) or holds_ufl(value)):  # take its mean
+        whole = Regions(domain_of(target), None, shape=function.ufl_shape)
+        function.x.array[:] = whole.values(interpolate(value, whole, outside=outside)).ravel()
     elif isinstance(value, fem.Function) and value.function_space.mesh is not target.mesh:
         _transfer(value, function, outside)
     elif isinstance(value, fem.Function) and _are_alike(value.function_space, target):

@@ -22,7 +22,7 @@ def balance_fields(problem: Problem, state: State) -> State:
     fields, unknowns, comm = problem.prior.fields, problem.model.unknowns, problem.comm
     slices = unknowns.slices
     groups = {names: np.r_[*(slices[n] for n in names)] for names in problem.prior.coupled.values()}
-    plain = [names for names in groups if not any(unknowns.parameters[n].bounds for n in names)]
+    plain = [names for names in groups if not any(unknowns.parameters[n].positive for n in names)]
     if len(groups) < 2 or (plain and any(field.prior.weight != 1 for field in fields.values())):
         return state
     costs = {name: field.cost() for name, field in fields.items()}

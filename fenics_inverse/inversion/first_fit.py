@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra.arrays import Array, global_sum
-from ..algebra.elimination import Elimination
-from ..algebra.operators import multiply
 from ..priors.gaussian import Gaussian
 from ..priors.joint import JointPrior
 from ..priors.prior import Spread
 from .constants import ANCHOR, LEAST_GAIN
+from .levels import LevelStep
 from .options import DEFAULTS
 from .problem import Problem
 from .state import State
-from .visibility import visible
 
 
 def fit_constants(problem: Problem, state: State) -> State:
@@ -24,7 +22,7 @@ def fit_constants(problem: Problem, state: State) -> State:
     if not anchors.size:
         return state
     owners = [prior.owners[group.argmax()] for group in grouping.T]
-    directions, logarithmic = prior.levels @ grouping, is_logarithm(prior) @ grouping > 0
+    directions = prior.levels @ grouping
     sizes = global_sum(problem.comm, directions.sum(axis=0))
 
     def moved(to: State) -> Array:
@@ -34,20 +32,15 @@ def fit_constants(problem: Problem, state: State) -> State:
         return at.misfit * np.exp(np.sum((anchors * moved(at)) ** 2) / 2)
 
     for _ in range(DEFAULTS["max_iterations"]):
-        jacobian, best = problem.jacobian(state), cost(state)
-        columns = np.column_stack([multiply(jacobian, column) for column in directions.T])
-        held = np.diag(anchors * state.norm_at(state.misfit))
-        penalty = np.vstack([held, step_damping(logarithmic, max(state.misfit, state.noise.level))])
-        seen, _, unseen = visible(problem, state, directions, columns, held, owners)
-        drift = seen @ least_penalty(penalty @ seen, -held @ moved(state))
-        elimination = Elimination(problem.comm, columns @ seen, penalty @ seen)
-        change = drift + seen @ elimination.solve(-state.residual - columns @ drift)
-        proposal = state.x + directions @ change
+        held, best = np.diag(anchors * state.norm_at(state.misfit)), cost(state)
+        pull, damping = -held @ moved(state), max(state.misfit, state.noise.level)
+        step = LevelStep(problem, state, directions, owners, held, pull, damping, fields_move=False)
+        proposal = state.x + directions @ step.best(state.residual)
         state = problem.backtrack(state, proposal, lambda trial, best=best: cost(trial) < best)  # type: ignore[misc]
         if cost(state) > (1 - LEAST_GAIN) * best:
             break
         state = state.reweighed()
-    return replace(state, step=None, unseen=unseen)
+    return replace(state, step=None, unseen=step.unseen)
 
 
 def _groups(prior: JointPrior) -> tuple[Array, Array]:
@@ -61,26 +54,3 @@ def _groups(prior: JointPrior) -> tuple[Array, Array]:
         groups += [own] if together else list(np.eye(len(owners))[own])
         anchors += [ANCHOR / choice.deviation] if isinstance(choice, Spread) else [0.0] * own.sum()
     return np.array(groups, dtype=float).T, np.array(anchors)
-
-
-def least_penalty(penalty: Array, pull: Array) -> Array:
-    """The z of least ‖Rz - c‖, where c starts with `pull` and is zero after it.
-
-    Up to a constant, that penalty is ‖R(z - this)‖².
-    """
-    return np.linalg.lstsq(penalty, np.pad(pull, (0, len(penalty) - len(pull))))[0]
-
-
-def is_logarithm(prior: JointPrior) -> Array:
-    """Which entries of z are logarithms."""
-    return np.array(
-        [bool(prior.unknowns.parameters[name].bounds) for name in prior.owners], dtype=bool
-    )
-
-
-def step_damping(logarithmic: Array, misfit: float) -> Array:
-    """Rows that resist a step in the logarithms.
-
-    One that the data hardly see would run off to infinity. They do not move the point where steps end.
-    """
-    return misfit * np.eye(len(logarithmic))[logarithmic]

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.arrays import Array
-from ..algebra.elimination import Elimination
-from ..algebra.operators import multiply, operator, remembering, vector
+from ..algebra.arrays import Array, global_sum
+from ..algebra.operators import Action, multiply, operator, remembering, vector
 from ..model.base import Model
+from ..priors.joint import JointPrior
 from ..priors.lagged import LaggedFields
-from .first_fit import is_logarithm, least_penalty, step_damping
+from .levels import LevelStep
 from .problem import Problem
 from .state import State
-from .visibility import visible
 
 
 class Linearisation:
@@ -46,33 +45,31 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, state: State, prior: LaggedFields | None = None) -> None:
+        state = problem.released(state)
         self.problem, comm, joint = problem, problem.comm, problem.prior
         self._jacobian = jacobian = problem.jacobian(state)
-        self._fields, levels = joint.split(state.x)
-        columns = np.zeros((len(state.residual), len(levels)))
-        for column, direction in zip(columns.T, joint.levels.T, strict=True):
-            column[:] = multiply(jacobian, direction)
+        self._fields, self._levels = joint.split(state.x)
         # While a nonlinear model's misfit is above the noise, it is the true measure of the error.
         error = max(state.noise.level, 0.0 if problem.model.is_linear else state.misfit)
         self.spread = spread = error * joint.spread
-        seen, self._hidden, unseen = visible(
-            problem, state, joint.levels, columns, spread, joint.owners
+        pull = -spread @ self._levels
+        self.level_step = step = LevelStep(
+            problem, state, joint.levels, joint.owners, spread, pull, error, fields_move=True
         )
-        penalty = np.vstack([spread, step_damping(is_logarithm(joint), error)]) @ seen
-        self._seen, self.elimination = seen, Elimination(comm, columns @ seen, penalty)
-        self._drift = seen @ least_penalty(penalty, -spread @ levels)
-        self._levels, self._drift_effect = levels + self._drift, columns @ self._drift
-        self._target = multiply(jacobian, self._fields) - self._drift_effect - state.residual
+        self.elimination, project = step.elimination, step.elimination.project
+        anchored, back = self._anchoring = _anchoring(joint, step.hidden)
+        self._residual = state.residual - multiply(jacobian, anchored(self._fields))  # at g = 0
 
-        project = self.elimination.project
-        self.state = replace(state, prior=prior or state.prior.lagged_at(state.x), unseen=unseen)
-        self.data = vector(comm, project(self._target))
+        self.state = replace(
+            state, prior=prior or state.prior.lagged_at(state.x), unseen=step.unseen
+        )
+        self.data = vector(comm, step.project(self._residual))
         self.prior_inverse = self.state.prior.inverse()
         self.matrix = operator(
             comm,
             jacobian.local_size,
-            lambda g: project(multiply(jacobian, g)),
-            lambda r: multiply(jacobian, project(r), transpose=True),
+            lambda g: project(multiply(jacobian, anchored(g))),
+            lambda r: back(multiply(jacobian, project(r), transpose=True)),
         )
         if not state.noise.is_settled:  # its estimate runs the same Krylov process as the step
             self.matrix, self.prior_inverse = map(remembering, (self.matrix, self.prior_inverse))
@@ -90,11 +87,12 @@ class Linearisation:
     def unknowns(self, fields: PETSc.Vec | Array) -> Array:
         """x, with the best z for this g."""
         g, prior = fields if isinstance(fields, np.ndarray) else fields.array_r, self.problem.prior
-        change = self.elimination.solve(self._target - multiply(self._jacobian, g))
-        levels = self._levels + self._seen @ change
-        if self._hidden.any():  # g has a level of its own, which would add up over the steps
-            levels -= self._hidden @ prior.split(prior.reference + g)[1]
-        return prior.reference + g + prior.levels @ levels
+        anchored = self._anchoring[0]
+        change = self.level_step.best(self._residual + multiply(self._jacobian, anchored(g)))
+        g = self._fields + anchored(g - self._fields) if self.level_step.hidden.any() else g
+        x, before = prior.reference + g + prior.levels @ (self._levels + change), self.state.x
+        bound = prior.unknowns.clip(before)  # what the data press against a bound stays on it
+        return np.where((before - bound) * (x - bound) < 0, bound, x)
 
     def data_for_update(self) -> Array:
         """b - Ag₀: the data for a solver that finds the update of g."""
@@ -104,18 +102,26 @@ class Linearisation:
         """x for g₀ plus an update."""
         return self.unknowns(self._fields + update)
 
-    def data_for(self, residual: Array) -> Array:
-        """For the library: the change of b that another r would bring, at a flat x₀."""
-        return self.elimination.project(-residual - self._drift_effect)
 
-    def change_of_levels(self, residual: Array) -> Array:
-        """For the library: the best change of z, for an r that holds the effect of the fields."""
-        return self._drift + self._seen @ self.elimination.solve(-residual - self._drift_effect)
+def _anchoring(prior: JointPrior, hidden: Array) -> tuple[Action, Action]:
+    """The map that keeps g's own level out of the hidden part of z, and its transpose.
+
+    Where M does not charge for that level, it would add up over the steps.
+    """
+    if not hidden.any():
+        return np.asarray, np.asarray
+    loose = [n in prior.fields and not prior.fields[n].fixes_constants for n in prior.owners]
+    comm, levels = prior.comm, prior.levels * loose
+    shifts = prior.levels @ hidden @ np.linalg.pinv(global_sum(comm, levels.T @ levels))
+    return (
+        lambda g: g - shifts @ global_sum(comm, g @ levels),
+        lambda g: g - levels @ global_sum(comm, g @ shifts),
+    )
 
 
 def require_linear(model: Model, method: str) -> None:
     if not model.is_linear:
         raise ValueError(
             f"{method} needs a model that is linear in its unknowns, and this one is not (a "
-            "positive or bounded parameter is enough for that). Use gauss_newton."
+            "positive parameter is enough for that). Use gauss_newton."
         )

@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any
-from ..algebra.operators import multiply
+from ..algebra.operators import multiply, without_columns
 from ..model.balance import balanced
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
@@ -62,7 +62,7 @@ class Problem:
         check_model(model)
         options, unknowns = DEFAULTS | dict(options), model.unknowns
         noise = NoiseEstimate.stated(model.layout, data, options)
-        start = unknowns.inside(model.pack(options["start"]))
+        start = model.pack(options["start"])
         prior = JointPrior(options["prior"], unknowns, start, default)
         start = prior.start
         movable, costless = prior.free + prior.levels.sum(axis=1) > 0, ~prior.spread.any(axis=0)
@@ -87,27 +87,49 @@ class Problem:
 
     def model_jacobian(self, state: State) -> PETSc.Mat:
         """F'(x). The last one is kept, and a linear model has only one."""
-        if not (self._latest and (self.model.is_linear or self._latest[0] is state.x)):
+        model, unknowns = self.model, self.model.unknowns
+        model, unknowns = self.model, self.model.unknowns
+        x = self.start if model.is_linear else unknowns.clip(state.x)
+        if not self._latest or global_any(self.comm, self._latest[0] != x):
             self._latest.clear()  # its fields may be most of the memory
-            self._latest.extend([state.x, self.model.jacobian(state.x)])
+            self._latest.extend([x, model.jacobian(x)])
+        if unknowns.is_beyond(state.x):
+            return without_columns(self._latest[1], unknowns.slopes(state.x) != 0)
         return self._latest[1]
 
     def jacobian(self, state: State) -> PETSc.Mat:
         """J = WF'(x), the derivative of the state's residual, as a PETSc operator."""
         return whitened(self.model_jacobian(state), state.measurements)
 
+    def released[S: State](self, state: S) -> S:
+        """With those entries back on their bounds that lie beyond, but that the data draw inside."""
+        if not self.model.unknowns.is_beyond(state.x):
+            return state
+        jacobian = self.jacobian(replace(state, x=(clipped := self.model.unknowns.clip(state.x))))
+        inwards = (clipped - state.x) * multiply(jacobian, state.residual, transpose=True) < 0
+        return replace(state, x=read_only(np.where(inwards, clipped, state.x)))
+
     def move[S: State](self, state: S, x: Array, length: float = 1.0) -> S:
         """The state at x, with an infinite misfit if the model has no solution there."""
         self.interruption.check()
-        self._check_size(x)
-        step = Step(length=length)
-        if not self.model.unknowns.has_lost_sign(x):
-            if self.model.is_linear:
+        self.model.unknowns.check_size(x)
+        unknowns, step = self.model.unknowns, Step(length=length)
+        x = self._within_reach(x) if unknowns.is_beyond(x) else x
+        if not unknowns.has_lost_sign(x):
+            if self.model.is_linear and not any(map(unknowns.is_beyond, (x, state.x))):
                 change = multiply(self.model_jacobian(state), x - state.x)
                 return state.moved(x, state.predicted + change, step)
             with contextlib.suppress(SolveError):
                 return state.moved(x, self.model.evaluate(x), step)
         return replace(state, x=x, misfit=math.inf, step=step)
+
+    def _within_reach(self, x: Array) -> Array:
+        """x, clipped but for the free entries of a field whose part inside can draw them back."""
+        unknowns, free = self.model.unknowns, self.prior.free > 0
+        inside = free & (unknowns.lower < x) & (x < unknowns.upper)
+        for rows in unknowns.slices.values():
+            free[rows] &= global_any(self.comm, inside[rows])
+        return np.where(free, x, unknowns.clip(x))
 
     def backtrack[S: State](
         self,
@@ -126,7 +148,7 @@ class Problem:
             accepts: Judges a trial state. By default the misfit must fall.
             limited: Whether to cut back each entry that would make a positive parameter change too far.
         """
-        self._check_size(proposal)
+        self.model.unknowns.check_size(proposal)
         unknowns, change = self.model.unknowns, proposal - state.x
         accepts = accepts or (lambda trial: trial.misfit < state.misfit)
         if limited:
@@ -139,9 +161,3 @@ class Problem:
             if math.isfinite(trial.misfit) and accepts(trial):
                 return trial
         return replace(state, step=Step(length=0.0))
-
-    def _check_size(self, x: Array) -> None:
-        if global_any(self.comm, np.shape(x) != self.start.shape):
-            raise ValueError(
-                f"Expected {len(self.start)} unknowns on this rank, not {np.shape(x)}."
-            )

@@ -152,7 +152,7 @@ class Splitting:
         if is_l2:
             return Sparsity(2, density=density, weight=weight, **options)
         differences, rows = Differences(space, density), self._slices[name]
-        size = 1.0 if parameter.bounds else self._size(rows)
+        size = 1.0 if parameter.positive else self._size(rows)
         threshold = _SHRINKAGE * size / differences.spacing
         zero = 0 * differences(self._start.x[rows])
         self._splits[name] = _Split(differences, threshold, weight / threshold, zero, zero.copy())

@@ -71,7 +71,10 @@ def _gauss_newton_step(fit: Fit) -> Array:
     scene, (hessian, gradient) = fit.scene, fit.quadratic.system(fit.errors)
     logarithms = scene.problem.mixture.logarithms
     damping = np.append(np.zeros(fit.quadratic.bumps), logarithms)
-    step = -solve(hessian + fit.quadratic.curvature + np.diag(damping), gradient)
+    held = scene.problem.mixture.blocked(scene.x, -gradient[fit.quadratic.bumps :])
+    free, step = np.append(np.ones(fit.quadratic.bumps, bool), ~held), np.zeros(len(gradient))
+    hessian = hessian + fit.quadratic.curvature + np.diag(damping)
+    step[free] = -solve(hessian[np.ix_(free, free)], gradient[free])
     radii = np.concatenate([shapes.radii for shapes in scene.shapes])[scene.bump_owners]
     longest = np.append(
         np.minimum(LONGEST_MOVE * radii, scene.problem.vertices.reach / 2),

@@ -8,7 +8,7 @@ import ufl
 from scipy import linalg
 
 from .. import forms
-from ..algebra.arrays import Array, global_any, global_median, global_sum
+from ..algebra.arrays import Array, global_median, global_sum
 from ..geometry.spaces import degree_of
 from ..model.base import Model
 from ..model.joint import JointModel
@@ -90,15 +90,15 @@ class Mixture:
         deviations, guesses = [], dict(zip(self.materials, values, strict=True))
         for column, (name, parameter) in enumerate(self._free.items(), moving.sum()):
             unit = values[0] if self.materials[name].relative else 1.0
-            bounds, guess = parameter.bounds, np.array(guesses[name] / unit)
-            rows = unknowns.slices[parameter.name]
-            x[rows], levels[rows, column] = bounds.free(guess) if bounds else guess, 1
-            if bounds and bounds.is_closed:
-                x[rows] = x[rows].clip(-2, 2)  # a value on a bound has no slope
+            rows, guess = unknowns.slices[parameter.name], guesses[name] / unit
+            x[rows], levels[rows, column] = (
+                np.log(max(guess, 1e-300)) if parameter.positive else guess,
+                1,
+            )
             span = 10 * max(np.ptp(values), 1e-3 * max(map(abs, values))) / abs(unit)
-            deviations.append(LOG_DEVIATION if bounds else span or np.inf)
-        self.levels = levels
-        self.logarithms = np.array([bool(p.bounds) for p in [*owners, *self._free.values()]], bool)
+            deviations.append(LOG_DEVIATION if parameter.positive else span or np.inf)
+        self.levels, x = levels, unknowns.clip(x)
+        self.logarithms = np.array([p.positive for p in [*owners, *self._free.values()]], bool)
         self._spread = linalg.block_diag(prior.spread[:, moving], np.diag(1 / np.array(deviations)))
         centre = x.copy()
         for name in others.parameters.keys() - {self.field.name}:
@@ -138,12 +138,15 @@ class Mixture:
         return values
 
     def on_bounds(self, x: Array) -> list[str]:
-        """The materials whose value has run into one of two bounds."""
-        slices = self.model.unknowns.slices
-        closed = {
-            n: slices[p.name] for n, p in self._free.items() if p.bounds and p.bounds.is_closed
-        }
-        return [name for name, rows in closed.items() if global_any(self._comm, abs(x[rows]) > 4)]
+        """The materials whose value has run into a bound."""
+        held = (self.blocked(x, 1.0) | self.blocked(x, -1.0))[::-1]
+        return [name for name, on in zip(reversed(self._free), held, strict=False) if on][::-1]
+
+    def blocked(self, x: Array, direction: Array | float) -> Array:
+        """Which entries of z lie on a bound that a direction would cross."""
+        unknowns = self.model.unknowns
+        ends = np.array([x <= unknowns.lower, x >= unknowns.upper])
+        return np.where(direction > 0, *(global_sum(self._comm, ends @ self.levels) > 0)[::-1])
 
     def contrasts(self, x: Array) -> Array:
         """How much the field changes per share of material k in material j, at [j, k]."""
@@ -183,8 +186,9 @@ class Mixture:
 
     def _unknown(self, name: str) -> Parameter:
         low, high = self.limits(name)
-        initial = next((limit for limit in (high, low) if np.isfinite(limit)), 0.0)
-        return Parameter(f"value of {name}", self.field.domain, initial, bounds=(low, high))
+        initial = next((limit for limit in (high, low) if np.isfinite(limit) and limit), 1.0)
+        options: Any = {"bounds": (low, high), "positive": low > 0 or (low, high) == (0, np.inf)}
+        return Parameter(f"value of {name}", self.field.domain, min(initial, high), **options)
 
     def _rule(self, mixing: str | Rule) -> Rule:
         lows = [self.limits(name)[0] for name in self.materials]

@@ -104,7 +104,8 @@ class Scene:
         *bumps, levels = np.split(step, np.cumsum([len(s.moves[1]) for s in self.shapes]))
         pairs = zip(self.shapes, bumps, strict=True)
         level_sets = [shapes.level_set + shapes.moves[0] @ own for shapes, own in pairs]
-        return Scene(self.problem, level_sets, self.x + self.problem.mixture.levels @ levels)
+        x = self.x + self.problem.mixture.levels @ levels
+        return Scene(self.problem, level_sets, self.problem.mixture.model.unknowns.clip(x))
 
     def cells_moved(self, step: Array) -> float:
         """The root mean square of the outlines' move in a step, over the size of their cells."""

@@ -12,7 +12,7 @@ from ..inversion.noise.rule import revise_noise
 from ..inversion.options import SharpeningOptions, method
 from ..inversion.problem import Problem
 from ..inversion.result import Result
-from ..inversion.sharpening import InnerSolve, judged, no_rougher
+from ..inversion.sharpening import InnerSolve, is_acceptable, judged, no_rougher
 from ..inversion.state import State
 from ..model.base import Model
 from ..model.data.layout import Data
@@ -51,6 +51,10 @@ def iterated_mlsqr_steps(problem: Problem, state: State, inner: InnerSolve) -> I
         linear = revise_noise(linear, inner.forcing)  # (4)
         before = linear.state
         solve = inner(linear, before.aim)  # (5)
-        after = problem.move(before, no_rougher(before, linear.unknowns(solve.solution)))
+        proposal = no_rougher(before, linear.unknowns(solve.solution))
+        if problem.model.unknowns.is_beyond(proposal):  # where the model is no longer linear
+            after = problem.backtrack(before, proposal, functools.partial(is_acceptable, before))
+        else:
+            after = problem.move(before, proposal)
         after = caught_up(problem, after)  # (7)
         yield (state := judged(problem, before, after.noting(solve)).reweighed())  # (8)

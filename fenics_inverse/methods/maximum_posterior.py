@@ -115,7 +115,7 @@ def _steps(problem: Problem, state: State, whitened: Whitened, unknown: Open) ->
     """Rounds of a rough descent and a choice by the evidence, and then the full descent."""
     prior, has_open_level = whitened.prior, unknown.noise or state.noise.is_mixed
     state = with_noise_level(problem, state) if has_open_level else state
-    plain = [name for name in unknown.scales if not problem.model.parameters[name].bounds]
+    plain = [name for name in unknown.scales if not problem.model.parameters[name].positive]
     guess_scales(problem, state, prior, plain, state.norm_at(max(state.misfit, 1.0)))
     state = replace(state, whitened=np.zeros(prior.size))
     yield (state := whitened.linearised_mode(state) if problem.options["start"] else state)
@@ -187,6 +187,6 @@ def _descent(
             break
         cost = whitened.cost(state)
         yield state.noting(count, {"cost": cost}, cost - state.norm_at(state.misfit) ** 2 / 2)
-        if gain / 2 <= tolerance and forcing < 0.1:
+        if gain / 2 <= tolerance and (forcing < 0.1 or problem.model.unknowns.touches(state.x)):
             break
     return replace(state, step=None)

@@ -162,7 +162,7 @@ class OneStep:
 
     def _change(self, values: Array) -> Array:
         """b, whole."""
-        change = self._linear.data_for(self._residual(values))
+        change = self._linear.level_step.project(self._residual(values))
         return self._layout.expand(change, len(self._filter.vectors))
 
     def _projected(self, data: Array, size: int) -> Array:
@@ -211,7 +211,7 @@ class OneStep:
         fields, effect, damping = self._image(change, damping)
         residual, logarithms = self._residual(values), problem.model.unknowns.logarithms
         for _ in range(4 if global_any(problem.comm, used != self._used) else 1):
-            levels = self._linear.change_of_levels(residual + self._whiten(effect))
+            levels = self._linear.level_step.best(residual + self._whiten(effect))
             explained = effect + levels @ self._level_effects
             # Data that are left out have no say.
             residual = np.where(used, residual, -self._whiten(explained))
@@ -229,7 +229,7 @@ class OneStep:
         details = {"lambda": damping}
         step: dict[str, Any] = {"misfit": misfit, "seconds": seconds}
         return Result(
-            values=problem.model.unpack(problem.start + moved),
+            values=problem.model.unpack(problem.model.unknowns.clip(problem.start + moved)),
             units={name: parameter.unit for name, parameter in problem.model.parameters.items()},
             converged=misfit <= SLACK and not is_absurd,
             stop_reason="solve_failed" if is_absurd else "one_step",

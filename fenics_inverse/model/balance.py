@@ -74,6 +74,11 @@ class Balanced(WarmStarted):
         rest = moves @ self._combinations @ left[:, count:]
         self._directions = np.hstack([levels @ self.settled, rest])
 
+    @property
+    def is_affine(self) -> bool:  # type: ignore[override]
+        """Not if P may cross a bound."""
+        return super().is_affine and not self.unknowns.is_bounded
+
     def project(self, x: Array) -> Array:
         """P(x), by Newton's method."""
         point = x

@@ -46,7 +46,7 @@ class Model(ABC):
 
     A subclass gives `forward` and `linearise`. They work on the vector m, which holds each
     parameter's physical values in turn. The solvers work on the vector x, which is m with a
-    logarithm where a parameter is positive or bounded, through `evaluate` and `jacobian`.
+    logarithm where a parameter is positive, through `evaluate` and `jacobian`.
 
     Under MPI a vector holds each rank's owned entries. Rank 0 owns all of a short parameter,
     and all of an array of data.
@@ -140,8 +140,8 @@ class Model(ABC):
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        """Whether F is affine in x."""
-        return self.is_affine and not any(p.bounds for p in self.parameters.values())
+        """Whether F is affine in x, within any bounds."""
+        return self.is_affine and not any(p.positive for p in self.parameters.values())
 
     def pack(self, values: Values | None = None) -> Array:
         """The vector x for physical values. Parameters that are not named keep their own."""
@@ -201,7 +201,7 @@ class Model(ABC):
         check_in_step(self.unknowns.comm, "model.hessian")
         m, size = self.unknowns.physical(x), self.unknowns.owned
         _, slopes, diagonal = self.unknowns.expansion(x)
-        if any(parameter.bounds for parameter in self.parameters.values()):
+        if any(parameter.positive for parameter in self.parameters.values()):
             diagonal = diagonal * _sized(self.pull_back(m, weights), size, "adjoint")
         curvature = self.curvature(m, np.array(weights))
 

@@ -1,30 +1,30 @@
-"""Maps from all numbers onto the values that a parameter may take."""
+"""The values that a parameter may take, and the numbers that stand for them."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..algebra.arrays import Array
 
-# Where a value on a bound goes: so far that it comes back as the bound, to round-off.
-_ON_ONE_OF_TWO, _ON_THE_ONLY = 40.0, -700.0
+_ROUND_OFF = 1e-14  # a step onto a bound may end this far beyond it
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """m(x), strictly between `low` and `high`, of which one may be infinite.
+    """The range of a value m. The solvers see x = m, or x = log m for a positive parameter.
 
-    With one bound, x is the logarithm of the distance from it. With two, x is the logit of the
-    way from one to the other, which is measured by ratios if both are positive.
+    So a bound changes nothing until it is reached. An x beyond its `ends` is clipped in a field,
+    whose prior can draw it back. A short parameter would be stuck there, and is mirrored instead.
     """
 
     low: float
     high: float
+    logarithmic: bool = False
+    mirrored: bool = False
 
     @staticmethod
-    def of(name: str, bounds: Any, positive: bool) -> "Bounds | None":
+    def of(name: str, bounds: Any, positive: bool, mirrored: bool) -> "Bounds | None":
         """From a parameter's arguments."""
         try:
             low, high = (None, None) if bounds is None else bounds
@@ -36,39 +36,24 @@ class Bounds:
             ) from None
         if not (low := max(low, 0.0) if positive else low) < high:
             raise ValueError(f"The bounds of {name!r} leave no room: {low} is not below {high}.")
-        return Bounds(low, high) if np.isfinite([low, high]).any() else None
+        return Bounds(low, high, positive, mirrored) if np.isfinite([low, high]).any() else None
 
     @property
-    def is_closed(self) -> bool:
-        """Whether there are two."""
-        return bool(np.isfinite(self.high - self.low))
-
-    def free(self, m: Array) -> Array:
-        """x."""
+    def ends(self) -> Array:
+        """The least and the greatest x."""
         with np.errstate(divide="ignore"):
-            if not self.is_closed:
-                gap = m - self.low if np.isfinite(self.low) else self.high - m
-                return np.log(np.maximum(gap, 0)).clip(_ON_THE_ONLY)
-            axis: Any = np.log if self.low > 0 else np.asarray
-            low, high, m = axis(self.low), axis(self.high), axis(m)
-            logits = special.logit(np.clip((m - low) / (high - low), 0, 1))
-        return logits.clip(-_ON_ONE_OF_TWO, _ON_ONE_OF_TWO)
+            return (np.log if self.logarithmic else np.array)([self.low, self.high])
 
     def expansion(self, x: Array) -> tuple[Array, Array, Array]:
         """m, dm/dx and d²m/dx²."""
-        if not self.is_closed:
-            with np.errstate(over="ignore"):
-                gap = np.exp(x) if np.isfinite(self.low) else -np.exp(x)
-            return (self.low if np.isfinite(self.low) else self.high) + gap, gap, gap
-        way, rest = special.expit(x), special.expit(-x)
-        span = np.log(self.high / self.low) if self.low > 0 else self.high - self.low
-        m, slope = self.low + span * way, span * way * rest
-        curvature = slope * (rest - way)
-        if self.low > 0:
-            m = self.low * np.exp(span * way)
-            slope, curvature = m * slope, m * (curvature + slope**2)
-        return m.clip(self.low, self.high), slope, curvature
-
-    def touches(self, x: Array) -> Array:
-        """Which entries are on a bound."""
-        return abs(x) > 30 if self.is_closed else x <= _ON_THE_ONLY
+        (lower, upper), nearest = self.ends, np.clip(x, *self.ends)
+        with np.errstate(over="ignore", invalid="ignore"):
+            width, beyond = upper - lower, abs(x - nearest)
+            slope = 1.0 * (beyond <= _ROUND_OFF * abs(nearest))
+            if self.mirrored:
+                beyond %= 2 * width
+                x = nearest - np.sign(x - nearest) * np.minimum(beyond, 2 * width - beyond)
+                slope = np.where((slope > 0) | (beyond > width), 1.0, -1.0)
+            m = np.clip(np.exp(x) if self.logarithmic else x, self.low, self.high)
+            m = np.select([x <= lower, x >= upper], [self.low, self.high], m)
+            return (m, slope * m, slope**2 * m) if self.logarithmic else (m, slope, 0 * slope)

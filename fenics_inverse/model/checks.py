@@ -96,9 +96,11 @@ def check_derivatives(
         back = multiply(jacobian, data, transpose=True)
         directions = {}
         for name, rows in unknowns.slices.items():
-            size = 1.0 if unknowns.parameters[name].bounds else global_max(comm, abs(x[rows]))
+            size = 1.0 if unknowns.parameters[name].positive else global_max(comm, abs(x[rows]))
             direction = np.zeros(len(x))
             direction[rows] = (size or 1.0) * random.uniform(-0.5, 1.0, len(x[rows]))
+            ahead, behind = (unknowns.clip(x + way) - x for way in (direction, -direction))
+            direction = np.where(abs(behind) > 2 * abs(ahead), behind, ahead)  # away from a bound
             slope = multiply(jacobian, direction)
             directions[name] = direction, slope
             scale = np.sqrt(dot(slope, slope) * dot(data, data) / comm.allreduce(len(data)))

@@ -40,8 +40,8 @@ class Parameter(Symbol):
             for a single number or a short vector of the shape of `initial`.
         initial: Its first value: anything that `interpolate` takes.
         positive: Whether to solve for its logarithm, which keeps it positive.
-        bounds: The least and the most that it may be, of which one may be None. The solvers work
-            on an unbounded stand-in, and priors act on that: see the manual's page on models.
+        bounds: The least and the most that it may be, of which one may be None. It may lie on them,
+            and they change nothing until they are reached.
         unit: Its unit, for pictures.
 
     Example:
@@ -75,7 +75,9 @@ class Parameter(Symbol):
                 f"A Parameter is real. Make two for a complex {name!r}, and write a + 1j * b."
             )
         if isinstance(space, Domain):
-            space = Regions(space, None, shape=_shape(initial))
+            if 0 in (shape := _shape(initial)):
+                raise ValueError(f"The initial value of {name!r} has no entries.")
+            space = Regions(space, None, shape=shape)
         elif isinstance(space, fem.FunctionSpace) and space.ufl_element().is_real:
             space = _Reals(space)
         elif isinstance(space, fem.FunctionSpace) and len(space.component()):  # as W.sub(0) is
@@ -83,7 +85,7 @@ class Parameter(Symbol):
         super().__init__(function_space(space), name=name)
         self._domain = domain_of(self.function_space)
         self.space, self.positive, self.unit = space, positive, unit
-        self.bounds = Bounds.of(name, bounds, positive)
+        self.bounds = Bounds.of(name, bounds, positive, mirrored=not self.is_field)
         if self.bounds and not holds_point_values(self.function_space):
             raise ValueError(
                 f"{name!r} cannot be declared positive or bounded, because its space does not "

@@ -17,14 +17,19 @@ from .parameter import Parameter, PlainPositive, check_values
 
 type Values = Mapping[str, Value]
 
-_CLEAR = 3.0  # the logit of 95 %
 _STEEPEST_FALL = 0.1
+_ANY = (-np.inf, np.inf)
 
 
 class Unknowns:
-    """The vector x holds each parameter in turn, as a logarithm where it is positive or bounded.
+    """The vector x holds each parameter in turn, as a logarithm where it is positive.
 
     Each rank has its owned part of every field. Rank 0 also has the short parameters.
+
+    Attributes:
+        lower: The least value of each owned entry of x, which may be infinite.
+        upper: The greatest.
+        is_bounded: Whether any of those is finite, on any rank.
     """
 
     def __init__(self, comm: MPI.Comm, parameters: Sequence[Parameter]) -> None:
@@ -36,10 +41,25 @@ class Unknowns:
         ends = np.cumsum([0, *(numbering.owned for numbering in self.numberings.values())])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(names)}
         self.owned = int(ends[-1])
-        bounded = np.array([bool(p.bounds) for p in parameters], dtype=bool)
+        positive = np.array([p.positive for p in parameters], dtype=bool)
         plain = np.array([isinstance(p, PlainPositive) for p in parameters], dtype=bool)
-        self.logarithms = np.repeat(bounded, np.diff(ends))
-        self._plain_positive = np.repeat(plain & ~bounded, np.diff(ends))
+        self.logarithms = np.repeat(positive, np.diff(ends))
+        self._plain_positive = np.repeat(plain & ~positive, np.diff(ends))
+        box = np.reshape([p.bounds.ends if p.bounds else _ANY for p in parameters], (-1, 2))
+        self.lower, self.upper = np.repeat(box, np.diff(ends), axis=0).T
+        self.is_bounded = bool(np.isfinite(box).any())
+
+    def clip(self, x: Array) -> Array:
+        """The nearest x within the bounds."""
+        return np.clip(x, self.lower, self.upper)
+
+    def touches(self, x: Array) -> bool:
+        """Whether any entry has reached a bound, on any rank."""
+        return global_any(self.comm, (x <= self.lower) | (x >= self.upper))
+
+    def is_beyond(self, x: Array) -> bool:
+        """Whether any entry is outside its bounds, on any rank."""
+        return self.is_bounded and global_any(self.comm, self.clip(x) != x)
 
     def kept_positive(self, x: Array, origin: Array) -> Array:
         """The end x of a step, raised where a `PlainPositive` parameter would fall too far."""
@@ -51,13 +71,19 @@ class Unknowns:
 
     def check_names(self, names: Iterable[str]) -> None:
         for name in names:
+            if isinstance(name, Parameter):
+                raise TypeError(f"Give the name {name.name!r} in place of the Parameter itself.")
             if name not in self.parameters:
                 close = difflib.get_close_matches(str(name), self.parameters, n=1)
                 hint = f" Did you mean {close[0]!r}?" if close else ""
                 raise ValueError(
-                    f"The model has no parameter {name!r}: its forms use "
+                    f"The model has no parameter {name!r}: its unknowns are "
                     f"{', '.join(map(repr, self.parameters)) or 'none'}.{hint}"
                 )
+
+    def check_size(self, x: Array) -> None:
+        if global_any(self.comm, np.shape(x) != (self.owned,)):
+            raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
 
     def pack(self, values: Values | None = None) -> Array:
         """x for some physical values. Parameters that are not named keep their own."""
@@ -79,14 +105,11 @@ class Unknowns:
 
     def free(self, m: Array) -> Array:
         """x for the vector m."""
-        x = m.copy()
-        for name, parameter in self.parameters.items():
-            if parameter.bounds:
-                x[self.slices[name]] = parameter.bounds.free(m[self.slices[name]])
-        return x
+        return self.clip(np.log(m, out=m.copy(), where=self.logarithms))
 
     def unpack(self, x: Array, physical: bool = True) -> dict[str, fem.Function | Array]:
         """The physical values in x: a function for each field, and an array for the others."""
+        self.check_size(x)
         values: dict[str, fem.Function | Array] = {}
         local = self.local(self.expansion(x)[0] if physical else x)
         for name, parameter in self.parameters.items():
@@ -108,20 +131,6 @@ class Unknowns:
                 rows[:, self.slices[name]] = parameter.bounds.expansion(rows[0, self.slices[name]])
         return rows
 
-    def inside(self, x: Array) -> Array:
-        """A start near x that is clear of the bounds, where the unknowns would have no slope."""
-        x = x.copy()
-        for name, parameter in self.parameters.items():
-            own, bounds = x[self.slices[name]], parameter.bounds
-            if bounds and global_any(self.comm, touching := bounds.touches(own)):
-                if not bounds.is_closed:
-                    raise ValueError(
-                        f"{name!r} starts on its only bound, from where it cannot move. Start it "
-                        "at a typical value, or give it a second bound."
-                    )
-                own[touching] = _CLEAR * np.sign(own[touching])
-        return x
-
     def collect(self, contributions: Iterable[tuple[str, Array]], *columns: int) -> Array:
         """The transpose of `local`."""
         total = np.zeros((self.owned, *columns))
@@ -131,8 +140,7 @@ class Unknowns:
 
     def physical(self, x: Array) -> Array:
         """The vector m of physical values."""
-        if global_any(self.comm, np.shape(x) != (self.owned,)):
-            raise ValueError(f"Expected {self.owned} unknowns on this rank, but got {np.shape(x)}.")
+        self.check_size(x)
         m = self.expansion(x)[0]
         lost = ~np.isfinite(m)
         for name, parameter in self.parameters.items():

@@ -4,16 +4,12 @@ A model is a function of its argument, so it starts Newton's method from `initia
 makes many nearby calls, such as a run, asks for a view of the model that remembers its own states.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextvars import ContextVar
-
-from petsc4py import PETSc
+from typing import Any
 
 from ..algebra.arrays import Array
-from ..algebra.operators import Action
 from .base import Imbalance, Model
-from .data.layout import Data
-from .unknowns import Values
 
 # The view whose call is under way, if any. It is no argument, because it must reach the state's
 # solver through any model that a user wraps around a `ForwardModel`.
@@ -38,6 +34,19 @@ def owned_parts(parts: Mapping[str, Model]) -> Mapping[str, Model]:
     }
 
 
+def _as_owner(name: str) -> Any:
+    """The method that calls the model's own of this name, with the view as the states' owner."""
+
+    def method(view: "WarmStarted", *arguments: object, **options: object) -> Any:
+        token = warm_owner.set(view)
+        try:
+            return getattr(view.model, name)(*arguments, **options)
+        finally:
+            warm_owner.reset(token)
+
+    return method
+
+
 class WarmStarted(Model):
     """Passes on every call that may solve for a state, as that state's owner."""
 
@@ -52,45 +61,17 @@ class WarmStarted(Model):
     def is_affine(self) -> bool:  # type: ignore[override]
         return self.model.is_affine
 
-    def forward(self, m: Array) -> Array:
-        return self._as_owner(self.model.forward, m)
-
-    def linearise(self, m: Array) -> tuple[Action, Action]:
-        return self._as_owner(self.model.linearise, m)
-
-    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
-        return self._as_owner(self.model.linearise_blocks, m)
-
-    def pull_back(self, m: Array, weights: Array) -> Array:
-        return self._as_owner(self.model.pull_back, m, weights)
-
-    def curvature(self, m: Array, weights: Array) -> Action:
-        return self._as_owner(self.model.curvature, m, weights)
-
     def imbalances(self, m: Array) -> list[Imbalance]:
         return self.model.imbalances(m)
 
-    def predict(self, values: Values | None = None) -> Data:
-        return self._as_owner(self.model.predict, values)
-
-    def evaluate(self, x: Array) -> Array:
-        return self._as_owner(self.model.evaluate, x)
-
-    def jacobian(self, x: Array) -> PETSc.Mat:
-        return self._as_owner(self.model.jacobian, x)
-
-    def jacobian_of_blocks(self, x: Array) -> tuple[Action, Action]:
-        return self._as_owner(self.model.jacobian_of_blocks, x)
-
-    def gradient(self, x: Array, weights: Array) -> Array:
-        return self._as_owner(self.model.gradient, x, weights)
-
-    def hessian(self, x: Array, weights: Array) -> PETSc.Mat:
-        return self._as_owner(self.model.hessian, x, weights)
-
-    def _as_owner[T](self, method: Callable[..., T], *arguments: object) -> T:
-        token = warm_owner.set(self)
-        try:
-            return method(*arguments)
-        finally:
-            warm_owner.reset(token)
+    forward = _as_owner("forward")
+    linearise = _as_owner("linearise")
+    linearise_blocks = _as_owner("linearise_blocks")
+    pull_back = _as_owner("pull_back")
+    curvature = _as_owner("curvature")
+    predict = _as_owner("predict")
+    evaluate = _as_owner("evaluate")
+    jacobian = _as_owner("jacobian")
+    jacobian_of_blocks = _as_owner("jacobian_of_blocks")
+    gradient = _as_owner("gradient")
+    hessian = _as_owner("hessian")

@@ -23,7 +23,7 @@ from .whitening import Factor, ShortFactor, Whitening
 class Matern:
     """A Gaussian field of Matérn's family, with the smoothness ν = 2 - dimension/2.
 
-    It describes the logarithm of a positive parameter, and the logit of a bounded one.
+    It describes the logarithm of a positive parameter. Bounds cut it off.
 
     Attributes:
         length: The distance at which the correlation has fallen to 0.14. By default the data
@@ -142,7 +142,7 @@ class Gaussian:
     def centre(self, unknowns: Unknowns, name: str) -> Array:
         """For the library: the mean, as the parameter's owned entries of x."""
         x = unknowns.pack(None if self.mean is None else {name: self.mean})
-        return unknowns.inside(x)[unknowns.slices[name]]
+        return x[unknowns.slices[name]]
 
     def root(self, parameter: Parameter) -> Array:
         """For the library: L, where LLᵀ is the covariance."""
@@ -220,7 +220,7 @@ def whitening_of(priors: Mapping[str, Any], unknowns: Unknowns, start: Array) ->
         elif isinstance(prior, Gaussian):
             columns = prior.root(parameter)[: len(start[rows])]
             factors[name] = ShortFactor(unknowns.comm, rows, columns)
-    whitening = Whitening(unknowns.comm, unknowns.inside(centre), factors)
+    whitening = Whitening(unknowns.comm, centre, factors)
     for name, prior in priors.items():
         if isinstance(prior, Matern) and prior.deviation is not None:
             sizes = _each(prior.deviation, unknowns.parameters[name], "deviation")

@@ -158,7 +158,7 @@ class JointPrior:
     def _default_reference(self, name: str, start: Array) -> Array:
         """The start's mean. A form that charges for a plain field's values means those values."""
         field, first = self.fields[name], global_max(self.comm, start)
-        columns = field.constants[:, field.costless | bool(self.unknowns.parameters[name].bounds)]
+        columns = field.constants[:, field.costless | self.unknowns.parameters[name].positive]
         if not global_any(self.comm, (start != first) | (columns.sum(axis=1) != 1)):
             return start
         held = field.prior.pinned is not None and not field.prior.free_level

@@ -89,9 +89,9 @@ def called(prior: Prior, threshold: Any, *arguments: Any) -> Any:
 def own_form(prior: Prior, fields: Sequence[fem.Function], threshold: Any) -> tuple[ufl.Form, Any]:
     """The user's form, with one quadrature rule for all that is derived from it, and each f0."""
     if isinstance(form := prior.penalty, ufl.Form):
-        if bounded := [parameter.name for parameter in _parameters(form) if parameter.bounds]:
+        if bounded := [parameter.name for parameter in _parameters(form) if parameter.positive]:
             raise ValueError(
-                f"A penalty acts on the logarithm or logit of {bounded[0]!r}, not on its values. "
+                f"A penalty acts on the logarithm of {bounded[0]!r}, not on its values. "
                 f"So write it as a function of that: lambda {bounded[0]}: ..."
             )
         form = ufl.replace(form, dict(zip(_parameters(form), fields, strict=True)))

@@ -55,7 +55,7 @@ def _levels(problem: Problem, state: State) -> ShortFactor:
     jacobian, joint, widths = problem.jacobian(state), problem.prior, []
     for name, direction in zip(joint.owners, joint.levels.T, strict=True):
         size = 1.0
-        if not problem.model.parameters[name].bounds:
+        if not problem.model.parameters[name].positive:
             column = multiply(jacobian, direction)
             slope = math.sqrt(global_dot(problem.comm, column, column))
             own = global_max(problem.comm, abs(state.x * direction))

@@ -105,8 +105,6 @@ def test_values_on_and_beyond_a_bound(data):
     assert fi.relative_error(result["k"], TRUTH["k"]) < 0.1
     with pytest.raises(ValueError, match="outside its bounds, 1 to 3"):
         model.predict({"k": 3.1})
-    with pytest.raises(ValueError, match="its only bound"):
-        fi.reconstruct(experiments(20, bounds=(1, None)), data)
     with pytest.raises(ValueError, match="no room"):
         experiments(20, bounds=(2, 1))
 

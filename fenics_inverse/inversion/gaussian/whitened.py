@@ -14,6 +14,7 @@ from ...priors.whitening import Whitening
 from ...solvers.solver import SolveError
 from ..problem import Problem
 from ..state import State
+from .confinement import confined_step
 from .spectrum import leading_spectrum
 
 _STIFF = 1e5  # CG works with the square of G's norm, and beyond this it loses the small eigenvalues
@@ -24,6 +25,7 @@ class Whitened:
 
     def __init__(self, problem: Problem, prior: Whitening) -> None:
         self._problem, self.prior, self._comm = problem, prior, problem.comm
+        self._clip = problem.model.unknowns.clip
         self._solver = PETSc.KSP().create(problem.comm)
         self._solver.setType("cg")
         self._solver.getPC().setType("none")
@@ -39,14 +41,19 @@ class Whitened:
     def step(
         self, state: State, gradient: Array, tolerance: float, *, with_curvature: bool = False
     ) -> tuple[Array, int]:
-        """Gauss–Newton's change of z, and its count of products. A vague prior needs the SVD."""
+        """Gauss–Newton's change of z, and its products. A vague prior or a bound needs the SVD."""
         problem, prior = self._problem, self.prior
         probe = multiply(problem.jacobian(state), prior.apply(prior.noise(1, 0)[:, 0]))
         if global_dot(self._comm, probe, probe) > _STIFF**2:
             spectrum = leading_spectrum(problem, state, prior, 1e-6)
             if spectrum.complete:
-                return spectrum.step(state.residual, state.whitened), len(spectrum.values)
-        return self._solve(state, -gradient, tolerance, with_curvature=with_curvature)
+                return confined_step(problem, state, prior, spectrum), len(spectrum.values)
+        change, count = self._solve(state, -gradient, tolerance, with_curvature=with_curvature)
+        if problem.model.unknowns.is_beyond(prior.centre + prior.apply(state.whitened + change)):
+            change = confined_step(
+                problem, state, prior, leading_spectrum(problem, state, prior, 1e-6)
+            )
+        return change, count
 
     def _solve(
         self, state: State, load: Array, tolerance: float, *, with_curvature: bool = False
@@ -75,7 +82,7 @@ class Whitened:
 
     def searched(self, state: State, change: Array, gain: float) -> State:
         """After as much of a change of z as brings a tenth of its promised gain."""
-        before, proposal = self.cost(state), state.x + self.prior.apply(change)
+        before, proposal = self.cost(state), self._clip(state.x + self.prior.apply(change))
 
         def with_z(trial: State) -> State:
             return replace(trial, whitened=state.whitened + trial.step_length * change)
@@ -93,7 +100,11 @@ class Whitened:
         z, _ = self.step(linear, self.gradient(linear), 1e-6)
         origin = state if problem.model.is_linear else replace(state, x=centre)
         found = problem.backtrack(
-            origin, centre + self.prior.apply(z), lambda _: True, halvings=29, limited=False
+            origin,
+            self._clip(centre + self.prior.apply(z)),
+            lambda _: True,
+            halvings=29,
+            limited=False,
         )
         if not found.step_length:
             raise SolveError("The model has no solution at the prior's mean.")
