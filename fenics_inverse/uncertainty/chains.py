@@ -14,7 +14,9 @@ from ..model.balance import Balanced
 from ..model.base import Model
 from .diagnostics import diagnose
 from .quantities import Quantity
-from .summary import KEPT_SAMPLES, check_level, summary
+from .summary import KEPT_SAMPLES, summary, tails_of
+
+_KEPT_LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 
 
 class Chains(Result):
@@ -22,7 +24,7 @@ class Chains(Result):
 
     Its `misfit`, `predicted` and `history` are those of the most probable point. `converged` also
     says that the chains have mixed. Saved, it keeps its deviations, its diagnostics, three samples,
-    and all draws of the short parameters.
+    the usual intervals, and all draws of the short parameters.
 
     Example:
         >>> import numpy as np
@@ -53,7 +55,7 @@ class Chains(Result):
         if isinstance(model := mode.problem.model, Balanced):
             self._draws = np.array([[model.project(x) for x in chain] for chain in self._draws])
         every = self._draws.reshape(len(runs) * count, -1)
-        physical = self._physical().reshape(every.shape)
+        physical = self._physical()
         moving = [name for name in unknowns.parameters if name in mode.prior.factors]
         found = {name: diagnose(self._draws[..., unknowns.slices[name]]) for name in moving}
         acceptances = np.concatenate([run["acceptances"] for run in runs])
@@ -74,6 +76,7 @@ class Chains(Result):
             every[np.linspace(0, len(every) - 1, KEPT_SAMPLES + 1, dtype=int)[1:]].T,
             draws={name: self.draws(name) for name in short},
             effective_sizes={name: comm.bcast(found[name][1]) for name in short},
+            intervals={str(level): self._ends(level) for level in _KEPT_LEVELS},
             costs=[run["costs"][-len(run["acceptances"]) :] for run in runs],
         )
         has_mixed = max(r_hat.values()) < 1.05 and min(effective_size.values()) >= 100
@@ -107,23 +110,17 @@ class Chains(Result):
             with collective_work(unknowns.comm):
                 return np.array([[bound.value(x) for x in chain] for chain in self._draws])
         unknowns.check_names([quantity])
-        values = self._physical()[..., unknowns.slices[quantity]]
+        values = self._physical().reshape(self._draws.shape)[..., unknowns.slices[quantity]]
         if (parameter := unknowns.parameters[quantity]).is_field:
             return values
         return unknowns.comm.bcast(values).reshape(*leading, *parameter.space.shape)
 
     def interval(self, quantity: str | ufl.Form | Model, level: float = 0.95) -> tuple[Any, Any]:
         """As `Posterior.interval`, from the draws' quantiles and with nothing linearised."""
-        check_level(level)
-        shares, unknowns = [(1 - level) / 2, (1 + level) / 2], self._unknowns
         if not isinstance(quantity, str):
-            low, high = np.quantile(self.draws(quantity), shares, axis=(0, 1))
-            return low, high
-        unknowns.check_names([quantity])
-        ends = np.zeros((2, 0))
-        if unknowns.owned:
-            ends = np.quantile(self._physical(), shares, axis=(0, 1))
-        return unknowns.unpack(ends[0], False)[quantity], unknowns.unpack(ends[1], False)[quantity]
+            return tuple(np.quantile(self.draws(quantity), tails_of(level), axis=(0, 1)))
+        self._unknowns.check_names([quantity])
+        return tuple(end[quantity] for end in self._ends(level))
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ 1.0 or newer, which must be installed. Every rank gets whole fields."""
@@ -147,9 +144,9 @@ class Chains(Result):
         )
 
     def _physical(self) -> Array:
-        values = self._draws.copy()
-        for name, parameter in self._unknowns.parameters.items():
-            if parameter.bounds:
-                rows = self._unknowns.slices[name]
-                values[..., rows] = parameter.bounds.expansion(values[..., rows])[0]
-        return values
+        """A row for each draw of every chain."""
+        return np.array([self._unknowns.expansion(x)[0] for chain in self._draws for x in chain])
+
+    def _ends(self, level: float) -> list[dict[str, Any]]:
+        ends = np.quantile(self._physical(), tails_of(level), axis=0)
+        return [self._unknowns.unpack(end, physical=False) for end in ends]

@@ -28,7 +28,7 @@ def laplace(
     found. That is only indicative: it cannot say that an edge is misplaced or an object missed.
 
     Args:
-        cutoff: Eigenvalues below this are dropped. No variance is then too large by a greater fraction.
+        cutoff: Eigenvalues are sought down to this. No variance is too large by a greater fraction.
         checkpoint: As for `reconstruct`, with an edge-preserving prior.
 
     Example:

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -11,7 +12,7 @@ import ufl
 from scipy import special
 
 from ..algebra.arrays import Array, global_sum
-from ..algebra.operators import Action
+from ..algebra.operators import Action, multiply
 from ..algebra.parallel import collective_work
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.result import ConvergenceWarning, Result
@@ -19,17 +20,21 @@ from ..methods.maximum_posterior import Mode
 from ..model.balance import Balanced
 from ..model.base import Model
 from ..priors.whitening import Whitening
+from ..solvers.solver import SolveError
+from .marginals import Marginals
 from .quantities import Quantity
-from .summary import KEPT_SAMPLES, check_level, summary
+from .summary import KEPT_SAMPLES, Summarised, summary, tails_of
+
+_BLOCK = 8  # draws at a time
 
 
-class Posterior(Result):
+class Posterior(Summarised):
     """What `laplace` returns: a `Result` for the most probable values, with a covariance about them.
 
     That is S(I - V diag(λ/(1 + λ)) Vᵀ)Sᵀ, where SSᵀ is the prior's, and λ and V are the leading
     eigenpairs of the misfit's Gauss–Newton Hessian in the prior's units. A positive parameter is
-    log-normal. Saved, it loads as a plain `Result`, whose `uncertainty` has the deviations, the
-    eigenvalues and three samples.
+    log-normal, and a bounded one is cut off. Saved, it keeps its parameters' deviations and
+    intervals, the eigenvalues and three samples.
 
     Example:
         >>> import fenics_inverse as fi
@@ -54,11 +59,17 @@ class Posterior(Result):
         if self._balanced:
             self._centre = self._balanced.project(self._centre)
             self._prior = _mapped(prior, *self._balanced.derivative(self._centre))
-        self._spectrum = spectrum
-        self._deviations = np.sqrt(self._prior.variance(spectrum.root))
-        below, above = self._physical_ends(1)
-        deviations, samples = abs(above - below) / 2, self._draws(KEPT_SAMPLES, 0)
-        kept = summary(kind, self._unknowns, deviations, samples, eigenvalues=values)
+        self._spectrum, self._mode, unknowns, x = spectrum, run, self._unknowns, self._centre
+        if (z := run.state.whitened) is not None:  # on a bound, the Gaussian's peak lies beyond it
+            step = self._prior.apply(spectrum.step(run.state.residual, z))
+            x = x + step * unknowns.blocked(x, step)
+        spread = np.sqrt(self._prior.variance(spectrum.root))
+        self._marginals = Marginals(x, spread, unknowns.lower, unknowns.upper, unknowns.logarithms)
+        samples = np.transpose([*map(self._point, self._changes(KEPT_SAMPLES, 0))])
+        kept = summary(kind, unknowns, self._marginals.deviations(), samples, eigenvalues=values)
+        kept["marginals"] = [
+            unknowns.unpack(1.0 * part, physical=False) for part in self._marginals
+        ]
         seconds = result.seconds + time.perf_counter() - start
         super().__init__(**vars(replace(result, uncertainty=kept, seconds=seconds)))
 
@@ -79,41 +90,88 @@ class Posterior(Result):
 
     def samples(self, count: int, *, seed: int = 0) -> list[dict[str, Any]]:
         """Draws of all parameters, in physical values."""
-        return [self._unknowns.unpack(x) for x in self._draws(count, seed).T]
+        return [self._unknowns.unpack(self._point(z)) for z in self._changes(count, seed)]
 
-    def interval(self, quantity: str | ufl.Form | Model, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(
+        self, quantity: str | ufl.Form | Model, level: float = 0.95, *, draws: int = 400
+    ) -> tuple[Any, Any]:
         """The ends of the central interval that holds a quantity with some probability.
 
         Args:
             quantity: A parameter's name, for an interval at each node or entry. Or a UFL functional of
                 the parameters. Or, for one of the state, a model with those parameters that observes
-                it. The last two are linearised.
+                it.
             level: The probability.
+            draws: How many correct the interval of a nonlinear functional. Each costs a solve of the
+                posterior's model and one of the quantity's. With none, it is linearised.
         """
-        check_level(level)
-        reach, unknowns = special.ndtri((1 + level) / 2), self._unknowns
         if isinstance(quantity, str):
-            unknowns.check_names([quantity])
-            low, high = np.sort(self._physical_ends(reach), axis=0)
-            return unknowns.unpack(low, False)[quantity], unknowns.unpack(high, False)[quantity]
-        with collective_work(comm := unknowns.comm):
-            bound = Quantity(unknowns, quantity)
+            return super().interval(quantity, level)
+        with collective_work(comm := self._unknowns.comm):
+            bound, tails = Quantity(self._unknowns, quantity), tails_of(level)
             rows = self._prior.transposed(np.column_stack(list(bound.gradients(self._centre))))
-            roots = self._spectrum.root(rows)
-            variances = global_sum(comm, np.sum(roots**2, axis=0))
-            value, half = bound.value(self._centre), reach * np.sqrt(variances).reshape(bound.shape)
-        return value - half, value + half
+            spread = np.sqrt(global_sum(comm, np.sum(self._spectrum.root(rows) ** 2, axis=0)))
+            value, ends = (
+                np.ravel(bound.value(self._centre)),
+                np.outer(special.ndtri(tails), spread),
+            )
 
-    def _physical_ends(self, reach: float) -> list[Array]:
-        """The physical values at so many deviations on either side of the mode."""
-        half = reach * self._deviations
-        return [self._unknowns.expansion(x)[0] for x in (self._centre - half, self._centre + half)]
+            def drawn(count: int, width: float) -> Array:
+                """The quantity's changes, as linearised and as they are: shape (2, count, entries)."""
+                pairs = [
+                    (
+                        global_sum(comm, z @ rows),
+                        np.ravel(bound.value(self._point(self._bent(z)))) - value,
+                    )
+                    for z in (width * z for z in self._changes(count, 1))
+                ]
+                return np.stack(pairs, axis=1)
 
-    def _draws(self, count: int, seed: int) -> Array:
-        white = self._prior.noise(count, seed, 2)
-        noise = self._spectrum.root(white)
-        draws = self._centre[:, None] + self._prior.apply(noise)
-        return np.transpose([*map(self._balanced.project, draws.T)]) if self._balanced else draws
+            try:  # A few wide draws show whether it is as good as linear.
+                if draws and not (abs(np.subtract(*drawn(_BLOCK, 2.5))) <= 0.05 * spread).all():
+                    ends = np.transpose(
+                        [*map(_corrected, ends.T, drawn(draws, 1.0).T, [tails] * len(value))]
+                    )
+            except SolveError as error:
+                note = f"The interval is linearised, and may be far off, as a draw failed. {error}"
+                warnings.warn(note, ConvergenceWarning, stacklevel=2)
+        return tuple((value + ends).reshape(2, *bound.shape))
+
+    def _changes(self, count: int, seed: int) -> Iterator[Array]:
+        """Draws of z, less the mode's."""
+        for first in range(0, count, _BLOCK):
+            yield from self._spectrum.root(
+                self._prior.noise(min(_BLOCK, count - first), seed, 2, first)
+            ).T
+
+    def _point(self, change: Array) -> Array:
+        """The x for a change of z, with each entry at the same quantile within its bounds."""
+        spread = self._marginals.spread
+        x = self._marginals.at(self._prior.apply(change) / np.where(spread > 0, spread, 1.0))
+        return self._balanced.project(x) if self._balanced else x
+
+    def _bent(self, change: Array) -> Array:
+        """A change of z after a Gauss–Newton step that makes the data change as they do when linearised.
+
+        The posterior follows a curved ridge. A draw that leaves it is wrong in all that the data fix.
+        """
+        problem, state = self._mode.problem, self._mode.state
+        if problem.model.is_linear:
+            return change
+        x = self._point(change)
+        linear = state.residual + multiply(problem.jacobian(state), x - self._centre)
+        error = state.measurements.residual(problem.model.evaluate(x)) - linear
+        return change + self._spectrum.step(error, 0 * change)
+
+
+def _corrected(ends: Array, draws: Array, tails: Array) -> Array:
+    """A linearised interval's ends, moved as far as the draws of their rank are by the nonlinearity."""
+    linear, actual = np.sort(draws.T)
+    if not np.isfinite(actual).all():
+        raise SolveError("The quantity is not finite there.")
+    if not linear.any():  # it has no slope at the mode
+        return np.quantile(actual, tails)
+    return ends + np.interp(ends, linear, actual - linear)
 
 
 def _mapped(prior: Whitening, forth: Action, back: Action) -> Whitening:

@@ -199,12 +199,13 @@ def test_neither_a_start_nor_a_namesake_changes_the_answer():
         cold.interval(rod().parameters["f"] * dx)
 
 
-def test_a_result_without_its_model_says_why_it_has_no_interval(tmp_path):
+def test_a_loaded_result_says_why_it_has_no_interval_of_a_functional(tmp_path):
     path, prior = MPI.COMM_WORLD.bcast(tmp_path) / "a.h5", fi.Matern(length=0.3, deviation=1.0)
-    posterior = fi.laplace(*fi.toy_problem(), noise=fi.Noise(absolute=0.002), prior=prior)
+    model, data = fi.toy_problem()
+    posterior = fi.laplace(model, data, noise=fi.Noise(absolute=0.002), prior=prior)
     assert posterior.seconds > posterior.history[-1].seconds
     fi.save_result(posterior, path)
     loaded = fi.load_result(path)
     assert loaded.uncertainty["eigenvalues"] == pytest.approx(posterior.eigenvalues)
     with pytest.raises(ValueError, match="needs the model"):
-        loaded.interval("f")
+        loaded.interval(model)

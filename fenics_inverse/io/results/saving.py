@@ -17,6 +17,7 @@ from ...algebra.parallel import from_root, on_root
 from ...geometry.values import is_complex
 from ...inversion.result import Iteration, Result, communicator
 from ...model.data.complex import joined, part_of
+from ...uncertainty.summary import Summarised
 from ..files import (
     PathLike,
     blaming,
@@ -109,7 +110,7 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
                 return joined(*load(entry["complex"]))
             return fields.read(entry) if "space" in entry else np.asarray(file[entry["array"]][()])
 
-        return Result(
+        return (Summarised if "uncertainty" in contents else Result)(
             **{name: contents[name] for name in _PLAIN},
             **{name: load(contents[name]) for name in _DATA},
             values={name: load(entry) for name, entry in contents["values"].items()},
