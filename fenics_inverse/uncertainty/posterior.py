@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,7 +26,8 @@ from .marginals import Marginals
 from .quantities import Quantity
 from .summary import KEPT_SAMPLES, Summarised, summary, tails_of
 
-_BLOCK = 8  # draws at a time
+# A quantity is as good as linear if so many draws, so much too wide, are within this of a deviation.
+_PROBES, _WIDE, _LINEAR = 8, 2.5, 0.05
 
 
 class Posterior(Summarised):
@@ -50,9 +52,8 @@ class Posterior(Summarised):
     ) -> None:
         start = time.perf_counter()
         spectrum = leading_spectrum(run.problem, run.state, prior, cutoff)
-        if not spectrum.complete and prior.comm.rank == 0:
-            note = "The spectrum was cut short to save memory, so the deviations are too large."
-            warnings.warn(note, ConvergenceWarning, stacklevel=4)
+        if (flaw := spectrum.flaw()) and prior.comm.rank == 0:
+            warnings.warn(flaw, ConvergenceWarning, stacklevel=4)
         values = spectrum.values[spectrum.values**2 > cutoff] ** 2
         self._unknowns, self._prior, self._centre = run.problem.model.unknowns, prior, run.state.x
         self._balanced = model if isinstance(model := run.problem.model, Balanced) else None
@@ -62,14 +63,12 @@ class Posterior(Summarised):
         self._spectrum, self._mode, unknowns, x = spectrum, run, self._unknowns, self._centre
         if (z := run.state.whitened) is not None:  # on a bound, the Gaussian's peak lies beyond it
             step = self._prior.apply(spectrum.step(run.state.residual, z))
-            x = x + step * unknowns.blocked(x, step)
+            x = x + step * (unknowns.clip(x + step) == x)
         spread = np.sqrt(self._prior.variance(spectrum.root))
         self._marginals = Marginals(x, spread, unknowns.lower, unknowns.upper, unknowns.logarithms)
         samples = np.transpose([*map(self._point, self._changes(KEPT_SAMPLES, 0))])
         kept = summary(kind, unknowns, self._marginals.deviations(), samples, eigenvalues=values)
-        kept["marginals"] = [
-            unknowns.unpack(1.0 * part, physical=False) for part in self._marginals
-        ]
+        kept["marginals"] = [unknowns.unpack(1.0 * part, False) for part in self._marginals]
         seconds = result.seconds + time.perf_counter() - start
         super().__init__(**vars(replace(result, uncertainty=kept, seconds=seconds)))
 
@@ -111,38 +110,27 @@ class Posterior(Summarised):
             bound, tails = Quantity(self._unknowns, quantity), tails_of(level)
             rows = self._prior.transposed(np.column_stack(list(bound.gradients(self._centre))))
             spread = np.sqrt(global_sum(comm, np.sum(self._spectrum.root(rows) ** 2, axis=0)))
-            value, ends = (
-                np.ravel(bound.value(self._centre)),
-                np.outer(special.ndtri(tails), spread),
-            )
+            value = np.ravel(bound.value(self._centre))
+            ends = np.outer(spread, special.ndtri(tails))
 
-            def drawn(count: int, width: float) -> Array:
-                """The quantity's changes, as linearised and as they are: shape (2, count, entries)."""
-                pairs = [
-                    (
-                        global_sum(comm, z @ rows),
-                        np.ravel(bound.value(self._point(self._bent(z)))) - value,
-                    )
-                    for z in (width * z for z in self._changes(count, 1))
-                ]
-                return np.stack(pairs, axis=1)
+            def effects(z: Array) -> tuple[Array, Array]:
+                """The quantity's change, as linearised and as it is."""
+                actual = np.ravel(bound.value(self._point(self._bent(z))))
+                return global_sum(comm, z @ rows), actual - value
 
-            try:  # A few wide draws show whether it is as good as linear.
-                if draws and not (abs(np.subtract(*drawn(_BLOCK, 2.5))) <= 0.05 * spread).all():
-                    ends = np.transpose(
-                        [*map(_corrected, ends.T, drawn(draws, 1.0).T, [tails] * len(value))]
-                    )
+            probes = (effects(_WIDE * z) for z in self._changes(min(_PROBES, draws), 0))
+            try:
+                if not all((abs(new - old) <= _LINEAR * spread).all() for old, new in probes):
+                    drawn = np.transpose([*map(effects, self._changes(draws, 1))])
+                    ends = np.array([*map(partial(_corrected, tails), ends, drawn)])
             except SolveError as error:
                 note = f"The interval is linearised, and may be far off, as a draw failed. {error}"
                 warnings.warn(note, ConvergenceWarning, stacklevel=2)
-        return tuple((value + ends).reshape(2, *bound.shape))
+        return tuple((value + ends.T).reshape(2, *bound.shape))
 
     def _changes(self, count: int, seed: int) -> Iterator[Array]:
         """Draws of z, less the mode's."""
-        for first in range(0, count, _BLOCK):
-            yield from self._spectrum.root(
-                self._prior.noise(min(_BLOCK, count - first), seed, 2, first)
-            ).T
+        return (self._spectrum.root(self._prior.noise(1, seed, 2, k))[:, 0] for k in range(count))
 
     def _point(self, change: Array) -> Array:
         """The x for a change of z, with each entry at the same quantile within its bounds."""
@@ -151,7 +139,7 @@ class Posterior(Summarised):
         return self._balanced.project(x) if self._balanced else x
 
     def _bent(self, change: Array) -> Array:
-        """A change of z after a Gauss–Newton step that makes the data change as they do when linearised.
+        """A change of z, after a Gauss–Newton step towards the data that it gives when linearised.
 
         The posterior follows a curved ridge. A draw that leaves it is wrong in all that the data fix.
         """
@@ -164,9 +152,9 @@ class Posterior(Summarised):
         return change + self._spectrum.step(error, 0 * change)
 
 
-def _corrected(ends: Array, draws: Array, tails: Array) -> Array:
+def _corrected(tails: Array, ends: Array, draws: Array) -> Array:
     """A linearised interval's ends, moved as far as the draws of their rank are by the nonlinearity."""
-    linear, actual = np.sort(draws.T)
+    linear, actual = np.sort(draws)
     if not np.isfinite(actual).all():
         raise SolveError("The quantity is not finite there.")
     if not linear.any():  # it has no slope at the mode

@@ -70,7 +70,7 @@ def test_intervals_are_the_same_after_loading(method, tmp_path):
     found = method(model, 1 + places, noise=NOISE, prior=prior, **options)
     fi.save_result(found, path := domain.comm.bcast(tmp_path) / "found.h5")
     loaded = fi.load_result(path)
-    assert loaded.interval("c", 0.77) == pytest.approx(found.interval("c", 0.77))
+    assert np.allclose(loaded.interval("c", 0.77), found.interval("c", 0.77))
     for level in (0.9, 0.95):
         for old, new in zip(found.interval("f", level), loaded.interval("f", level), strict=True):
             assert fi.values_at(new, places) == pytest.approx(fi.values_at(old, places))

@@ -3,6 +3,8 @@
 import decimal
 import warnings
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from ufl import dx
@@ -97,6 +99,7 @@ def test_a_field_beside_a_number(rod, widths):
     assert_holds(np.hstack([np.reshape(ends, (2, -1)) for ends in found]), mean, deviation)
 
 
+@pytest.mark.slow
 def test_the_evidence_and_the_chains_bear_a_vague_number(rod):
     model, matrix, *_ = rod
     data = NOISE.add_to(matrix @ np.append(np.sin(7 * NODES), 1.0))
@@ -106,3 +109,14 @@ def test_the_evidence_and_the_chains_bear_a_vague_number(rod):
     with warnings.catch_warnings(action="ignore", category=fi.ConvergenceWarning):  # few draws
         chains = fi.sample(model, data, noise=NOISE, prior=priors[1], draws=100, chains=1)
     assert chains.deviation("c") == pytest.approx(wide.deviation("c"), rel=0.3)
+
+
+def test_a_prior_beyond_double_precision_is_warned_of():
+    p = fi.Parameter("p", fi.box([0], [1], [2], comm=MPI.COMM_SELF), [0.0, 0.0])
+    with pytest.warns(fi.ConvergenceWarning, match="too wide"):
+        fi.laplace(
+            fi.LinearModel(np.ones((1, 2)), p),
+            [1.0],
+            noise=NOISE,
+            prior=fi.Gaussian(deviation=1e13),
+        )

@@ -13,7 +13,7 @@ from ..state import State
 
 _BLOCK = 16
 _MOST_BYTES = 2**31
-RESOLVED = 1e-14  # the least singular value that round-off leaves, as a share of the greatest
+_RESOLVED = 1e-14  # the least singular value that round-off leaves, as a share of the greatest
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,14 @@ class Spectrum:
     right: Array
     pulled: Array
     complete: bool
+
+    def flaw(self) -> str | None:
+        """Why the covariance cannot be trusted, if it cannot."""
+        if not self.complete:
+            return "The spectrum was cut short to save memory, so the deviations are too large."
+        least = self.values[-1] if self.comm.allreduce(len(self.right)) <= len(self.values) else 0
+        is_lost = _RESOLVED * self.values.max(initial=0) > max(least, 1)
+        return "The prior is too wide for double precision. Narrow it." if is_lost else None
 
     def root(self, block: Array) -> Array:
         """(I + GᵀG)^-½ times a block."""
@@ -97,7 +105,7 @@ def _beside(comm: MPI.Comm, block: Array, basis: Array) -> Array:
 def _orthonormal(comm: MPI.Comm, block: Array, basis: Array) -> Array:
     """What a block adds to an orthonormal basis."""
     block = block / np.sqrt(global_sum(comm, np.sum(block**2, axis=0)) + 1e-300)
-    for least in (RESOLVED, 0.5):
+    for least in (_RESOLVED, 0.5):
         block = _beside(comm, _beside(comm, block, basis), basis)
         vectors, values, _ = _decomposed(comm, block)
         block = vectors[:, values > least]
