@@ -113,15 +113,15 @@ class Posterior(Summarised):
             value = np.ravel(bound.value(self._centre))
             ends = np.outer(spread, special.ndtri(tails))
 
-            def effects(z: Array) -> tuple[Array, Array]:
+            def effects(z: Array, bend: Action = np.asarray) -> tuple[Array, Array]:
                 """The quantity's change, as linearised and as it is."""
-                actual = np.ravel(bound.value(self._point(self._bent(z))))
+                actual = np.ravel(bound.value(self._point(bend(z))))
                 return global_sum(comm, z @ rows), actual - value
 
             probes = (effects(_WIDE * z) for z in self._changes(min(_PROBES, draws), 0))
             try:
                 if not all((abs(new - old) <= _LINEAR * spread).all() for old, new in probes):
-                    drawn = np.transpose([*map(effects, self._changes(draws, 1))])
+                    drawn = np.transpose([effects(z, self._bent) for z in self._changes(draws, 1)])
                     ends = np.array([*map(partial(_corrected, tails), ends, drawn)])
             except SolveError as error:
                 note = f"The interval is linearised, and may be far off, as a draw failed. {error}"
