@@ -121,3 +121,11 @@ def test_soundings_and_boreholes_have_no_strays():
     holes = [(x, -z) for x in (0, 50) for z in range(10)]
     for sensors in (in_turn[:, None] * [1, 0], in_order[:, None] * [1, 0], np.array(holes)):
         assert not strays(sensors)
+
+
+def test_too_many_draws_are_refused():
+    line = fi.Parameter("line", fi.box([0], [1], [1]), [0.0, 0.0])
+    problem = {"noise": fi.Noise(absolute=1.0), "prior": fi.Gaussian(deviation=1.0)}
+    posterior = fi.laplace(fi.LinearModel(np.eye(2), line), [1.0, 2.0], **problem)
+    with pytest.raises(ValueError, match="1,000,000,000 draws"):
+        posterior.samples(10**9)

@@ -202,12 +202,7 @@ class Result:
 
     def interval(self, quantity: Any, level: float = 0.95) -> tuple[Any, Any]:
         """For the library: it says why only a `Posterior` or `Chains` has intervals."""
-        raise ValueError(
-            "An interval needs the model, which a saved result does not hold. Ask before saving, or "
-            "use `deviation`."
-            if self.uncertainty
-            else "This result has no uncertainty. Use laplace or sample for that."
-        )
+        raise ValueError("This result has no uncertainty. Use laplace or sample for that.")
 
     @property
     def objects(self) -> list[FoundObject]:

@@ -20,6 +20,7 @@ from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode
 from ..model.balance import Balanced
 from ..model.base import Model
+from ..options import check_count
 from ..priors.whitening import Whitening
 from ..solvers.solver import SolveError
 from .marginals import Marginals
@@ -130,6 +131,7 @@ class Posterior(Summarised):
 
     def _changes(self, count: int, seed: int) -> Iterator[Array]:
         """Draws of z, less the mode's."""
+        check_count(count, 10**6, "draws")
         return (self._spectrum.root(self._prior.noise(1, seed, 2, k))[:, 0] for k in range(count))
 
     def _point(self, change: Array) -> Array:
