@@ -30,6 +30,7 @@ UNKNOWNS = [
 SOURCES = [(1.0, 1.5), (-0.5, -1.0)]
 TIMES = np.linspace(0, 0.6, 3)
 FAR = 1e9
+LOGARITHMIC = ("positive", "ratio")
 
 
 @dataclass(frozen=True)
@@ -136,12 +137,10 @@ def recipe(seed):
         r.limits[name] = pick([*signed, "positive", "positive", "ratio", "range", "ceiling"])
         if r.gaussian:
             r.priors[name] = pick(["matern"] * 4 + ["evidence"]) if name in FIELDS else "gaussian"
-            r.limits[name] = r.limits[name].replace("far", "free")  # which would scale the prior
         elif name in FIELDS:
             r.priors[name] = pick(["default"] * 5 + [*EDGE_PRIORS][: -1 if r.cellwise else None])
         else:
             r.priors[name] = pick([None, None, None, "gaussian", "spread"])
-            r.limits[name] = r.limits[name].replace("far", "free" if r.priors[name] else "far")
     r.experiments = {}
     for name in ("first", "second")[: pick([1, 1, 2])]:
         kind = pick(["steady"] * 5 + ["harmonic"] + [*KINDS])
@@ -154,7 +153,7 @@ def recipe(seed):
             gaps=dice.random() < 0.3,
             outlier=not r.gaussian and dice.random() < 0.1,
         )
-    r.is_linear = all(r.limits[n] == "free" for n in r.unknowns) and all(
+    r.is_linear = all(r.limits[n] in ("free", "far") for n in r.unknowns) and all(
         e.kind != "nonlinear" for e in r.experiments.values()
     )
     return r
@@ -220,8 +219,8 @@ class Problem:
     def bounds(self, name):
         size, wide = self.wording.unit(name) * np.max(USUAL[name]), self.wording.widening
         return {
-            "ratio": (size / 20 / wide, 20 * size * wide),
-            "range": (0.0, 6 * size * wide),
+            "ratio": (size / 1e3 / wide, 1e3 * size * wide),
+            "range": (0.25 * size, 2.1 * size),  # which an image may reach
             "ceiling": (0.0, FAR * size * wide),
             "far": (-FAR * size * wide, FAR * size * wide),
         }.get(self.r.limits.get(name))
@@ -236,7 +235,7 @@ class Problem:
             w.name(name),
             space,
             w.unit(name) * USUAL[name] * (w.start if name in self.r.unknowns else 1.0),
-            positive=self.r.limits.get(name) == "positive",
+            positive=self.r.limits.get(name) in LOGARITHMIC,
             bounds=self.bounds(name),
         )
 
@@ -357,7 +356,7 @@ class Problem:
     def prior(self, name):
         w, kind = self.wording, self.r.priors[name]
         usual = w.unit(name) * USUAL[name]
-        deviation = 0.5 * (w.unit(name) if self.r.limits[name] == "free" else 1.0)
+        deviation = 0.5 * (1.0 if self.r.limits[name] in LOGARITHMIC else w.unit(name))
         if kind in EDGE_PRIORS:
             return EDGE_PRIORS[kind](self, usual)
         return {

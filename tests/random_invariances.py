@@ -55,14 +55,11 @@ def changes(r):
         "bounds": {"widening": 1e11},
         "start": {"start": dice.choice([0.0, 1e-3, -2.0, 30.0])},
     }
-    # A prior acts on a bounded parameter's logit, so a bound that is near is a part of the prior.
-    bounded = [name for name in r.unknowns if r.limits[name] not in ("free", "positive")]
     experiments = r.experiments.values()
     suits = {
         "time": any(e.kind in ("transient", "wave") for e in experiments),
         "mask": any(e.gaps for e in experiments),
-        "bounds": bounded
-        and all(r.limits[n] in ("far", "ceiling") or r.priors[n] is None for n in bounded),
+        "bounds": {"ratio", "ceiling", "far"} & set(r.limits.values()),
         "start": r.is_linear and set(r.unknowns) <= {"load", "flux"},
     }
     every = {name: change for name, change in every.items() if suits.get(name, True)}
