@@ -153,8 +153,15 @@ def recipe(seed):
             gaps=dice.random() < 0.3,
             outlier=not r.gaussian and dice.random() < 0.1,
         )
-    r.is_linear = all(r.limits[n] in ("free", "far") for n in r.unknowns) and all(
-        e.kind != "nonlinear" for e in r.experiments.values()
+    # These take several times as long as the rest, so fewer of them are kept.
+    if r.method == "lagged_diffusivity" and dice.random() < 0.75:
+        r.method = "reconstruct"
+    if dice.random() < 0.35:
+        r.experiments.pop("second", None)
+    r.is_linear = (
+        set(r.unknowns) <= {"load", "flux"}
+        and not set(r.limits.values()) & set(LOGARITHMIC)
+        and all(e.kind != "nonlinear" for e in r.experiments.values())
     )
     return r
 

@@ -60,11 +60,15 @@ def changes(r):
         "time": any(e.kind in ("transient", "wave") for e in experiments),
         "mask": any(e.gaps for e in experiments),
         "bounds": {"ratio", "ceiling", "far"} & set(r.limits.values()),
-        "start": r.is_linear and set(r.unknowns) <= {"load", "flux"},
+        "start": r.is_linear and set(r.limits.values()) <= {"free", "far"},
     }
     every = {name: change for name, change in every.items() if suits.get(name, True)}
     rare = [name for name in every if name in suits and dice.random() < 0.7]
-    return {name: every[name] for name in [*rare, *dice.sample([*every][:8], 4)]}
+    chosen = {name: every[name] for name in [*rare, *dice.sample([*every][:8], 4)]}
+    if r.is_linear and not r.gaussian:
+        # With a `Fixed` coefficient the model is not linear, so `reconstruct` takes another method.
+        chosen.pop("fixed", None)
+    return chosen
 
 
 def wording_of(chosen):
