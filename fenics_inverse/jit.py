@@ -10,10 +10,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+from .interruption import check_interruption, uninterrupted
+
 # A source file without its library is a lock. No compilation holds one for this many seconds.
 _ABANDONED_AFTER = 600
 
 
+@uninterrupted()  # or Ctrl-C would leave a lock
 def compiled[T](
     comm: MPI.Comm, compiler: Callable[..., T], /, *arguments: Any, **options: Any
 ) -> T:
@@ -22,6 +25,7 @@ def compiled[T](
     A run that is killed while it compiles leaves a lock, which looks like that of a live run. So
     an old lock is removed, and a new one is sidestepped by compiling in a folder of our own.
     """
+    check_interruption(comm)
     try:
         return compiler(*arguments, **options, jit_options={"timeout": 2})
     except (TimeoutError, RuntimeError) as error:

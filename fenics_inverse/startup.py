@@ -1,5 +1,6 @@
 """Making sure of DOLFINx, and loading first what must come before it."""
 
+import atexit
 import functools
 import importlib
 import importlib.util
@@ -7,18 +8,24 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import sys
 from pathlib import Path
 
 _DOLFINX = "0.11"
 _CONDA_PACKAGES = f'-c conda-forge "fenics-dolfinx={_DOLFINX}" "petsc=*=real*"'
 _WHEEL = "dolfinx-solver-real==0.11.0.post0"
+_COMMAND = ("fenics-inverse", "fenics_inverse")
 _SET_BY_LAUNCHERS = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _REGISTRATION_CACHE = "UCX_RCACHE_ENABLE"
 
 
 def start() -> None:
     """The quick part, which runs on import. With two builds, starting MPI may abort the process."""
+    is_command = any(Path(word).name in _COMMAND for word in sys.orig_argv[-len(sys.argv) :][:1])
+    if is_command and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, exit_interrupted)
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # all is done by then
     if _site() is None:
         raise ImportError(f"fenics_inverse needs DOLFINx, and finds none. {_how_to_install()}")
     if len(_builds()) > 1:
@@ -29,6 +36,12 @@ def start() -> None:
     _start_mpi()
     if _wheels():  # the program may import DOLFINx and h5py before it uses a name
         _load_h5py()
+
+
+def exit_interrupted(*_: object) -> None:
+    """The command's answer to Ctrl-C while it has nothing to keep. Imports may eat an exception."""
+    os.write(2, b"interrupted\n")
+    os._exit(130)
 
 
 @functools.cache

@@ -16,6 +16,7 @@ from .geometry.meshing import (
 )
 from .geometry.points import nearest_on_boundary
 from .geometry.transfer import Value
+from .interruption import until_interrupted
 from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines, replacing
@@ -46,4 +47,5 @@ __all__ = [
     "read_table",
     "replacing",
     "set_gmsh_size",
+    "until_interrupted",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
+from ..interruption import check_interruption
 from .arrays import Array
 from .lifetime import hold_through_clean_up
 
@@ -88,6 +89,7 @@ def multiply_into(
     matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec, *, transpose: bool = False
 ) -> None:
     """y = Ax, or Aᵀx. What a Python operator raises arrives as it is, and not as PETSc's error."""
+    check_interruption(matrix.comm.tompi4py())
     try:
         (matrix.multTranspose if transpose else matrix.mult)(x, y)
     except PETSc.Error as error:

@@ -5,6 +5,7 @@ import functools
 import logging
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 from .lifetime import free_dropped, lasting
 
 _PATIENCE = 30  # seconds
+_GRACE = 10  # seconds for the other ranks to come and hear of an error
 _END = "the end of the program"
 _SAME_CALLS = (
     "Every rank must make the same calls. SciPy's optimisers are serial, and do not: use PETSc's "
@@ -25,16 +27,22 @@ _SAME_CALLS = (
 )
 _log = logging.getLogger("fenics_inverse")
 _meetings: dict[int, "_Meeting"] = {}
+_thread_pools = functools.cache(ThreadpoolController)
 
 
 def on_all[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """Run a task that needs no other rank. If it fails on one, all raise its error, so none hangs."""
+    """Run a task. If it fails or exits on one rank, all raise that error, so none hangs.
+
+    Others may be waiting for that rank within the task. If they do not come, the job is ended.
+    """
     if comm.size == 1:
         return task()
     try:
         result = task()
-    except Exception as error:
+    except BaseException as error:
+        (timer := threading.Timer(_GRACE, _abort, [error])).start()
         comm.allgather(error)
+        timer.cancel()
         raise
     if failure := next(filter(None, comm.allgather(None)), None):
         raise failure
@@ -77,20 +85,14 @@ def collective_work(comm: MPI.Comm) -> Iterator[None]:
 @functools.cache
 def abort_on_uncaught_errors() -> None:
     """From now on, an error that ends one rank's program ends the job, which would wait for it."""
-    report = sys.excepthook
-
-    def report_and_abort(*error: Any) -> None:
-        report(*error)
-        sys.stderr.flush()
-        time.sleep(0.5)  # mpiexec drops what it has not yet passed on
-        MPI.COMM_WORLD.Abort(1)
-
-    sys.excepthook = report_and_abort
+    sys.excepthook = lambda _, error, __, report=sys.excepthook: _abort(error, report)  # type: ignore[misc]
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _abort(error: BaseException, report: Callable[..., Any] = sys.__excepthook__) -> None:
+    report(type(error), error, error.__traceback__)
+    sys.stderr.flush()
+    time.sleep(0.5)  # mpiexec drops what it has not yet passed on
+    MPI.COMM_WORLD.Abort(130 if isinstance(error, KeyboardInterrupt) else 1)
 
 
 def check_in_step(comm: MPI.Comm, call: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
+from ..interruption import until_interrupted
 from ..inversion.penalised_steps import PenalisedSteps
 from ..inversion.problem import Problem
 from ..inversion.result import ConvergenceWarning, DataWarning, Result
@@ -67,8 +68,8 @@ def traced(problem: Problem, weights: ArrayLike | None, tolerance: float) -> LCu
     given = [] if weights is None else np.unique(np.asarray(weights, float))[::-1].tolist()
     if weights is not None and not (given and all(0 < weight < np.inf for weight in given)):
         raise ValueError(f"The weights must be positive numbers, but they are {weights}.")
-    with problem.interruption.listening():
-        results = [r for r in _minimisers(problem, given, tolerance) if r.history]
+    with until_interrupted(problem.comm) as results:
+        results.extend(r for r in _minimisers(problem, given, tolerance) if r.history)
     results.sort(key=lambda result: result.settings["beta"])
     rows = [(r.settings["beta"], r.misfit, r.history[-1].penalty) for r in results]
     betas, misfits, penalties = np.reshape(rows, (-1, 3)).T

@@ -11,6 +11,7 @@ from ..eit.formats.measurements import write_eit_data
 from ..eit.formats.tank_file import read_tank
 from ..eit.problem import EIT
 from ..geometry.phantoms import Phantom, Sphere
+from ..interruption import uninterrupted
 from ..io.files import replacing, writable_folder
 from ..model.noise import Noise
 
@@ -28,6 +29,7 @@ clockwise = false   # the direction of the numbering
 """
 
 
+@uninterrupted()
 def example(folder: Path) -> None:
     comm, names = MPI.COMM_WORLD, ("data.csv", "tank.toml")
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import global_any
+from ..interruption import uninterrupted
 from ..inversion.result import Result, communicator
 from ..io.results.saving import save_result
 from ..solvers.solver import SolveError
@@ -21,6 +22,7 @@ def recorded(**inputs: Any) -> dict[str, Any]:
     return {"inputs": {name: str(v) if isinstance(v, Path) else v for name, v in given.items()}}
 
 
+@uninterrupted()
 def finish(
     result: Result, folder: Path, report: Callable[[], object], shown: object = None
 ) -> None:

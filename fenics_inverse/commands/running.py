@@ -25,6 +25,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         try:
             getattr(importlib.import_module(f"{__package__}.{command}"), command)(**options)
         except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr, flush=True)
             return 130
         except Exception as error:
             if isinstance(error, ValueError | OSError | ImportError | MemoryError | SolveError):

@@ -266,18 +266,18 @@ class EIT:
             raise TypeError(f"A linear image has no use for {', '.join(options)}.")
         frames = self._cleaning.whole_frames(frames)
         water = self._cleaning.reference(reference := reference or frames.mean())
-        voltages = self._cleaning.series(frames, water)
+        voltages, comm = self._cleaning.series(frames, water), self.domain.comm
         if linear:
             results = self._linear_series(voltages, water, noise)
         else:
             options = {"reference": reference, "noise": noise, "progress": False, **options}
             sound = list(map(self._cleaning.without, frames, np.isnan(voltages)))
             each = functools.partial(self.reconstruct, **options)
-            results = frame_by_frame(each, sound, self.domain.comm.rank == 0)
+            results = frame_by_frame(each, sound, comm.rank == 0)
         uniform = interpolate(water.fit["conductivity"], self.domain.space("DG", 0)).x.array
-        level = max(self.domain.comm.allgather(uniform.max(initial=0)))
+        level = max(comm.allgather(uniform.max(initial=0)))
         modelled = self.patterns.with_voltages(water.modelled)
-        return collect(results, modelled, level, numbers=frames.numbers, times=frames.times)
+        return collect(comm, results, modelled, level, numbers=frames.numbers, times=frames.times)
 
     def moved_tank(self, result: Result) -> Tank:
         """The tank with its electrodes where a result has found them. See `misplacement`."""

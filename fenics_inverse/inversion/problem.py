@@ -23,7 +23,6 @@ from ..priors.lagged import LaggedFields
 from ..priors.prior import Prior
 from ..solvers.solver import SolveError
 from .constants import HALVINGS, LONGEST_LOG_STEP
-from .interruption import Interruption
 from .noise.estimate import NoiseEstimate
 from .options import DEFAULTS
 from .state import State, Step, read_only
@@ -51,7 +50,6 @@ class Problem:
     prior: JointPrior
     start: Array
     options: Mapping[str, Any]
-    interruption: Interruption
     _latest: list[Any] = field(default_factory=list, repr=False)  # an x, and F' there
 
     @classmethod
@@ -67,7 +65,7 @@ class Problem:
         start = prior.start
         movable, costless = prior.free + prior.levels.sum(axis=1) > 0, ~prior.spread.any(axis=0)
         model = balanced(model, start, lambda change: movable * change, prior.levels * costless)
-        return cls(warm_started(model), noise, prior, start, options, Interruption(unknowns.comm))
+        return cls(warm_started(model), noise, prior, start, options)
 
     @property
     def comm(self) -> MPI.Comm:
@@ -111,7 +109,6 @@ class Problem:
 
     def move[S: State](self, state: S, x: Array, length: float = 1.0) -> S:
         """The state at x, with an infinite misfit if the model has no solution there."""
-        self.interruption.check()
         self.model.unknowns.check_size(x)
         unknowns, step = self.model.unknowns, Step(length=length)
         x = self._within_reach(x) if unknowns.is_beyond(x) else x

@@ -56,7 +56,6 @@ class InnerSolve:
             damping=self.damping * linear.state.noise.unit**2,
             stop=replace(self.stop, discrepancy=linear.state.norm_at(misfit), interpolate=True),
             reorthogonalise=self.reorthogonalise,
-            callback=linear.problem.interruption.check,
         )
 
 

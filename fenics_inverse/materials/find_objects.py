@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..geometry.spaces import holds_point_values
+from ..interruption import until_interrupted
 from ..inversion.driver.run import run
 from ..inversion.noise.estimate import NoiseEstimate
 from ..inversion.noise.weights import reweighed
@@ -29,7 +30,7 @@ from .fitting import Fit, fitted
 from .material import Knowledge, Material, Materials, with_background
 from .mixture import Mixture, Rule
 from .patches import Tiling
-from .search import improved
+from .search import improved, linearised_supports, supports
 from .summary import describe
 
 _UNFINISHED = {
@@ -97,12 +98,17 @@ def find_objects(
         "perimeter": perimeter,
     }
     steps = functools.partial(object_steps, mixture=mixture, perimeter=perimeter)
-    result, state = run("find_objects", steps, problem, settings, unfinished=_UNFINISHED)
+    with until_interrupted(problem.comm) as done:
+        result, state = run("find_objects", steps, problem, settings, unfinished=_UNFINISHED)
+        done.append(result)
+        support = supports(state.fit) if isinstance(state, ObjectState) else np.zeros(0)
+    result = done[0]
     if not isinstance(state, ObjectState):
         if result.stop_reason == "solve_failed":
             raise SolveError(f"The search could not start. {result.settings['failure']}")
         return replace(result, converged=False)
-    findings, fields = describe(state.fit, smallest)
+    support = linearised_supports(state.fit) if result.stop_reason == "interrupted" else support
+    findings, fields = describe(state.fit, support, smallest)
     if findings["on_bounds"] and problem.comm.rank == 0:
         names = " and ".join(map(repr, findings["on_bounds"]))
         warnings.warn(

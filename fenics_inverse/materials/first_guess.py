@@ -25,8 +25,7 @@ def first_scenes(problem: Problem, state: State, mixture: Mixture, perimeter: fl
     image = problem.model.unpack(state.x)[mixture.field.name]
     guess = FirstGuess(mixture, vertices, integrals.masses, image)
     contact = Contact(vertices, integrals.masses, guess.values)
-    measurements, check = state.measurements, problem.interruption.check
-    shared = ShapeProblem(mixture, vertices, integrals, contact, measurements, perimeter, check)
+    shared = ShapeProblem(mixture, vertices, integrals, contact, state.measurements, perimeter)
     x = mixture.start(state.x, problem.prior, guess.values)
     return [
         Scene(shared, [Outline(vertices, phi).distances() for phi in level_sets], x)

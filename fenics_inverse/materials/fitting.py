@@ -53,7 +53,6 @@ def fitted(scene: Scene, errors: Errors, aim: float = -np.inf) -> Fit:
     best = fit = Fit.at(scene, errors)
     idle = 0
     for count in range(1, MOST_STEPS + 1):
-        scene.problem.check_interruption()
         if (found := _line_search(fit, _gauss_newton_step(fit))) is None:
             break
         scene, gain = found

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +33,6 @@ class ShapeProblem:
     contact: Contact
     measurements: Measurements
     perimeter: float
-    check_interruption: Callable[[], None]
 
     def whitened(self, block: Array) -> Array:
         whiten = self.measurements.whitening()[0]

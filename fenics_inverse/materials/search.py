@@ -1,13 +1,11 @@
 """Changes of the objects that may raise the evidence: deaths, births, swaps and regrowth."""
 
-import contextlib
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..algebra.arrays import Array, global_sum
-from ..inversion.interruption import Interrupted
 from ..solvers.solver import SolveError
 from .constants import BEYOND_DOUBT, BIRTHS, FAR_OFF, WORTH_IT
 from .fitting import Fit, fitted
@@ -28,11 +26,10 @@ def improved(fit: Fit, patches: Patches) -> Fit | None:
 
 def supports(fit: Fit) -> Array:
     """For each object, by how much the evidence's logarithm falls without it."""
-    found = _linearised_supports(fit)
-    with contextlib.suppress(Interrupted):  # after Ctrl-C the linearised ones stand
-        for place in np.flatnonzero(found < BEYOND_DOUBT).tolist():
-            if trial := _trial(fit, fit.scene.without([place]), fit.evidence - BEYOND_DOUBT):
-                found[place] = fit.evidence - trial.evidence
+    found = linearised_supports(fit)
+    for place in np.flatnonzero(found < BEYOND_DOUBT).tolist():
+        if trial := _trial(fit, fit.scene.without([place]), fit.evidence - BEYOND_DOUBT):
+            found[place] = fit.evidence - trial.evidence
     return found
 
 
@@ -45,7 +42,7 @@ def _trial(fit: Fit, level_sets: list[Array], aim: float) -> Fit | None:
 
 def _deaths(fit: Fit) -> Iterator[list[Array]]:
     """Without all the objects that have no support, and then without each one that is in doubt."""
-    found = _linearised_supports(fit)
+    found = linearised_supports(fit)
     if np.sum(found < 0) > 1:
         yield fit.scene.without(np.flatnonzero(found < 0))
     for place in np.argsort(found)[: np.sum(found < BEYOND_DOUBT)]:
@@ -82,7 +79,7 @@ def _regrowths(scene: Scene) -> Iterator[list[Array]]:
         yield _with_ball(scene, scene.without([place]), core)
 
 
-def _linearised_supports(fit: Fit) -> Array:
+def linearised_supports(fit: Fit) -> Array:
     """One solve for each object: without it, the other unknowns make up for it as far as J says."""
     scene, quadratic = fit.scene, fit.quadratic
     evidences = np.full(len(scene.objects), -np.inf)

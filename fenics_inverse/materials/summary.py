@@ -13,18 +13,19 @@ from .errors import solve
 from .fitting import Fit
 from .outlines import Outline, Vertices
 from .scene import Scene
-from .search import supports
+
+type Named = dict[str, Any]
 
 _ROWS_AT_ONCE = 20_000
 _LEAST_VERTICES = 2.0  # the volume of so many is the least that a mesh resolves
 
 
-def describe(found: Fit, smallest: float | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def describe(found: Fit, support: Array, smallest: float | None) -> tuple[Named, Named]:
     """The result's findings, and its segmentation."""
     scene, problem = found.scene, found.scene.problem
     names, values = list(problem.mixture.materials), problem.mixture.values(scene.x).tolist()
-    objects: list[dict[str, Any]] = []
-    specks, support = [], supports(found)
+    objects: list[Named] = []
+    specks = []
     for place, (material, _) in enumerate(scene.objects):
         size, centre, resolved = _measured(scene, place)
         if size > (resolved if smallest is None else smallest):
@@ -61,7 +62,7 @@ def _measured(scene: Scene, place: int) -> tuple[float, list[float], float]:
 
 def _fields(
     vertices: Vertices, names: list[str], level_sets: list[Array], chances: list[Array]
-) -> dict[str, Any]:
+) -> Named:
     def function(values: Array, name: str) -> fem.Function:
         field = new_function(vertices.space, name)
         field.x.array[:] = values

@@ -9,6 +9,7 @@ from dolfinx import fem
 from ..geometry.domain import Domain
 from ..geometry.nesting import prolong
 from ..geometry.ordering import is_nodal
+from ..interruption import until_interrupted
 from ..inversion.options import AnyNoise
 from ..inversion.result import ConvergenceWarning, DataWarning, Result
 from ..model.base import Model
@@ -54,32 +55,34 @@ def multilevel(
     """
     if transfer not in ("linear", "constant"):
         raise ValueError(f'transfer must be "linear" or "constant", not {transfer!r}.')
-    results: list[Result] = []
-    for level, domain in enumerate(domains):
-        model, data, noise = build(domain)
-        spaces = [p.function_space for p in model.parameters.values() if p.is_field]
-        scalar_p1 = all(is_nodal(s) and not s.value_shape and s.mesh is domain.mesh for s in spaces)
-        settings = {"coarser": domains[:level] if scalar_p1 else (), **options}
-        if not level and settings.get("preconditioner") in ("operator", "linear"):
-            settings["preconditioner"] = "cholesky"
-        if results:
-            settings["start"] = {
-                name: _raised(value, model.parameters[name], transfer == "constant")
-                for name, value in results[-1].values.items()
-            }
-            if options.get("beta") is None:
-                settings["first_beta"] = results[-1].settings["beta"]
-        with warnings.catch_warnings():
-            if level + 1 < len(domains):
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                warnings.simplefilter("ignore", DataWarning)
-            result = lagged_diffusivity(model, data, noise=noise, **settings)
-            if level + 1 < len(domains) and _searched_in_vain(result, options):
-                settings |= {"beta": _knee(result), "first_beta": None}
+    with until_interrupted(domains[0].comm) as results:
+        for level, domain in enumerate(domains):
+            model, data, noise = build(domain)
+            spaces = [p.function_space for p in model.parameters.values() if p.is_field]
+            scalar_p1 = all(
+                is_nodal(s) and not s.value_shape and s.mesh is domain.mesh for s in spaces
+            )
+            settings = {"coarser": domains[:level] if scalar_p1 else (), **options}
+            if not level and settings.get("preconditioner") in ("operator", "linear"):
+                settings["preconditioner"] = "cholesky"
+            if results:
+                settings["start"] = {
+                    name: _raised(value, model.parameters[name], transfer == "constant")
+                    for name, value in results[-1].values.items()
+                }
+                if options.get("beta") is None:
+                    settings["first_beta"] = results[-1].settings["beta"]
+            with warnings.catch_warnings():
+                if level + 1 < len(domains):
+                    warnings.simplefilter("ignore", ConvergenceWarning)
+                    warnings.simplefilter("ignore", DataWarning)
                 result = lagged_diffusivity(model, data, noise=noise, **settings)
-        results.append(result)
-        if result.stop_reason in ("interrupted", "callback"):
-            break
+                if level + 1 < len(domains) and _searched_in_vain(result, options):
+                    settings |= {"beta": _knee(result), "first_beta": None}
+                    result = lagged_diffusivity(model, data, noise=noise, **settings)
+            results.append(result)
+            if result.stop_reason == "callback":
+                break
     return results
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_max
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
+from ..interruption import check_interruption
 from ..inversion.constants import SLACK
 from ..inversion.driver.run import described
 from ..inversion.driver.verdict import warn_about_one_step
@@ -154,6 +155,7 @@ class OneStep:
                     changes = np.array(mended)
                     level, damping = self._settings(changes)
         for row, change, outliers in zip(rows, changes, wild, strict=True):
+            check_interruption(problem.comm)
             yield self._result(row, change, outliers, level, damping)
 
     def _residual(self, values: Array) -> Array:

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ..algebra.arrays import Array
 from ..algebra.operators import Action, operator
 from ..algebra.parallel import check_in_step, collective_work, on_all
+from ..interruption import check_interruption
 from ..notebook import card, extent_of, kind_of
 from .data.layout import Data, DataLayout
 from .data.recognising import layout_of
@@ -168,9 +169,10 @@ class Model(ABC):
 
     def evaluate(self, x: Array) -> Array:
         """F at x, flattened."""
-        check_in_step(self.unknowns.comm, "model.evaluate")
-        data = self.forward(self.unknowns.physical(x))
-        return on_all(self.unknowns.comm, lambda: _sized(data, self.layout.owned, "forward"))
+        check_in_step(comm := self.unknowns.comm, "model.evaluate")
+        check_interruption(comm)
+        m = self.unknowns.physical(x)
+        return on_all(comm, lambda: _sized(self.forward(m), self.layout.owned, "forward"))
 
     def jacobian(self, x: Array) -> PETSc.Mat:
         """The derivative of `evaluate`, as a PETSc operator with `mult` and `multTranspose`."""

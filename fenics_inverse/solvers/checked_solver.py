@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ..algebra.arrays import Array, global_any, global_max, global_sum
 from ..algebra.operators import Action, multiply
+from ..interruption import check_interruption
 from .refined import TOLERANCE, RefinedSolver
 from .scaling import Scaling, generic_vector, power_of_two
 from .solver import BlockSolver, Options, SolveError
@@ -81,6 +82,7 @@ class CheckedSolver:
 
     def solve(self, block: Array, *, transpose: bool = False, rough: float | None = None) -> Array:
         """X from B, both of shape (owned rows, k). With `rough`, the residual need only fall so far."""
+        check_interruption(self.comm)
         if global_any(self.comm, ~np.isfinite(block)):
             raise SolveError("The equation's right-hand side has values that are not finite.")
         if rough and isinstance(self._solver, RefinedSolver):

@@ -80,11 +80,12 @@ class Chains(Result):
             costs=[run["costs"][-len(run["acceptances"]) :] for run in runs],
         )
         has_mixed = max(r_hat.values()) < 1.05 and min(effective_size.values()) >= 100
+        verdict = "mixed" if has_mixed else "not_mixed"
         changes: dict[str, Any] = {
             "values": unknowns.unpack(physical.mean(axis=0), physical=False),
             "uncertainty": kept,
             "converged": result.converged and has_mixed,
-            "stop_reason": "mixed" if has_mixed else "not_mixed",
+            "stop_reason": "interrupted" if result.stop_reason == "interrupted" else verdict,
             "settings": {**result.settings, "chains": figures},
         }
         super().__init__(**vars(result) | changes)

@@ -1,23 +1,18 @@
 """An edge-preserving reconstruction as the mode of a Gaussian posterior."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from ..algebra.arrays import global_dot, global_max
 from ..algebra.operators import multiply
-from ..inversion.driver.run import run
 from ..inversion.gaussian.evidence import Open, choose, guess_scales
 from ..inversion.problem import Problem
+from ..inversion.result import Result
 from ..inversion.state import State
-from ..methods.gauss_newton import default_inner, default_steps
 from ..methods.maximum_posterior import Mode
-from ..model.base import Model
-from ..model.data.layout import Data
 from ..priors.gaussian import Gaussian
 from ..priors.lagged_factor import LaggedFactor
 from ..priors.whitening import Factor, ShortFactor, Whitening
@@ -25,18 +20,15 @@ from ..priors.whitening import Factor, ShortFactor, Whitening
 _WIDE = 10.0  # for an unknown that has no prior: in its logarithm, or in multiples of its size
 
 
-def frozen_at_the_image(model: Model, data: Data, options: Mapping[str, Any]) -> Mode:
-    """Reconstruct by the default method, and take the last lagged matrix as the prior's precision.
+def frozen_at_the_image(problem: Problem, result: Result, state: State) -> Mode:
+    """Take a run's last lagged matrix as the prior's precision.
 
     The loop has no explicit weight on that matrix, so the evidence chooses one.
     """
-    problem = Problem.posed(model, data, options)
-    settings = default_inner(problem).settings(problem.options)
-    result, state = run("laplace", default_steps, problem, settings)
     measurements = state.measurements.scaled(max(state.misfit, state.noise.level))
     state = state.with_noise(replace(state.noise, measurements=measurements))
     joint, lagged = problem.prior, state.prior.lagged_at(state.x, adapt=False).fields
-    fields, slices, names = joint.split(state.x)[0], model.unknowns.slices, list(joint.fields)
+    fields, slices, names = joint.split(state.x)[0], joint.unknowns.slices, list(joint.fields)
     factors: dict[str, Factor] = {name: LaggedFactor(lagged[name], slices[name]) for name in names}
     if joint.owners:
         factors[""] = _levels(problem, state)

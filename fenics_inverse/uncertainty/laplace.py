@@ -3,7 +3,11 @@
 from typing import Unpack
 
 from ..algebra.parallel import collective_work
+from ..interruption import until_interrupted
+from ..inversion.driver.run import run
 from ..inversion.options import ModeOptions, Store, method
+from ..inversion.problem import Problem
+from ..methods.gauss_newton import default_inner, default_steps
 from ..methods.maximum_posterior import find_mode
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
@@ -41,12 +45,18 @@ def laplace(
     check_model(model)
     if not cutoff > 0:
         raise ValueError(f"The cutoff must be positive, but it is {cutoff}.")
-    with collective_work(model.unknowns.comm):
+    with collective_work(comm := model.unknowns.comm), until_interrupted(comm) as done:
         if not is_gaussian(options["prior"], model.unknowns):
-            mode = frozen_at_the_image(model, data, {**options, "checkpoint": checkpoint})
+            problem = Problem.posed(model, data, {**options, "checkpoint": checkpoint})
+            settings = default_inner(problem).settings(problem.options)
+            result, state = run("laplace", default_steps, problem, settings)
+            done.append(result)
+            mode = frozen_at_the_image(problem, result, state)
             kind = "Laplace, with the edges held where they were found"
         elif checkpoint is not None:
             raise ValueError("A checkpoint is for an edge-preserving prior, or for `sample`.")
         else:
             mode, kind = find_mode("laplace", model, data, options), "Laplace"
-        return Posterior(mode.result, mode, mode.prior, kind, cutoff)
+            done.append(mode.result)
+        posterior = Posterior(mode.result, mode, mode.prior, kind, cutoff)
+    return done[0] if done[0].stop_reason == "interrupted" else posterior

@@ -3,9 +3,10 @@
 import math
 import time
 import warnings
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal, Protocol, Unpack
+from typing import Any, Literal, Protocol, Unpack
 
 from mpi4py import MPI
 
@@ -13,10 +14,11 @@ import numpy as np
 
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import collective_work, on_all
-from ..inversion.driver.progress import Progress
+from ..interruption import until_interrupted
+from ..inversion.driver.progress import progress_bar
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.options import FitOptions, Outliers, method
-from ..inversion.result import ConvergenceWarning
+from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode, find_mode
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
@@ -97,24 +99,35 @@ def sample(
     if solves is not None:
         plan = Plan(solves, solves // 5, True)
     began = time.perf_counter()
+    is_hmc, is_first, runs = sampler == "hmc", team.rank == own.rank == 0, dict[int, Chain]()
+
+    def run_own_chains() -> tuple[Mode, Result]:
+        with until_interrupted(own) as done:
+            fitting = {**options, "max_iterations": 100, "progress": progress, "outliers": outliers}
+            mode = find_mode("sample", model, data, fitting)
+            metric, residual = _laplace_metric(mode), mode.state.residual
+            done.append(mode.result)
+            cost = float(global_sum(own, residual @ residual + mode.z @ mode.z)) / 2
+            mark = np.array([cost, plan.length, plan.warm_up, seed, is_hmc, own.size, len(mode.z)])
+            for number in range(team.rank, chains, team.size):
+                target = Target(mode, with_gradient=is_hmc)
+                runs[number] = chain = Chain(target, metric, plan, (seed, number))
+                with progress_bar(f"chain {number + 1}", plan.length, progress and is_first) as bar:
+                    _run(chain, bar, checkpoint, f"chain{number}-rank{own.rank}", mark)
+        return mode, done[0]
+
     with collective_work(own):
-        fitting = {**options, "max_iterations": 100, "progress": progress, "outliers": outliers}
-        mode = find_mode("sample", model, data, fitting)
-        result, metric, residual = mode.result, _laplace_metric(mode), mode.state.residual
-        cost = float(global_sum(own, residual @ residual + mode.z @ mode.z)) / 2
-        is_hmc, is_first = sampler == "hmc", team.rank == own.rank == 0
-
-        def run(number: int) -> dict[str, Array]:
-            chain = Chain(Target(mode, with_gradient=is_hmc), metric, plan, (seed, number))
-            bar = Progress(f"chain {number + 1}", plan.length, progress and is_first)
-            mark = [cost, plan.length, plan.warm_up, seed, is_hmc, own.size, len(mode.z)]
-            return _run(chain, bar, checkpoint, f"chain{number}-rank{own.rank}", np.array(mark))
-
-        numbers = range(team.rank, chains, team.size)
-        mine = on_all(team, lambda: {number: run(number) for number in numbers})
-        every = {number: state for part in team.allgather(mine) for number, state in part.items()}
+        mode, result = on_all(team, run_own_chains)
+        mine = {number: chain.state() for number, chain in runs.items()}
+        every = [state for _, state in sorted(ChainMap(*team.allgather(mine)).items())]
+        if "interrupted" in team.allgather(result.stop_reason):
+            # Chains are cut to the shortest, so one that has hardly begun is left out.
+            least = max((len(state["draws"]) / 2 for state in every), default=0)
+            if not (every := [state for state in every if len(state["draws"]) >= max(least, 8)]):
+                raise KeyboardInterrupt
+            result = replace(result, stop_reason="interrupted")
         result = replace(result, seconds=time.perf_counter() - began)
-        found = Chains(result, mode, [every[number] for number in range(chains)], _KINDS[sampler])
+        found = Chains(result, mode, every, _KINDS[sampler])
     if is_first:
         _warn_about(found)
     return found
@@ -135,9 +148,7 @@ def _laplace_metric(mode: Mode) -> Metric:
     return Metric(comm, mode.z, vectors, np.diag((1 + values) ** -0.5))
 
 
-def _run(
-    chain: Chain, bar: Progress, store: ArrayStore | None, label: str, mark: Array
-) -> dict[str, Array]:
+def _run(chain: Chain, bar: Any, store: ArrayStore | None, label: str, mark: Array) -> None:
     """Run a chain to its end. The mark tells its saved state from that of another problem."""
     comm = chain.target.comm
     saved = None if store is None else on_all(comm, lambda: store.load_arrays(label))
@@ -148,18 +159,15 @@ def _run(
                 f"{store} is from other data, settings or ranks. Delete its chains to start afresh."
             )
         chain.restore(saved)
-    last = time.perf_counter()
-    try:
-        while not chain.is_done:
-            chain.move()
-            bar.reach(chain.progress)
-            is_due = chain.is_done or global_any(comm, time.perf_counter() - last > _SAVE_EVERY)
-            if store is not None and is_due:
+    while not chain.is_done:
+        due = time.perf_counter() + _SAVE_EVERY
+        try:
+            while not (chain.is_done or global_any(comm, time.perf_counter() > due)):
+                chain.move()
+                bar.update(min(chain.progress, bar.total) - bar.n)
+        finally:  # also after Ctrl-C
+            if store is not None:
                 on_all(comm, lambda: store.save_arrays(label, chain.state() | {"mark": mark}))
-                last = time.perf_counter()
-    finally:
-        bar.close()
-    return chain.state()
 
 
 def _is_from(target: Target, saved: Mapping[str, Array], mark: Array) -> bool:

@@ -19,7 +19,10 @@ def frame_by_frame(
     """It says early how long that will take, and at the end how many frames fell short."""
     began, short = time.perf_counter(), 0
     for count, frame in enumerate(frames, 1):
-        with warnings.catch_warnings(), _quiet(count > 1):
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            if count > 1:  # without the notes on each frame
+                stack.callback(log.setLevel, log.level)
+                log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", DataWarning)
             result = reconstruct(frame)
@@ -31,14 +34,3 @@ def frame_by_frame(
         yield result
     if short and speaks:
         log.warning("%d of %d frames ended above the noise level.", short, len(frames))
-
-
-@contextlib.contextmanager
-def _quiet(wanted: bool) -> Iterator[None]:
-    """Without the notes on each frame. Warnings still pass."""
-    level = log.level
-    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING) if wanted else level)
-    try:
-        yield
-    finally:
-        log.setLevel(level)

@@ -4,14 +4,14 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from ... import Result, SolveError
-from ...toolkit import Array
+from ...toolkit import Array, until_interrupted
 from ..data import EITData
 from ..faults import reading_name, suspect_electrodes
 from .dropouts import runs
@@ -77,7 +77,7 @@ class ImageSeries:
 
 
 def collect(
-    results: Iterable[Result], modelled: EITData, reference: float, **frames: Any
+    comm: Any, results: Iterable[Result], modelled: EITData, reference: float, **frames: Any
 ) -> ImageSeries:
     """Keep each frame's image, and name what was wrong with any.
 
@@ -90,29 +90,35 @@ def collect(
     # The best so far may prove to be spoilt, so the runners-up with a better fit are kept too.
     leaders: list[tuple[float, float, int, Result]] = []
     clear = abs(modelled.voltages) > 0.1 * np.nanmedian(abs(modelled.voltages))
-    for place, result in enumerate(results):
-        values.append(result["conductivity"].x.array.astype(np.float32))
-        misfit = np.inf if result.stop_reason == "solve_failed" else result.misfit
-        misfits.append(misfit)
-        misses.append(abs(result.data - result.predicted).T.astype(np.float32))
-        gross = _GROSS * abs(result.predicted) < misses[-1].T
-        outliers.update(place for place in result.outliers if gross[tuple(map(int, place))])
-        used = clear & np.isfinite(result.data.T)
-        ratios = result.predicted.T[used] / modelled.voltages[used] - 1
-        signal.append(ratios.mean())
-        size = float(np.sum(ratios**2))
-        if not any(size <= other and misfit >= fit for other, fit, _, _ in leaders):
-            leaders = [entry for entry in leaders if entry[0] > size or entry[1] < misfit]
-            leaders.append((size, misfit, place, result))
-        if result.stop_reason == "interrupted":
-            break
+    with until_interrupted(comm) as last:
+        for place, result in enumerate(results):
+            if (
+                result.stop_reason == "interrupted" and last
+            ):  # half done, it would pass for a change
+                break
+            values.append(result["conductivity"].x.array.astype(np.float32))
+            misfit = np.inf if result.stop_reason == "solve_failed" else result.misfit
+            misfits.append(misfit)
+            misses.append(abs(result.data - result.predicted).T.astype(np.float32))
+            gross = _GROSS * abs(result.predicted) < misses[-1].T
+            outliers.update(place for place in result.outliers if gross[tuple(map(int, place))])
+            used = clear & np.isfinite(result.data.T)
+            ratios = result.predicted.T[used] / modelled.voltages[used] - 1
+            signal.append(ratios.mean())
+            size = float(np.sum(ratios**2))
+            if not any(size <= other and misfit >= fit for other, fit, _, _ in leaders):
+                leaders = [entry for entry in leaders if entry[0] > size or entry[1] < misfit]
+                leaders.append((size, misfit, place, result))
+            last[:] = [result]
     frames = {name: None if each is None else each[: len(values)] for name, each in frames.items()}
     if not (sound := [misfit for misfit in misfits if np.isfinite(misfit)]):
         raise SolveError("Every frame is so far from the reference that no image holds.")
     is_spoilt = np.greater(misfits, _SPOILT * max(np.quantile(sound, 0.75), 1))
     candidates = [entry for entry in leaders if not is_spoilt[entry[2]]]
     _, _, place, largest = max(candidates, key=lambda entry: entry[0])
-    if largest["conductivity"].function_space.mesh.comm.rank == 0:
+    if last[0].stop_reason == "interrupted":
+        largest = replace(largest, stop_reason="interrupted")
+    if comm.rank == 0:
         _name_faults(modelled, outliers, frames["numbers"][is_spoilt], np.array(misses)[is_spoilt])
     return ImageSeries(
         seconds=time.perf_counter() - began,

@@ -3,20 +3,21 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...algebra.lifetime import free_dropped
-from ...algebra.parallel import collective_work
+from ...algebra.parallel import collective_work, on_all
+from ...interruption import check_interruption, until_interrupted
 from ...priors.prior import Prior
 from ...solvers.solver import SolveError
-from ..interruption import Interrupted
 from ..problem import Problem
 from ..result import Iteration, Result
 from ..state import State, Step
 from .checkpoints import marked, resumed
-from .progress import Progress
+from .progress import ITERATIONS, progress_bar
 from .verdict import warn_about
 
 type Method = Callable[[Problem, State], Iterator[State]]
@@ -44,7 +45,8 @@ def run(
     options, began = problem.options, time.perf_counter()
     settings = described(name, problem, settings)
     store, limit = options["checkpoint"], options["max_iterations"]
-    progress = Progress(name, limit, options["progress"] and problem.comm.rank == 0)
+    comm, callback = problem.comm, options["callback"]
+    shown = options["progress"] and comm.rank == 0
 
     def result(reason: str) -> Result:
         return result_of(problem, state, history, reason, settings, time.perf_counter() - began)
@@ -54,32 +56,41 @@ def run(
             return state.stop_reason or "discrepancy"
         return None if len(history) < limit else state.stage.reason_if_cut_short
 
-    with collective_work(problem.comm), problem.interruption.listening():
+    def callback_stops(iteration: Iteration) -> bool:
+        """Whether it asks to, on any rank."""
+        answer = on_all(comm, partial(callback, iteration, problem.model.unpack(state.x)))
+        return any(comm.allgather(isinstance(answer, bool | np.bool_) and answer))
+
+    bar = progress_bar(name, limit, shown, bar_format=ITERATIONS, mininterval=0, miniters=1)
+    with collective_work(comm), bar, until_interrupted(comm) as done:
         state, history = problem.first_state(), list[Iteration]()
         if store is not None:
             state, history, seconds = resumed(problem, state, settings)
-            began -= seconds
+            began, bar.n = began - seconds, len(history)
+        done.append(state)
         try:
             states, reason = method(problem, state), reason_to_stop() if history else None
             while reason is None:
-                state = next(states)
+                state = done[0] = on_all(comm, states.__next__)
                 if state.step is not None:
                     history.append(_record(state, len(history) + 1, time.perf_counter() - began))
-                    free_dropped(problem.comm)
+                    free_dropped(comm)
                     if store is not None:
                         store.save(marked(result("checkpoint"), problem, state))
-                    if _callback_stops(problem, state, history[-1], progress):
-                        reason = "callback"
-                problem.interruption.check()
+                    latest = history[-1].in_units_of(state.noise.unit)
+                    bar.clear()  # the callback may print
+                    reason = "callback" if callback and callback_stops(latest) else None
+                    bar.set_postfix_str(
+                        f"misfit {latest.misfit:.3g}, {latest.seconds:.0f} s", False
+                    )
+                    bar.update()
+                check_interruption(comm)
                 reason = reason or reason_to_stop()
-        except Interrupted:
-            reason = "interrupted"
         except SolveError as error:
             reason, settings = "solve_failed", {**settings, "failure": str(error)}
-        finally:
-            progress.close()
-        outcome = result(reason)
-    if problem.comm.rank == 0:
+        done[0] = state.ended(reason)
+    outcome = result(done[0].stop_reason)
+    if comm.rank == 0:
         warn_about(outcome, unfinished or {})
     return outcome, state
 
@@ -130,14 +141,6 @@ def _record(state: State, number: int, seconds: float) -> Iteration:
         residuals=list(step.residuals),
         details={**step.details, **state.prior.thresholds},
     )
-
-
-def _callback_stops(problem: Problem, state: State, latest: Iteration, progress: Progress) -> bool:
-    """Whether it asks to, on any rank."""
-    callback, iteration = problem.options["callback"], latest.in_units_of(state.noise.unit)
-    with progress.advancing(iteration):
-        answer = None if callback is None else callback(iteration, problem.model.unpack(state.x))
-    return any(problem.comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
 
 def _plain(value: Any) -> Any:

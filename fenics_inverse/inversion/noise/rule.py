@@ -70,7 +70,6 @@ def _evidence(linear: Linearisation, goal: float) -> Evidence:
     found = weigh_evidence(
         linear.matrix, linear.data, linear.prior_inverse, probe, count, enough, share, is_checked
     )
-    problem.interruption.check()
     misfit, leverages = found.misfit / state.norm_at(1.0), found.leverages + short
     return replace(found, misfit=misfit, leverages=leverages)
 
