@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any, SupportsFloat
 
@@ -65,7 +66,8 @@ def mesh_with_gmsh(
             with gmsh_model() as gmsh:
                 gmsh.option.setNumber("Mesh.Algorithm", algorithm)
                 describe(gmsh)
-                gmsh.model.mesh.generate(dim)
+                with ThreadPool(1) as pool:  # Gmsh is deaf to Ctrl-C, but a wait for it is not
+                    pool.apply(gmsh.model.mesh.generate, [dim])
                 arrays, excess = _extract(gmsh, dim, scale), _excess(gmsh, dim)
             if excess <= _MOST_EXCESS:
                 return arrays

@@ -6,7 +6,7 @@ import warnings
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Protocol, Unpack
+from typing import Literal, Protocol, Unpack
 
 from mpi4py import MPI
 
@@ -15,7 +15,7 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import collective_work, on_all
 from ..interruption import until_interrupted
-from ..inversion.driver.progress import progress_bar
+from ..inversion.driver.progress import Progress
 from ..inversion.gaussian.spectrum import leading_spectrum
 from ..inversion.options import FitOptions, Outliers, method
 from ..inversion.result import ConvergenceWarning, Result
@@ -112,7 +112,7 @@ def sample(
             for number in range(team.rank, chains, team.size):
                 target = Target(mode, with_gradient=is_hmc)
                 runs[number] = chain = Chain(target, metric, plan, (seed, number))
-                with progress_bar(f"chain {number + 1}", plan.length, progress and is_first) as bar:
+                with Progress(f"chain {number + 1}", plan.length, progress and is_first) as bar:
                     _run(chain, bar, checkpoint, f"chain{number}-rank{own.rank}", mark)
         return mode, done[0]
 
@@ -148,7 +148,7 @@ def _laplace_metric(mode: Mode) -> Metric:
     return Metric(comm, mode.z, vectors, np.diag((1 + values) ** -0.5))
 
 
-def _run(chain: Chain, bar: Any, store: ArrayStore | None, label: str, mark: Array) -> None:
+def _run(chain: Chain, bar: Progress, store: ArrayStore | None, label: str, mark: Array) -> None:
     """Run a chain to its end. The mark tells its saved state from that of another problem."""
     comm = chain.target.comm
     saved = None if store is None else on_all(comm, lambda: store.load_arrays(label))
@@ -160,11 +160,12 @@ def _run(chain: Chain, bar: Any, store: ArrayStore | None, label: str, mark: Arr
             )
         chain.restore(saved)
     while not chain.is_done:
-        due = time.perf_counter() + _SAVE_EVERY
+        due, is_due = time.perf_counter() + _SAVE_EVERY, False
         try:
-            while not (chain.is_done or global_any(comm, time.perf_counter() > due)):
+            while not is_due:
                 chain.move()
                 bar.update(min(chain.progress, bar.total) - bar.n)
+                is_due = chain.is_done or global_any(comm, time.perf_counter() > due)
         finally:  # also after Ctrl-C
             if store is not None:
                 on_all(comm, lambda: store.save_arrays(label, chain.state() | {"mark": mark}))

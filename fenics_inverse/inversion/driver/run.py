@@ -17,7 +17,7 @@ from ..problem import Problem
 from ..result import Iteration, Result
 from ..state import State, Step
 from .checkpoints import marked, resumed
-from .progress import ITERATIONS, progress_bar
+from .progress import ITERATIONS, Progress
 from .verdict import warn_about
 
 type Method = Callable[[Problem, State], Iterator[State]]
@@ -61,7 +61,7 @@ def run(
         answer = on_all(comm, partial(callback, iteration, problem.model.unpack(state.x)))
         return any(comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
-    bar = progress_bar(name, limit, shown, bar_format=ITERATIONS, mininterval=0, miniters=1)
+    bar = Progress(name, limit, shown, bar_format=ITERATIONS, mininterval=0, miniters=1)
     with collective_work(comm), bar, until_interrupted(comm) as done:
         state, history = problem.first_state(), list[Iteration]()
         if store is not None:
