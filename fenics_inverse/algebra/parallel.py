@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from mpi4py import MPI
@@ -74,11 +74,8 @@ def collective_work(comm: MPI.Comm) -> Iterator[None]:
     asks for more.
     """
     chosen = any(name in os.environ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"))
-    if MPI.COMM_WORLD.size == 1 or chosen:
+    with nullcontext() if MPI.COMM_WORLD.size == 1 or chosen else _thread_pools().limit(limits=1):
         yield
-    else:
-        with _thread_pools().limit(limits=1):
-            yield
     free_dropped(comm)
 
 

@@ -22,7 +22,6 @@ _FACTORS = np.logspace(0.5, 3, 6)
 _FLAT = 0.01
 # Points that are closer than this share of the curve's extent differ by little but their errors.
 _APART = 0.01
-_CUT_SHORT = ("interrupted", "callback")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,7 @@ def _minimisers(problem: Problem, weights: list[float], tolerance: float) -> Ite
 
     first, centre = solve(weights[0] if weights else None, None)
     yield first
-    if first.stop_reason in _CUT_SHORT:
+    if first.stop_reason in ("interrupted", "callback"):
         return
     if not first.history:
         raise SolveError(f"The L-curve has no first point: {first.settings.get('failure')}")
@@ -113,14 +112,11 @@ def _minimisers(problem: Problem, weights: list[float], tolerance: float) -> Ite
         state = centre
         for weight in sweep:
             result, state = solve(float(weight), state)
-            if (
-                weight > beta
-                and result.history
-                and result.history[-1].penalty < _FLAT * first.history[-1].penalty
-            ):
+            penalty = result.history[-1].penalty if result.history else np.inf
+            if weight > beta and penalty < _FLAT * first.history[-1].penalty:
                 break
             yield result
-            if result.stop_reason in _CUT_SHORT:
+            if result.stop_reason == "callback":
                 return
 
 

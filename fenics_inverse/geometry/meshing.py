@@ -3,11 +3,12 @@
 import ctypes
 import functools
 import shutil
+import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any, SupportsFloat
 
@@ -66,8 +67,7 @@ def mesh_with_gmsh(
             with gmsh_model() as gmsh:
                 gmsh.option.setNumber("Mesh.Algorithm", algorithm)
                 describe(gmsh)
-                with ThreadPool(1) as pool:  # Gmsh is deaf to Ctrl-C, but a wait for it is not
-                    pool.apply(gmsh.model.mesh.generate, [dim])
+                gmsh.model.mesh.generate(dim)
                 arrays, excess = _extract(gmsh, dim, scale), _excess(gmsh, dim)
             if excess <= _MOST_EXCESS:
                 return arrays
@@ -125,15 +125,26 @@ def gmsh_model() -> Iterator[Any]:
         while gmsh.isInitialized():
             gmsh.lib = _library_copy(gmsh.libpath, copies := copies + 1)
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+        gmsh.lib.gmshModelMeshGenerate = functools.partial(_wait, gmsh.lib["gmshModelMeshGenerate"])
         try:
             for name, value in _OPTIONS.items():
                 gmsh.option.setNumber(name, value)
             gmsh.model.add("fenics_inverse")
             yield gmsh
         finally:
-            gmsh.lib.gmshFinalize(ctypes.byref(ctypes.c_int()))  # gmsh.finalize resets Ctrl-C
+            del gmsh.lib.gmshModelMeshGenerate
+            if isinstance(sys.exception(), KeyboardInterrupt):  # it may be meshing still
+                gmsh.option.setNumber("Mesh.MeshSizeFactor", 1e22)  # which ends that soon in 2D
+            else:
+                gmsh.lib.gmshFinalize(ctypes.byref(ctypes.c_int()))  # gmsh.finalize resets Ctrl-C
     finally:
         gmsh.lib = theirs
+
+
+def _wait(function: Callable[..., None], *arguments: Any) -> None:
+    """Gmsh is deaf to Ctrl-C, but a wait for its thread is not."""
+    (thread := threading.Thread(target=function, args=arguments, daemon=True)).start()
+    thread.join()
 
 
 @functools.cache

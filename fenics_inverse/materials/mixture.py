@@ -91,10 +91,8 @@ class Mixture:
         for column, (name, parameter) in enumerate(self._free.items(), moving.sum()):
             unit = values[0] if self.materials[name].relative else 1.0
             rows, guess = unknowns.slices[parameter.name], guesses[name] / unit
-            x[rows], levels[rows, column] = (
-                np.log(max(guess, 1e-300)) if parameter.positive else guess,
-                1,
-            )
+            x[rows] = np.log(max(guess, 1e-300)) if parameter.positive else guess
+            levels[rows, column] = 1
             span = 10 * max(np.ptp(values), 1e-3 * max(map(abs, values))) / abs(unit)
             deviations.append(LOG_DEVIATION if parameter.positive else span or np.inf)
         self.levels, x = levels, unknowns.clip(x)

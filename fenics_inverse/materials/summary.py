@@ -14,17 +14,15 @@ from .fitting import Fit
 from .outlines import Outline, Vertices
 from .scene import Scene
 
-type Named = dict[str, Any]
-
 _ROWS_AT_ONCE = 20_000
 _LEAST_VERTICES = 2.0  # the volume of so many is the least that a mesh resolves
 
 
-def describe(found: Fit, support: Array, smallest: float | None) -> tuple[Named, Named]:
+def describe(found: Fit, support: Array, smallest: float | None) -> tuple[dict, dict]:
     """The result's findings, and its segmentation."""
     scene, problem = found.scene, found.scene.problem
     names, values = list(problem.mixture.materials), problem.mixture.values(scene.x).tolist()
-    objects: list[Named] = []
+    objects: list[dict[str, Any]] = []
     specks = []
     for place, (material, _) in enumerate(scene.objects):
         size, centre, resolved = _measured(scene, place)
@@ -62,7 +60,7 @@ def _measured(scene: Scene, place: int) -> tuple[float, list[float], float]:
 
 def _fields(
     vertices: Vertices, names: list[str], level_sets: list[Array], chances: list[Array]
-) -> Named:
+) -> dict[str, Any]:
     def function(values: Array, name: str) -> fem.Function:
         field = new_function(vertices.space, name)
         field.x.array[:] = values

@@ -59,10 +59,8 @@ def multilevel(
         for level, domain in enumerate(domains):
             model, data, noise = build(domain)
             spaces = [p.function_space for p in model.parameters.values() if p.is_field]
-            scalar_p1 = all(
-                is_nodal(s) and not s.value_shape and s.mesh is domain.mesh for s in spaces
-            )
-            settings = {"coarser": domains[:level] if scalar_p1 else (), **options}
+            p1 = all(is_nodal(s) and not s.value_shape and s.mesh is domain.mesh for s in spaces)
+            settings = {"coarser": domains[:level] if p1 else (), **options}
             if not level and settings.get("preconditioner") in ("operator", "linear"):
                 settings["preconditioner"] = "cholesky"
             if results:

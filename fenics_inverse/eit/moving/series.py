@@ -92,9 +92,7 @@ def collect(
     clear = abs(modelled.voltages) > 0.1 * np.nanmedian(abs(modelled.voltages))
     with until_interrupted(comm) as last:
         for place, result in enumerate(results):
-            if (
-                result.stop_reason == "interrupted" and last
-            ):  # half done, it would pass for a change
+            if last and result.stop_reason == "interrupted":  # a frame that is half done
                 break
             values.append(result["conductivity"].x.array.astype(np.float32))
             misfit = np.inf if result.stop_reason == "solve_failed" else result.misfit

@@ -80,9 +80,7 @@ def run(
                     latest = history[-1].in_units_of(state.noise.unit)
                     bar.clear()  # the callback may print
                     reason = "callback" if callback and callback_stops(latest) else None
-                    bar.set_postfix_str(
-                        f"misfit {latest.misfit:.3g}, {latest.seconds:.0f} s", False
-                    )
+                    bar.postfix = f"misfit {latest.misfit:.3g}, {latest.seconds:.0f} s"
                     bar.update()
                 check_interruption(comm)
                 reason = reason or reason_to_stop()
