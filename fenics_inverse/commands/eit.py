@@ -113,7 +113,12 @@ def eit(**arguments: Any) -> None:
         start, water, extra = time.perf_counter(), references[source], request.inputs(source)
         if len(frames) > 1:
             chosen = frames[request.frames or slice(None)]
-            _image_recording(request, problem, chosen, water, folder, extra)
+            how = {"linear": True, "noise": request.noise} if request.linear else options
+            series = problem.reconstruct_series(chosen, reference=water, **how)
+            looks = {"tank": problem.tank, "animation": not request.no_animation, "extra": extra}
+            report = functools.partial(write_series_report, series, folder, **looks)
+            finish(series.largest, folder, report, series)
+            log.info("All the frames are in series.xdmf, for ParaView.")
             continue
         if request.linear:
             result = linear(water)(frames[0])
@@ -135,28 +140,6 @@ def eit(**arguments: Any) -> None:
         rates = len(folders) / computing, len(folders) / (time.perf_counter() - began)
         text = "%d frames: %.3g frames per second, or %.3g with files and figures."
         log.info(text, len(folders), *rates)
-
-
-def _image_recording(
-    request: Request,
-    problem: EIT,
-    frames: Recording,
-    water: EITData | None,
-    folder: Path,
-    extra: dict[str, Any],
-) -> None:
-    options = {"linear": True, "noise": request.noise} if request.linear else request.options()
-    series = problem.reconstruct_series(frames, reference=water, **options)
-    report = functools.partial(
-        write_series_report,
-        series,
-        folder,
-        tank=problem.tank,
-        animation=not request.no_animation,
-        extra=extra,
-    )
-    finish(series.largest, folder, report, series)
-    log.info("All the frames are in series.xdmf, for ParaView.")
 
 
 def _check(request: Request, source: Path, frames: Recording) -> None:

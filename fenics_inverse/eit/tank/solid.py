@@ -138,8 +138,6 @@ def _seam(gmsh: Any, s: float) -> list[int]:
 def _scratch_model(gmsh: Any) -> Iterator[None]:
     current = gmsh.model.getCurrent()
     gmsh.model.add("fenics_inverse_scratch")
-    try:
-        yield
-    finally:
-        gmsh.model.remove()
-        gmsh.model.setCurrent(current)
+    yield  # An error ends the session. After Ctrl-C, Gmsh may still be at work on this model.
+    gmsh.model.remove()
+    gmsh.model.setCurrent(current)
