@@ -21,6 +21,6 @@ dependencies:
   - pillow >=10
   - python-gmsh >=4.13
   - pyvista >=0.49
-  - scipy >=1.14
+  - scipy >=1.15
   - threadpoolctl >=3.5
   - tqdm >=4.66

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
+from .io.numerals import parse_numbers
 from .startup import check_dolfinx
 
 __all__ = ["main"]
@@ -41,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         help="flat vectors in pyEIT's order: dist_exc,step_meas,parser_meas, as in 1,1,std",
     )
     reading.add_argument(
-        "--current", type=float, metavar="AMPERES", help="with --pyeit (default: 1)"
+        "--current", type=number, metavar="AMPERES", help="with --pyeit (default: 1)"
     )
     reading.add_argument(
         "--variable", metavar="NAME", help="the matrix of frames in a .mat or .npz file"
@@ -82,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     eit.add_argument(
         "--misplacement",
-        type=float,
+        type=number,
         metavar="METRES",
         help="find the electrodes, within about this much (default: 0, or 0.003 for chest)",
     )
@@ -104,14 +105,14 @@ def _parser() -> argparse.ArgumentParser:
         "--unit", choices=["m", "cm", "mm"], help="that of a mesh's lengths (default: m)"
     )
     eit.add_argument(
-        "--height", type=float, metavar="METRES", help="the water's depth, for a 2D mesh"
+        "--height", type=number, metavar="METRES", help="the water's depth, for a 2D mesh"
     )
     eit.add_argument(
         "--checkpoint", action="store_true", help="save after each iteration, and resume if saved"
     )
     eit.add_argument(
         "--noise",
-        type=float,
+        type=number,
         metavar="FRACTION",
         help="the noise's root mean square over the voltages' (default: estimated from the data)",
     )
@@ -119,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     ert = commands.add_parser("ert", help="image a resistivity survey", allow_abbrev=False)
     ert.add_argument("data", type=Path, metavar="FILE", help="in the unified format")
     ert.add_argument(
-        "--error", type=float, metavar="FRACTION", help="default: the file's err, or 0.03"
+        "--error", type=number, metavar="FRACTION", help="default: the file's err, or 0.03"
     )
     ert.add_argument(
         "--surface",
@@ -127,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="WHERE",
         help="sensors, closed, or the elevation of level ground (default: as the sensors suggest)",
     )
-    ert.add_argument("--depth", type=float, metavar="METRES", help="that of the section")
+    ert.add_argument("--depth", type=number, metavar="METRES", help="that of the section")
 
     for command in (eit, ert):
         command.add_argument(
@@ -137,10 +138,15 @@ def _parser() -> argparse.ArgumentParser:
             "--prior", choices=["tv", "huber", "perona-malik", "tikhonov"], help="default: tv"
         )
         command.add_argument(
-            "--size", type=float, metavar="METRES", help="the size of the mesh's cells"
+            "--size", type=number, metavar="METRES", help="the size of the mesh's cells"
         )
         command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return parser
+
+
+def number(text: str) -> float:
+    """An option's value. If it is refused, argparse's message has this function's name."""
+    return parse_numbers("an option", {1: [text]})[1][0]
 
 
 def _range(text: str) -> slice:
@@ -158,7 +164,7 @@ def _range(text: str) -> slice:
 
 def _surface(text: str) -> str | float:
     try:
-        return text if text in ("sensors", "closed") else float(text)
+        return text if text in ("sensors", "closed") else number(text)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"expected sensors, closed or a number, not {text!r}"

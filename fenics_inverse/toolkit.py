@@ -20,6 +20,7 @@ from .interruption import until_interrupted
 from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines, replacing
+from .io.numerals import parse_numbers
 from .io.table import Table, read_table
 from .model.parameter import PlainPositive
 
@@ -40,6 +41,7 @@ __all__ = [
     "grid_shape",
     "mesh_with_gmsh",
     "nearest_on_boundary",
+    "parse_numbers",
     "pixel_coordinates",
     "read_arrays",
     "read_lines",

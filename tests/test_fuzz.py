@@ -146,11 +146,12 @@ SAMPLES = {
     "heavy.h5": (heavy, lambda p: dolfinx_file(p, "HDF5")),
     "table.csv": (fi.read_eit_data, lambda p: fi.write_eit_data(fi.EITData(**PATTERNS), p)),
     "frame.eit": (fi.read_eit_data, lambda p: p.write_text(FRAME)),
-    "plain.mat": (
+    "packed.mat": (  # without compression and its checksum, damage can crash SciPy
         fi.read_eit_data,
-        lambda p: scipy.io.savemat(p, PATTERNS | {"currents": sparse.csc_array(PAIRS)}),
+        lambda p: scipy.io.savemat(
+            p, PATTERNS | {"currents": sparse.csc_array(PAIRS)}, do_compression=True
+        ),
     ),
-    "packed.mat": (fi.read_eit_data, lambda p: scipy.io.savemat(p, PATTERNS, do_compression=True)),
     "old.mat": (fi.read_eit_data, lambda p: scipy.io.savemat(p, PATTERNS, format="4")),
     "new.mat": (fi.read_eit_data, mat_7_3),
     "arrays.npz": (fi.read_eit_data, lambda p: np.savez(p, **PATTERNS)),

@@ -1,17 +1,22 @@
 """Named arrays from NumPy and MATLAB files."""
 
-from collections.abc import Callable
+import math
+import warnings
 from pathlib import Path
 
 import h5py
 import numpy as np
+from scipy import sparse
+from scipy.io import matlab
 
 from ..algebra.arrays import Array
-from .files import blaming, check_unpacked, file_error
+from .files import FileError, blaming, check_unpacked, file_error
 from .hdf5 import reading
-from .mat_file import NUMERIC_CLASSES, read_mat
 
 _DAMAGED = "the file is damaged, cut short or of another kind"
+# MATLAB's classes of numbers, and NumPy's names for them.
+_CLASSES = {"double": "float64", "single": "float32", "sparse": "float64", "logical": "bool"}
+_CLASSES |= {f"{sign}int{n}": f"{sign}int{n}" for sign in ("", "u") for n in (8, 16, 32, 64)}
 
 
 def read_arrays(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
@@ -25,11 +30,13 @@ def read_arrays(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[st
         >>> fi.toolkit.read_arrays(Path("run.npz"), {"voltages"})
         ({'voltages': array([1., 2.])}, ['Voltages', 'other'])
     """
-    with blaming(path, _DAMAGED):
-        arrays, names = _reader(path)(path, wanted)
+    with blaming(path, _DAMAGED), path.open("rb") as file:
+        is_zip = file.read(2) == b"PK"
+        read = _npz if is_zip else _hdf5 if h5py.is_hdf5(path) else _mat
+        arrays, names = read(path, wanted)
     for name, array in arrays.items():
         if array.dtype.kind not in "biufc":
-            raise file_error(path, f"{name} is not an array of numbers.")
+            raise _not_numbers(path, name)
     if len({name.lower() for name in arrays}) < len(arrays):
         raise file_error(
             path, f"some of {', '.join(arrays)} differ only in the case of their names."
@@ -55,26 +62,48 @@ def read_npy(path: Path) -> Array:
     return np.array(array)
 
 
-def _reader(path: Path) -> Callable[[Path, set[str]], tuple[dict[str, Array], list[str]]]:
+def _not_numbers(path: Path, name: str) -> FileError:
+    return file_error(path, f"{name} is not an array of numbers.")
+
+
+def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
+    """MATLAB's formats 4 to 7."""
     with path.open("rb") as file:
-        start = file.read(520)
-    if start.startswith(b"PK"):
-        return _npz
-    return _hdf5 if b"\x89HDF" in (start[:4], start[512:516]) else read_mat
+        if matlab.matfile_version(file)[0]:  # whosmat fails on a whole file that has an object
+            parts = dict(matlab.varmats_from_mat(file))
+        else:
+            parts = {name: str(path) for name, _, _ in matlab.whosmat(file)}
+    arrays, size = {}, 0
+    for name in (name for name in parts if name.lower() in wanted):
+        try:
+            shape, kind = next(
+                rest for found, *rest in matlab.whosmat(parts[name]) if found == name
+            )
+            dtype = _CLASSES[kind]
+        except (TypeError, KeyError):
+            raise _not_numbers(path, name) from None
+        check_unpacked(path, size := size + 8 * math.prod(max(int(n), 1) for n in shape))
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of spmatrix
+            array = matlab.loadmat(parts[name], variable_names=name)[name]
+        if sparse.issparse(array):
+            (array := array.tocsc()).check_format()
+            array = array.toarray()
+        arrays[name] = array.astype(np.result_type(array, dtype))  # MATLAB packs whole numbers
+    return arrays, [name for name in parts if name]
 
 
 def _hdf5(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     """MATLAB's format 7.3, which stores arrays transposed."""
     with reading(path) as file:
         chosen = {name: file[name] for name in file if name.lower() in wanted}
-        if odd := [name for name, item in chosen.items() if not isinstance(item, h5py.Dataset)]:
-            raise file_error(path, f"{odd[0]} is sparse or a structure. Save full({odd[0]}).")
         for name, item in chosen.items():
+            if not isinstance(item, h5py.Dataset):
+                raise file_error(path, f"{name} is sparse or a structure. Save full({name}).")
             # Text and objects are stored as integers too, and so is the shape of an empty array.
             kind = item.attrs.get("MATLAB_class", "double")
             kind = kind.decode() if isinstance(kind, bytes) else kind
-            if kind not in NUMERIC_CLASSES or item.dtype.hasobject:
-                raise file_error(path, f"{name} is not an array of numbers.")
+            if kind not in _CLASSES or item.dtype.hasobject:
+                raise _not_numbers(path, name)
             if item.attrs.get("MATLAB_empty", 0):
                 raise file_error(path, f"{name} is empty.")
         check_unpacked(path, sum(max(8, i.dtype.itemsize) * i.size for i in chosen.values()))
@@ -85,22 +114,14 @@ def _hdf5(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
 
 def _npz(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
     with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-        chosen = {
-            name: entry
-            for entry in file.zip.infolist()
-            if (name := entry.filename.removesuffix(".npy")).lower() in wanted
-        }
-        check_unpacked(path, sum(entry.file_size for entry in chosen.values()))
-        for name, entry in chosen.items():  # NumPy would allocate whatever a header claims
-            with file.zip.open(entry) as stream:
-                short = np.lib.format.read_magic(stream) == (1, 0)
-                header = (
-                    np.lib.format.read_array_header_1_0
-                    if short
-                    else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = header(stream)
-            if dtype.hasobject:
-                raise file_error(path, f"{name} is not an array of numbers, but needs pickle.")
-            check_unpacked(path, max(dtype.itemsize, 8) * np.prod(shape, dtype=float))
-        return {name: file[name] for name in chosen}, file.files
+        sizes = {item.filename.removesuffix(".npy"): item.file_size for item in file.zip.infolist()}
+        chosen = [name for name in sizes if name.lower() in wanted]
+        check_unpacked(path, sum(sizes[name] for name in chosen))
+        try:
+            return {name: np.asarray(file[name]) for name in chosen}, file.files
+        except ValueError as error:
+            if "pickle" not in str(error):
+                raise
+            raise file_error(
+                path, f"one of {', '.join(chosen)} needs pickle, which is unsafe."
+            ) from None

@@ -1,7 +1,6 @@
-"""Reading HDF5 files that may be open elsewhere, or damaged."""
+"""Reading HDF5 files that may be open elsewhere."""
 
 import os
-import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -32,23 +31,3 @@ def numbers(file: Any, name: str) -> Any:
     if not isinstance(item, h5py.Dataset) or item.shape is None or item.dtype.kind not in "biuf":
         raise ValueError(f"it has no array of numbers named {name}.")
     return item
-
-
-def text_of(dataset: Any, path: str | os.PathLike[str]) -> bytes:
-    """The one string in a dataset.
-
-    One of variable length lies in a heap that has no checksum, and HDF5 loops for ever if that is
-    damaged. So it is read from the file here.
-    """
-    if not dataset.dtype.hasobject or (offset := dataset.id.get_offset()) is None:
-        return bytes(dataset[()])
-    with open(path, "rb") as file:
-        file.seek(offset)
-        length, heap, wanted = struct.unpack("<IQI", file.read(16))
-        file.seek(heap + 16)
-        for _ in range(2**16):
-            index, size = struct.unpack("<H6xQ", file.read(16))
-            if index == wanted and size == length <= os.path.getsize(path):
-                return file.read(size)
-            file.seek(size + -size % 8, os.SEEK_CUR)
-    raise ValueError("its text is not where it should be")

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,13 +9,12 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from .files import PathLike, file_error, read_lines
+from .numerals import parse_numbers, plain
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _HEADING = re.compile(r"([a-z]+)[\s_/]*(?:in\s+)?[\[(]?\s*(.*?)\s*[\])]?", re.IGNORECASE)
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 _LONGEST_TITLE = 200
 
 
@@ -38,12 +36,12 @@ def read_table(path: PathLike, units: Mapping[str, str]) -> Table:
         >>> fi.toolkit.read_table("log.csv", {"n": "", "voltage": "V"}).columns["voltage"]
         array([0.0025])
     """
-    lines = [_plain(line) for line in read_lines(path)]
+    lines = [plain(line) for line in read_lines(path)]
     start, delimiter, headings = _find_header(path, lines, units)
     places, factors = _columns(path, start + 1, headings, units)
-    texts, numbers = [], []
+    rows = {}
     for number, cells in _rows(path, lines[start + 1 :], delimiter, start + 1):
-        if not any(cells) or cells == headings or cells[0].startswith("#"):
+        if not any(cells) or cells == headings or _COMMENT.match(cells[0]):
             continue
         if len(cells) <= max(places) or any(cells[len(headings) :]):
             cause = "Is the file cut short?"
@@ -52,18 +50,12 @@ def read_table(path: PathLike, units: Mapping[str, str]) -> Table:
             raise file_error(
                 path, f"{len(cells)} values stand under {len(headings)} headings. {cause}", number
             )
-        texts.append([cells[place] for place in places])
-        numbers.append(number)
-    if not texts:
+        rows[number] = [cells[place] for place in places]
+    if not rows:
         raise file_error(path, "there are no rows below the header.")
-    values = _parse(path, texts, numbers, list(units), delimiter) * factors
-    return Table(dict(zip(units, values.T, strict=True)), np.array(numbers))
-
-
-def _plain(line: str) -> str:
-    if line.isascii():
-        return line
-    return re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", line)).replace("−", "-")
+    numbers = parse_numbers(path, rows, names=list(units), semicolons=delimiter == ";")
+    values = np.array(list(numbers.values())) * factors
+    return Table(dict(zip(units, values.T, strict=True)), np.array(list(rows)))
 
 
 def _rows(
@@ -131,38 +123,3 @@ def _columns(
         places.append(place)
         factors.append(_PREFIXES[prefix])
     return places, np.array(factors)
-
-
-def _parse(
-    path: PathLike, texts: list[list[str]], lines: list[int], names: list[str], delimiter: str
-) -> Array:
-    values = np.full((len(texts), len(names)), np.nan)
-    marks: dict[str, tuple[str, int]] = {}
-    clear_comma = delimiter == ";"
-    for row, (cells, line) in enumerate(zip(texts, lines, strict=True)):
-        for column, text in enumerate(cells):
-            if _NUMBER.fullmatch(text):
-                values[row, column] = float(text.replace(",", "."))
-                if "," in text:
-                    marks.setdefault(",", (text, line))
-                    clear_comma = clear_comma or not _THOUSANDS.fullmatch(text)
-                elif "." in text:
-                    marks.setdefault(".", (text, line))
-            elif text.lower() not in _MISSING:
-                raise file_error(
-                    path, f"{names[column]} is {text[:40]!r}, which is not a number.", line
-                )
-    if "," in marks and ("." in marks or not clear_comma):
-        text, line = marks[","]
-        other = " while line {1} has {0!r}".format(*marks["."]) if "." in marks else ""
-        raise file_error(
-            path,
-            f"the comma in {text!r} could mark decimals or thousands{other}. Use one decimal "
-            "mark, and no separators for thousands.",
-            line,
-        )
-    if len(huge := np.argwhere(np.isinf(values))):
-        raise file_error(
-            path, f"{names[huge[0, 1]]} is too large to be a number.", lines[huge[0, 0]]
-        )
-    return values

@@ -63,6 +63,15 @@ def test_format_7_3_is_read_while_it_is_open(tmp_path, locking):
             read_arrays(path, {"t"})
 
 
+@pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
+def test_a_recording_that_is_cut_short_is_not_passed_over(tmp_path, options):
+    frames = np.random.default_rng(0).random((3, 208))
+    scipy.io.savemat(path := tmp_path / "a.mat", {"first": frames, "second": frames}, **options)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(fi.FileError, match=r"a\.mat: the file is damaged, cut short"):
+        fi.read_eit_frames(path)
+
+
 def test_numpy_s_files(tmp_path):
     np.savez(path := tmp_path / "a.npz", a=np.asfortranarray(TABLE.astype(">f4")), b={"x": 1})
     with zipfile.ZipFile(path, "a") as archive:

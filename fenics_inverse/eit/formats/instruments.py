@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...toolkit import Array, file_error
+from ...toolkit import Array, file_error, parse_numbers, read_lines
 from ..recording import Recording
 from ..ring import strangeness
 from .rings import ROTATING, in_half_order, in_order, places_apart
@@ -83,8 +83,9 @@ def _plausible(path: Path, recording: Recording, maker: str) -> Recording:
 def _times(path: Path, count: int) -> Array | None:
     """From the frame rate in a .prl file beside the recording."""
     for beside in (path.with_suffix(suffix) for suffix in (".prl", ".PRL")):
-        text = beside.read_bytes()[:10_000] if beside.is_file() else b""
-        found = re.search(rb"Framerate\s*=\s*(\d{1,6}([.,]\d{1,9})?)", text)
-        if found and (rate := float(found[1].replace(b",", b"."))):
-            return np.arange(count) / rate
+        lines = read_lines(beside) if beside.is_file() and beside.stat().st_size else []
+        for number, line in enumerate(lines, 1):
+            found = re.search(r"Framerate\s*=\s*([\d.,]*\d)", line)
+            if found and (rate := parse_numbers(beside, {number: [found[1]]})[number][0]):
+                return np.arange(count) / rate
     return None

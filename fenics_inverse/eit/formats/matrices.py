@@ -39,8 +39,10 @@ def frame_variables(path: Path, protocol: PyEITProtocol | None = None) -> dict[s
     for name in read_arrays(path, set())[1][:200]:
         try:
             array = read_arrays(path, {name.lower()})[0][name.lower()]
-        except (FileError, KeyError):  # such as a description in words
-            continue
+        except FileError as error:
+            if error.__cause__:  # a library found the file damaged
+                raise
+            continue  # such as a description in words
         shape = np.atleast_2d(array.squeeze()).shape
         if len(shape) == 2 and _value_axes(shape, protocol):
             found[name] = array

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,10 +10,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...toolkit import Array, file_error, read_lines, read_npy
+from ...toolkit import Array, file_error, parse_numbers, read_lines, read_npy
 from ..data import EITData
 from ..ring import strangeness
 from ..tank.shape import MOST_ELECTRODES
+from .unified import words_of
 
 _PARSERS = ("std", "no_rotate_meas", "fmmu", "rotate_meas", "meas_current", "no_meas_current")
 
@@ -119,16 +119,8 @@ def read_flat(path: Path, protocol: PyEITProtocol) -> EITData:
 
 
 def _numbers(path: Path) -> Array:
-    rows = {}
-    for number, line in enumerate(read_lines(path), 1):
-        if text := line.partition("#")[0].replace("−", "-").strip(" \t,;[]\ufeff\xa0"):
-            words = re.split(r"\s*[,;]\s*|\s+", text)
-            try:
-                rows[number] = [float(word.strip('"')) for word in words]
-            except ValueError:
-                raise file_error(
-                    path, f"expected only numbers, but found {text[:40]!r}.", number
-                ) from None
+    lines = [line.replace("[", " ").replace("]", " ") for line in read_lines(path)]
+    rows = {number: words for number, line in enumerate(lines, 1) if (words := words_of(line))}
     if len(rows) > 1 and (wide := next((n for n, row in rows.items() if len(row) > 1), None)):
         raise file_error(path, "expected one row, or one column with decimal points.", wide)
-    return np.concatenate([np.zeros(0), *rows.values()])
+    return np.concatenate([np.zeros(0), *parse_numbers(path, rows).values()])

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from ...toolkit import PathLike, file_error, read_lines
+from ...toolkit import PathLike, file_error, parse_numbers, read_lines
 from ..data import EITData
 from ..tank.shape import MOST_ELECTRODES
 
@@ -22,10 +22,7 @@ def read_sciospec(path: PathLike) -> EITData:
     def numbers(line: int, text: str | None = None) -> list[float]:
         if line > len(lines):
             raise file_error(path, "the file is cut short.", len(lines))
-        try:
-            values = [float(word) for word in (text or lines[line - 1]).split()]
-        except ValueError:
-            values = []
+        values = parse_numbers(path, {line: (text or lines[line - 1]).split()})[line]
         if not values or not np.isfinite(values).all():
             raise file_error(path, f"expected numbers, but found {lines[line - 1][:40]!r}.", line)
         return values

@@ -9,12 +9,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...toolkit import PathLike, file_error, read_lines
+from ...toolkit import PathLike, file_error, parse_numbers, read_lines
 from ..tank.shape import KNOWN_TANKS, Electrodes, Tank, wall_of
 
 log = logging.getLogger("fenics_inverse")
 
 _MOST_BYTES = 2**20
+_PLAIN = str.maketrans("“”‘’−", "\"\"''-")
+_DECIMAL = re.compile(r"=\s*([+-]?\d*[.,]\d+(e[+-]?\d+)?)$")
 
 
 def _is_number(value: Any) -> bool:
@@ -63,7 +65,7 @@ def read_tank(source: PathLike) -> Tank:
         raise FileNotFoundError(
             f"{source}: there is no such file, and the built-in tanks are {', '.join(KNOWN_TANKS)}."
         )
-    lines = [_tidy(line) for line in read_lines(source, _MOST_BYTES)]
+    lines = _tidy_lines(source)
     try:
         tank = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
@@ -89,13 +91,14 @@ def read_tank(source: PathLike) -> Tank:
     return found
 
 
-def _tidy(line: str) -> str:
-    """Undo what editors and habits do to a line, where that has only one meaning."""
-    line = unicodedata.normalize("NFKC", line.partition("#")[0]).lower().strip(" \t\ufeff")
-    line = line.translate(str.maketrans("“”‘’−", "\"\"''-"))
-    line = re.sub(r"(=\s*[+-]?)(?=[.,]\d)", r"\g<1>0", line)
-    # No value here is in the thousands, so a comma in a lone number marks decimals.
-    return re.sub(r"(=\s*[+-]?\d+),(\d+(e[+-]?\d+)?)$", r"\1.\2", line)
+def _tidy_lines(path: PathLike) -> list[str]:
+    """Undo what editors and habits do to each line, where that has only one meaning."""
+    lines = [line.partition("#")[0].translate(_PLAIN) for line in read_lines(path, _MOST_BYTES)]
+    lines = [unicodedata.normalize("NFKC", line).lower().strip() for line in lines]
+    decimals = {n: [m[1]] for n, line in enumerate(lines, 1) if (m := _DECIMAL.search(line))}
+    for number, (value,) in parse_numbers(path, decimals).items():
+        lines[number - 1] = _DECIMAL.sub(f"= {value}", lines[number - 1])
+    return lines
 
 
 def _check(

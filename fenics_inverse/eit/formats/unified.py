@@ -3,11 +3,10 @@
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...toolkit import Array, PathLike, file_error, read_lines
+from ...toolkit import Array, PathLike, Table, file_error, parse_numbers, read_lines
 from ..tank.shape import MOST_ELECTRODES
 
 log = logging.getLogger("fenics_inverse")
@@ -24,40 +23,38 @@ _UNITS = {
     **{axis: {"m": 1.0} for axis in "xyz"},
 }
 
-
-@dataclass(frozen=True)
-class Block:
-    """Columns by name, in SI units, and the line that each row came from."""
-
-    columns: dict[str, Array]
-    lines: Array
+type _Rows = dict[int, list[str]]  # the words of each line
 
 
 def is_unified(path: PathLike) -> bool:
     """Whether the first thing in a text file is a count, and a row of coordinates follows."""
-    rows = (words for line in read_lines(path)[:300] if (words := _words(line.partition("#")[0])))
+    rows = (words for line in read_lines(path)[:300] if (words := words_of(line)))
     count, first = next(rows, [""]), next(rows, [])
-    return len(count) == 1 and count[0].isdecimal() and 0 < len(first) < 4 and _is_number(first[0])
+    is_row = 0 < len(first) < 4 and not re.search(r"[^\W\d_eE]", first[0])
+    return len(count) == 1 and count[0].isdecimal() and is_row
 
 
-def read_blocks(path: PathLike) -> tuple[Block, Block, Block | None]:
+def read_blocks(path: PathLike) -> tuple[Table, Table, Table | None]:
     """The sensors, the data, and any points of the topography."""
-    lines = (
-        (n, line.replace("−", "-").strip(" \t\ufeff\xa0"))
-        for n, line in enumerate(read_lines(path), 1)
+    lines = [line.strip() for line in read_lines(path)]
+    rest = (pair for pair in enumerate(lines, 1) if pair[1].strip(",;"))
+    blocks = [_block(path, rest, kind) for kind in ("sensors", "data", "points of the topography")]
+    words = {line: row for _, rows in blocks for line, row in rows.items()}
+    numbers = parse_numbers(path, words, semicolons=all(";" in lines[n - 1] for n in words))
+    sensors, data, ground = (
+        _table(path, names, {line: numbers[line] for line in rows}) if rows else None
+        for names, rows in blocks
     )
-    rest = (pair for pair in lines if pair[1].strip(",;"))
-    sensors, data = _block(path, rest, "sensors"), _block(path, rest, "data")
     if sensors is None or data is None:
         raise file_error(path, "expected the sensors and then the data, each after their number.")
     if not 2 <= len(sensors.lines) <= MOST_ELECTRODES:
         raise file_error(
             path, f"a survey has 2 to {MOST_ELECTRODES} sensors, not {len(sensors.lines)}."
         )
-    return sensors, data, _block(path, rest, "points of the topography")
+    return sensors, data, ground
 
 
-def electrode_numbers(path: PathLike, data: Block, sensors: int) -> Array:
+def electrode_numbers(path: PathLike, data: Table, sensors: int) -> Array:
     """Shape (rows, 4), counted from 1. A pole array has 0 for an electrode that is far away."""
     if absent := [name for name in "am" if name not in data.columns]:
         raise file_error(path, f"the data have no column {absent[0]}.", data.lines[0])
@@ -80,17 +77,18 @@ def electrode_numbers(path: PathLike, data: Block, sensors: int) -> Array:
     return numbers.astype(int)
 
 
-def filled(data: Block, name: str) -> Array | None:
+def filled(data: Table, name: str) -> Array | None:
     """A column, unless it is absent or holds only the zeros that programs write for nothing."""
     values = data.columns.get(name)
     return values if values is not None and np.nan_to_num(values).any() else None
 
 
-def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block | None:
+def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> tuple[list[str], _Rows]:
+    """The headings and the rows that follow the next count."""
     start, text = next(((n, text) for n, text in rest if not text.startswith("#")), (0, ""))
     if not start:
-        return None
-    words = _words(text.partition("#")[0])
+        return [], {}
+    words = words_of(text)
     if len(words) != 1 or not words[0].isdecimal() or len(words[0]) > 9:
         is_row = len(words) > 1 and kind != "sensors"
         surplus = " Are there more rows above than their number says?" if is_row else ""
@@ -98,7 +96,7 @@ def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block 
             path, f"expected the number of {kind}, but found {text[:40]!r}.{surplus}", start
         )
     names: list[str] = []
-    rows, lines = list[list[float]](), list[int]()
+    rows: _Rows = {}
     while len(rows) < int(words[0]):
         line, text = next(rest, (0, ""))
         if not line:
@@ -108,20 +106,19 @@ def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block 
         if text.startswith("#"):
             names = _heading(text, kind) or names if not rows else names
             continue
-        cells = _words(text.partition("#")[0])
+        cells = words_of(text)
         if not names and kind == "data":
             raise file_error(path, "a line such as '# a b m n rhoa' must name the columns.", line)
         names = names or list(("x", "xz", "xyz")[min(max(len(cells), 1), 3) - 1])
         if len(cells) != len(names):
             raise file_error(path, f"{len(cells)} values stand under {len(names)} names.", line)
-        if odd := [cell for cell in cells if not _is_number(cell)]:
-            raise file_error(path, f"{odd[0][:40]!r} is not a number.", line)
-        rows.append([float(cell.replace(",", ".")) for cell in cells])
-        lines.append(line)
-    if not rows:
-        return None
-    columns = {}
-    for heading, values in zip(names, np.transpose(rows), strict=True):
+        rows[line] = cells
+    return names, rows
+
+
+def _table(path: PathLike, headings: list[str], rows: dict[int, list[float]]) -> Table:
+    columns, lines = {}, np.array(list(rows))
+    for heading, values in zip(headings, np.transpose(list(rows.values())), strict=True):
         name, _, unit = heading.partition("/")
         if unit and name in _UNITS and unit not in _UNITS[name]:
             raise file_error(
@@ -130,7 +127,7 @@ def _block(path: PathLike, rest: Iterator[tuple[int, str]], kind: str) -> Block 
         if name in columns:
             raise file_error(path, f"more than one column is named {name}.", lines[0])
         columns[name] = values * _UNITS.get(name, {}).get(unit, 1.0)
-    return Block(columns, np.array(lines))
+    return Table(columns, lines)
 
 
 def _heading(text: str, kind: str) -> list[str]:
@@ -144,16 +141,10 @@ def _heading(text: str, kind: str) -> list[str]:
     return headings if is_heading else []
 
 
-def _words(text: str) -> list[str]:
-    """Between blanks or semicolons a comma marks decimals. Without those it parts the values."""
-    text = text.strip(" \t,;\ufeff\xa0")
-    if re.search(r"[\s;]", re.sub(r",\s+", ",", text)):
-        return [word.strip('"') for word in re.split(r"[\s;]+", text)]
-    return [word.strip('" \t') for word in text.split(",")] if text else []
-
-
-def _is_number(text: str) -> bool:
-    try:
-        return not np.isinf(float(text.replace(",", "."))) and "_" not in text
-    except ValueError:
-        return False
+def words_of(line: str) -> list[str]:
+    """The values before any comment. Blanks or semicolons part them, or else commas do."""
+    text = re.sub(r"\s+", " ", line.partition("#")[0]).strip(" ,;")
+    by_commas = [word.strip() for word in text.split(",")]
+    is_parted = any(" " in word or ";" in word for word in by_commas)
+    words = re.split(" ?; ?| ", text) if is_parted else by_commas
+    return [word.strip('"') for word in words] if text else []

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...toolkit import Array, PathLike, file_error
-from ..formats.unified import Block, electrode_numbers, filled, read_blocks
+from ...toolkit import Array, PathLike, Table, file_error
+from ..formats.unified import electrode_numbers, filled, read_blocks
 from .data import Survey, combined, spacings
 from .ground import Ground
 
@@ -45,7 +45,7 @@ def read_survey(path: PathLike) -> Survey:
     return layout.with_resistances(np.where(empty | invalid, np.nan, resistances))
 
 
-def _errors(path: PathLike, data: Block) -> Array | None:
+def _errors(path: PathLike, data: Table) -> Array | None:
     if (errors := filled(data, "err")) is None:
         return None
     if not (known := errors > 0).any() or np.median(errors[known]) >= 1:
@@ -58,7 +58,7 @@ def _errors(path: PathLike, data: Block) -> Array | None:
     return np.where(known, errors, np.median(errors[known]))
 
 
-def _resistances(path: PathLike, data: Block, layout: Survey, body: Ground | None) -> Array:
+def _resistances(path: PathLike, data: Table, layout: Survey, body: Ground | None) -> Array:
     r, u, i, apparent, factors = (filled(data, name) for name in ("r", "u", "i", "rhoa", "k"))
     with np.errstate(all="ignore"):
         if r is not None:
@@ -82,10 +82,10 @@ def _on_level_ground(layout: Survey, body: Ground) -> Array:
     return combined(potentials, layout.electrodes)
 
 
-def _plane_of(path: PathLike, sensors: Block) -> Callable[[Block], Array]:
+def _plane_of(path: PathLike, sensors: Table) -> Callable[[Table], Array]:
     """From a file's coordinates to the distance along the line, and the elevation."""
 
-    def coordinates(points: Block) -> Array:
+    def coordinates(points: Table) -> Array:
         xyz = np.column_stack([points.columns.get(axis, 0 * points.lines) for axis in "xyz"])
         if not (finite := (abs(xyz) < 1e12).all(axis=1)).all():
             raise file_error(path, "a coordinate is missing or huge.", points.lines[~finite][0])
@@ -103,7 +103,7 @@ def _plane_of(path: PathLike, sensors: Block) -> Callable[[Block], Array]:
         log.info("%s: x and y are taken as a map, and the line is measured from sensor 1.", path)
         along *= np.sign((xyz[-1, :2] - xyz[0, :2]) @ along) or 1
 
-        def on_the_line(points: Block) -> Array:
+        def on_the_line(points: Table) -> Array:
             own = coordinates(points)
             return np.column_stack([np.round((own[:, :2] - xyz[0, :2]) @ along, 6), own[:, 2]])
 

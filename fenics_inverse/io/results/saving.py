@@ -27,7 +27,7 @@ from ..files import (
     replacing,
     writable_folder,
 )
-from ..hdf5 import reading, text_of
+from ..hdf5 import reading
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter
@@ -172,7 +172,7 @@ def _contents(path: Path) -> dict[str, Any]:
         sizes: list[int] = []
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
         check_expansion(sum(sizes), path)
-        contents = json.loads(text_of(file[_CONTENTS], path))
+        contents = json.loads(file[_CONTENTS][()])
         version = contents["format"]
     if version not in range(1, RESULT_FORMAT + 1):
         raise file_error(path, f"it has format {version}, which needs a newer fenics_inverse.")

@@ -4,9 +4,11 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 from pyeit import mesh as pyeit_mesh
 from pyeit.eit import fem as pyeit_fem
 from pyeit.eit import protocol as pyeit_protocol
+from scipy import sparse
 
 import fenics_inverse as fi
 from helpers import data_path
@@ -76,7 +78,11 @@ def test_an_archive_that_expands_enormously_is_refused(tmp_path):
         )
     with h5py.File(tmp_path / "a.mat", "w") as file:
         file.create_dataset("currents", (10**6, 10**6), float, compression="gzip")
-    for name in ("a.npz", "a.mat"):
+    scipy.io.savemat(tmp_path / "b.mat", {"currents": sparse.csc_array((10**6, 10**3))})
+    np.savez_compressed(tmp_path / "b.npz", currents=np.broadcast_to(0.0, 2**25 + 1))
+    with pytest.raises(fi.FileError, match=r"a\.npz: the file is damaged"):
+        fi.read_eit_data(tmp_path / "a.npz")
+    for name in ("a.mat", "b.mat", "b.npz"):
         with pytest.raises(fi.FileError, match="the limit is 256 MiB"):
             fi.read_eit_data(tmp_path / name)
 
