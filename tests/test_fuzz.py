@@ -146,7 +146,7 @@ SAMPLES = {
     "heavy.h5": (heavy, lambda p: dolfinx_file(p, "HDF5")),
     "table.csv": (fi.read_eit_data, lambda p: fi.write_eit_data(fi.EITData(**PATTERNS), p)),
     "frame.eit": (fi.read_eit_data, lambda p: p.write_text(FRAME)),
-    "packed.mat": (  # without compression and its checksum, damage can crash SciPy
+    "packed.mat": (
         fi.read_eit_data,
         lambda p: scipy.io.savemat(
             p, PATTERNS | {"currents": sparse.csc_array(PAIRS)}, do_compression=True
@@ -172,10 +172,6 @@ SAMPLES = {
     "ring.ohm": (fi.read_eit_data, lambda p: p.write_text(recordings.SURVEY.replace("rhoa", "r"))),
     "round.toml": (fi.read_tank, lambda p: p.write_text(TANK)),
     "rings.toml": (fi.read_tank, lambda p: p.write_text(RINGS)),
-    "released.h5": (
-        fi.load_result,
-        lambda p: p.write_bytes((RESULTS / "result_format_1.h5").read_bytes()),
-    ),
     "format_1.h5": (fi.load_result, lambda p: saved(p, 1)),
     "format_2.h5": (fi.load_result, lambda p: saved(p, 2)),
 }
@@ -191,6 +187,18 @@ def test_a_mutated_file_gives_data_or_a_file_error(tmp_path, name):
         path.write_bytes(mutated(valid, random.Random(f"{name} {seed}")))
         with suppress(fi.FileError):
             read(path)
+
+
+def test_files_with_no_checksum_are_refused_when_cut_short(tmp_path):
+    """Other damage to these can crash SciPy or hang HDF5, so they are not among the samples."""
+    scipy.io.savemat(tmp_path / "a.mat", PATTERNS)
+    shutil.copyfile(RESULTS / "result_format_1.h5", tmp_path / "a.h5")
+    for name, read in (("a.mat", fi.read_eit_data), ("a.h5", fi.load_result)):
+        whole = (tmp_path / name).read_bytes()
+        for length in range(1, len(whole), len(whole) // 50):
+            (tmp_path / name).write_bytes(whole[:length])
+            with pytest.raises(fi.FileError, match=name):
+                read(tmp_path / name)
 
 
 @pytest.mark.parametrize("number", ["1e308", "9" * 20, "9" * 400, "9" * 5000], ids=range(4))

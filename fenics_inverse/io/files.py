@@ -1,7 +1,6 @@
 """Opening and replacing files safely."""
 
 import codecs
-import math
 import os
 import re
 import tempfile
@@ -16,8 +15,9 @@ type PathLike = str | os.PathLike[str]
 
 MOST_MEASUREMENT_BYTES = 256 * 2**20
 
-# Numbers and keywords are ASCII in every legacy code page, so two of those stand for all.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# By preference. Numbers and keywords are ASCII in every legacy code page, so two stand for all.
+_ENCODINGS = {"utf_8": 0, "cp1252": 1, "latin_1": 2}
+_ENCODINGS |= dict.fromkeys(["utf_16", "utf_16_le", "utf_16_be", "utf_32"], 3)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -81,11 +81,13 @@ def wide_encoding(raw: bytes) -> str | None:
 
 
 def decoded(raw: bytes, path: PathLike) -> str:
-    """The text in a file's bytes. It is mostly numbers, so it need not look like any language."""
+    """The text in a file's bytes."""
+    # The library scores text as prose. Numbers are not, so only a wild score rules anything out.
     matches = charset_normalizer.from_bytes(
-        raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+        raw, cp_isolation=list(_ENCODINGS), threshold=3, preemptive_behaviour=False
     )
-    if "\0" in (text := str(matches[0])):
+    text = str(min(matches, key=lambda match: _ENCODINGS[match.encoding], default="\0"))
+    if "\0" in text:
         raise file_error(path, "this is not a text file, or it is damaged.")
     return text.replace("\ufeff", "")  # files that were joined have several byte-order marks
 

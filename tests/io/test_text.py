@@ -76,6 +76,11 @@ def test_a_lone_letter_beyond_ascii_is_kept(tmp_path, encoding, title):
         assert read_lines(tmp_path / "a.txt") == lines
 
 
+def test_utf_8_is_kept_however_unlike_prose_it_is(tmp_path):
+    (tmp_path / "a.txt").write_text("−1.234567e−01\n" * 208, encoding="utf-8")
+    assert set(read_lines(tmp_path / "a.txt")) == {"−1.234567e−01", ""}
+
+
 def test_utf_16_that_is_cut_within_a_letter_is_refused(tmp_path):
     (tmp_path / "a.txt").write_bytes(SENSORS.encode("utf-16")[:-1])
     with pytest.raises(fi.FileError, match=r"a\.txt: .*damaged"):
