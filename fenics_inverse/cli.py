@@ -1,6 +1,7 @@
 """The `fenics-inverse` command: its arguments, and nothing else."""
 
 import argparse
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -146,7 +147,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def number(text: str) -> float:
     """An option's value. If it is refused, argparse's message has this function's name."""
-    return parse_numbers("an option", {1: [text]})[1][0]
+    if math.isnan(value := parse_numbers("an option", {1: [text]})[1][0]):
+        raise ValueError("the value is missing.")
+    return value
 
 
 def _range(text: str) -> slice:
