@@ -1,7 +1,7 @@
 """From the blocks of cells in a mesh file to one mesh with tags."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import dolfinx
@@ -35,7 +35,7 @@ _TAG_NAMES = (
     "medit:ref",
 )
 
-type Names = Iterable[tuple[str, int, int]]  # each group with its dimension and its tag
+type Names = list[tuple[str, int, int]]  # each group with its dimension and its tag
 type Piece = tuple[Array, Sequence[CellBlock]]  # points, and cells that count them from 0
 
 
@@ -66,8 +66,7 @@ def assemble(pieces: Sequence[Piece], names: Names) -> MeshArrays:
         listing = " and ".join(f"{name} cells of {count} nodes" for name, count in kinds)
         raise ValueError(f"it has mixed cells, {listing}. Mesh it with one kind.")
     cell_type, degree = kinds[0][0], degree_of_cell(*kinds[0])
-    groups = list(names)
-    named = {d: {name: tag for name, own, tag in groups if own == d} for d in (dim - 1, dim)}
+    named = {d: {name: tag for name, own, tag in names if own == d} for d in (dim - 1, dim)}
     cells, values = _merged(tops, named[dim])
     used, cells = np.unique(cells, return_inverse=True)
     arrays = MeshArrays(

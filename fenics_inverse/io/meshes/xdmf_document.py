@@ -1,5 +1,6 @@
 """An XDMF file's elements and arrays, with its references and XIncludes followed."""
 
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -10,12 +11,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...algebra.arrays import Array
-from ..files import check_expansion
+from ..files import check_expansion, decoded
 from ..hdf5 import numbers, reading
-from .encodings import numbers_in, whole_numbers
 from .validity import check_counts
 
-_STEP = re.compile(r"(//?)([\w*]+)((?:\[[^\]]*\])*)")
 _MOST_LINKS = 10**6
 _DEEPEST = 20
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
@@ -25,6 +24,12 @@ def setting(element: Element, *names: str, default: str = "") -> str:
     """The first of some attributes that is there, in lower case, as XDMF ignores the case."""
     given = {name.lower(): value for name, value in element.attrib.items()}
     return next((given[n.lower()] for n in names if n.lower() in given), default).strip().lower()
+
+
+def whole_numbers(values: Array) -> Array:
+    if not ((values == np.round(values)) & (abs(values) < 2**53)).all():
+        raise ValueError("it has a count or an index that is not a whole number.")
+    return values.astype(np.int64)
 
 
 class Document:
@@ -77,7 +82,8 @@ class Document:
             )
         if form == "xml":  # DOLFINx gives its tags no type
             whole = _KINDS.get(number, "f") != "f" if number else not re.search("[.a-zA-Z]", text)
-            return whole_numbers(numbers_in(text)) if whole else numbers_in(text)
+            values = np.loadtxt([text.replace("\n", " ")], comments=None) if text else np.zeros(0)
+            return whole_numbers(values) if whole else values
         if form not in ("hdf", "binary") or setting(item, "Compression", default="raw") != "raw":
             raise ValueError(f"its arrays have the format {form!r}. Save them as HDF or XML.")
         heavy, key = self.heavy_file(item)
@@ -99,7 +105,7 @@ class Document:
             if not path.is_file():
                 raise ValueError(f"it includes {path}, which is not there.")
             try:
-                root = ElementTree.fromstring(path.read_bytes().lstrip())
+                root = ElementTree.fromstring(decoded(path.read_bytes(), path).lstrip())
             except ElementTree.ParseError as error:
                 raise ValueError(f"it is not complete XML ({error}).") from None
             self._homes |= dict.fromkeys(root.iter(), path)
@@ -111,13 +117,10 @@ class Document:
         home, reference = self._homes[element], element.get("Reference")
         if element.tag.endswith("}include") and element.get("parse", "xml") == "xml":
             top = self._top(home.parent / href if (href := element.get("href")) else home)
-            pointer = element.get("xpointer", "xpointer(/*)").strip()
-            if steps := re.fullmatch(r"element\(([/\d]+)\)", pointer):
-                pointer = re.sub(r"\d+", r"*[\g<0>]", steps[1])
-            found = _select(top, re.sub(r"^xpointer\((.*)\)$", r"\1", pointer))
+            found = _select(top, element.get("xpointer", "/*"))
         elif reference:
             pointer = (element.text or "") if reference.upper() == "XML" else reference
-            found = _select(self._top(home), pointer.strip())[:1]
+            found = _select(self._top(home), pointer)[:1]
         else:
             return [element]
         self._links += len(found)
@@ -126,29 +129,13 @@ class Document:
         return [end for target in found for end in self._resolved(target, depth + 1)]
 
 
-def _select(top: Element, path: str) -> list[Element]:
-    """The part of XPath that XDMF's writers use: names, places, attributes and `self::`."""
-    if _STEP.sub("", path) or not path:
-        raise ValueError(f"its reference {path!r} is not supported.")
-    found = [top]
-    for slashes, name, tests in _STEP.findall(path):
-        parents = found if slashes == "/" else dict.fromkeys(e for f in found for e in f.iter())
-        found = []
-        for parent in parents:
-            chosen = [child for child in parent if name in ("*", child.tag)]
-            for test in re.findall(r"\[\s*(.*?)\s*\]", tests):
-                chosen = _passing(chosen, test)
-            found += chosen
-    if not found:
+def _select(top: Element, pointer: str) -> list[Element]:
+    """ElementTree's XPath, and the two further kinds of pointer that XDMF's writers use."""
+    path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
+    if path.startswith("element("):
+        return [functools.reduce(lambda e, n: e[int(n) - 1], re.findall(r"\d+", path), top)]
+    tags = re.findall(r"self::(\w+)", path)
+    found = top.findall("." + re.sub(r"\[\s*self::[^\]]*\]$", "", path))
+    if not (found := [element for element in found if not tags or element.tag in tags]):
         raise ValueError(f"its reference {path!r} leads nowhere.")
     return found
-
-
-def _passing(elements: list[Element], test: str) -> list[Element]:
-    if test.isdigit():
-        return elements[int(test) - 1 : int(test)]
-    if match := re.fullmatch(r"""@(\w+)\s*=\s*(["'])([^"']*)\2""", test):
-        return [element for element in elements if element.get(match[1]) == match[3]]
-    if re.fullmatch(r"self::\w+(\s+or\s+self::\w+)*", test):
-        return [element for element in elements if element.tag in re.findall(r"::(\w+)", test)]
-    raise ValueError(f"the condition [{test}] in a reference is not supported.")

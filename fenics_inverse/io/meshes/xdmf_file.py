@@ -10,9 +10,8 @@ import numpy as np
 from ...algebra.arrays import Array
 from ...geometry.distribute import MeshArrays
 from .blocks import CellBlock, Names, assemble, pick_tags, vtk_order
-from .encodings import whole_numbers
 from .validity import DIMENSIONS, node_count
-from .xdmf_document import Document, setting
+from .xdmf_document import Document, setting, whole_numbers
 
 # The kinds of cell by XDMF's names, and the names by its codes in a mixed topology.
 _CELL_TYPES = {

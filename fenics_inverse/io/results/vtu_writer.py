@@ -1,17 +1,14 @@
 """VTK's XML files, which ParaView and PyVista open."""
 
-import base64
+import html
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
-from ...algebra.arrays import Array
 from ...geometry.gather import VTK_CELLS, Grid
-from ..meshes.vtu_file import lagrange_order
+from ..meshes.blocks import vtk_order
 
-_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 # VTK's numbers for curved cells: of second order, which more programs read, and of any.
 _CURVED = {
     "interval": (21, 68),
@@ -23,61 +20,58 @@ _CURVED = {
 
 
 def write_vtu(grid: Grid, path: Path) -> None:
-    root = _root("UnstructuredGrid")
-    sizes = {"NumberOfPoints": str(len(grid.points)), "NumberOfCells": str(len(grid.cells))}
-    piece = ElementTree.SubElement(root[0], "Piece", sizes)
-    nodes, (count, width) = grid.cells, grid.cells.shape
-    vertices, code = VTK_CELLS[grid.cell_type]
+    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
+    from vtkmodules.vtkCommonCore import vtkPoints
+    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    nodes, (vertices, code) = grid.cells, VTK_CELLS[grid.cell_type]
     if grid.degree > 1:
         code = _CURVED[grid.cell_type][grid.degree > 2]
-        order = lagrange_order(grid.cell_type, width, old=code == 72)
+        order = vtk_order(grid.cell_type, nodes.shape[1])
         order[: len(vertices)] = np.arange(len(vertices))  # these are in VTK's order already
         nodes = nodes[:, np.argsort(order)]
-    cells = {
-        "connectivity": nodes.ravel().astype(np.int64),
-        "offsets": width * np.arange(1, count + 1),
-        "types": np.full(count, code, dtype=np.uint8),
-    }
-    for title, arrays in (_sections(grid) | {"Cells": cells}).items():
-        section = ElementTree.SubElement(piece, title)
-        for name, array in arrays.items():
-            element = ElementTree.SubElement(
-                section, "DataArray", _attributes(name, array), format="binary"
-            )
-            raw = array.astype(array.dtype.newbyteorder("<")).tobytes()
-            element.text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
-    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-
-
-def _root(kind: str) -> ElementTree.Element:
-    root = ElementTree.Element(
-        "VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64"
+    mesh, points, cells = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
+    points.SetData(numpy_to_vtk(grid.points))
+    cells.SetData(
+        nodes.shape[1], numpy_to_vtkIdTypeArray(nodes.astype(np.int64).ravel(), deep=True)
     )
-    ElementTree.SubElement(root, kind)
-    return root
-
-
-def _sections(grid: Grid) -> dict[str, dict[str, Array]]:
-    return {
-        "Points": {"Points": grid.points},
-        "PointData": grid.point_data,
-        "CellData": grid.cell_data,
-    }
-
-
-def _attributes(name: str, array: Array) -> dict[str, str]:
-    components = {"NumberOfComponents": str(array.shape[1])} if array.ndim > 1 else {}
-    printable = re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", name)  # XML cannot hold these
-    return {"type": _TYPES[array.dtype.name], "Name": printable, **components}
+    mesh.SetPoints(points)
+    mesh.SetCells(code, cells)
+    for name, values in grid.data.items():
+        (array := numpy_to_vtk(values)).SetName(_escaped(name))
+        (mesh.GetCellData() if name in grid.cell_data else mesh.GetPointData()).AddArray(array)
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(mesh)
+    writer.SetDataModeToBinary()
+    writer.SetHeaderTypeToUInt64()
+    writer.SetCompressorTypeToNone()
+    writer.WriteToOutputStringOn()  # VTK would only log a full disk
+    if not writer.Write():
+        raise OSError("VTK could not write the fields")
+    path.write_text(writer.GetOutputString(), encoding="utf-8")
 
 
 def write_pvtu(grid: Grid, pieces: list[str], path: Path) -> None:
     """The index of the ranks' files, which all hold arrays like this grid's."""
-    root = _root("PUnstructuredGrid")
-    for title, arrays in _sections(grid).items():
-        section = ElementTree.SubElement(root[0], f"P{title}")
+    lines = ['<VTKFile type="PUnstructuredGrid" version="1.0">', "<PUnstructuredGrid>"]
+    sections = {
+        "PPoints": {"Points": grid.points},
+        "PPointData": grid.point_data,
+        "PCellData": grid.cell_data,
+    }
+    for title, arrays in sections.items():
+        lines.append(f"<{title}>")
         for name, array in arrays.items():
-            ElementTree.SubElement(section, "PDataArray", _attributes(name, array))
-    for piece in pieces:
-        ElementTree.SubElement(root[0], "Piece", Source=piece)
-    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+            shape = f'NumberOfComponents="{array.shape[1] if array.ndim > 1 else 1}"'
+            lines.append(
+                f'<PDataArray type="{array.dtype.name.title()}" Name="{_escaped(name)}" {shape}/>'
+            )
+        lines.append(f"</{title}>")
+    lines += [f'<Piece Source="{_escaped(piece)}"/>' for piece in pieces]
+    path.write_text("\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>\n"]), encoding="utf-8")
+
+
+def _escaped(name: str) -> str:
+    """VTK writes a name into its XML as it stands. Some characters XML cannot hold at all."""
+    return html.escape(re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", name))
