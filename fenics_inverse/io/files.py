@@ -1,6 +1,5 @@
 """Opening and replacing files safely."""
 
-import codecs
 import os
 import re
 import tempfile
@@ -18,12 +17,6 @@ MOST_MEASUREMENT_BYTES = 256 * 2**20
 # By preference. Numbers and keywords are ASCII in every legacy code page, so two stand for all.
 _ENCODINGS = {"utf_8": 0, "cp1252": 1, "latin_1": 2}
 _ENCODINGS |= dict.fromkeys(["utf_16", "utf_16_le", "utf_16_be", "utf_32"], 3)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class FileError(ValueError):
@@ -73,11 +66,6 @@ def existing_file(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> Path:
             path, f"it has {size / 2**20:.0f} MiB, and the limit is {limit // 2**20} MiB."
         )
     return path
-
-
-def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark says so."""
-    return next((name for mark, name in _MARKS if raw.startswith(mark)), None)
 
 
 def decoded(raw: bytes, path: PathLike) -> str:

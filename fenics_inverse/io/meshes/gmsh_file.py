@@ -29,15 +29,19 @@ def read_gmsh(path: Path) -> MeshArrays:
         raise ValueError("it does not begin with $MeshFormat, so it is not a Gmsh mesh.")
     if not (version := sections[0][1].split()[0].decode()).startswith(("2", "4.1")):
         raise ValueError(f"it has format {version}. Save it in format 4.1 or 2.2.")
-    given, names = b"", []
+    given, names, claimed = b"", [], 0
     for title, body in sections:
+        if is_text and title in ("Nodes", "Elements"):
+            body = _tidied(title, body)
+        if title == "Elements" and version != "4.1":
+            claimed += int(body.partition(b"\n")[0])
         if title == "PhysicalNames":
             names += _names(decoded(body, path))
         elif title in _WANTED:
-            given += f"${title}\n".encode() + body + f"$End{title}\n".encode()
-        if is_text and title in ("Nodes", "Elements"):
-            _check_length(title, body)
+            given += f"${title}\n".encode() + body.rstrip(b" \t") + f"$End{title}\n".encode()
     labels, points, parts = isolated(gmsh_4 if version == "4.1" else gmsh_2, given)
+    if claimed not in (0, sum(len(rows) for _, rows in parts)):
+        raise ValueError("some of its elements have the same number.")
     labels, first = np.unique(labels, return_index=True)
     if len(labels) < len(points):
         raise ValueError("two of its nodes have the same number.")
@@ -59,15 +63,20 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
         raise ValueError(f"it has {rest[:20]!r} where a section should begin.")
 
 
-def _check_length(title: str, text: bytes) -> None:
-    """Gmsh reads as many as a section claims, and would pass over the rest in silence."""
-    head, *lines = filter(bytes.strip, text.splitlines())
+def _tidied(title: str, text: bytes) -> bytes:
+    """A section of nodes or elements. Gmsh would pass over lines that are too many, or repeat."""
+    head, *lines = filter(None, map(bytes.strip, text.splitlines()))
     count, *more = map(int, head.split())
     check_counts(max([count, *more[:1]]) if title == "Nodes" else 0)
     if more:  # format 4.1 has a line for each block, and two for each node
         count += more[0] * (2 if title == "Nodes" else 1)
+    elif title == "Elements":  # which converters may number from 1 for each type
+        lines = [b"%d %b" % (n, line.split(None, 1)[1]) for n, line in enumerate(lines, 1)]
+    elif len({line.split()[0] for line in lines}) < len(set(lines)):
+        raise ValueError("two of its nodes have the same number.")
     if len(lines) > count:
         raise ValueError(f"its ${title} section holds more than it claims.")
+    return b"\n".join([head, *lines, b""])
 
 
 def _names(text: str) -> Names:
@@ -78,7 +87,7 @@ def _names(text: str) -> Names:
 
 
 def _block(properties: Any, rows: Array, labels: Array) -> CellBlock:
-    """From rows of a cell's group and its nodes' labels."""
+    """From rows of a cell's label, its group and its nodes' labels."""
     title, dim, degree, width, points, _ = properties
     kind, order = title.split()[0].lower().replace("line", "interval"), np.arange(width)
     if dim:
@@ -88,5 +97,6 @@ def _block(properties: Any, rows: Array, labels: Array) -> CellBlock:
         if kind not in ("triangle", "tetrahedron"):  # Gmsh's others reach from -1 to 1
             points = (points + 1) / 2
         order = np.argsort(lattice_nodes(kind, degree, points))
-    tags = np.where(rows[:, 0], abs(rows[:, 0]), UNTAGGED)
-    return CellBlock(kind, np.searchsorted(labels, rows[:, 1 + order]), tags)
+    rows = rows[np.argsort(rows[:, 0], stable=True)]
+    tags = np.where(rows[:, 1], rows[:, 1], UNTAGGED)
+    return CellBlock(kind, np.searchsorted(labels, rows[:, 2 + order]), tags)

@@ -4,6 +4,7 @@ On a damaged file they may crash, loop, or take all the memory that it claims. S
 run as a script, within limits, and imports nothing of the package.
 """
 
+import itertools
 import os
 import pickle
 import re
@@ -17,6 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_SPARE = 2**30  # Gmsh takes a node 0 for one without a label, and gives it this one
 
 
 def isolated[T](reader: Callable[[str], T], content: bytes) -> T:
@@ -38,29 +41,46 @@ def isolated[T](reader: Callable[[str], T], content: bytes) -> T:
 def gmsh_4(path: str, *, by_cell: bool = False) -> tuple[Any, Any, list[Any]]:
     """The nodes' labels and points, and for each type of cell its properties and a table.
 
-    A row has a group, or 0, and a cell's nodes. The rows follow the cells' labels.
+    A row has a cell's label, a group or 0, and the labels of its nodes.
     """
     import gmsh
 
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("Mesh.SwitchElementTags", by_cell)
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
-    gmsh.merge(path)
-    model, tables, parts = gmsh.model, defaultdict(list), []
+    gmsh.option.setNumber("Mesh.FirstNodeTag", _SPARE)
+    _merge(gmsh, path)
+    model, tables = gmsh.model, defaultdict(list)
     for dim, entity in model.getEntities():
         groups = [entity] if by_cell else model.getPhysicalGroupsForEntity(dim, entity)
+        if entity < 0:  # which would stand for all entities
+            model.setTag(dim, entity, entity := _SPARE - entity)
         is_cut = model.getParent(dim, entity)[0] > dim  # with the groups of the region that it cuts
         if not (is_cut or model.getType(dim, entity).startswith("Ghost")):
             for code, labels, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
-                rows = np.column_stack([labels, nodes.reshape(len(labels), -1)]).astype(np.int64)
-                tables[code] += [np.insert(rows, 1, tag, axis=1) for tag in list(groups) or [0]]
-    for code in tables:
-        rows = np.vstack(tables[code])
-        parts.append(
-            (model.mesh.getElementProperties(code), rows[rows[:, 0].argsort(stable=True), 1:])
-        )
+                rows = np.column_stack([labels, nodes.reshape(len(labels), -1) % _SPARE]).astype(
+                    int
+                )
+                tables[code] += [np.insert(rows, 1, abs(tag), 1) for tag in list(groups) or [0]]
     labels, points, _ = model.mesh.getNodes(returnParametricCoord=False)
-    return labels.astype(np.int64), points.reshape(-1, 3), parts
+    parts = [(model.mesh.getElementProperties(code), np.vstack(tables[code])) for code in tables]
+    return labels.astype(int) % _SPARE, points.reshape(-1, 3), parts
+
+
+def _merge(gmsh: Any, path: str, entities: int = 0) -> None:
+    """meshio leaves out the entities that have no nodes of their own, so they are made if need be."""
+    gmsh.model.add("mesh")
+    for dim, tag in itertools.product(range(4), range(entities)):
+        gmsh.model.addDiscreteEntity(dim, tag + 1)
+    try:
+        gmsh.merge(path)
+    except Exception as error:  # Gmsh has no class of its own
+        if (
+            not (unknown := re.match(r"Unknown entity (\d+)", str(error)))
+            or int(unknown[1]) <= entities
+        ):
+            raise
+        _merge(gmsh, path, 2 * int(unknown[1]))
 
 
 def gmsh_2(path: str) -> tuple[Any, Any, list[Any]]:
@@ -70,18 +90,23 @@ def gmsh_2(path: str) -> tuple[Any, Any, list[Any]]:
 
 def vtk_pieces(path: str) -> list[dict[str, Any]]:
     """The arrays of each piece that has cells."""
-    from vtkmodules.util.numpy_support import vtk_to_numpy
+    pieces = _vtk_pieces(path)
+    if errors := [piece for piece in pieces if isinstance(piece, str)]:
+        raise ValueError(errors[0])
+    # VTK reads as many cells as a piece claims. It must fail to find one more.
+    claim, file = rb"(NumberOfCells=.\s*)([1-9]\d*)", Path(path)
+    file.write_bytes(re.sub(claim, lambda m: b"%b%d" % (m[1], int(m[2]) + 1), file.read_bytes()))
+    if not all(isinstance(piece, str) for piece in _vtk_pieces(path)):
+        raise ValueError("it holds more cells than it claims")
+    return pieces
+
+
+def _vtk_pieces(path: str) -> list[Any]:
+    """The same, with the error that VTK logs in place of a piece that it cannot read."""
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-    def copy(array: Any) -> Any:
-        return None if array is None else np.array(vtk_to_numpy(array))
-
-    def named(data: Any) -> dict[str, Any]:
-        arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
-        return {array.GetName() or "": copy(array) for array in arrays if array is not None}
-
-    vtkOutputWindow.SetInstance(log := vtkStringOutputWindow())  # VTK raises no errors
+    vtkOutputWindow.SetInstance(log := vtkStringOutputWindow())
     reader, pieces = vtkXMLUnstructuredGridReader(), []
     reader.SetFileName(path)
     reader.UpdateInformation()
@@ -89,19 +114,30 @@ def vtk_pieces(path: str) -> list[dict[str, Any]]:
     for number in range(count := max(reader.GetNumberOfPieces(), 1)):
         reader.UpdatePiece(number, count, 0)
         if error := re.search(r"ERROR.*\n.*?: (.*)", log.GetOutput()):
-            raise ValueError(error[1])
-        if (grid := reader.GetOutput()).GetNumberOfCells():
-            arrays = {
-                "points": grid.GetPoints().GetData(),
-                "connectivity": grid.GetCells().GetConnectivityArray(),
-                "offsets": grid.GetCells().GetOffsetsArray(),
-                "degrees": grid.GetCellData().GetHigherOrderDegrees(),
-            }
-            piece = {name: copy(array) for name, array in arrays.items()}
-            piece["types"] = np.array([*map(grid.GetCellType, range(grid.GetNumberOfCells()))])
-            pieces.append(piece | {"data": named(grid.GetCellData())})
-            pieces[-1]["names"] = named(grid.GetFieldData())
+            pieces.append(error[1])
+            vtkOutputWindow.SetInstance(log := vtkStringOutputWindow())
+        elif (grid := reader.GetOutput()).GetNumberOfCells():
+            pieces.append(_vtk_arrays(grid))
     return pieces
+
+
+def _vtk_arrays(grid: Any) -> dict[str, Any]:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    def named(data: Any) -> dict[str, Any]:
+        arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
+        return {a.GetName() or "": vtk_to_numpy(a) for a in arrays if a is not None}
+
+    degrees = grid.GetCellData().GetHigherOrderDegrees()
+    return {
+        "points": vtk_to_numpy(grid.GetPoints().GetData()),
+        "connectivity": vtk_to_numpy(grid.GetCells().GetConnectivityArray()),
+        "offsets": vtk_to_numpy(grid.GetCells().GetOffsetsArray()),
+        "types": np.array([*map(grid.GetCellType, range(grid.GetNumberOfCells()))]),
+        "degrees": None if degrees is None else vtk_to_numpy(degrees),
+        "data": named(grid.GetCellData()),
+        "names": named(grid.GetFieldData()),
+    }
 
 
 def _serve(name: str, path: Path) -> None:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -38,10 +39,10 @@ def read_vtu(path: Path) -> MeshArrays:
     check_counts(nodes)
     check_expansion(12 * nodes, path)
     # Numbers in text keep all their digits.
-    content = re.sub(
-        rb"<[^<>]*ascii[^<>]*>", lambda tag: tag[0].replace(b"Float32", b"Float64"), content
-    )
-    pieces = isolated(vtk_pieces, content.lstrip())
+    content = re.sub(rb"Float32(?=[^<>]*ascii)", b"Float64", content.lstrip())
+    pieces = isolated(vtk_pieces, content)
+    if b"<AppendedData" not in content and b"ascii" in content:
+        _check_text(content, pieces)
     names = [
         (name, int(pair.flat[1]), int(pair.flat[0]))
         for piece in pieces[:1]
@@ -49,6 +50,19 @@ def read_vtu(path: Path) -> MeshArrays:
         if pair.size == 2 and pair.dtype.kind in "iu"
     ]
     return assemble([_piece(piece) for piece in pieces], names)
+
+
+def _check_text(content: bytes, pieces: list[dict[str, Any]]) -> None:
+    """VTK stops once it has enough numbers, so one too many would shift the rest in silence."""
+    found = ElementTree.fromstring(content).iterfind("*/Piece")
+    full = [element for element in found if int(element.attrib["NumberOfCells"])]
+    for element, piece in zip(full, pieces, strict=True):
+        for section, read in (("Points", {}), ("Cells", piece), ("CellData", piece["data"])):
+            for array in element.iterfind(f"{section}/*[@format='ascii']"):
+                values = read.get(array.get("Name")) if section != "Points" else piece["points"]
+                words = (array.text or "").split()
+                if values is not None and np.array(words, values.dtype).size > values.size:
+                    raise ValueError("its arrays hold more than it claims.")
 
 
 def _piece(piece: dict[str, Any]) -> Piece:
