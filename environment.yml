@@ -14,7 +14,7 @@ dependencies:
   - charset-normalizer >=3.4
   - h5py >=3.11
   - lazy-loader >=0.4
-  - matplotlib-base >=3.9
+  - matplotlib-base >=3.10
   - mpi4py >=4
   - numba >=0.61
   - numpy >=2.0.1

@@ -81,7 +81,8 @@ if __name__ == "__main__":
 
     # The pictures. Every rank has run the same chain.
     if MPI.COMM_WORLD.rank == 0:
-        np.save(options.out / "draws.npy", draws)
+        with fi.toolkit.replacing(options.out / "draws.npy") as scratch:
+            np.save(scratch, draws)
         board = dolfinx.mesh.create_unit_square(
             MPI.COMM_SELF, 8, 8, dolfinx.mesh.CellType.quadrilateral
         )

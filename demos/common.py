@@ -77,13 +77,13 @@ def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:
 
 def save(figure: Figure, path: Path) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        figure.savefig(path)
+        with fi.toolkit.replacing(path) as scratch:
+            figure.savefig(scratch)
 
 
 def report(result: fi.Result, folder: Path, **options: Any) -> dict[str, Any]:
     """Write the output folder, and say how it went."""
-    summary = fi.write_report(result, folder, **options)
-    fi.save_result(result, folder / "result.h5")
+    summary = fi.write_report(result, folder, save=True, **options)
     say(result)
     for name, error in summary.get("relative_error", {}).items():
         say(

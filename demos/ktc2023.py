@@ -109,7 +109,8 @@ def main() -> None:
         say(f"Level {options.level}: mean score {np.mean(scores):.3f}, against {path.parent}")
     save(figure, options.output / "figure.png")
     if MPI.COMM_WORLD.rank == 0:
-        (options.output / "scores.json").write_text(json.dumps(targets, indent=2))
+        with fi.toolkit.replacing(options.output / "scores.json") as scratch:
+            scratch.write_text(json.dumps(targets, indent=2))
 
 
 if __name__ == "__main__":

@@ -17,18 +17,18 @@ from .geometry.domain import Domain
 from .geometry.transfer import interpolate
 from .inversion.options import RunOptions, method
 from .inversion.problem import Problem
-from .inversion.result import Result, communicator
-from .io.files import PathLike, replacing
-from .io.results.report import write_numbers
+from .inversion.result import Result
+from .io.results.report import with_added, write_folder
 from .krylov.basis import KrylovBasis
 from .model.base import Model
 from .model.data.layout import Data
 from .options import require
-from .plotting.canvas import Target
+from .plotting.canvas import Target, literal, save_figure
 from .plotting.curves import draw_l_curve
 from .plotting.fields import Subject, Truth, draw_fields, true_fields
 from .plotting.layout import Overlay, View
 from .priors.prior import Huber
+from .writing import PathLike
 
 __all__: list[str] = []
 
@@ -77,7 +77,7 @@ def plot(
     if tank is not None:
         overlays, length_unit = [tank_overlay(tank), *overlays], length_unit or "m"
         marks = [electrode_centres(tank)] if tank.dim == 3 else marks
-    view = View(length_unit, overlays, [np.asarray(points) for points in marks], slices)
+    view = View(literal(length_unit), overlays, [np.asarray(points) for points in marks], slices)
     return draw_fields(subject, truth, view, title, path, show)
 
 
@@ -150,9 +150,12 @@ def write_report(
     truth: Truth = None,
     extra: Mapping[str, Any] | None = None,
     parallel: bool | None = None,
+    save: bool = False,
     **plot_options: Any,
 ) -> dict[str, Any]:
-    """Write result.vtu, summary.json and figure.png. All ranks must call it.
+    """Write result.vtu, summary.json and figure.png in place of an earlier run's files.
+
+    All ranks must call it.
 
     Args:
         result: The reconstruction.
@@ -161,6 +164,7 @@ def write_report(
         extra: More entries for the summary.
         parallel: Whether each rank writes its own piece, under result.pvtu. The default is to
             do so on several ranks above a million nodes.
+        save: Whether to add result.h5, as `save_result` writes it.
         plot_options: Passed on to `plot`.
 
     Returns:
@@ -186,17 +190,13 @@ def write_report(
     if result.segmentation:
         added["material"] = result.labels
         added |= {f"probability_{name}": result.probability(name) for name in result.materials}
-    for name, field in added.items():
-        while name in fields:  # A parameter keeps its name.
-            name += "_"
-        fields[name] = field
-    summary = write_numbers(result, fields, folder, {**errors, **(extra or {})}, parallel)
-    if fields:
-        figure = plot(result, truth=truths, show=False, **plot_options)
-        on_root(communicator(result), lambda: save_figure(figure, Path(folder, "figure.png")))
-    return summary
+    figure = plot(result, truth=truths, show=False, **plot_options) if fields else None
 
+    def draw(scratch: Path) -> None:
+        if figure is not None:
+            save_figure(figure, scratch / "figure.png")
 
-def save_figure(figure: Any, path: Path) -> None:
-    with replacing(path) as scratch:
-        figure.savefig(scratch)
+    fields = with_added(fields, added)
+    return write_folder(
+        result, fields, folder, extra, parallel, save=save, findings=errors, draw=draw
+    )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .algebra.arrays import Array
-from .algebra.parallel import on_root
 from .eit.moving.series import ImageSeries
 from .eit.survey.drawing import draw_survey
 from .eit.survey.problem import ERT
@@ -17,12 +16,13 @@ from .geometry.domain import Domain
 from .geometry.gather import Grid, gather
 from .geometry.spaces import degree_of, new_function, numbering_of
 from .inversion.constants import SLACK
-from .inversion.result import Result, communicator
-from .io.files import PathLike, replacing
-from .io.results.report import write_numbers
+from .inversion.result import Result
+from .io.results.report import write_folder
 from .io.results.series_writer import write_series
-from .pictures import plot, save_figure
+from .pictures import plot
+from .plotting.canvas import save_figure
 from .plotting.series import draw_summary, write_animation
+from .writing import PathLike, replacing
 
 __all__: list[str] = []
 
@@ -34,6 +34,7 @@ def write_series_report(
     tank: Tank | Domain | None = None,
     animation: bool = True,
     extra: Mapping[str, Any] | None = None,
+    save: bool = False,
 ) -> dict[str, Any]:
     """Write series.xdmf, animation.gif and figure.png. All ranks must call it.
 
@@ -46,6 +47,7 @@ def write_series_report(
         tank: A tank or its mesh, whose electrodes are drawn.
         animation: Whether to write that.
         extra: More entries for the summary.
+        save: Whether to add result.h5, with the frame of the largest change.
 
     Returns:
         The summary.
@@ -67,41 +69,51 @@ def write_series_report(
     frames = {name: getattr(series, name) for name in names}
     frames["largest"] = series.numbers[series.largest_at]
     misfit = float(np.median(series.misfits))
-    overall = {"misfit": misfit, "converged": misfit <= SLACK, "seconds": series.seconds}
-    extra = {**overall, "frames": frames, **(extra or {})}
-    summary = write_numbers(result, result.fields, folder, extra, False)
+    converged = misfit <= SLACK and result.stop_reason != "interrupted"
+    overall = {
+        "misfit": misfit,
+        "converged": converged,
+        "seconds": series.seconds,
+        "frames": frames,
+    }
     gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
     is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
     solid = None if is_flat else plot(result, tank=tank, show=False)
 
-    def write() -> None:
+    def draw(scratch: Path) -> None:
         assert gathered is not None
         (grid, values), is_timed = gathered, series.times is not None
         times = series.numbers if series.times is None else series.times
-        write_series(grid, "conductivity", values, times, Path(folder, "series.xdmf"))
+        write_series(grid, "conductivity", values, times, scratch / "series.xdmf")
         changes, at = 100 * (values / series.reference - 1), series.largest_at
         axis = "time [s]" if is_timed else "frame"
         labels = axis, "change of the voltages [%]", "change of conductivity [%]"
         signal = 100 * series.signal
         figure = solid or draw_summary(grid, changes[at], times, signal, at, labels, overlay)
         figure.suptitle(f"{len(series)} frames. Frame {series.numbers[at]} has changed most.")
-        save_figure(figure, Path(folder, "figure.png"))
+        save_figure(figure, scratch / "figure.png")
         if animation and is_flat and len(series) > 1:
             captions = [f"{t:.1f} s" if is_timed else f"frame {t}" for t in times]
             interval = np.diff(times).mean() if is_timed else 0.08
-            with replacing(Path(folder, "animation.gif")) as scratch:
-                write_animation(grid, changes, captions, interval, scratch)
+            with replacing(scratch / "animation.gif") as gif:
+                write_animation(grid, changes, captions, interval, gif)
 
-    on_root(communicator(result), write)
-    return summary
+    return write_folder(
+        result, result.fields, folder, extra, False, save=save, findings=overall, draw=draw
+    )
 
 
 def write_survey_report(
-    problem: ERT, result: Result, folder: PathLike, *, extra: Mapping[str, Any] | None = None
+    problem: ERT,
+    result: Result,
+    folder: PathLike,
+    *,
+    extra: Mapping[str, Any] | None = None,
+    save: bool = False,
 ) -> dict[str, Any]:
     """Write result.vtu, with the resistivity and the coverage, summary.json and figure.png.
 
-    All ranks must call it. It returns the summary.
+    All ranks must call it. The options and the summary that it returns are as for `write_report`.
 
     Example:
         >>> import fenics_inverse as fi
@@ -113,19 +125,16 @@ def write_survey_report(
         True
     """
     fields = {"resistivity": result["resistivity"], "coverage": problem.coverage(result)}
-    extra = {"chi_squared": result.misfit**2, **(extra or {})}
-    summary = write_numbers(result, fields, folder, extra, False)
-    grid = gather(fields)
+    grid, fit = gather(fields), {"chi_squared": result.misfit**2}
 
-    def write() -> None:
+    def draw(scratch: Path) -> None:
         assert grid is not None
         cells = grid.points[grid.cells, :2]
         values, coverage = grid.cell_data["resistivity"], grid.cell_data["coverage"]
         figure = draw_survey(problem.survey, result, cells, values, coverage, problem.is_closed)
-        save_figure(figure, Path(folder, "figure.png"))
+        save_figure(figure, scratch / "figure.png")
 
-    on_root(problem.domain.comm, write)
-    return summary
+    return write_folder(result, fields, folder, extra, False, save=save, findings=fit, draw=draw)
 
 
 def _gathered(series: ImageSeries) -> tuple[Grid, Array] | None:

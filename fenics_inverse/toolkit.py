@@ -19,10 +19,11 @@ from .geometry.transfer import Value
 from .interruption import until_interrupted
 from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
-from .io.files import PathLike, existing_file, file_error, read_lines, replacing
+from .io.files import PathLike, existing_file, file_error, read_lines
 from .io.numerals import parse_numbers
 from .io.table import Table, read_table
 from .model.parameter import PlainPositive
+from .writing import replacing
 
 __all__ = [
     "AnyNoise",

@@ -14,14 +14,13 @@ from ..eit.data import EITData
 from ..eit.materials import named_materials
 from ..eit.problem import EIT
 from ..eit.recording import Recording
-from ..io.files import writable_folder
 from ..io.results.saving import Checkpoint
 from ..materials.find_objects import find_objects
 from ..pictures import write_report
 from ..reports import write_series_report
 from ..uncertainty.laplace import laplace
 from .inputs import PRIORS, FrameReader, protocol_of, read_geometry, split_source
-from .outputs import finish, recorded
+from .outputs import finish, prepare, recorded
 
 log = logging.getLogger("fenics_inverse")
 
@@ -94,7 +93,8 @@ def eit(**arguments: Any) -> None:
         _check(request, source, frames)
         word = request.reference or ("mean" if len(frames) > 1 else None)
         references[source] = None if word is None else read.reference(word, source, frames)
-    on_root(MPI.COMM_WORLD, lambda: [writable_folder(folder) for folder in folders])
+    kinds = {"series": max(map(len, recordings)) > 1, "checkpoint": request.checkpoint}
+    on_root(MPI.COMM_WORLD, lambda: prepare(request.out, folders, **kinds))
     problem = EIT(
         geometry,
         first := recordings[0].mean(),

@@ -1,6 +1,7 @@
 """`ert`: a resistivity survey's section."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,9 @@ from mpi4py import MPI
 from ..algebra.parallel import from_root, on_root
 from ..eit.survey.problem import ERT
 from ..eit.survey.reading import read_survey
-from ..io.files import writable_folder
 from ..reports import write_survey_report
 from .inputs import PRIORS
-from .outputs import finish, recorded
+from .outputs import finish, prepare, recorded
 
 log = logging.getLogger("fenics_inverse")
 
@@ -20,7 +20,7 @@ log = logging.getLogger("fenics_inverse")
 def ert(*, data: Path, out: Path, error: float | None, prior: str | None, **mesh: Any) -> None:
     comm = MPI.COMM_WORLD
     survey = from_root(comm, lambda: read_survey(data))
-    on_root(comm, lambda: writable_folder(out))
+    on_root(comm, lambda: prepare(out, [out]))
     problem = ERT(survey, **mesh)
     log.info("%s\n%s", survey, problem.section)
     result = problem.reconstruct(
@@ -30,4 +30,4 @@ def ert(*, data: Path, out: Path, error: float | None, prior: str | None, **mesh
         progress=log.isEnabledFor(logging.INFO),
     )
     inputs = recorded(data=data, error=error, prior=prior, **mesh)
-    finish(result, out, lambda: write_survey_report(problem, result, out, extra=inputs))
+    finish(result, out, partial(write_survey_report, problem, result, out, extra=inputs))

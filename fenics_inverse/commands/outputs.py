@@ -1,7 +1,7 @@
 """What every reconstruction leaves in its folder."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from ..algebra.arrays import global_any
 from ..interruption import uninterrupted
 from ..inversion.result import Result, communicator
-from ..io.results.saving import save_result
+from ..io.results.report import earlier_files
 from ..solvers.solver import SolveError
+from ..writing import check_free, writable_folder
 
 log = logging.getLogger("fenics_inverse")
 
@@ -22,17 +23,31 @@ def recorded(**inputs: Any) -> dict[str, Any]:
     return {"inputs": {name: str(v) if isinstance(v, Path) else v for name, v in given.items()}}
 
 
-@uninterrupted()
-def finish(
-    result: Result, folder: Path, report: Callable[[], object], shown: object = None
+def prepare(
+    out: Path, folders: Sequence[Path], *, series: bool = False, checkpoint: bool = False
 ) -> None:
+    """Refuse now the folders that cannot be written, and name what other runs will leave."""
+    names = ["figure.png", "result.vtu", "result.h5", "summary.json"]
+    names += ["series.xdmf", "series.h5"] * series
+    for folder in folders:
+        check_free(writable_folder(folder), names, earlier_files(folder))
+    others = [path.parent for path in out.glob("*/summary.json") if earlier_files(path.parent)]
+    others = [folder for folder in others if folder not in folders]
+    others += [] if out in folders else [out / name for name in earlier_files(out)]
+    others += (
+        [] if checkpoint else [path for folder in folders for path in folder.glob("checkpoint.h5")]
+    )
+    if others:
+        log.warning("These are from other runs, and stay: %s", ", ".join(map(str, others)))
+
+
+@uninterrupted()
+def finish(result: Result, folder: Path, report: Callable[..., Any], shown: object = None) -> None:
     """Save a result with its report, and end the command if the run failed."""
     for name, field in result.fields.items():
         if global_any(communicator(result), ~np.isfinite(field.x.array)):
             raise SolveError(f"The {name} is not finite, so no image is written.")
-    save_result(result, folder / "result.h5")
-    report()
-    files = "figure.png, result.vtu, result.h5 and summary.json"
+    files = ", ".join(report(save=True)["output_files"])
     log.info("%s\nWrote %s to %s", shown or result, files, folder)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt

@@ -1,16 +1,13 @@
-"""Opening and replacing files safely."""
+"""Opening files safely."""
 
-import os
 import re
-import tempfile
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import charset_normalizer
 
-type PathLike = str | os.PathLike[str]
+from ..writing import PathLike
 
 MOST_MEASUREMENT_BYTES = 256 * 2**20
 
@@ -92,49 +89,6 @@ def read_lines(path: PathLike, limit: int = MOST_MEASUREMENT_BYTES) -> list[str]
     """
     text = decoded(existing_file(path, limit).read_bytes(), path)
     return re.split(r"\r+\n|\r|\n", text.rstrip("\x1a"))
-
-
-def writable_folder(path: PathLike) -> Path:
-    """Create a folder, and make sure now that files can be written in it."""
-    folder = Path(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(b"0")
-            probe.flush()
-    except OSError as error:
-        raise OSError(f"The output folder {folder} cannot be written: {error.strerror}.") from error
-    return folder
-
-
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Give a scratch name to write to, which becomes `path` only once it is complete.
-
-    Example:
-        >>> from pathlib import Path
-        >>> import fenics_inverse as fi
-        >>> with fi.toolkit.replacing("notes.txt") as scratch:
-        ...     _ = scratch.write_text("all or nothing")
-        >>> Path("notes.txt").read_text()
-        'all or nothing'
-    """
-    target = Path(path)
-    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        if error.filename not in (None, scratch, str(scratch)) or "cannot be written" in str(error):
-            raise  # it is about another file
-        cause = os.strerror(error.errno) if error.errno else error
-        named = type(error)(f"{target} cannot be written: {cause}.")
-        named.errno = error.errno
-        raise named from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def check_expansion(size: float, path: Path) -> None:

@@ -2,12 +2,16 @@
 
 import logging
 import os
+from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..writing import PathLike, replacing
+
 log = logging.getLogger("fenics_inverse")
 
-type Target = str | os.PathLike[str] | None
+type Target = PathLike | None
 
 
 def new_figure(width: float, height: float, path: Target, show: bool | None) -> Figure:
@@ -22,7 +26,7 @@ def new_figure(width: float, height: float, path: Target, show: bool | None) -> 
 
 def finish(figure: Figure, path: Target, show: bool | None) -> Figure:
     if path is not None:
-        figure.savefig(path)
+        save_figure(figure, path)
     if _shown(path, show):
         from matplotlib import pyplot
 
@@ -36,9 +40,18 @@ def finish(figure: Figure, path: Target, show: bool | None) -> Figure:
     return figure
 
 
-def literal(text: str) -> str:
-    """Text that Matplotlib will not read as a formula."""
-    return text.replace("$", r"\$")
+def save_figure(figure: Any, path: PathLike) -> None:
+    if not isinstance(path, str | os.PathLike):  # an open file
+        figure.savefig(path)
+        return
+    suffix = "" if Path(path).suffix else f".{figure.canvas.get_default_filetype()}"
+    with replacing(os.fspath(path) + suffix) as scratch:
+        figure.savefig(scratch)
+
+
+def literal(label: object) -> str:
+    """Any label as text that Matplotlib can draw, and will not read as a formula."""
+    return str(label).encode(errors="replace").decode().replace("$", r"\$")
 
 
 def _shown(path: Target, show: bool | None) -> bool:

@@ -52,7 +52,8 @@ def plot_convergence(
         panels = figure.subplots(1, len(curves))
         for axes, (quantity, series) in zip(panels, curves.items(), strict=True):
             for label, values in series.items():
-                axes.plot(np.arange(1, len(values) + 1), values, ".-", label=literal(label))
+                style = {"label": literal(label), "color": f"C{[*runs, *series].index(label)}"}
+                axes.plot(np.arange(1, len(values) + 1), values, ".-", **style)
             axes.set(xlabel="outer iteration", ylabel=quantity)
             axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
             every = np.concatenate([np.zeros(0), *series.values()])
@@ -62,7 +63,7 @@ def plot_convergence(
         low, high = panels[0].get_ylim()
         panels[0].set_ylim(min(low, 0.8), max(high, 1.2))  # or round-off would fill the axis
         if len(runs) > 1:
-            panels[0].legend(fontsize="small")
+            panels[0].legend(handles=panels[0].lines[:-1], fontsize="small")  # also "_old"
         return finish(figure, path, show)
 
     return on_root(communicator(next(iter(runs.values()))), draw)

@@ -23,7 +23,7 @@ from ..inversion.result import Result
 from .canvas import Target, finish, literal
 from .colours import ColourScale
 from .flat import labelled
-from .layout import PROBABILITY, SAMPLES, Row, View, draw_rows
+from .layout import SAMPLES, Own, Row, View, draw_rows
 
 type Subject = Result | fem.Function | Mapping[str, Result | fem.Function]
 type Truth = Value | Mapping[str, Value] | None
@@ -42,25 +42,25 @@ def draw_fields(
     rows: list[Row] = []
     uncertainty = subject.uncertainty if isinstance(subject, Result) else {}
     for name in names:
-        panels = {
+        panels: dict[Any, Any] = {
             heading: fields[name] for heading, (fields, _) in columns.items() if name in fields
         }
         last = list(panels.values())[-1]
         if name in truth:
-            panels = {"truth": truth[name], **panels}
+            panels = {Own.TRUTH: truth[name], **panels}
         samples = (sample[name] for sample in uncertainty.get("samples", []))
         panels |= dict(zip(SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
         panels = {heading: _beside(field, last) for heading, field in panels.items()}
         rows += _rows(labelled(name, unit), panels, view, is_segmented)
         if uncertainty:
-            panels = {"deviation": uncertainty["deviations"][name]}
+            panels = {Own.DEVIATION: uncertainty["deviations"][name]}
             alike = _sliced_as(rows, view, last.function_space.mesh.comm)
             rows += _rows(labelled(f"deviation of {name}", unit), panels, alike, is_segmented)
     if isinstance(subject, Result) and subject.segmentation:
         chances = {name: subject.probability(name) for name in list(subject.materials)[1:]}
         alike = _sliced_as(rows, view, last.function_space.mesh.comm)
-        rows += _rows(PROBABILITY, chances, alike, is_segmented)
+        rows += _rows(Own.PROBABILITY, chances, alike, is_segmented)
     if title is None and isinstance(subject, Result):
         title = f"misfit {subject.misfit:.2f}: {_verdict(subject)}"
         if subject.stop_reason == "not_mixed":
@@ -73,7 +73,7 @@ def draw_fields(
 
     def draw() -> Figure:
         figure = draw_rows(rows, view, path, show)
-        if title:
+        if title not in (None, ""):
             figure.suptitle(literal(title))
         return finish(figure, path, show)
 
@@ -158,7 +158,7 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
 
 
 def _rows(
-    label: str, panels: Mapping[str, fem.Function], view: View, is_segmented: bool
+    label: str | Own, panels: Mapping[Any, fem.Function], view: View, is_segmented: bool
 ) -> list[Row]:
     """On rank 0, a row per component. Of a symmetric tensor, those below the diagonal are left out."""
     last, titles = list(panels.values())[-1], list(panels)
@@ -179,31 +179,31 @@ def _rows(
         own = f"{label}, component {', '.join(map(str, index))}" if shape else label
         if not is_solid:
             scale = _scale(own, {title: grid.data[title] for title in titles}, is_segmented)
-            rows.append(Row(own, grid, titles, scale))
+            rows.append(Row(own, grid, titles, scale, bool(shape)))
             continue
         from . import cuts, planes  # PyVista takes a second to load
 
         samples = {title: cuts.sample_of(comm, grid, title) for title in titles}
         scale = _scale(own, {title: values for title, (_, values) in samples.items()}, is_segmented)
         # What was found comes first, and then what it missed.
-        order = sorted((t for t in titles if t not in SAMPLES), key=lambda t: t == "truth")
+        order = sorted((t for t in titles if t not in SAMPLES), key=lambda t: t is Own.TRUTH)
         slices = view.slices
         if slices is None:
             slices = planes.telling_planes(
                 [(samples[t][0], scale.contrast(samples[t][1])) for t in order or titles]
             )
         if (shown := cuts.cut_up(comm, grid, slices, scale)) is not None:
-            rows.append(Row(own, shown, titles, scale))
+            rows.append(Row(own, shown, titles, scale, bool(shape)))
     return rows
 
 
-def _scale(label: str, values: Mapping[str, Array], is_segmented: bool) -> ColourScale:
+def _scale(label: str | Own, values: Mapping[Any, Array], is_segmented: bool) -> ColourScale:
     arrays = list(values.values())
-    if label == PROBABILITY:
+    if label is Own.PROBABILITY:
         return ColourScale.of([np.array([0.0, 1.0])], linear=True)
     if is_segmented:
         return ColourScale.of_materials(arrays)
-    scale = ColourScale.of(arrays, linear=list(values) == ["deviation"])
+    scale = ColourScale.of(arrays, linear=list(values) == [Own.DEVIATION])
     if scale.logarithmic:  # which samples would wash out
         return ColourScale.of([own for t, own in values.items() if t not in SAMPLES] or arrays)
     return scale

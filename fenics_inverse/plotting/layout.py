@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,18 +20,34 @@ if TYPE_CHECKING:
 
 type Overlay = Callable[[Axes, float], object]
 
-SAMPLES, PROBABILITY = ("sample 1", "sample 2"), "probability"
 _THIN = 0.4  # panels that are flatter than this go one above another
+
+
+class Own(Enum):
+    """The titles that we give. They equal no text, and so no title of the user's."""
+
+    TRUTH = "truth"
+    DEVIATION = "deviation"
+    PROBABILITY = "probability"
+    SAMPLE_1 = "sample 1"
+    SAMPLE_2 = "sample 2"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+SAMPLES = Own.SAMPLE_1, Own.SAMPLE_2
 
 
 @dataclass(frozen=True)
 class Row:
     """Panels that share a colour scale. What is shown holds one field per panel, under its title."""
 
-    label: str
+    label: str | Own
     shown: "Grid | Cuts"
-    titles: list[str]
+    titles: list[Any]
     scale: ColourScale
+    is_component: bool
 
     @property
     def is_planar(self) -> bool:
@@ -69,9 +86,9 @@ def _lines(rows: Sequence[Row]) -> list[list[Row]]:
     lines: list[list[Row]] = []
     last: list[Row] = []
     for row in rows:
-        is_aside = row.label == PROBABILITY or row.titles == ["deviation"]
+        is_aside = row.label is Own.PROBABILITY or row.titles == [Own.DEVIATION]
         has_room = len(last) == 1 and len(last[0].titles + row.titles) <= 3
-        if is_aside and has_room and row.is_planar and "component" not in last[0].label:
+        if is_aside and has_room and row.is_planar and not last[0].is_component:
             last.append(row)
             continue
         samples = [title for title in row.titles if title in SAMPLES and row.is_planar]
@@ -137,9 +154,9 @@ def _draw_planes(strip: Any, row: Row, grid: Grid, view: View) -> None:
 
 def _draw_lines(axes: Any, row: Row, grid: Grid, unit: str) -> None:
     for title in row.titles:
-        style = {"color": "k", "linestyle": "--"} if title == "truth" else {}
+        style = {"color": "k", "linestyle": "--"} if title is Own.TRUTH else {}
         draw_line(axes, grid, title, label=literal(title), **style)
     curved = np.ptp(grid.points[:, 1:], axis=0).any()
     axes.set(xlabel=labelled("distance along" if curved else "x", unit), ylabel=literal(row.label))
     if len(row.titles) > 1:
-        axes.legend()
+        axes.legend(handles=[*axes.lines, *axes.patches])  # or it leaves out "_old"

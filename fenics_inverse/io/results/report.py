@@ -2,9 +2,12 @@
 
 import json
 import math
+import os
+import re
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,60 +16,121 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ...algebra.parallel import on_all, on_root
+from ...algebra.parallel import from_root, on_all, on_root
 from ...geometry.gather import gather, local_grid
 from ...inversion.result import Result, communicator
-from ..files import PathLike, replacing, writable_folder
+from ...writing import PathLike, replacing, replacing_files
+from ..files import FileError
+from .saving import contents_of, save_result
 from .vtu_writer import write_pvtu, write_vtu
 
 SUMMARY_FORMAT = 1
 _MOST_GATHERED_NODES = 1_000_000
+# The names that a run may write, and what such a file of ours has near its start.
+_MARKS = {
+    r"summary\.json": b"",
+    r"figure\.png": b"Matplotlib",
+    r"result(_\d+)?(_rank\d+)?\.p?vtu": b"<VTKFile",
+    r"result\.h5": b"HDF",
+    r"series\.xdmf": b"series.h5:/",
+    r"series\.h5": b"conductivity",
+    r"animation\.gif": b"\x05\x30\x61",  # the first colour of its palette
+}
 
 
-def write_numbers(
+def write_folder(
     result: Result,
     fields: Mapping[str, fem.Function],
     folder: PathLike,
     extra: Mapping[str, Any] | None,
     parallel: bool | None,
+    *,
+    save: bool = False,
+    findings: Mapping[str, Any] | None = None,
+    draw: Callable[[Path], object] = lambda _: None,
 ) -> dict[str, Any]:
-    """Write the fields and summary.json, and return that summary. See `write_report`."""
-    comm = communicator(result)
-    on_root(comm, lambda: writable_folder(folder))
-    summary = _plain(_summary(result) | dict(extra or {}))
-    groups = _by_mesh(fields)
+    """Replace a folder's earlier run, and return the summary. See `write_report`.
+
+    The findings are our own entries of the summary. On rank 0, `draw` adds files to a folder.
+    """
+    comm, folder = communicator(result), Path(folder)
     if parallel is None:
-        sizes = [
-            field.function_space.mesh.topology.index_map(0).size_global for field in fields.values()
-        ]
-        parallel = comm.size > 1 and max(sizes, default=0) > _MOST_GATHERED_NODES
-    with ExitStack() as files:  # nothing is replaced until everything is written
-
-        def scratch(name: str) -> Path:
-            return files.enter_context(replacing(Path(folder, name)))
-
+        nodes = (f.function_space.mesh.topology.index_map(0).size_global for f in fields.values())
+        parallel = comm.size > 1 and max(nodes, default=0) > _MOST_GATHERED_NODES
+    with replacing_files(
+        comm, folder, lambda: earlier_files(folder, None if save else result)
+    ) as scratch:
+        if save:
+            save_result(result, scratch / "result.h5")
+        for stem, group in _by_mesh(fields).items():
+            _write_fields(comm, group, scratch / stem, parallel)
+        on_root(comm, lambda: draw(scratch))
+        names = from_root(comm, lambda: sorted([*os.listdir(scratch), "summary.json"]))
+        summary = _summary(result) | dict(findings or {}) | {"output_files": names}
+        summary = _plain(with_added(summary, extra or {}))
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-        on_root(comm, lambda: scratch("summary.json").write_text(text))
-        for stem, group in groups.items():
-            _write_fields(comm, group, stem, scratch, parallel)
-        on_all(comm, files.close)
+        on_root(comm, lambda: _write(scratch / "summary.json", lambda to: to.write_text(text)))
     return summary
 
 
+def with_added[T](first: Mapping[str, T], added: Mapping[str, T]) -> dict[str, T]:
+    """Both mappings. An added name that is taken gets an underscore at its end."""
+    both = dict(first)
+    for name, value in added.items():
+        while name in both:
+            name += "_"
+        both[name] = value
+    return both
+
+
+def earlier_files(folder: Path, unsaved: Result | None = None) -> list[str]:
+    """The files that a summary of ours lists, unless others have taken their places.
+
+    A result.h5 that holds the result `unsaved` is left out, since that is no earlier run.
+    """
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        summary["versions"]["fenics_inverse"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    names = set(summary.get("output_files", os.listdir(folder)))
+    if "output_files" not in summary:  # as in older folders, where the user may have made these
+        if len(summary["units"]) - len(summary["values"]) < 2:
+            names -= {name for name in names if re.match(r"result_\d", name)}
+        if unsaved is not None and "inputs" not in summary:
+            names.discard("result.h5")
+    names = {name for name in names if _is_ours(folder / name)}
+    if "result.h5" in names:
+        names.remove("result.h5")
+        with suppress(FileError):
+            if contents_of(folder / "result.h5")["seconds"] != (unsaved and unsaved.seconds):
+                names.add("result.h5")
+    return sorted(names)
+
+
+def _is_ours(path: Path) -> bool:
+    marks = [mark for pattern, mark in _MARKS.items() if re.fullmatch(pattern, path.name)]
+    if not marks or path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return marks[0] in file.read(4096)
+
+
+def _write(path: Path, write: Callable[[Path], object]) -> None:
+    with replacing(path) as scratch:
+        write(scratch)
+
+
 def _write_fields(
-    comm: MPI.Comm,
-    fields: Mapping[str, fem.Function],
-    stem: str,
-    scratch: Callable[[str], Path],
-    parallel: bool,
+    comm: MPI.Comm, fields: Mapping[str, fem.Function], stem: Path, parallel: bool
 ) -> None:
     grid: Any = local_grid(fields) if parallel else gather(fields)
     if parallel:
-        pieces = [f"{stem}_rank{rank}.vtu" for rank in range(comm.size)]
-        on_root(comm, lambda: write_pvtu(grid, pieces, scratch(f"{stem}.pvtu")))
-        on_all(comm, lambda: write_vtu(grid, scratch(pieces[comm.rank])))
+        pieces = [f"{stem.name}_rank{rank}.vtu" for rank in range(comm.size)]
+        on_root(comm, lambda: _write(stem.with_suffix(".pvtu"), partial(write_pvtu, grid, pieces)))
+        on_all(comm, lambda: _write(stem.with_name(pieces[comm.rank]), partial(write_vtu, grid)))
     else:
-        on_root(comm, lambda: write_vtu(grid, scratch(f"{stem}.vtu")))
+        on_root(comm, lambda: _write(stem.with_suffix(".vtu"), partial(write_vtu, grid)))
 
 
 def _summary(result: Result) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import h5py
 import numpy as np
 from dolfinx import fem
 
@@ -18,15 +17,8 @@ from ...geometry.values import is_complex
 from ...inversion.result import Iteration, Result, communicator
 from ...model.data.complex import joined, part_of
 from ...uncertainty.summary import Summarised
-from ..files import (
-    PathLike,
-    blaming,
-    check_expansion,
-    existing_file,
-    file_error,
-    replacing,
-    writable_folder,
-)
+from ...writing import PathLike, writable_folder
+from ..files import blaming, check_expansion, existing_file, file_error
 from ..hdf5 import reading
 from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
@@ -95,7 +87,7 @@ def load_result(path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Resu
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    contents = from_root(comm, lambda: _contents(existing_file(path, 8 * MOST_MESH_BYTES)))
+    contents = from_root(comm, lambda: contents_of(existing_file(path, 8 * MOST_MESH_BYTES)))
     with blaming(path, "the result is damaged"), reading(path) as file:
         fields = FieldReader(comm, file, contents["meshes"], contents["spaces"])
 
@@ -159,15 +151,16 @@ class Checkpoint:
 
     def save_arrays(self, label: str, arrays: Mapping[str, Array]) -> None:
         """For the library: replace what this rank has saved under a label."""
-        with replacing(self._beside(label)) as scratch, h5py.File(scratch, "w") as file:
-            file.attrs["format"] = CHAIN_FORMAT
-            file.update(arrays)
+        with writing(MPI.COMM_SELF, self._beside(label)) as writer:
+            writer.file.attrs["format"] = CHAIN_FORMAT
+            writer.file.update(arrays)
 
     def _beside(self, label: str) -> Path:
         return self.path.with_name(f"{self.path.stem}-{label}.h5")
 
 
-def _contents(path: Path) -> dict[str, Any]:
+def contents_of(path: Path) -> dict[str, Any]:
+    """All of a saved result but its arrays."""
     with blaming(path, "this is not a saved result, or it is cut short"), reading(path) as file:
         sizes: list[int] = []
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...geometry.gather import Grid
-from ..files import replacing
+from ...writing import replacing
 
 
 def write_series(grid: Grid, name: str, values: Array, times: Array, path: Path) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...algebra.parallel import on_root
-from ..files import PathLike, replacing
+from ...writing import PathLike, replacing
 
 _ROWS_AT_ONCE = 1_000_000
 
@@ -20,12 +20,12 @@ class SlabWriter:
     """Rank 0 writes each rank's rows in turn."""
 
     def __init__(self, comm: MPI.Comm, file: Any) -> None:
-        self.comm, self._file = comm, file
+        self.comm, self.file = comm, file
 
     def rows(self, name: str, mine: Array) -> None:
         comm, ends = self.comm, np.cumsum([0, *self.comm.allgather(len(mine))])
         shape = (int(ends[-1]), *mine.shape[1:])
-        dataset = on_root(comm, lambda: self._file.create_dataset(name, shape, mine.dtype))
+        dataset = on_root(comm, lambda: self.file.create_dataset(name, shape, mine.dtype))
         for rank in range(comm.size):
             slabs = comm.gather(mine if comm.rank == rank else None)
 
@@ -36,7 +36,7 @@ class SlabWriter:
 
     def whole(self, name: str, value: Array | np.bytes_) -> None:
         """Something small that every rank knows."""
-        on_root(self.comm, lambda: self._file.create_dataset(name, data=value))
+        on_root(self.comm, lambda: self.file.create_dataset(name, data=value))
 
 
 @contextmanager
