@@ -14,10 +14,15 @@ def card(lines: Iterable[str], headings: Sequence[str], rows: Iterable[Sequence[
 
     def row(tag: str, cells: Sequence[str]) -> str:
         style = 'style="text-align: left"'
-        return "<tr>" + "".join(f"<{tag} {style}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag} {style}>{_text(c)}</{tag}>" for c in cells) + "</tr>"
 
     table = row("th", headings) + "".join(row("td", cells) for cells in rows)
-    return f"<div><p>{'<br>'.join(map(escape, lines))}</p><table>{table}</table></div>"
+    return f"<div><p>{'<br>'.join(map(_text, lines))}</p><table>{table}</table></div>"
+
+
+def _text(label: object) -> str:
+    """Neither HTML nor, since each dollar sign stands apart, a formula."""
+    return escape(str(label)).replace("$", "<span>$</span>")
 
 
 def kind_of(value: Any) -> str:

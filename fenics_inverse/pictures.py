@@ -193,10 +193,8 @@ def write_report(
     figure = plot(result, truth=truths, show=False, **plot_options) if fields else None
 
     def draw(scratch: Path) -> None:
-        if figure is not None:
+        if fields:
             save_figure(figure, scratch / "figure.png")
 
     fields = with_added(fields, added)
-    return write_folder(
-        result, fields, folder, extra, parallel, save=save, findings=errors, draw=draw
-    )
+    return write_folder(result, fields, folder, draw, errors, extra, save, parallel)

@@ -69,13 +69,8 @@ def write_series_report(
     frames = {name: getattr(series, name) for name in names}
     frames["largest"] = series.numbers[series.largest_at]
     misfit = float(np.median(series.misfits))
-    converged = misfit <= SLACK and result.stop_reason != "interrupted"
-    overall = {
-        "misfit": misfit,
-        "converged": converged,
-        "seconds": series.seconds,
-        "frames": frames,
-    }
+    overall = {"misfit": misfit, "seconds": series.seconds, "frames": frames}
+    overall["converged"] = misfit <= SLACK and result.stop_reason != "interrupted"
     gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
     is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
     solid = None if is_flat else plot(result, tank=tank, show=False)
@@ -98,9 +93,7 @@ def write_series_report(
             with replacing(scratch / "animation.gif") as gif:
                 write_animation(grid, changes, captions, interval, gif)
 
-    return write_folder(
-        result, result.fields, folder, extra, False, save=save, findings=overall, draw=draw
-    )
+    return write_folder(result, result.fields, folder, draw, overall, extra, save)
 
 
 def write_survey_report(
@@ -134,7 +127,7 @@ def write_survey_report(
         figure = draw_survey(problem.survey, result, cells, values, coverage, problem.is_closed)
         save_figure(figure, scratch / "figure.png")
 
-    return write_folder(result, fields, folder, extra, False, save=save, findings=fit, draw=draw)
+    return write_folder(result, fields, folder, draw, fit, extra, save)
 
 
 def _gathered(series: ImageSeries) -> tuple[Grid, Array] | None:

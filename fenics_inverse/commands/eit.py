@@ -93,8 +93,8 @@ def eit(**arguments: Any) -> None:
         _check(request, source, frames)
         word = request.reference or ("mean" if len(frames) > 1 else None)
         references[source] = None if word is None else read.reference(word, source, frames)
-    kinds = {"series": max(map(len, recordings)) > 1, "checkpoint": request.checkpoint}
-    on_root(MPI.COMM_WORLD, lambda: prepare(request.out, folders, **kinds))
+    is_series = max(map(len, recordings)) > 1
+    on_root(MPI.COMM_WORLD, lambda: prepare(request.out, folders, is_series, request.checkpoint))
     problem = EIT(
         geometry,
         first := recordings[0].mean(),

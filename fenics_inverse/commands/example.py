@@ -10,7 +10,6 @@ from ..eit.data import EITData
 from ..eit.formats.measurements import write_eit_data
 from ..eit.formats.tank_file import read_tank
 from ..eit.problem import EIT
-from ..eit.tank.shape import Tank
 from ..geometry.phantoms import Phantom, Sphere
 from ..interruption import uninterrupted
 from ..model.noise import Noise
@@ -32,23 +31,20 @@ clockwise = false   # the direction of the numbering
 
 @uninterrupted()
 def example(folder: Path) -> None:
-    comm, names, tank = MPI.COMM_WORLD, ("data.csv", "tank.toml"), folder / "tank.toml"
+    comm, names = MPI.COMM_WORLD, ("data.csv", "tank.toml")
 
-    def unchanged() -> list[str]:
-        is_ours = tank.is_file() and tank.read_bytes() == _EXAMPLE_TANK.encode()
-        return [tank.name] if is_ours and not tank.is_symlink() else []
-
-    def write_tank() -> Tank:
-        check_free(folder, names, unchanged())
-        with replacing(scratch / tank.name) as path:
+    def write_tank() -> None:
+        check_free(folder, names, earlier=[])
+        with replacing(scratch / "tank.toml") as path:
             path.write_text(_EXAMPLE_TANK)
-        return read_tank(scratch / tank.name)
 
     phantom = Phantom(
         0.02, (Sphere((-0.05, 0.04), 0.03), 0.004), (Sphere((0.06, -0.03), 0.025), 0.1)
     )
-    with replacing_files(comm, folder, unchanged) as scratch:
-        simulator = EIT(from_root(comm, write_tank), EITData.pairs(16), size=0.003)
+    with replacing_files(comm, folder, earlier=list) as scratch:
+        on_root(comm, write_tank)
+        tank = from_root(comm, lambda: read_tank(scratch / "tank.toml"))
+        simulator = EIT(tank, EITData.pairs(16), size=0.003)
         data = simulator.simulate(phantom, 0.005, noise=Noise(relative=3e-3, floor=1e-4))
         on_root(comm, lambda: write_eit_data(data, scratch / "data.csv"))
     log.info("Wrote simulated data, with one resistive and one conductive object. Try:")

@@ -23,22 +23,17 @@ def recorded(**inputs: Any) -> dict[str, Any]:
     return {"inputs": {name: str(v) if isinstance(v, Path) else v for name, v in given.items()}}
 
 
-def prepare(
-    out: Path, folders: Sequence[Path], *, series: bool = False, checkpoint: bool = False
-) -> None:
+def prepare(out: Path, folders: Sequence[Path], series: bool, checkpoint: bool) -> None:
     """Refuse now the folders that cannot be written, and name what other runs will leave."""
     names = ["figure.png", "result.vtu", "result.h5", "summary.json"]
-    names += ["series.xdmf", "series.h5"] * series
+    names += ["series.xdmf", "series.h5"] if series else []
     for folder in folders:
         check_free(writable_folder(folder), names, earlier_files(folder))
-    others = [path.parent for path in out.glob("*/summary.json") if earlier_files(path.parent)]
-    others = [folder for folder in others if folder not in folders]
-    others += [] if out in folders else [out / name for name in earlier_files(out)]
-    others += (
-        [] if checkpoint else [path for folder in folders for path in folder.glob("checkpoint.h5")]
-    )
-    if others:
-        log.warning("These are from other runs, and stay: %s", ", ".join(map(str, others)))
+    summaries = [out / "summary.json", *out.glob("*/summary.json")]
+    left = [path for path in summaries if path.parent not in folders and earlier_files(path.parent)]
+    left += [path for folder in folders for path in folder.glob("checkpoint.h5") if not checkpoint]
+    if left:
+        log.warning("The files of other runs stay: see %s.", ", ".join(map(str, left)))
 
 
 @uninterrupted()

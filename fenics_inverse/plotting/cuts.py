@@ -1,7 +1,7 @@
 """What a picture shows of fields in a volume. Each rank cuts its own cells, and only the cuts meet."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -28,6 +28,7 @@ class Cuts:
 def to_pyvista(grid: Grid) -> pyvista.UnstructuredGrid:
     """The fields are named by their position in `grid.data`, since VTK takes no empty name."""
     mesh = pyvista.UnstructuredGrid({VTK_CELLS[grid.cell_type][1]: grid.cells}, grid.points)
+    mesh.point_data["labels"] = grid.labels
     for index, (name, values) in enumerate(grid.data.items()):
         (mesh.point_data if name in grid.point_data else mesh.cell_data)[str(index)] = values
     return mesh
@@ -61,24 +62,18 @@ def cut_up(comm: MPI.Comm, grid: Grid, planes: Sequence[Plane], scale: ColourSca
         own = np.zeros(0) if nodal is None else nodal[str(index)]
         own = own[~np.isnan(own)] if comm.allreduce(int((~np.isnan(own)).sum())) else own
         isosurfaces[name] = [
-            (comm.gather(_contour(nodal, str(index), level)), extreme)
+            (_joined(comm, nodal and nodal.contour([level], scalars=str(index))), extreme)
             for level, extreme in scale.half_way(np.concatenate(comm.allgather(_extremes(own))))
         ]
     slices = [
-        comm.gather(None if mesh is None else _slice(grid, mesh, *pair))
-        for pair in zip(planes, origins, strict=True)
+        _joined(comm, mesh and mesh.slice(axis, origin=origin, generate_triangles=True))
+        for (axis, _), origin in zip(planes, origins, strict=True)
     ]
-    if (skins := comm.gather(None if mesh is None else _skin(grid, mesh))) is None:
+    skin = _joined(comm, mesh and mesh.extract_surface(algorithm="dataset_surface"))
+    if comm.rank:
         return None
-    joined = [_joined([part for part in parts or () if part is not None]) for parts in slices]
-    return Cuts(
-        _outside([skin for skin in skins if skin is not None]),
-        [(plane, part) for plane, part in zip(planes, joined, strict=True) if part is not None],
-        {
-            name: [(_merged(parts or ()), extreme) for parts, extreme in own]
-            for name, own in isosurfaces.items()
-        },
-    )
+    flat = [(p, _flat(grid, s, p[0])) for p, s in zip(planes, slices, strict=True) if s.n_cells]
+    return Cuts(_outside(skin), flat, isosurfaces)
 
 
 def _extremes(values: Array) -> Array:
@@ -94,64 +89,24 @@ def _origin(plane: Plane, corners: Array) -> Array:
     return np.eye(3)[axis] * np.clip(position, low + margin, high - margin)
 
 
-def _slice(grid: Grid, mesh: pyvista.UnstructuredGrid, plane: Plane, origin: Array) -> Grid | None:
-    """With its two coordinates in place of x and y."""
-    surface = mesh.slice(plane[0], origin=origin, generate_triangles=True)
-    if not surface.n_cells:
-        return None
-    points = np.pad(np.delete(surface.points, "xyz".index(plane[0]), axis=1), ((0, 0), (0, 1)))
-    faces = np.array(surface.regular_faces)
-    result = Grid(points, faces, "triangle", np.arange(len(points)), {}, {})
+def _joined(comm: MPI.Comm, surface: pyvista.PolyData | None) -> pyvista.PolyData:
+    """On rank 0, the surfaces of all ranks. Points stay apart, since a field may jump at a crack."""
+    parts = [part for part in comm.gather(surface) or () if part is not None and part.n_cells]
+    return pyvista.merge(parts, merge_points=False) if parts else pyvista.PolyData()
+
+
+def _flat(grid: Grid, surface: pyvista.PolyData, axis: str) -> Grid:
+    """A slice, with its two coordinates in place of x and y."""
+    points = np.pad(np.delete(surface.points, "xyz".index(axis), axis=1), ((0, 0), (0, 1)))
+    flat = Grid(points, np.array(surface.regular_faces), "triangle", np.arange(len(points)), {}, {})
     for index, name in enumerate(grid.data):
-        data = result.point_data if name in grid.point_data else result.cell_data
+        data = flat.point_data if name in grid.point_data else flat.cell_data
         data[name] = np.array(surface[str(index)])
-    return result
+    return flat
 
 
-def _joined(parts: Sequence[Grid]) -> Grid | None:
-    """None if the plane passes between the pieces of a mesh."""
-    if not parts:
-        return None
-    starts = np.cumsum([0, *(len(part.points) for part in parts)])
-    data = {name: np.concatenate([part.data[name] for part in parts]) for name in parts[0].data}
-    return replace(
-        parts[0],
-        points=np.vstack([part.points for part in parts]),
-        cells=np.vstack([part.cells + start for part, start in zip(parts, starts, strict=False)]),
-        labels=np.arange(starts[-1]),
-        point_data={name: data[name] for name in parts[0].point_data},
-        cell_data={name: data[name] for name in parts[0].cell_data},
-    )
-
-
-def _contour(mesh: pyvista.UnstructuredGrid | None, name: str, level: float) -> Array:
-    """The corners of an isosurface's triangles."""
-    if mesh is None or not (surface := mesh.contour([level], scalars=name)).n_cells:
-        return np.zeros((0, 3, 3))
-    surface = surface.triangulate()
-    return np.array(surface.points)[surface.regular_faces]
-
-
-def _merged(parts: Sequence[Array]) -> pyvista.PolyData:
-    points, faces = np.unique(np.vstack(parts).reshape(-1, 3), axis=0, return_inverse=True)
-    if not len(points):
-        return pyvista.PolyData()
-    return pyvista.PolyData.from_regular_faces(points, faces.reshape(-1, 3))
-
-
-def _skin(grid: Grid, mesh: pyvista.UnstructuredGrid) -> tuple[Array, Array]:
-    """The labels and the places of the corners of each face that only one of these cells has."""
-    surface = mesh.extract_surface(algorithm="dataset_surface", pass_pointid=True)
-    faces = np.array(surface["vtkOriginalPointIds"])[surface.regular_faces]
-    return grid.labels[faces], grid.points[faces]
-
-
-def _outside(skins: Sequence[tuple[Array, Array]]) -> pyvista.PolyData:
-    """Without the faces between two ranks."""
-    labels, corners = map(np.concatenate, zip(*skins, strict=True))
-    _, first, counts = np.unique(np.sort(labels), axis=0, return_index=True, return_counts=True)
-    labels, corners = labels[first[counts == 1]], corners[first[counts == 1]]
-    _, first, faces = np.unique(labels, return_index=True, return_inverse=True)
-    return pyvista.PolyData.from_regular_faces(
-        corners.reshape(-1, 3)[first], faces.reshape(labels.shape)
-    )
+def _outside(skin: pyvista.PolyData) -> pyvista.PolyData:
+    """Without the faces between two ranks, which it has twice."""
+    faces, labels = skin.regular_faces, np.sort(skin["labels"][skin.regular_faces])
+    _, first, counts = np.unique(labels, axis=0, return_index=True, return_counts=True)
+    return pyvista.PolyData.from_regular_faces(skin.points, faces[first[counts == 1]]).clean()

@@ -42,12 +42,9 @@ def draw_fields(
     rows: list[Row] = []
     uncertainty = subject.uncertainty if isinstance(subject, Result) else {}
     for name in names:
-        panels: dict[Any, Any] = {
-            heading: fields[name] for heading, (fields, _) in columns.items() if name in fields
-        }
+        panels: dict[Any, Any] = {Own.TRUTH: truth[name]} if name in truth else {}
+        panels |= {heading: own[name] for heading, (own, _) in columns.items() if name in own}
         last = list(panels.values())[-1]
-        if name in truth:
-            panels = {Own.TRUTH: truth[name], **panels}
         samples = (sample[name] for sample in uncertainty.get("samples", []))
         panels |= dict(zip(SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
@@ -179,7 +176,7 @@ def _rows(
         own = f"{label}, component {', '.join(map(str, index))}" if shape else label
         if not is_solid:
             scale = _scale(own, {title: grid.data[title] for title in titles}, is_segmented)
-            rows.append(Row(own, grid, titles, scale, bool(shape)))
+            rows.append(Row(own, grid, titles, scale))
             continue
         from . import cuts, planes  # PyVista takes a second to load
 
@@ -193,7 +190,7 @@ def _rows(
                 [(samples[t][0], scale.contrast(samples[t][1])) for t in order or titles]
             )
         if (shown := cuts.cut_up(comm, grid, slices, scale)) is not None:
-            rows.append(Row(own, shown, titles, scale, bool(shape)))
+            rows.append(Row(own, shown, titles, scale))
     return rows
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
+from scipy import sparse
 
 from ..algebra.arrays import Array
 from ..geometry.gather import Grid
@@ -64,15 +65,10 @@ def labelled(name: str, unit: str) -> str:
 
 def _path(grid: Grid) -> Array | None:
     """The points in order from one end, if the cells form a single open curve."""
-    neighbours: list[list[int]] = [[] for _ in grid.points]
-    for a, b in grid.cells.tolist():
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-    ends = [point for point, others in enumerate(neighbours) if len(others) == 1]
-    if len(ends) != 2 or max(map(len, neighbours)) > 2:
+    degrees = np.bincount(grid.cells.ravel())
+    if len(ends := np.flatnonzero(degrees == 1)) != 2 or degrees.max() > 2:
         return None
+    graph = sparse.coo_array((np.ones(len(grid.cells)), grid.cells.T), (len(degrees),) * 2)
     start = min(ends, key=lambda point: tuple(grid.points[point]))
-    path = [start, neighbours[start][0]]
-    while len(neighbours[path[-1]]) == 2:
-        path.append(sum(neighbours[path[-1]]) - path[-2])
-    return np.array(path) if len(path) == len(grid.points) else None
+    path = sparse.csgraph.depth_first_order(graph, start, directed=False)[0]
+    return path if len(path) == len(grid.points) else None

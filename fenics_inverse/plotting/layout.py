@@ -26,11 +26,8 @@ _THIN = 0.4  # panels that are flatter than this go one above another
 class Own(Enum):
     """The titles that we give. They equal no text, and so no title of the user's."""
 
-    TRUTH = "truth"
-    DEVIATION = "deviation"
-    PROBABILITY = "probability"
-    SAMPLE_1 = "sample 1"
-    SAMPLE_2 = "sample 2"
+    TRUTH, DEVIATION, PROBABILITY = "truth", "deviation", "probability"
+    SAMPLE_1, SAMPLE_2 = "sample 1", "sample 2"
 
     def __str__(self) -> str:
         return self.value
@@ -47,7 +44,6 @@ class Row:
     shown: "Grid | Cuts"
     titles: list[Any]
     scale: ColourScale
-    is_component: bool
 
     @property
     def is_planar(self) -> bool:
@@ -88,7 +84,7 @@ def _lines(rows: Sequence[Row]) -> list[list[Row]]:
     for row in rows:
         is_aside = row.label is Own.PROBABILITY or row.titles == [Own.DEVIATION]
         has_room = len(last) == 1 and len(last[0].titles + row.titles) <= 3
-        if is_aside and has_room and row.is_planar and not last[0].is_component:
+        if is_aside and has_room and row.is_planar and ", component " not in str(last[0].label):
             last.append(row)
             continue
         samples = [title for title in row.titles if title in SAMPLES and row.is_planar]

@@ -46,7 +46,7 @@ def draw_scene(
             scene.add_mesh(edges, color="grey")
         for isosurface, extreme in shown.isosurfaces[name]:
             if isosurface.n_points:
-                scene.add_mesh(isosurface, color=scale.solid(extreme), smooth_shading=True)
+                scene.add_mesh(isosurface.clean(), color=scale.solid(extreme), smooth_shading=True)
     for points, colour in zip(marks, ("black", "darkorange"), strict=False):
         scene.add_points(points, color=colour, point_size=7)
     scene.camera_position = "xz"
@@ -68,17 +68,10 @@ def _cropped(image: Array) -> Array:
 
 def _draw_directions(axes: Axes, directions: Array) -> None:
     """Arrows for x, y and z in the lower left corner, each given as it appears on the page."""
+    arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0, "color": "0.3"}
+    style = {"arrowprops": arrow, "ha": "center", "va": "center"}
     for name, direction in zip("xyz", directions, strict=True):
-        axes.annotate(
-            name,
-            (0, 0),
-            xycoords="axes fraction",
-            xytext=28 * direction,
-            textcoords="offset points",
-            arrowprops={"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0, "color": "0.3"},
-            ha="center",
-            va="center",
-        )
+        axes.annotate(name, (0, 0), 28 * direction, "axes fraction", "offset points", **style)
 
 
 @functools.cache

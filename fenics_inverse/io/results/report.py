@@ -24,6 +24,8 @@ from ..files import FileError
 from .saving import contents_of, save_result
 from .vtu_writer import write_pvtu, write_vtu
 
+type Fields = Mapping[str, fem.Function]
+
 SUMMARY_FORMAT = 1
 _MOST_GATHERED_NODES = 1_000_000
 # The names that a run may write, and what such a file of ours has near its start.
@@ -40,14 +42,13 @@ _MARKS = {
 
 def write_folder(
     result: Result,
-    fields: Mapping[str, fem.Function],
+    fields: Fields,
     folder: PathLike,
+    draw: Callable[[Path], object],
+    findings: Mapping[str, Any],
     extra: Mapping[str, Any] | None,
-    parallel: bool | None,
-    *,
-    save: bool = False,
-    findings: Mapping[str, Any] | None = None,
-    draw: Callable[[Path], object] = lambda _: None,
+    save: bool,
+    parallel: bool | None = False,
 ) -> dict[str, Any]:
     """Replace a folder's earlier run, and return the summary. See `write_report`.
 
@@ -57,16 +58,15 @@ def write_folder(
     if parallel is None:
         nodes = (f.function_space.mesh.topology.index_map(0).size_global for f in fields.values())
         parallel = comm.size > 1 and max(nodes, default=0) > _MOST_GATHERED_NODES
-    with replacing_files(
-        comm, folder, lambda: earlier_files(folder, None if save else result)
-    ) as scratch:
+    earlier = partial(earlier_files, folder, None if save else result)
+    with replacing_files(comm, folder, earlier) as scratch:
         if save:
             save_result(result, scratch / "result.h5")
         for stem, group in _by_mesh(fields).items():
             _write_fields(comm, group, scratch / stem, parallel)
         on_root(comm, lambda: draw(scratch))
         names = from_root(comm, lambda: sorted([*os.listdir(scratch), "summary.json"]))
-        summary = _summary(result) | dict(findings or {}) | {"output_files": names}
+        summary = _summary(result) | dict(findings) | {"output_files": names}
         summary = _plain(with_added(summary, extra or {}))
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
         on_root(comm, lambda: _write(scratch / "summary.json", lambda to: to.write_text(text)))
@@ -121,9 +121,7 @@ def _write(path: Path, write: Callable[[Path], object]) -> None:
         write(scratch)
 
 
-def _write_fields(
-    comm: MPI.Comm, fields: Mapping[str, fem.Function], stem: Path, parallel: bool
-) -> None:
+def _write_fields(comm: MPI.Comm, fields: Fields, stem: Path, parallel: bool) -> None:
     grid: Any = local_grid(fields) if parallel else gather(fields)
     if parallel:
         pieces = [f"{stem.name}_rank{rank}.vtu" for rank in range(comm.size)]
@@ -161,7 +159,7 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def _by_mesh(fields: Mapping[str, fem.Function]) -> dict[str, dict[str, fem.Function]]:
+def _by_mesh(fields: Fields) -> dict[str, dict[str, fem.Function]]:
     """The fields for "result", and for "result_2" and so on if some live on other meshes."""
     groups: dict[int, dict[str, fem.Function]] = {}
     for name, field in fields.items():
