@@ -1,14 +1,12 @@
 """Drawing fields and L-curves, which joins the engine's plotting to the applications' drawings."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from .algebra.parallel import on_root
 from .analysis.accuracy import flat_error, relative_error
 from .analysis.l_curve import LCurve, traced
 from .eit.tank.drawing import electrode_centres, tank_overlay
@@ -23,7 +21,7 @@ from .krylov.basis import KrylovBasis
 from .model.base import Model
 from .model.data.layout import Data
 from .options import require
-from .plotting.canvas import Target, literal, save_figure
+from .plotting.canvas import Target, drawn, literal
 from .plotting.curves import draw_l_curve
 from .plotting.fields import Subject, Truth, draw_fields, true_fields
 from .plotting.layout import Overlay, View
@@ -139,7 +137,7 @@ def l_curve(
     problem = Problem.posed(model, data, options, default=Huber())
     curve = traced(problem, weights, tolerance)
     if curve.results and (path is not None or show is not False):
-        on_root(problem.comm, lambda: draw_l_curve(curve, path, show))
+        drawn(problem.comm, lambda figure: draw_l_curve(curve, figure), path, show)
     return curve
 
 
@@ -191,10 +189,5 @@ def write_report(
         added["material"] = result.labels
         added |= {f"probability_{name}": result.probability(name) for name in result.materials}
     figure = plot(result, truth=truths, show=False, **plot_options) if fields else None
-
-    def draw(scratch: Path) -> None:
-        if fields:
-            save_figure(figure, scratch / "figure.png")
-
-    fields = with_added(fields, added)
-    return write_folder(result, fields, folder, draw, errors, extra, save, parallel)
+    fields, writers = with_added(fields, added), {"figure.png": figure.savefig} if figure else {}
+    return write_folder(result, fields, folder, writers, errors, extra, save, parallel)

@@ -1,6 +1,7 @@
 """The output folders of a recording and of a survey."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,11 @@ from .geometry.gather import Grid, gather
 from .geometry.spaces import degree_of, new_function, numbering_of
 from .inversion.constants import SLACK
 from .inversion.result import Result
-from .io.results.report import write_folder
+from .io.results.report import Writers, write_folder
 from .io.results.series_writer import write_series
 from .pictures import plot
-from .plotting.canvas import save_figure
 from .plotting.series import draw_summary, write_animation
-from .writing import PathLike, replacing
+from .writing import PathLike
 
 __all__: list[str] = []
 
@@ -38,32 +38,33 @@ def write_series_report(
 ) -> dict[str, Any]:
     """Write series.xdmf, animation.gif and figure.png. All ranks must call it.
 
-    result.vtu has the frame of the largest change. summary.json has the median misfit, and lists
-    the "frames". The animation is for 2D.
+        result.vtu has the frame of the largest change. summary.json has the median misfit, and lists
+        the "frames". The animation is for 2D.
 
-    Args:
-        series: The images.
-        folder: Where to write. It is created if need be.
-        tank: A tank or its mesh, whose electrodes are drawn.
-        animation: Whether to write that.
-        extra: More entries for the summary.
-        save: Whether to add result.h5, with the frame of the largest change.
+        Args:
+            series: The images.
+            folder: Where to write. It is created if need be.
+            tank: A tank or its mesh, whose electrodes are drawn.
+            animation: Whether to write that.
+            extra: More entries for the summary.
+            save: Whether to add result.h5, with the frame of the largest change.
 
-    Returns:
-        The summary.
+        Returns:
+            The summary.
 
-    Example:
-        >>> from pathlib import Path
-        >>> import fenics_inverse as fi
-        >>> problem = fi.EIT(fi.read_tank("kit4"), fi.EITData.pairs(16), size=0.02)
-        >>> noise = fi.Noise(relative=0.001)
-        >>> frames = fi.Recording(
-        ...     [problem.simulate(sigma, 0.005, noise=noise) for sigma in (0.02, 0.021)]
-        ... )
-        >>> series = problem.reconstruct_series(frames, reference=frames[0], linear=True)
-        >>> summary = fi.write_series_report(series, "out", animation=False)
-        >>> sorted(path.name for path in Path("out").glob("series.*"))
-        ['series.h5', 'series.xdmf']
+        Example:
+            >>> from functools import partial
+    from pathlib import Path
+            >>> import fenics_inverse as fi
+            >>> problem = fi.EIT(fi.read_tank("kit4"), fi.EITData.pairs(16), size=0.02)
+            >>> noise = fi.Noise(relative=0.001)
+            >>> frames = fi.Recording(
+            ...     [problem.simulate(sigma, 0.005, noise=noise) for sigma in (0.02, 0.021)]
+            ... )
+            >>> series = problem.reconstruct_series(frames, reference=frames[0], linear=True)
+            >>> summary = fi.write_series_report(series, "out", animation=False)
+            >>> sorted(path.name for path in Path("out").glob("series.*"))
+            ['series.h5', 'series.xdmf']
     """
     result, names = series.largest, ("numbers", "times", "signal", "misfits", "spoilt", "reference")
     frames = {name: getattr(series, name) for name in names}
@@ -74,26 +75,25 @@ def write_series_report(
     gathered, overlay = _gathered(series), None if tank is None else tank_overlay(tank)
     is_flat = result["conductivity"].function_space.mesh.geometry.dim == 2
     solid = None if is_flat else plot(result, tank=tank, show=False)
+    if gathered is None:  # rank 0 has all that follows
+        return write_folder(result, result.fields, folder, {}, overall, extra, save)
+    (grid, values), is_timed, at = gathered, series.times is not None, series.largest_at
+    times = series.numbers if series.times is None else series.times
+    changes = 100 * (values / series.reference - 1)
 
-    def draw(scratch: Path) -> None:
-        assert gathered is not None
-        (grid, values), is_timed = gathered, series.times is not None
-        times = series.numbers if series.times is None else series.times
-        write_series(grid, "conductivity", values, times, scratch / "series.xdmf")
-        changes, at = 100 * (values / series.reference - 1), series.largest_at
-        axis = "time [s]" if is_timed else "frame"
-        labels = axis, "change of the voltages [%]", "change of conductivity [%]"
-        signal = 100 * series.signal
-        figure = solid or draw_summary(grid, changes[at], times, signal, at, labels, overlay)
+    def draw(path: Path) -> None:
+        signal, axis = 100 * series.signal, "time [s]" if is_timed else "frame"
+        figure = solid or draw_summary(grid, changes[at], times, signal, at, axis, overlay)
         figure.suptitle(f"{len(series)} frames. Frame {series.numbers[at]} has changed most.")
-        save_figure(figure, scratch / "figure.png")
-        if animation and is_flat and len(series) > 1:
-            captions = [f"{t:.1f} s" if is_timed else f"frame {t}" for t in times]
-            interval = np.diff(times).mean() if is_timed else 0.08
-            with replacing(scratch / "animation.gif") as gif:
-                write_animation(grid, changes, captions, interval, gif)
+        figure.savefig(path)
 
-    return write_folder(result, result.fields, folder, draw, overall, extra, save)
+    writers: Writers = {"figure.png": draw}
+    writers["series.xdmf"] = partial(write_series, grid, "conductivity", values, times)
+    if animation and is_flat and len(series) > 1:
+        captions = [f"{t:.1f} s" if is_timed else f"frame {t}" for t in times]
+        interval = np.diff(times).mean() if is_timed else 0.08
+        writers["animation.gif"] = partial(write_animation, grid, changes, captions, interval)
+    return write_folder(result, result.fields, folder, writers, overall, extra, save)
 
 
 def write_survey_report(
@@ -120,14 +120,15 @@ def write_survey_report(
     fields = {"resistivity": result["resistivity"], "coverage": problem.coverage(result)}
     grid, fit = gather(fields), {"chi_squared": result.misfit**2}
 
-    def draw(scratch: Path) -> None:
+    def draw(path: Path) -> None:
         assert grid is not None
         cells = grid.points[grid.cells, :2]
         values, coverage = grid.cell_data["resistivity"], grid.cell_data["coverage"]
         figure = draw_survey(problem.survey, result, cells, values, coverage, problem.is_closed)
-        save_figure(figure, scratch / "figure.png")
+        figure.savefig(path)
 
-    return write_folder(result, fields, folder, draw, fit, extra, save)
+    writers: Writers = {"figure.png": draw} if grid else {}
+    return write_folder(result, fields, folder, writers, fit, extra, save)
 
 
 def _gathered(series: ImageSeries) -> tuple[Grid, Array] | None:

@@ -46,24 +46,24 @@ def replacing(path: PathLike) -> Iterator[Path]:
     if path.is_char_device() or path.is_fifo():
         yield path
         return
-    scratch = target.with_name(f"{_PARTIAL}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb") as written:
-            os.fsync(written.fileno())
-        with suppress(OSError):  # the file may be new, or its disk may know no permissions
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
+        with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=target.parent) as folder:
+            yield Path(folder, path.name)
+            for new in list(Path(folder).iterdir()):  # a writer may add a suffix, or a second file
+                old = target if new.name == path.name else path.with_name(new.name)
+                with new.open("rb") as written:
+                    os.fsync(written.fileno())
+                with suppress(OSError):  # there may be no old one, or no permissions on its disk
+                    shutil.copymode(old, new)
+                new.replace(old)
     except OSError as error:
-        if error.filename not in (None, scratch, str(scratch)) or "cannot be written" in str(error):
+        if _PARTIAL not in str(error.filename or _PARTIAL) or "cannot be written" in str(error):
             raise  # it is about another file
         final = Path(*(part for part in path.parts if not part.startswith(_PARTIAL)))
         cause = os.strerror(error.errno) if error.errno else error
         named = type(error)(f"{final} cannot be written: {cause}.")
         named.errno = error.errno
         raise named from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -74,14 +74,14 @@ def replacing_files(
 
     Only the files that `earlier` names are replaced or removed. Another writer waits for its turn.
     """
-    scratch = folder / from_root(comm, lambda: _PARTIAL + uuid.uuid4().hex[:8])
+    scratch = folder / from_root(comm, lambda: f"{_PARTIAL}run-{uuid.uuid4().hex[:8]}")
     with ExitStack() as stack:
 
         def begin() -> None:
             stack.callback(os.close, lock := os.open(writable_folder(folder), os.O_RDONLY))
             with suppress(OSError):  # some network disks have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
-                for left in folder.glob(f"{_PARTIAL}*/"):  # by a run that was killed
+                for left in folder.glob(f"{_PARTIAL}run-*"):  # by a run that was killed
                     shutil.rmtree(left, ignore_errors=True)
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
             scratch.mkdir()

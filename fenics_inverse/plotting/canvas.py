@@ -2,11 +2,14 @@
 
 import logging
 import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
+from mpi4py import MPI
+
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from ..algebra.parallel import on_root
 from ..writing import PathLike, replacing
 
 log = logging.getLogger("fenics_inverse")
@@ -14,45 +17,32 @@ log = logging.getLogger("fenics_inverse")
 type Target = PathLike | None
 
 
-def new_figure(width: float, height: float, path: Target, show: bool | None) -> Figure:
-    """A figure of this size in inches. Only one that will be shown involves pyplot."""
-    options = {"figsize": (width, height), "dpi": 110, "layout": "constrained"}
-    if not _shown(path, show):
-        return Figure(**options)
-    from matplotlib import pyplot
+def drawn(
+    comm: MPI.Comm, draw: Callable[[Figure], object], path: Target, show: bool | None
+) -> Figure | None:
+    """On rank 0, a new figure that is drawn, saved and shown. Pyplot knows only one that is shown."""
+    is_shown = path is None if show is None else show
 
-    return pyplot.figure(**options)
-
-
-def finish(figure: Figure, path: Target, show: bool | None) -> Figure:
-    if path is not None:
-        save_figure(figure, path)
-    if _shown(path, show):
-        from matplotlib import pyplot
-
-        if pyplot.get_backend().lower() == "agg":
+    def make() -> Figure:
+        figure = (pyplot.figure if is_shown else Figure)(dpi=110, layout="constrained")
+        draw(figure)
+        if isinstance(path, str | os.PathLike):
+            with replacing(path) as scratch:
+                figure.savefig(scratch)
+        elif path is not None:  # an open file
+            figure.savefig(path)
+        if is_shown and pyplot.get_backend().lower() == "agg":
             log.warning("There is no screen to show the figure on. Pass path=... to save it.")
-        else:
+        elif is_shown:
             pyplot.show()
             figure._ipython_display_ = lambda: None  # or a notebook would show it twice
-        if not pyplot.isinteractive():
+        if is_shown and not pyplot.isinteractive():
             pyplot.close(figure)
-    return figure
+        return figure
 
-
-def save_figure(figure: Any, path: PathLike) -> None:
-    if not isinstance(path, str | os.PathLike):  # an open file
-        figure.savefig(path)
-        return
-    suffix = "" if Path(path).suffix else f".{figure.canvas.get_default_filetype()}"
-    with replacing(os.fspath(path) + suffix) as scratch:
-        figure.savefig(scratch)
+    return on_root(comm, make)
 
 
 def literal(label: object) -> str:
     """Any label as text that Matplotlib can draw, and will not read as a formula."""
     return str(label).encode(errors="replace").decode().replace("$", r"\$")
-
-
-def _shown(path: Target, show: bool | None) -> bool:
-    return path is None if show is None else show

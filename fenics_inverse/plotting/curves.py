@@ -9,12 +9,11 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from ..algebra.parallel import on_root
 from ..analysis.l_curve import LCurve
 from ..inversion.result import Result, communicator
 from ..krylov.basis import KrylovBasis
 from ..model.data.recognising import layout_of
-from .canvas import Target, finish, literal, new_figure
+from .canvas import Target, drawn, literal
 
 _MOST_POINTS = 20_000
 
@@ -47,8 +46,8 @@ def plot_convergence(
     if errors is not None:
         curves["relative error"] = errors if isinstance(errors, Mapping) else {"": errors}
 
-    def draw() -> Figure:
-        figure = new_figure(3.4 * len(curves), 3.2, path, show)
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(3.4 * len(curves), 3.2)
         panels = figure.subplots(1, len(curves))
         for axes, (quantity, series) in zip(panels, curves.items(), strict=True):
             for label, values in series.items():
@@ -64,9 +63,8 @@ def plot_convergence(
         panels[0].set_ylim(min(low, 0.8), max(high, 1.2))  # or round-off would fill the axis
         if len(runs) > 1:
             panels[0].legend(handles=panels[0].lines[:-1], fontsize="small")  # also "_old"
-        return finish(figure, path, show)
 
-    return on_root(communicator(next(iter(runs.values()))), draw)
+    return drawn(communicator(next(iter(runs.values()))), draw, path, show)
 
 
 def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -> Figure | None:
@@ -91,13 +89,13 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
     shares = [comm.gather(rows[:, ::stride]) for rows in tables.values()]
     left_out = f", without {len(result.outliers)} outlier(s)" if result.outliers else ""
 
-    def draw() -> Figure:
+    def draw(figure: Figure) -> None:
         parts = [np.hstack(own or []) for own in shares]
         if is_joint:  # whose units differ
             parts = [part / (np.nanmax(abs(part[0]), initial=0) or 1.0) for part in parts]
         data, predicted, deviations = np.hstack(parts)
         residuals, index = (data - predicted) / deviations, stride * np.arange(len(data))
-        figure = new_figure(10, 5, path, show)
+        figure.set_size_inches(10, 5)
         axes = figure.subplot_mosaic("aab\nccb")
         if is_joint:
             starts = stride * np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
@@ -114,9 +112,8 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
         axes["b"].plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "k", label="pure noise")
         axes["b"].set(xlabel="residual / noise", title=f"misfit {result.misfit:.2f}{left_out}")
         axes["b"].legend()
-        return finish(figure, path, show)
 
-    return on_root(comm, draw)
+    return drawn(comm, draw, path, show)
 
 
 def _without(data: Any, outliers: Sequence[Sequence[Any]]) -> Any:
@@ -156,10 +153,10 @@ def plot_choices(
     names |= {"upre": "UPRE", "discrepancy": "discrepancy"} if deviation else {}
     choices = [basis.choose(rule, deviation=deviation) for rule in names]
 
-    def draw() -> Figure:
-        drawn = choices[:3]
-        figure = new_figure(3.8 * len(drawn), 3.4, path, show)
-        for axes, curve in zip(panels := figure.subplots(1, len(drawn)), drawn, strict=True):
+    def draw(figure: Figure) -> None:
+        curves = choices[:3]
+        figure.set_size_inches(3.8 * len(curves), 3.4)
+        for axes, curve in zip(panels := figure.subplots(1, len(curves)), curves, strict=True):
             x, y, labels = curve.dampings, curve.scores, ("damping τ", names[curve.rule])
             if curve.rule == "l-curve":
                 x, y, labels = curve.residuals, curve.sizes, ("residual norm", "solution norm")
@@ -172,23 +169,17 @@ def plot_choices(
                 axes.plot(x[at], y[at], marker, fillstyle="none", markersize=8, label=label)
             axes.set(xlabel=labels[0], ylabel=labels[1], title=names[curve.rule])
         panels[0].legend(fontsize="small")
-        return finish(figure, path, show)
 
-    return on_root(MPI.COMM_WORLD, draw)
+    return drawn(MPI.COMM_WORLD, draw, path, show)
 
 
-def draw_l_curve(curve: LCurve, path: Target, show: bool | None) -> Figure:
+def draw_l_curve(curve: LCurve, figure: Figure) -> None:
     """The penalty against the misfit, and the misfit against the weight."""
-    figure = new_figure(8.4, 3.6, path, show)
-    series = {
-        "misfit / noise": curve.misfits,
-        "penalty R": curve.penalties,
-        "weight β": curve.weights,
-    }
+    figure.set_size_inches(8.4, 3.6)
     marks = {"corner": (curve.corner, "C0o"), "noise level": (curve.discrepancy, "C1s")}
-    panels = [("misfit / noise", "penalty R"), ("weight β", "misfit / noise")]
-    for axes, (across, up) in zip(figure.subplots(1, 2), panels, strict=True):
-        x, y = series[across], series[up]
+    misfits = "misfit / noise", curve.misfits
+    panels = (misfits, ("penalty R", curve.penalties)), (("weight β", curve.weights), misfits)
+    for axes, ((across, x), (up, y)) in zip(figure.subplots(1, 2), panels, strict=True):
         axes.loglog(x, y, "k.-", linewidth=1)
         for name, (result, style) in marks.items():
             if result is not None:
@@ -199,4 +190,3 @@ def draw_l_curve(curve: LCurve, path: Target, show: bool | None) -> Figure:
         axes.set(xlabel=across, ylabel=up)
     if len(axes.lines) > 1:
         axes.legend(fontsize="small")
-    return finish(figure, path, show)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -12,7 +13,6 @@ from dolfinx import fem
 from matplotlib.figure import Figure
 
 from ..algebra.arrays import Array
-from ..algebra.parallel import on_root
 from ..geometry.domain import domain_of
 from ..geometry.gather import gather, is_continuous, local_grid
 from ..geometry.ordering import lagrange_part
@@ -20,7 +20,7 @@ from ..geometry.transfer import Value, interpolate, real_parts
 from ..geometry.values import is_complex
 from ..inversion.constants import SLACK
 from ..inversion.result import Result
-from .canvas import Target, finish, literal
+from .canvas import Target, drawn
 from .colours import ColourScale
 from .flat import labelled
 from .layout import SAMPLES, Own, Row, View, draw_rows
@@ -44,7 +44,7 @@ def draw_fields(
     for name in names:
         panels: dict[Any, Any] = {Own.TRUTH: truth[name]} if name in truth else {}
         panels |= {heading: own[name] for heading, (own, _) in columns.items() if name in own}
-        last = list(panels.values())[-1]
+        comm = (last := list(panels.values())[-1]).function_space.mesh.comm
         samples = (sample[name] for sample in uncertainty.get("samples", []))
         panels |= dict(zip(SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
@@ -52,12 +52,11 @@ def draw_fields(
         rows += _rows(labelled(name, unit), panels, view, is_segmented)
         if uncertainty:
             panels = {Own.DEVIATION: uncertainty["deviations"][name]}
-            alike = _sliced_as(rows, view, last.function_space.mesh.comm)
+            alike = _sliced_as(rows, view, comm)
             rows += _rows(labelled(f"deviation of {name}", unit), panels, alike, is_segmented)
     if isinstance(subject, Result) and subject.segmentation:
         chances = {name: subject.probability(name) for name in list(subject.materials)[1:]}
-        alike = _sliced_as(rows, view, last.function_space.mesh.comm)
-        rows += _rows(Own.PROBABILITY, chances, alike, is_segmented)
+        rows += _rows(Own.PROBABILITY, chances, _sliced_as(rows, view, comm), is_segmented)
     if title is None and isinstance(subject, Result):
         title = f"misfit {subject.misfit:.2f}: {_verdict(subject)}"
         if subject.stop_reason == "not_mixed":
@@ -67,14 +66,7 @@ def draw_fields(
             kinds = Counter(each.material for each in subject.objects)
             found = ", ".join(f"{n} × {kind}" for kind, n in kinds.items())
             title += f"\n{found or 'no objects'}"
-
-    def draw() -> Figure:
-        figure = draw_rows(rows, view, path, show)
-        if title not in (None, ""):
-            figure.suptitle(literal(title))
-        return finish(figure, path, show)
-
-    return on_root(last.function_space.mesh.comm, draw)
+    return drawn(comm, partial(draw_rows, rows, view, title), path, show)
 
 
 def true_fields(truth: Truth, fields: Sequence[str], others: Iterable[str]) -> dict[str, Value]:
@@ -132,7 +124,7 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
     """The fields and their units under each heading."""
     single = "reconstruction" if isinstance(subject, Result) else ""
     entries = subject if isinstance(subject, Mapping) else {single: subject}
-    columns: dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]] = {}
+    columns = {}
     results = [entry for entry in entries.values() if isinstance(entry, Result)]
     names = [name for result in results for name in result.fields]
     for heading, entry in entries.items():

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..algebra.arrays import Array
 from ..geometry.gather import Grid
-from .canvas import Target, literal, new_figure
+from .canvas import literal
 from .colours import ColourScale
 from .flat import draw_line, draw_plane, is_line, labelled
 
@@ -61,11 +61,13 @@ class View:
     slices: Sequence[tuple[str, float]] | None
 
 
-def draw_rows(rows: Sequence[Row], view: View, path: Target, show: bool | None) -> Figure:
+def draw_rows(rows: Sequence[Row], view: View, title: str | None, figure: Figure) -> None:
     lines = [[_layout(row, view) for row in line] for line in _lines(rows)]
     width = max(sum(layout[0] for layout in line) for line in lines)
     heights = [max(layout[1] for layout in line) for line in lines]
-    figure = new_figure(width, sum(heights) + 0.3, path, show)
+    figure.set_size_inches(width, sum(heights) + 0.3)
+    if title not in (None, ""):
+        figure.suptitle(literal(title))
     strips = figure.subfigures(len(lines), height_ratios=heights, squeeze=False)[:, 0]
     for line, strip in zip(lines, strips, strict=True):
         widths, _, painters = zip(*line, strict=True)
@@ -74,7 +76,6 @@ def draw_rows(rows: Sequence[Row], view: View, path: Target, show: bool | None) 
         parts = strip.subfigures(1, len(widths), width_ratios=widths) if widths[1:] else [strip]
         for paint, part in zip(painters, parts, strict=False):
             paint(part)
-    return figure
 
 
 def _lines(rows: Sequence[Row]) -> list[list[Row]]:

@@ -17,7 +17,6 @@ from .cuts import Cuts, to_pyvista
 
 log = logging.getLogger("fenics_inverse")
 
-
 _PROBE = "import pyvista as p; s = p.Plotter(off_screen=True); s.add_mesh(p.Cube()); s.screenshot()"
 
 

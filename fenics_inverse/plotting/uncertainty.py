@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..algebra.parallel import on_root
 from ..inversion.result import Result, communicator
-from .canvas import Target, finish, literal, new_figure
+from .canvas import Target, drawn, literal
 
 _MOST_TRACES = 5
 
@@ -25,15 +24,15 @@ def plot_spectrum(
         raise ValueError("plot_spectrum draws a result of laplace.")
     values = posterior.uncertainty["eigenvalues"]
 
-    def draw() -> Figure:
-        axes = (figure := new_figure(5, 3.6, path, show)).subplots()
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(5, 3.6)
+        axes = figure.subplots()
         axes.semilogy(np.arange(1, len(values) + 1), values, ".")
         axes.axhline(1, color="k", linestyle=":")
         title = f"the data inform {np.sum(values > 1)} directions"
         axes.set(xlabel="number", ylabel="eigenvalue", title=title)
-        return finish(figure, path, show)
 
-    return on_root(communicator(posterior), draw)
+    return drawn(communicator(posterior), draw, path, show)
 
 
 def plot_traces(chains: Result, *, path: Target = None, show: bool | None = None) -> Figure | None:
@@ -59,8 +58,8 @@ def plot_traces(chains: Result, *, path: Target = None, show: bool | None = None
     chosen = np.unique(np.linspace(0, len(entries) - 1, min(_MOST_TRACES, len(entries)), dtype=int))
     traces = [("-log posterior", chains.uncertainty["costs"]), *(entries[i] for i in chosen)]
 
-    def draw() -> Figure:
-        figure = new_figure(9, 0.5 + 1.4 * len(traces), path, show)
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(9, 0.5 + 1.4 * len(traces))
         rows = figure.subplots(len(traces), 2, squeeze=False, width_ratios=(4, 1), sharey="row")
         for (line, histogram), (label, series) in zip(rows, traces, strict=True):
             every = np.concatenate(list(series))
@@ -72,6 +71,5 @@ def plot_traces(chains: Result, *, path: Target = None, show: bool | None = None
             line.set(ylabel=literal(label), yscale="log" if is_wide else "linear")
             histogram.set_xticks([])
         rows[-1, 0].set_xlabel("draw")
-        return finish(figure, path, show)
 
-    return on_root(communicator(chains), draw)
+    return drawn(communicator(chains), draw, path, show)

@@ -25,15 +25,15 @@ from .saving import contents_of, save_result
 from .vtu_writer import write_pvtu, write_vtu
 
 type Fields = Mapping[str, fem.Function]
+type Writers = dict[str, Callable[[Path], object]]
 
 SUMMARY_FORMAT = 1
 _MOST_GATHERED_NODES = 1_000_000
-# The names that a run may write, and what such a file of ours has near its start.
+# The names that a run may write beside result.h5, and what such a file of ours has near its start.
 _MARKS = {
     r"summary\.json": b"",
     r"figure\.png": b"Matplotlib",
     r"result(_\d+)?(_rank\d+)?\.p?vtu": b"<VTKFile",
-    r"result\.h5": b"HDF",
     r"series\.xdmf": b"series.h5:/",
     r"series\.h5": b"conductivity",
     r"animation\.gif": b"\x05\x30\x61",  # the first colour of its palette
@@ -44,7 +44,7 @@ def write_folder(
     result: Result,
     fields: Fields,
     folder: PathLike,
-    draw: Callable[[Path], object],
+    writers: Writers,
     findings: Mapping[str, Any],
     extra: Mapping[str, Any] | None,
     save: bool,
@@ -52,24 +52,24 @@ def write_folder(
 ) -> dict[str, Any]:
     """Replace a folder's earlier run, and return the summary. See `write_report`.
 
-    The findings are our own entries of the summary. On rank 0, `draw` adds files to a folder.
+    The writers are this rank's, by their files' names. The findings are our entries of the summary.
     """
     comm, folder = communicator(result), Path(folder)
     if parallel is None:
         nodes = (f.function_space.mesh.topology.index_map(0).size_global for f in fields.values())
         parallel = comm.size > 1 and max(nodes, default=0) > _MOST_GATHERED_NODES
+    for stem, group in _by_mesh(fields).items():
+        writers = _field_writers(comm, group, stem, parallel) | writers
     earlier = partial(earlier_files, folder, None if save else result)
     with replacing_files(comm, folder, earlier) as scratch:
         if save:
             save_result(result, scratch / "result.h5")
-        for stem, group in _by_mesh(fields).items():
-            _write_fields(comm, group, scratch / stem, parallel)
-        on_root(comm, lambda: draw(scratch))
+        on_all(comm, lambda: _write(scratch, writers))
         names = from_root(comm, lambda: sorted([*os.listdir(scratch), "summary.json"]))
         summary = _summary(result) | dict(findings) | {"output_files": names}
         summary = _plain(with_added(summary, extra or {}))
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-        on_root(comm, lambda: _write(scratch / "summary.json", lambda to: to.write_text(text)))
+        on_root(comm, lambda: _write(scratch, {"summary.json": lambda to: to.write_text(text)}))
     return summary
 
 
@@ -93,42 +93,40 @@ def earlier_files(folder: Path, unsaved: Result | None = None) -> list[str]:
         summary["versions"]["fenics_inverse"]
     except (OSError, ValueError, LookupError, TypeError):
         return []
-    names = set(summary.get("output_files", os.listdir(folder)))
-    if "output_files" not in summary:  # as in older folders, where the user may have made these
-        if len(summary["units"]) - len(summary["values"]) < 2:
-            names -= {name for name in names if re.match(r"result_\d", name)}
-        if unsaved is not None and "inputs" not in summary:
-            names.discard("result.h5")
-    names = {name for name in names if _is_ours(folder / name)}
-    if "result.h5" in names:
-        names.remove("result.h5")
-        with suppress(FileError):
-            if contents_of(folder / "result.h5")["seconds"] != (unsaved and unsaved.seconds):
-                names.add("result.h5")
-    return sorted(names)
+    if (names := summary.get("output_files")) is None:  # an older one, with no list
+        names = os.listdir(folder)
+        if len(summary["units"]) - len(summary["values"]) < 2:  # one field has one mesh
+            names = [name for name in names if not re.match(r"result_\d", name)]
+        if unsaved is not None and "inputs" not in summary:  # only the command saved it unasked
+            names = [name for name in names if name != "result.h5"]
+    return [name for name in names if _is_ours(folder / name, unsaved)]
 
 
-def _is_ours(path: Path) -> bool:
-    marks = [mark for pattern, mark in _MARKS.items() if re.fullmatch(pattern, path.name)]
-    if not marks or path.is_symlink() or not path.is_file():
+def _is_ours(path: Path, unsaved: Result | None) -> bool:
+    if path.is_symlink() or not path.is_file():
         return False
-    with path.open("rb") as file:
-        return marks[0] in file.read(4096)
+    if path.name == "result.h5":
+        with suppress(FileError):
+            return contents_of(path)["seconds"] != (unsaved and unsaved.seconds)
+    for pattern, mark in _MARKS.items():
+        if re.fullmatch(pattern, path.name):
+            with path.open("rb") as file:
+                return mark in file.read(4096)
+    return False
 
 
-def _write(path: Path, write: Callable[[Path], object]) -> None:
-    with replacing(path) as scratch:
-        write(scratch)
+def _write(folder: Path, writers: Writers) -> None:
+    for name, write in writers.items():
+        with replacing(folder / name) as scratch:
+            write(scratch)
 
 
-def _write_fields(comm: MPI.Comm, fields: Fields, stem: Path, parallel: bool) -> None:
-    grid: Any = local_grid(fields) if parallel else gather(fields)
-    if parallel:
-        pieces = [f"{stem.name}_rank{rank}.vtu" for rank in range(comm.size)]
-        on_root(comm, lambda: _write(stem.with_suffix(".pvtu"), partial(write_pvtu, grid, pieces)))
-        on_all(comm, lambda: _write(stem.with_name(pieces[comm.rank]), partial(write_vtu, grid)))
-    else:
-        on_root(comm, lambda: _write(stem.with_suffix(".vtu"), partial(write_vtu, grid)))
+def _field_writers(comm: MPI.Comm, fields: Fields, stem: str, parallel: bool) -> Writers:
+    if not parallel:
+        return {f"{stem}.vtu": partial(write_vtu, whole)} if (whole := gather(fields)) else {}
+    grid, pieces = local_grid(fields), [f"{stem}_rank{rank}.vtu" for rank in range(comm.size)]
+    index: Writers = {} if comm.rank else {f"{stem}.pvtu": partial(write_pvtu, grid, pieces)}
+    return index | {pieces[comm.rank]: partial(write_vtu, grid)}
 
 
 def _summary(result: Result) -> dict[str, Any]:

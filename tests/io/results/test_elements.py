@@ -55,7 +55,7 @@ from fenics_inverse.geometry.domain import domain_of
 from fenics_inverse.io.results.report import write_folder
 result = fi.load_result("a.h5")
 fi.save_result(result, "b.h5")
-write_folder(result, result.fields, "two", str, {}, None, False, None)
+write_folder(result, result.fields, "two", {}, {}, None, False, None)
 fine = fi.refine(domain_of(result["P1"].function_space.mesh))
 tagged = fine.facet_tags.find(0)
 owned = tagged[tagged < fine.mesh.topology.index_map(1).size_local]
@@ -125,7 +125,7 @@ def test_any_field_is_saved_and_loaded(tmp_path, cell, degree):
 def test_any_field_is_reported(tmp_path, cell, degree):
     mesh = bent(cell, degree)
     fields = {name: noise(mesh, make(cell, mesh.topology.dim)) for name, make in ELEMENTS.items()}
-    write_folder(result_of(**fields), fields, tmp_path, str, {}, None, False)
+    write_folder(result_of(**fields), fields, tmp_path, {}, {}, None, False)
     grid, vertices = pyvista.read(tmp_path / "result.vtu"), basix.geometry(mesh.basix_cell())
 
     def places(reference):
@@ -267,7 +267,7 @@ def test_two_ranks_load_save_report_and_refine(tmp_path):
     fields = {name: noise(mesh, make("quadrilateral", 2)) for name, make in ELEMENTS.items()}
     fi.save_result(result_of(**fields), tmp_path / "a.h5")
     run("-c", ON_TWO_RANKS, ranks=2, cwd=tmp_path)
-    write_folder(result_of(**fields), fields, tmp_path, str, {}, None, False)
+    write_folder(result_of(**fields), fields, tmp_path, {}, {}, None, False)
     loaded, inside = fi.load_result(tmp_path / "b.h5"), np.array([0.1, 0.3])
     one, two = (pyvista.read(folder / "result.vtu") for folder in (tmp_path, tmp_path / "two"))
     for name, field in fields.items():
