@@ -293,7 +293,8 @@ def caught(method, *first, **options):
     except BaseException as error:
         return type(error).__name__
 seen = [caught(fi.reconstruct, callback=once(act)) for act in (lambda: 1 / 0, sys.exit)]
-seen += [caught(fi.iterate, steps), caught(fi.reconstruct, callback=once(lambda: signal.raise_signal(2)))]
+seen += [caught(fi.iterate, steps)]
+seen += [caught(fi.reconstruct, callback=once(lambda: signal.raise_signal(2)))]
 assert seen == ["ZeroDivisionError", "SystemExit", "KeyError", "interrupted"], seen
 assert fi.reconstruct(model, data).converged
 """
@@ -306,8 +307,9 @@ def test_an_error_that_cannot_reach_the_other_rank_ends_the_job():
     script = """
 import fenics_inverse as fi
 from mpi4py import MPI
+comm = MPI.COMM_WORLD
 try:
-    fi.reconstruct(*fi.toy_problem(), callback=lambda *_: MPI.COMM_WORLD.allreduce(1 / MPI.COMM_WORLD.rank))
+    fi.reconstruct(*fi.toy_problem(), callback=lambda *_: comm.allreduce(1 / comm.rank))
 except ZeroDivisionError:
     pass
 """

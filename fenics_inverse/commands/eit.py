@@ -115,8 +115,8 @@ def eit(**arguments: Any) -> None:
             chosen = frames[request.frames or slice(None)]
             how = {"linear": True, "noise": request.noise} if request.linear else options
             series = problem.reconstruct_series(chosen, reference=water, **how)
-            looks = {"tank": problem.tank, "animation": not request.no_animation, "extra": extra}
-            report = functools.partial(write_series_report, series, folder, **looks)
+            looks: dict[str, Any] = {"tank": problem.tank, "animation": not request.no_animation}
+            report = functools.partial(write_series_report, series, folder, extra=extra, **looks)
             finish(series.largest, folder, report, series)
             log.info("All the frames are in series.xdmf, for ParaView.")
             continue

@@ -124,7 +124,7 @@ def _columns(subject: Any) -> dict[str, tuple[Mapping[str, fem.Function], Mappin
     """The fields and their units under each heading."""
     single = "reconstruction" if isinstance(subject, Result) else ""
     entries = subject if isinstance(subject, Mapping) else {single: subject}
-    columns = {}
+    columns: dict[str, tuple[Mapping[str, fem.Function], Mapping[str, str]]] = {}
     results = [entry for entry in entries.values() if isinstance(entry, Result)]
     names = [name for result in results for name in result.fields]
     for heading, entry in entries.items():

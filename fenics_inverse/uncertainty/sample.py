@@ -22,6 +22,7 @@ from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode, find_mode
 from ..model.base import Model, check_model
 from ..model.data.layout import Data
+from ..options import check_count
 from .chain import MOST_LEARNT, Chain, Plan
 from .chains import Chains
 from .hamiltonian import Metric, Target
@@ -91,6 +92,7 @@ def sample(
         raise ValueError(f'sampler must be "hmc" or "pcn", not {sampler!r}.')
     if chains < 1 or draws < 8:
         raise ValueError("Sampling needs at least one chain and eight draws.")
+    check_count(chains * (solves or draws), 10**8, "steps of all chains")
     team, own = comm or MPI.COMM_SELF, model.unknowns.comm
     if team.size > 1 and own.size > 1:
         raise ValueError("To share out chains, create the model's mesh with comm=MPI.COMM_SELF.")

@@ -50,7 +50,8 @@ def gmsh_4(path: str, *, by_cell: bool = False) -> tuple[Any, Any, list[Any]]:
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     gmsh.option.setNumber("Mesh.FirstNodeTag", _SPARE)
     _merge(gmsh, path)
-    model, tables = gmsh.model, defaultdict(list)
+    model = gmsh.model
+    tables: dict[int, list[Any]] = defaultdict(list)
     for dim, entity in model.getEntities():
         groups = [entity] if by_cell else model.getPhysicalGroupsForEntity(dim, entity)
         if entity < 0:  # which would stand for all entities

@@ -59,7 +59,7 @@ def _check_text(content: bytes, pieces: list[dict[str, Any]]) -> None:
     for element, piece in zip(full, pieces, strict=True):
         for section, read in (("Points", {}), ("Cells", piece), ("CellData", piece["data"])):
             for array in element.iterfind(f"{section}/*[@format='ascii']"):
-                values = read.get(array.get("Name")) if section != "Points" else piece["points"]
+                values = read.get(array.get("Name", "")) if section != "Points" else piece["points"]
                 words = (array.text or "").split()
                 if values is not None and np.array(words, values.dtype).size > values.size:
                     raise ValueError("its arrays hold more than it claims.")
