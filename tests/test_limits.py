@@ -129,3 +129,5 @@ def test_too_many_draws_are_refused():
     posterior = fi.laplace(fi.LinearModel(np.eye(2), line), [1.0, 2.0], **problem)
     with pytest.raises(ValueError, match="1,000,000,000 draws"):
         posterior.samples(10**9)
+    with pytest.raises(ValueError, match="2,000,000,000 steps of all chains"):
+        fi.sample(fi.LinearModel(np.eye(2), line), [1.0, 2.0], **problem, draws=10**9)
