@@ -74,6 +74,8 @@ def _tidied(title: str, text: bytes) -> bytes:
         lines = [b"%d %b" % (n, line.split(None, 1)[1]) for n, line in enumerate(lines, 1)]
     elif len({line.split()[0] for line in lines}) < len(set(lines)):
         raise ValueError("two of its nodes have the same number.")
+    if count > len(text):
+        raise ValueError(f"its ${title} section claims more than it can hold.")
     if len(lines) > count:
         raise ValueError(f"its ${title} section holds more than it claims.")
     return b"\n".join([head, *lines, b""])
