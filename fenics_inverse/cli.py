@@ -54,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     inspect.add_argument(
         "data", type=Path, metavar="DATA", help=f"{kinds}; or a survey, tank, mesh or result"
     )
+    inspect.add_argument("--figure", type=Path, metavar="FILE", help="draw a survey's ground")
 
     eit = commands.add_parser(
         "eit", parents=[reading], help="reconstruct a tank's conductivity", allow_abbrev=False
@@ -123,14 +124,15 @@ def _parser() -> argparse.ArgumentParser:
     ert.add_argument(
         "--error", type=number, metavar="FRACTION", help="default: the file's err, or 0.03"
     )
-    ert.add_argument(
-        "--surface",
-        type=_surface,
-        metavar="WHERE",
-        help="sensors, closed, or the elevation of level ground (default: as the sensors suggest)",
-    )
     ert.add_argument("--depth", type=number, metavar="METRES", help="that of the section")
 
+    for command in (inspect, ert):
+        command.add_argument(
+            "--surface",
+            type=_surface,
+            metavar="WHERE",
+            help="a survey's ground: sensors, topography, closed, or the elevation of a level",
+        )
     for command in (eit, ert):
         command.add_argument(
             "--out", required=True, type=Path, metavar="DIR", help="the output folder"
@@ -167,10 +169,10 @@ def _range(text: str) -> slice:
 
 def _surface(text: str) -> str | float:
     try:
-        return text if text in ("sensors", "closed") else number(text)
+        return text if text in ("sensors", "topography", "closed") else number(text)
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"expected sensors, closed or a number, not {text!r}"
+            f"expected sensors, topography, closed or a number, not {text!r}"
         ) from None
 
 

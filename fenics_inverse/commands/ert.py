@@ -19,7 +19,7 @@ log = logging.getLogger("fenics_inverse")
 
 def ert(*, data: Path, out: Path, error: float | None, prior: str | None, **mesh: Any) -> None:
     comm = MPI.COMM_WORLD
-    survey = from_root(comm, lambda: read_survey(data))
+    survey = from_root(comm, lambda: read_survey(data, surface=mesh["surface"]))
     on_root(comm, lambda: prepare(out, [out], series=False, checkpoint=False))
     problem = ERT(survey, **mesh)
     log.info("%s\n%s", survey, problem.section)

@@ -1,7 +1,9 @@
 """`inspect`: what a file holds, and what looks wrong."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,26 +15,35 @@ from ..eit.formats.measurements import holds_patterns, read_eit_data
 from ..eit.formats.pyeit import PyEITProtocol
 from ..eit.formats.tank_file import read_tank
 from ..eit.formats.unified import is_unified
+from ..eit.survey.data import Surface
+from ..eit.survey.drawing import draw_ground
 from ..eit.survey.ground import Ground
 from ..eit.survey.reading import read_survey
 from ..eit.tank.shape import KNOWN_TANKS
-from ..io.files import FileError, blaming, existing_file, file_error, read_lines
+from ..io.files import blaming, existing_file, file_error, read_lines
 from ..io.hdf5 import reading
 from ..io.meshes.reading import MOST_MESH_BYTES, READERS, read_mesh
 from ..io.results.saving import load_result
+from ..writing import replacing
 from .inputs import protocol_of, split_source
 
 _BINARY = (".mat", ".npz", ".npy", ".get", ".raw", ".eit", ".xls", ".xlsx", ".ods")
 
 
-def inspect(data: Path, variable: str | None, pyeit: str | None, current: float | None) -> None:
+def inspect(
+    data: Path, variable: str | None, pyeit: str | None, current: float | None, **survey: Any
+) -> None:
     comm, (path, variable) = MPI.COMM_WORLD, split_source(data, variable)
     protocol = protocol_of(pyeit, current)
-    facts = from_root(comm, lambda: _facts(path, variable, protocol))
+    facts = from_root(comm, lambda: _facts(path, variable, protocol, survey))
+    if facts[0][0] != "survey" and any(value is not None for value in survey.values()):
+        raise file_error(path, "--surface and --figure are for resistivity surveys.")
     on_root(comm, lambda: print("\n".join(f"{name + ':':12}{text}" for name, text in facts)))
 
 
-def _facts(path: Path, variable: str | None, protocol: PyEITProtocol | None) -> Facts:
+def _facts(
+    path: Path, variable: str | None, protocol: PyEITProtocol | None, survey: dict[str, Any]
+) -> Facts:
     path = path / "summary.json" if (path / "summary.json").is_file() else path
     suffix = path.suffix.lower()
     if suffix == ".toml" or (str(path) in KNOWN_TANKS and not path.exists()):
@@ -55,18 +66,21 @@ def _facts(path: Path, variable: str | None, protocol: PyEITProtocol | None) -> 
         return [*listing, ("next", "name one with --variable")]
     is_binary = suffix in _BINARY or start.startswith((b"PK", b"MATLAB"))
     if not is_binary and not protocol and is_unified(path):
-        return _survey(path)
+        return _survey(path, **survey)
     return describe_recording(read_eit_frames(path, variable=variable, pyeit=protocol))
 
 
-def _survey(path: Path) -> Facts:
+def _survey(path: Path, surface: Surface, figure: Path | None) -> Facts:
     """Around a closed body it may serve as a tank's data too."""
-    facts = describe_survey(survey := read_survey(path))
-    try:
-        more = describe(read_eit_data(path)) if Ground.of(survey, None).is_closed else []
-    except FileError:
-        more = []
-    return facts + [fact for fact in more if fact[0] in ("noise", "warning")]
+    facts, ground = describe_survey(survey := read_survey(path, surface=surface)), None
+    with suppress(ValueError):  # the facts hold any question about the ground
+        if (ground := Ground.of(survey)).is_closed:
+            facts += [f for f in describe(read_eit_data(path)) if f[0] in ("noise", "warning")]
+    if figure is None:
+        return [*facts, ("next", "see the ground with --figure ground.png")]
+    with replacing(figure) as scratch:
+        draw_ground(survey, ground).savefig(scratch)
+    return [*facts, ("figure", str(figure))]
 
 
 def _mesh(path: Path) -> Facts:

@@ -76,12 +76,17 @@ def describe_survey(survey: Survey) -> Facts:
     errors, spacing = "not stated", np.median(spacings(survey.sensors))
     if survey.errors is not None:
         errors = f"typically {100 * np.median(survey.errors):.2g} %"
+    try:
+        ground = Ground.of(survey)
+        where, doubts = ground.description, ground.doubts
+    except ValueError as question:
+        where, doubts = str(question), ()
     return [
         ("survey", f"{len(survey.sensors)} sensors, about {spacing:.3g} m apart"),
         ("values", f"{np.isfinite(survey.resistances).sum()} resistances"),
         ("errors", errors),
-        ("ground", Ground.of(survey, None).description),
-        *(("warning", text) for text in strays(survey.sensors)),
+        ("ground", where),
+        *(("warning", text) for text in (*strays(survey.sensors), *doubts)),
     ]
 
 

@@ -1,13 +1,15 @@
 """A resistivity survey."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ...toolkit import Array
+
+type Surface = float | Literal["sensors", "topography", "closed"] | None
 
 _STRAY = 10  # times the usual spacing
 
@@ -22,6 +24,8 @@ class Survey:
         resistances: (U[m] - U[n])/I in Ω, for a current that enters at a. NaN is a missing one.
         errors: Their relative standard deviations, if those are known.
         topography: Points of the ground's surface, if the sensors do not show it.
+        offsets: The sensors' distances beside the plane in m, if the line is a little crooked.
+        surface: Where the ground is, as for `ERT`, if that was given with the survey.
 
     Example:
         >>> import fenics_inverse as fi
@@ -35,6 +39,8 @@ class Survey:
     resistances: Array
     errors: Array | None
     topography: Array | None
+    offsets: Array
+    surface: Surface
 
     def __init__(
         self,
@@ -43,6 +49,8 @@ class Survey:
         resistances: ArrayLike = np.nan,
         errors: ArrayLike | None = None,
         topography: ArrayLike | None = None,
+        offsets: ArrayLike = 0.0,
+        surface: Surface = None,
     ) -> None:
         sensors, numbers = _points(sensors, "sensors"), np.array(electrodes, dtype=int)
         if numbers.ndim != 2 or numbers.shape[1] != 4 or not np.array_equal(numbers, electrodes):
@@ -70,7 +78,10 @@ class Survey:
         if self.errors is not None and not (self.errors[np.isfinite(self.resistances)] > 0).all():
             raise ValueError("The errors must be positive fractions, such as 0.03.")
         ground = None if topography is None else _points(topography, "points of the topography")
-        vars(self).update(sensors=sensors, electrodes=numbers, topography=ground)
+        if np.shape(offsets) not in ((), (len(sensors),)) or not np.isfinite(offsets).all():
+            raise ValueError("The offsets must be a finite number for each sensor.")
+        vars(self).update(sensors=sensors, electrodes=numbers, topography=ground, surface=surface)
+        vars(self)["offsets"] = np.full(len(sensors), offsets, dtype=float)
 
     def __repr__(self) -> str:
         return f"Survey({len(self.sensors)} sensors, {np.isfinite(self.resistances).sum()} resistances)"

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ... import Result
 from ...toolkit import Array
 from .data import Survey
+from .ground import Ground, is_steep
 
 
 def draw_survey(
@@ -39,6 +40,30 @@ def draw_survey(
     return figure
 
 
+def draw_ground(survey: Survey, ground: Ground | None) -> Figure:
+    """The sensors, in the earth as it was understood, if it was."""
+    figure, sensors = Figure((10, 5), dpi=110, layout="constrained"), survey.sensors
+    axes, margin = figure.subplots(), 0.15 * np.ptp(sensors, axis=0).max()
+    if ground is not None:
+        outline = ground.surface
+        if not ground.is_closed:
+            top = ground.between(sensors[:, 0].min() - margin, sensors[:, 0].max() + margin, 0)
+            bottom = min(top[:, 1].min(), sensors[:, 1].min()) - margin
+            outline = np.vstack([top, [top[-1, 0], bottom], [top[0, 0], bottom]])
+        axes.fill(*outline.T, facecolor="wheat", edgecolor="peru", label="earth or water")
+    if survey.topography is not None:
+        axes.plot(*survey.topography.T, "+", label="topography", scalex=False, scaley=False)
+    axes.plot(*sensors.T, "k.", label="sensors")
+    for k in (0, len(sensors) - 1):
+        axes.annotate(str(k + 1), sensors[k], (4, 4), textcoords="offset points")
+    axes.set_title(f"The ground has {ground.description}." if ground else "Where is the ground?")
+    is_closed = ground is not None and ground.is_closed
+    axes.set(xlabel="x [m]", ylabel="y [m]" if is_closed else "elevation [m]")
+    axes.set_aspect("equal", "datalim")
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
 def _draw_data(strip: Any, survey: Survey, result: Result, is_closed: bool) -> None:
     used = np.isfinite(result.data)
     x, y, labels = _pseudo_places(survey, is_closed)
@@ -62,7 +87,7 @@ def _draw_data(strip: Any, survey: Survey, result: Result, is_closed: bool) -> N
 
 def _pseudo_places(survey: Survey, is_closed: bool) -> tuple[Array, Array, tuple[str, str]]:
     places = np.vstack([[np.nan] * 2, survey.sensors])[survey.electrodes]
-    if is_closed or len(np.unique(survey.sensors[:, 0])) < len(survey.sensors):
+    if is_closed or is_steep(survey.sensors):
         return survey.electrodes[:, 0], survey.electrodes[:, 2], ("electrode a", "electrode m")
     x = places[..., 0]
     apart = abs(x[:, :2, None] - x[:, None, 2:])

@@ -1,26 +1,26 @@
-"""The body that a survey's sensors lie on or in, and its mesh."""
+"""The body that a survey's sensors lie on or in.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, Literal
+The surface is the one that the user names, or else the file's topography, or else the line of the
+sensors that are not in boreholes. A layout that could mean something else is refused with a question.
+"""
 
-from mpi4py import MPI
+from dataclasses import dataclass
+from typing import Any
 
-import dolfinx
 import numpy as np
-from matplotlib.path import Path
 
-from ... import Domain
-from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
-from ..tank.cost import check_memory
+from ...toolkit import Array
 from ..tank.wall import crosses
-from .data import Survey, spacings
+from .data import Surface, Survey, combined, spacings
 
-type Surface = float | Literal["sensors", "closed"] | None
+_STEEPEST, _PLUMB = 50.0, 70.0  # degrees: no slope is above the one, no borehole below the other
+_TOUCHING, _SHALLOW = 0.02, 0.2  # depths in spacings: as good as none, and too little to ask about
 
-_GROWTH, _OUTER_GROWTH = 0.3, 0.6
-_PADDING = 10.0  # the far boundary's distance, in lengths of the section
+_CHOICES = (
+    "Give --surface (in Python, surface=): sensors if the ground passes through them and the top of "
+    "each borehole, the elevation of level ground or water above them, or closed for an outline. Or "
+    "list points of the topography."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,174 +28,231 @@ class Ground:
     """A body's outline in the survey's plane.
 
     Attributes:
-        surface: Its points from left to right, or once around if it is closed.
-        description: What was assumed, in words.
+        surface: Its points, shape (points, 2): from far left to far right, or once around.
+        description: What was understood, in words.
+        doubts: Warnings of what the survey leaves open.
     """
 
     surface: Array
     is_closed: bool
     description: str
+    doubts: tuple[str, ...] = ()
 
     @staticmethod
-    def of(survey: Survey, surface: Surface) -> "Ground":
-        sensors, spacing = survey.sensors, float(np.median(spacings(survey.sensors)))
-        is_ring = surface is None and survey.topography is None and _is_ring(sensors)
-        if surface == "closed" or is_ring:
-            if crosses((sensors - sensors.mean(axis=0)) @ [1, 1j]) or _roundness(sensors) < 1e-3:
+    def of(survey: Survey, surface: Surface = None) -> "Ground":
+        surface = survey.surface if surface is None else surface
+        sensors, topography = survey.sensors, survey.topography
+        if surface == "closed" or (surface is None and topography is None and _is_ring(sensors)):
+            if not _is_outline(sensors, 1e-3):
                 raise ValueError("The sensors of a closed outline must be numbered once around it.")
             return Ground(sensors, True, "a closed outline through the sensors")
-        if surface is None and survey.topography is not None:
-            given = survey.topography[np.argsort(survey.topography[:, 0])]
-            heights = sensors[:, 1] - np.interp(sensors[:, 0], *given.T)
-            if heights.max() > spacing:
-                raise ValueError(
-                    f"Sensor {heights.argmax() + 1} lies {heights.max():.3g} m above the topography. "
-                    "Do both have the same datum?"
-                )
-            on_top = sensors[heights > -0.2 * spacing]
-            apart = abs(given[:, :1] - on_top[:, 0]).min(axis=1, initial=np.inf) > 0.3 * spacing
-            points, description = np.vstack([on_top, given[apart]]), "the file's topography"
-        elif surface is None and _is_buried(sensors):
-            level = Ground.of(survey, 0.0)
-            return replace(level, description=f"{level.description}. If not, give the surface")
-        elif surface is None or surface == "sensors":
-            in_line = abs(sensors[:, :1] - sensors[:, 0]) < 0.05 * spacing
-            above = in_line & (sensors[:, 1:] < sensors[:, 1])
-            points = sensors[~above.any(axis=1)]
-            description = "a surface through the " + ("top sensors" if above.any() else "sensors")
-        elif isinstance(surface, str) or not np.isfinite(surface):
-            raise ValueError(
-                f'The surface must be an elevation, "sensors" or "closed", not {surface!r}.'
-            )
-        else:
-            if sensors[:, 1].max() > surface + 1e-6 * spacing:
-                raise ValueError(
-                    f"Sensor {sensors[:, 1].argmax() + 1} lies above the surface at {surface:g}."
-                )
-            on_top = sensors[sensors[:, 1] > surface - 1e-3 * spacing]
-            points = on_top if len(on_top) else np.array([[sensors[:, 0].mean(), surface]])
-            buried = len(sensors) - len(on_top)
-            description = f"a level surface at {surface:g} m, above {buried} sensors"
-        return Ground(points[np.argsort(points[:, 0])], False, description)
+        if surface == "sensors":
+            return _open(sensors[~_boreholes(sensors)[0]], sensors, "a surface through the sensors")
+        if surface == "topography" or (surface is None and topography is not None):
+            if topography is None:
+                raise ValueError("The survey has no points of the topography.")
+            return _from_topography(sensors, topography, is_named=surface is not None)
+        if surface is None:
+            return _from_sensors(sensors)
+        if isinstance(surface, str) or not np.isfinite(surface):
+            words = '"sensors", "topography" or "closed"'
+            raise ValueError(f"The surface must be an elevation, {words}, not {surface!r}.")
+        return _level(sensors, surface)
 
     def height(self, x: Array | float) -> Any:
         return np.interp(x, *self.surface.T)
 
+    def depths(self, places: Array) -> Array:
+        """How far they lie below the surface, in m."""
+        return np.zeros(len(places)) if self.is_closed else _depths(places, self.surface)
 
-def mesh_ground(
-    ground: Ground,
-    survey: Survey,
-    size: float | None,
-    depth: float | None,
-    layers: Sequence[float],
-    comm: MPI.Intracomm,
-) -> Domain:
-    """The cells "section" are those worth showing, and the facets "far" cut off the earth."""
-    sensors, gaps = survey.sensors, spacings(survey.sensors)
-    cause = f"Cells of {size} m" if size else "The sensors' least and greatest distances"
-    size = float(np.median(gaps)) / 3 if size is None else size
-    check_lengths(size=size, depth=1.0 if depth is None else depth)
-    length = float(np.ptp(sensors, axis=0).max())
-    check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size, cause)
-    section = ground.surface if ground.is_closed else _section(ground, survey, depth)
-    outer = section if ground.is_closed else _surroundings(ground, section)
-    origin = sensors.mean(axis=0)
+    def between(self, left: float, right: float, margin: float) -> Array:
+        """The surface between two places, without corners that are within a margin of them."""
+        x = self.surface[:, 0]
+        x = np.array([left, *x[(x > left + margin) & (x < right - margin)], right])
+        return np.column_stack([x, self.height(x)])
 
-    def describe(gmsh: Any) -> None:
-        occ = gmsh.model.occ
+    def level_potentials(self, sensors: Array, offsets: Array | float = 0.0) -> Array:
+        """At each sensor for 1 A at each, in V, if the ground were level and of 1 Ω m.
 
-        def points(places: Any) -> list[int]:
-            return [occ.addPoint(*place, 0) for place in np.round((places - origin) / length, 10)]
+        That is (1/r + 1/r')/4π, where r'² = r² + 4dd' is the distance to the source's mirror image
+        for the depths d and d'. The offsets are the sensors' distances beside the plane.
+        """
+        places = np.column_stack([sensors, np.broadcast_to(offsets, len(sensors))])
+        squares, depths = np.sum((places[:, None] - places) ** 2, axis=2), self.depths(sensors)
+        np.fill_diagonal(squares, np.inf)
+        return (squares**-0.5 + (squares + 4 * np.outer(depths, depths)) ** -0.5) / (4 * np.pi)
 
-        def area(outline: Array) -> tuple[int, int]:
-            corners = points(outline)
-            sides = [occ.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
-            return 2, occ.addPlaneSurface([occ.addCurveLoop(sides)])
+    def level_resistances(self, survey: Survey) -> Array:
+        """The inverses of the geometric factors that instruments use."""
+        return combined(self.level_potentials(survey.sensors, survey.offsets), survey.electrodes)
 
-        ends = outer[:, 0].min() - size, outer[:, 0].max() + size
-        parts = [(0, tag) for tag in points(sensors)] + [area(section)]
-        parts += [] if ground.is_closed else [area(outer)]
-        parts += [(1, occ.addLine(*points(np.array([[x, z] for x in ends])))) for z in layers]
-        pieces = occ.fragment(parts, [])[1]
-        occ.synchronize()
-        tags = np.array([piece[0][1] for piece in pieces[: len(sensors)]])
-        fields = gmsh.model.mesh.field
-        growth = _GROWTH / (1 + 2 * ground.is_closed) * min(3 * size / np.median(gaps), 1) ** 0.5
-        # Sensors that are much closer than the others get smaller cells.
-        halvings, terms = np.maximum(np.floor(np.log2(np.median(gaps) / gaps) + 0.5), 0), []
-        for halving in np.unique([0, *halvings]):
-            distance = fields.add("Distance")
-            fields.setNumbers(distance, "PointsList", tags[halvings >= halving].tolist())
-            terms.append(f"{size / length / 2**halving:.12f} + {growth:.6f}*F{distance}")
-        # Far beyond the section, cells may grow faster.
-        beyond = f"{_OUTER_GROWTH - _GROWTH:.6f}*max(F1 - 0.4, 0)"
-        set_gmsh_size(gmsh, f"min({', '.join([*terms, '1e3'])}) + {beyond}")
 
-    mesh = mesh_with_gmsh(comm, 2, describe, scale=length).mesh
-    mesh.geometry.x[:, :2] += origin
-    cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
-    inside = Path(section).contains_points(dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, :2])
-    low, high = outer.min(axis=0) + size / 100, outer.max(axis=0) - size / 100
-    sides = lambda x: x[0] < low[0], lambda x: x[0] > high[0], lambda x: x[1] < low[1]
-    facets = [dolfinx.mesh.locate_entities_boundary(mesh, 1, side) for side in sides]
-    far = np.unique(np.concatenate(facets))
-    return Domain(
-        mesh,
-        facet_tags=dolfinx.mesh.meshtags(mesh, 1, far, np.ones(len(far), dtype=np.int32)),
-        facet_names={"far": 1},
-        cell_tags=dolfinx.mesh.meshtags(mesh, 2, cells, np.where(inside, 1, 2).astype(np.int32)),
-        cell_names={"section": 1},
+def is_steep(sensors: Array) -> bool:
+    """Whether they can be neither a line on the ground nor a ring."""
+    slopes = _slopes(_ordered(sensors))
+    return bool(abs(slopes).max() > _STEEPEST) and not _is_ring(sensors)
+
+
+def _level(sensors: Array, elevation: float, *doubts: str) -> Ground:
+    depths = (elevation - sensors[:, 1]) / _spacing(sensors)
+    if depths.min() < -_TOUCHING:
+        raise ValueError(f"Sensor {depths.argmin() + 1} lies above the surface at {elevation:g}.")
+    ends = sensors[:, 0].min() - _spacing(sensors), sensors[:, 0].max() + _spacing(sensors)
+    level = np.column_stack([ends, [elevation] * 2])
+    points = np.vstack([level, sensors[depths < _TOUCHING]])
+    return _open(points, sensors, f"a level surface at {elevation:g} m", *doubts)
+
+
+def _from_topography(sensors: Array, topography: Array, is_named: bool) -> Ground:
+    """It is bent to pass through the sensors that lie on it, as far as its accuracy shows."""
+    given, spacing = _ordered(topography), _spacing(sensors)
+    depths, (is_below, is_head) = _depths(sensors, given), _boreholes(sensors)
+    if depths.min() < -spacing:
+        raise ValueError(
+            f"Sensor {depths.argmin() + 1} lies {-depths.min():.3g} m above the topography. "
+            "Do both have the same datum? To do without it, give --surface sensors."
+        )
+    # Sensors cannot be in the air, so the highest shows how far the topography may be out.
+    is_on = ~is_below & (depths < _TOUCHING * spacing - 2 * min(depths.min(), 0))
+    is_covered = ~(is_on | is_below | is_head) & (depths > _SHALLOW * spacing)
+    apart = abs(sensors[:, :1] - given[:, 0])
+    is_sparse = is_covered & (apart.min(axis=1) > spacing)
+    if is_sparse.any() and np.ptp((sensors[:, 1] + depths)[is_covered]) > _TOUCHING * spacing:
+        if not is_named:
+            raise ValueError(
+                f"Sensor {is_sparse.argmax() + 1} lies below the topography, far from its points. "
+                "Give --surface topography if it is buried, or --surface sensors if it is not."
+            )
+    points = given[apart[is_on].min(axis=0, initial=np.inf) > _TOUCHING * spacing]
+    if is_on.any():
+        points[:, 1] -= np.interp(points[:, 0], *_ordered(np.c_[sensors[:, 0], depths][is_on]).T)
+    return _open(np.vstack([points, sensors[is_on]]), sensors, "the file's topography")
+
+
+def _from_sensors(sensors: Array) -> Ground:
+    is_below, is_head = _boreholes(sensors)
+    line, heads = _ordered(sensors[~is_below & ~is_head]), sensors[is_head]
+    spacing, top = _spacing(sensors), sensors[:, 1].max()
+    if len(line) > 1 and abs(_slopes(_ordered(sensors[~is_below]))).max() > _PLUMB:
+        raise _question("The sensors are no line on the ground with boreholes below it.")
+    if not len(line):
+        if top > _TOUCHING * spacing:
+            raise _question("The sensors lie in boreholes, and none shows where the ground is.")
+        return _level(sensors, 0.0)
+    if abs(slopes := _slopes(line)).max(initial=0) > _STEEPEST:
+        where = line[abs(slopes).argmax(), 0]
+        raise _question(
+            f"At x = {where:g} the sensors may be on a cliff or in a slanting borehole."
+        )
+    sags = _sags(line)
+    is_notch = (sags > _SHALLOW * spacing) & (np.maximum(*_neighbours(sags)) < -sags / 4)
+    if is_notch.any():
+        raise _question(f"The sensor at x = {line[is_notch][0, 0]:g} may be buried or in a ditch.")
+
+    # A borehole's top sensor is buried if it lies deeper than the line's own sag can explain.
+    depths, x = _depths(heads, line), heads[:, 0]
+    is_buried = depths > _TOUCHING * spacing + 2 * np.interp(x, line[:, 0], sags.clip(0))
+    is_beyond = (x < line[0, 0]) | (x > line[-1, 0])
+    is_level = np.ptp(line[:, 1]) < _TOUCHING * spacing
+    is_open = (is_beyond & ~is_level) | (~is_buried & (abs(depths) > _SHALLOW * spacing))
+    if is_open.any():
+        raise _question(f"The borehole at x = {x[is_open][0]:g} may or may not reach the surface.")
+    points, doubts = _ordered(np.vstack([line, heads[~is_buried]])), []
+
+    # With none above 0, the heights may be depths below water.
+    if top <= 0 and points[:, 1].min() < -_SHALLOW * spacing:
+        if top < -_TOUCHING * spacing:
+            raise _question("All the sensors lie below 0, which may be a water level or a datum.")
+        if not points[[0, -1], 1].any():
+            text = (
+                "Both ends are at 0, so the line is taken to cross a lake. If it is a dry valley,"
+            )
+            return _level(sensors, 0.0, f"{text} give --surface sensors.")
+        doubts.append("The line falls from 0. If it runs under water, give --surface 0.")
+    return _open(points, sensors, "a surface through the sensors", *doubts)
+
+
+def _open(points: Array, sensors: Array, description: str, *doubts: str) -> Ground:
+    """Beyond each end the surface keeps the gentlest slope of the third that lies next to it."""
+    points, spacing = _ordered(points), _spacing(sensors)
+    x, slopes = points[:, 0], _slopes(points) if len(points) > 1 else np.zeros(1)
+    third, far = (
+        np.ptp(x) / 3,
+        1e4 * (np.ptp(sensors, axis=0).max() + abs(sensors - points[0]).max()),
     )
+    ends = []
+    for end, side in ((0, -1), (-1, 1)):
+        near = slopes[::-side][: max(np.sum(abs(x - x[end]) < third), 1)]
+        slope = np.clip(np.clip(0, near.min(), near.max()), -_STEEPEST, _STEEPEST)
+        ends.append(points[end] + side * far * np.array([1, np.tan(np.radians(slope))]))
+        if abs(near[0] - slope) > 5 and abs(sensors - points[end]).max(axis=1).min() == 0:
+            doubts += (
+                f"The line ends at x = {x[end]:g} on a slope of {abs(near[0]):.0f}°, and the ground "
+                f"beyond is given {abs(slope):.0f}°. If that is wrong, add points of the topography.",
+            )
+    surface = np.vstack([ends[0], points, ends[1]])
+    if buried := np.sum(_depths(sensors, surface) > _TOUCHING * spacing):
+        description += f", with {buried} sensors below it"
+    return Ground(surface, False, description, doubts)
 
 
-def _section(ground: Ground, survey: Survey, depth: float | None) -> Array:
-    """Its outline: the surface from left to right, and then the two corners at the bottom."""
-    sensors, spacing = survey.sensors, float(np.median(spacings(survey.sensors)))
-    places = np.vstack([[np.nan] * 2, sensors])[survey.electrodes]
-    widest = np.nanmax(np.linalg.norm(places[:, :, None] - places[:, None], axis=3))
-    deepest = float(np.max(ground.height(sensors[:, 0]) - sensors[:, 1]))
-    if depth is None:
-        depth = max(0.4 * widest, deepest + 2 * spacing)
-    elif depth <= deepest:
-        raise ValueError(f"The section must reach below the deepest sensor, at {deepest:g} m.")
-    margin = max(2 * spacing, 0.25 * deepest)
-    left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
-    x = ground.surface[:, 0]
-    between = ground.surface[(x > left + spacing / 4) & (x < right - spacing / 4)]
-    top = np.vstack([[left, ground.height(left)], between, [right, ground.height(right)]])
-    heights = top[:, 1]
-    bottom = min(heights.mean() - depth, heights.min() - depth / 2, sensors[:, 1].min() - spacing)
-    return np.vstack([top, [right, bottom], [left, bottom]])
-
-
-def _surroundings(ground: Ground, section: Array) -> Array:
-    """From the section's upper left corner, the long way round to its upper right one."""
-    (left, _), (right, _), reach = section[0], section[-3], _PADDING * np.ptp(section, axis=0).max()
-    x, margin = ground.surface[:, 0], 0.02 * (right - left)
-    before = [*ground.surface[(x < left - margin) & (x > left - reach / 2)][::-1]]
-    after = [*ground.surface[(x > right + margin) & (x < right + reach / 2)][::-1]]
-    ends = [[place, ground.height(place)] for place in (left - reach, right + reach)]
-    bottom = [[place, section[:, 1].min() - reach] for place, _ in ends]
-    return np.array([section[0], *before, ends[0], *bottom, ends[1], *after, section[-3]])
+def _boreholes(sensors: Array) -> tuple[Array, Array]:
+    """Which sensors lie almost plumb below another, and which are the top ones of such strings."""
+    across, up = np.moveaxis(sensors - sensors[:, None], 2, 0)
+    is_over = up > np.tan(np.radians(_PLUMB)) * abs(across)
+    is_below = is_over.any(axis=1)
+    next_up = np.where(is_over, np.hypot(across, up), np.inf).argmin(axis=1)[is_below]
+    return is_below, np.isin(np.arange(len(sensors)), next_up) & ~is_below
 
 
 def _is_ring(sensors: Array) -> bool:
-    """Whether the last sensor is beside the first, around an area, with no gap on the way."""
-    steps = np.linalg.norm(np.roll(sensors, -1, axis=0) - sensors, axis=1)
-    in_boreholes = len(np.unique(sensors[:, 0])) == 2
-    is_even = steps.max() < 3.5 * np.median(steps)
-    return len(sensors) > 5 and is_even and not in_boreholes and _roundness(sensors) > 0.02
+    """Whether they go once around an area with no gap, bending all the way, as boreholes do not."""
+    steps = (np.roll(sensors, -1, axis=0) - sensors) @ [1, 1j]
+    if len(steps) < 6 or abs(steps).max() > 3.5 * np.median(abs(steps)):
+        return False
+    if not _is_outline(sensors, 0.02) or not _boreholes(sensors)[0].any():
+        return False
+    if np.median(abs(np.angle(steps / np.roll(steps, 1)))) > 2 * np.pi / len(steps) / 3:
+        return True
+    if np.sum(abs(steps.imag) < np.sin(np.radians(_PLUMB)) * abs(steps)) > 2:
+        raise _question("The sensors may go around a body, or lie in and between boreholes.")
+    return False
 
 
-def _roundness(sensors: Array) -> float:
-    """The area that they enclose, over the square of the way round."""
+def _is_outline(sensors: Array, roundness: float) -> bool:
+    """Whether their polygon is simple, with at least this area over the square of the way round."""
     z = (sensors - sensors.mean(axis=0)) @ [1, 1j]
-    return abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2 / abs(z - np.roll(z, -1)).sum() ** 2
+    area = abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2
+    return area > roundness * abs(z - np.roll(z, -1)).sum() ** 2 and not crosses(z)
 
 
-def _is_buried(places: Array) -> bool:
-    """Whether the sensors lie below a level surface at z = 0, as in boreholes or on a lake's bed."""
-    x, z = places.T
-    ends = z[[x.argmin(), x.argmax()]]
-    stacked = len(np.unique(x)) < len(x)
-    return bool(z.max() <= 0 and z.min() < 0 and (stacked or z.max() < 0 or not ends.any()))
+def _question(cause: str) -> ValueError:
+    return ValueError(f"Where is the ground? {cause} {_CHOICES}")
+
+
+def _spacing(sensors: Array) -> float:
+    return float(np.median(spacings(sensors)))
+
+
+def _ordered(points: Array) -> Array:
+    return points[np.argsort(points[:, 0], kind="stable")]
+
+
+def _depths(places: Array, line: Array) -> Array:
+    return np.interp(places[:, 0], *line.T) - places[:, 1]
+
+
+def _slopes(line: Array) -> Array:
+    """Of each stretch, in degrees."""
+    return np.degrees(np.angle(np.diff(line, axis=0) @ [1, 1j]))
+
+
+def _sags(line: Array) -> Array:
+    """How far each point lies below the chord between its neighbours."""
+    inner = [_depths(line[k : k + 1], line[[k - 1, k + 1]])[0] for k in range(1, len(line) - 1)]
+    return np.pad(inner, 1)[: len(line)]
+
+
+def _neighbours(values: Array) -> tuple[Array, Array]:
+    return np.roll(values, 1), np.roll(values, -1)

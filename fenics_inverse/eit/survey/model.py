@@ -10,6 +10,7 @@ from scipy import optimize, special
 from ... import ForwardModel, Model, Parameter, PointSources, PointValues, SolveError, forms
 from ...toolkit import Array
 from .data import Survey, combined
+from .ground import Ground
 
 type Action = Callable[[Array], Array]
 
@@ -20,23 +21,27 @@ class SurveyModel(Model):
     """The logarithms of a survey's apparent resistivities.
 
     A cosine transform across the section gives -∇·(σ∇ũ) + k²σũ = δ for each wavenumber k, and the
-    potential of a unit current is the sum of wₖũₖ.
+    potential of a unit current is the sum of wₖũₖ. Between sensors that lie a little beside the
+    plane, it falls off by the same factor as in a half-space.
 
     Attributes:
         factors: The geometric ones, which turn resistances into apparent resistivities.
     """
 
-    def __init__(self, resistivity: Parameter, survey: Survey, is_closed: bool) -> None:
+    def __init__(self, resistivity: Parameter, survey: Survey, ground: Ground) -> None:
         domain, self._electrodes = resistivity.domain, survey.electrodes
         super().__init__([resistivity], np.zeros(len(survey.electrodes)))
         self._comm, self._count, sensors = domain.comm, len(survey.sensors), survey.sensors
         distances = np.linalg.norm(sensors[:, None] - sensors, axis=2)
-        wavenumbers, self._weights = quadrature(distances[distances > 0].min(), 2 * distances.max())
+        longest = 2 * (distances.max() + ground.depths(sensors).max())  # past the mirror images
+        wavenumbers, self._weights = quadrature(distances[distances > 0].min(), longest)
+        true, flat = (ground.level_potentials(sensors, y) for y in (survey.offsets, 0.0))
+        self._falloff = true / (flat + np.eye(len(sensors)))
 
         def part(k: fem.Constant) -> ForwardModel:
             def residual(u: ufl.Coefficient, v: ufl.Argument) -> ufl.Form:
                 inside = forms.diffusion(u, v, 1 / resistivity, k**2 / resistivity)
-                if is_closed:
+                if ground.is_closed:
                     return inside
                 return inside + forms.robin(u, v, k / resistivity, ds=domain.ds("far"))
 
@@ -65,7 +70,7 @@ class SurveyModel(Model):
             if len(data):  # rank 0 owns all the data
                 signed = np.outer([1, -1, -1, 1], slopes * data).ravel()
                 table = np.bincount(places, signed, size**2).reshape(size, size)
-                pulls = table[1:, 1:].ravel()
+                pulls = (self._falloff * table[1:, 1:]).ravel()
             terms = [back(w * pulls) for w, (_, back) in zip(self._weights, pairs, strict=True)]
             return np.sum(terms, axis=0)
 
@@ -82,7 +87,7 @@ class SurveyModel(Model):
         if not len(parts[0]):
             return np.zeros(len(self._electrodes))
         potentials = (self._weights @ np.array(parts)).reshape(self._count, -1)
-        return combined(potentials, self._electrodes)
+        return combined(self._falloff * potentials, self._electrodes)
 
 
 def quadrature(shortest: float, longest: float) -> tuple[Array, Array]:

@@ -14,8 +14,9 @@ from scipy.spatial import KDTree
 
 from ... import Misfit, Noise, Parameter, Prior, Result, TotalVariation, gauss_newton, interpolate
 from ...toolkit import Array, Value
-from .data import Survey, spacings, strays
-from .ground import Ground, Surface, mesh_ground
+from .data import Surface, Survey, spacings, strays
+from .ground import Ground
+from .meshing import mesh_ground
 from .model import SurveyModel
 
 log = logging.getLogger("fenics_inverse")
@@ -31,7 +32,8 @@ class ERT:
     Args:
         survey: The sensors and the measurements.
         surface: "sensors" for ground that passes through them, an elevation for level ground above
-            buried ones, or "closed" for an outline, as of a trunk. By default the sensors show which.
+            buried ones, "topography" for the survey's, or "closed" for an outline, as of a trunk.
+            By default the survey shows which, or an error asks for it.
         size: That of the cells at the sensors, in m. The default is a third of their spacing.
         depth: That of the section, in m. By default it follows the widest measurement.
         layers: The elevations of level interfaces that the cells should not cross, in m.
@@ -64,15 +66,17 @@ class ERT:
     ) -> None:
         if not isinstance(survey, Survey):
             raise TypeError("ERT takes a Survey, such as read_survey(path) gives.")
+        for text in strays(survey.sensors) if comm.rank == 0 else ():
+            log.warning(text)
         self.survey, ground = survey, Ground.of(survey, surface)
         if ground.is_closed and not survey.electrodes.all():
             raise ValueError("A closed body has no electrode far away, but the survey has poles.")
-        for text in strays(survey.sensors) if comm.rank == 0 else ():
+        for text in ground.doubts if comm.rank == 0 else ():
             log.warning(text)
         self.domain = mesh_ground(ground, survey, size, depth, layers, comm)
         self.section, self.is_closed = self.domain.part("section", cells=True), ground.is_closed
         field = Parameter("resistivity", self.domain.space("DG", 0), 1.0, positive=True, unit="Ω m")
-        self.model = SurveyModel(field, survey, ground.is_closed)
+        self.model = SurveyModel(field, survey, ground)
         spacing, tree = float(np.median(spacings(survey.sensors))), KDTree(survey.sensors)
         self._prior = TotalVariation(
             0.1 / spacing,  # a rule would be swayed by all the empty earth around

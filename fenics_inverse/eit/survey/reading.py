@@ -1,22 +1,22 @@
 """A survey from its file."""
 
 import logging
-from collections.abc import Callable
 
 import numpy as np
 
 from ...toolkit import Array, PathLike, Table, file_error
 from ..formats.unified import electrode_numbers, filled, read_blocks
-from .data import Survey, combined, spacings
+from .data import Surface, Survey
 from .ground import Ground
+from .plane import in_plane
 
 log = logging.getLogger("fenics_inverse")
 
-_HIGHEST_GROUND = 9000.0  # m
 
-
-def read_survey(path: PathLike) -> Survey:
+def read_survey(path: PathLike, *, surface: Surface = None) -> Survey:
     r"""Read the unified format, with the column `r`, or `u` and `i`, or `rhoa`, and perhaps `err`.
+
+    The `surface` is as for `ERT`. Give it here, as `rhoa` and the coordinates may depend on it.
 
     Example:
         >>> from pathlib import Path
@@ -28,12 +28,13 @@ def read_survey(path: PathLike) -> Survey:
         array([8.55])
     """
     sensors, data, ground = read_blocks(path)
-    in_plane = _plane_of(path, sensors)
     numbers, errors = electrode_numbers(path, data, len(sensors.lines)), _errors(path, data)
-    places, topography = in_plane(sensors), None if ground is None else in_plane(ground)
+    coordinates = _coordinates(path, sensors), _coordinates(path, ground)
     try:
-        layout = Survey(places, numbers, errors=errors, topography=topography)
-        body = None if filled(data, "rhoa") is None else Ground.of(layout, None)
+        places, points, offsets = in_plane(*coordinates, surface)
+        topography = None if ground is None else points
+        layout = Survey(places, numbers, np.nan, errors, topography, offsets, surface)
+        body = None if filled(data, "rhoa") is None else Ground.of(layout)
     except ValueError as error:
         raise file_error(path, error) from None
     resistances = _resistances(path, data, layout, body)
@@ -69,45 +70,14 @@ def _resistances(path: PathLike, data: Table, layout: Survey, body: Ground | Non
             raise file_error(path, "the data need a column r, or u and i, or rhoa.", data.lines[0])
         if factors is None and body.is_closed:
             log.warning("%s: with no column k, rhoa is taken to be that of level ground.", path)
-        return apparent * (_on_level_ground(layout, body) if factors is None else 1 / factors)
+        return apparent * (body.level_resistances(layout) if factors is None else 1 / factors)
 
 
-def _on_level_ground(layout: Survey, body: Ground) -> Array:
-    """The resistances for 1 Ω m that instruments assume. Buried sensors have mirror images."""
-    places, images = layout.sensors, layout.sensors.copy()
-    if not body.is_closed:
-        images[:, 1] = 2 * body.height(places[:, 0]) - places[:, 1]
-    inverses = [1 / np.linalg.norm(places[:, None] - others, axis=2) for others in (places, images)]
-    potentials = np.nan_to_num(inverses[0] + inverses[1], posinf=0) / (4 * np.pi)
-    return combined(potentials, layout.electrodes)
-
-
-def _plane_of(path: PathLike, sensors: Table) -> Callable[[Table], Array]:
-    """From a file's coordinates to the distance along the line, and the elevation."""
-
-    def coordinates(points: Table) -> Array:
-        xyz = np.column_stack([points.columns.get(axis, 0 * points.lines) for axis in "xyz"])
-        if not (finite := (abs(xyz) < 1e12).all(axis=1)).all():
-            raise file_error(path, "a coordinate is missing or huge.", points.lines[~finite][0])
-        return xyz.astype(float)
-
-    x, y, z = (xyz := coordinates(sensors)).T
-    if not np.ptp(y):
-        return lambda points: coordinates(points)[:, [0, 2 if z.any() or not y.any() else 1]]
-    centred = xyz[:, :2] - xyz[:, :2].mean(axis=0)
-    along, across = np.linalg.svd(centred, full_matrices=False)[2]
-    allowance = 0.5 * np.median(spacings(xyz)) + 0.01 * np.ptp(centred @ along)
-    is_straight = np.ptp(centred @ across) < allowance
-    is_map = z.any() or abs(y).max() > _HIGHEST_GROUND or ("z" in sensors.columns and not np.ptp(x))
-    if is_straight and is_map:
-        log.info("%s: x and y are taken as a map, and the line is measured from sensor 1.", path)
-        along *= np.sign((xyz[-1, :2] - xyz[0, :2]) @ along) or 1
-
-        def on_the_line(points: Table) -> Array:
-            own = coordinates(points)
-            return np.column_stack([np.round((own[:, :2] - xyz[0, :2]) @ along, 6), own[:, 2]])
-
-        return on_the_line
-    if np.ptp(z) or abs(y).max() > _HIGHEST_GROUND:
-        raise file_error(path, "the sensors do not lie in one upright plane.", sensors.lines[0])
-    return lambda points: coordinates(points)[:, :2]
+def _coordinates(path: PathLike, points: Table | None) -> Array:
+    """Rows (x, y, z), with NaN for a z that is absent."""
+    if points is None:
+        return np.zeros((0, 3))
+    xyz = np.column_stack([points.columns.get(axis, 0.0 * points.lines) for axis in "xyz"])
+    if not (finite := (abs(xyz) < 1e12).all(axis=1)).all():
+        raise file_error(path, "a coordinate is missing or huge.", points.lines[~finite][0])
+    return xyz * [1, 1, 1 if "z" in points.columns else np.nan]
