@@ -118,12 +118,14 @@ def _from_topography(sensors: Array, topography: Array, is_named: bool) -> Groun
     is_covered = ~(is_on | is_below | is_head) & (depths > _SHALLOW * spacing)
     apart = abs(sensors[:, :1] - given[:, 0])
     is_sparse = is_covered & (apart.min(axis=1) > spacing)
-    if is_sparse.any() and np.ptp((sensors[:, 1] + depths)[is_covered]) > _TOUCHING * spacing:
-        if not is_named:
-            raise ValueError(
-                f"Sensor {is_sparse.argmax() + 1} lies below the topography, far from its points. "
-                "Give --surface topography if it is buried, or --surface sensors if it is not."
-            )
+    is_water = (
+        is_covered.any() and np.ptp((sensors[:, 1] + depths)[is_covered]) < _TOUCHING * spacing
+    )
+    if is_sparse.any() and not (is_water or is_named):
+        raise ValueError(
+            f"Sensor {is_sparse.argmax() + 1} lies below the topography, far from its points. "
+            "Give --surface topography if it is buried, or --surface sensors if it is not."
+        )
     points = given[apart[is_on].min(axis=0, initial=np.inf) > _TOUCHING * spacing]
     if is_on.any():
         points[:, 1] -= np.interp(points[:, 0], *_ordered(np.c_[sensors[:, 0], depths][is_on]).T)
