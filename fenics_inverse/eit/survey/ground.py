@@ -226,7 +226,7 @@ def _is_outline(sensors: Array, roundness: float) -> bool:
     """Whether their polygon is simple, with at least this area over the square of the way round."""
     z = (sensors - sensors.mean(axis=0)) @ [1, 1j]
     area = abs(np.sum(z.conj() * np.roll(z, -1)).imag) / 2
-    return area > roundness * abs(z - np.roll(z, -1)).sum() ** 2 and not crosses(z)
+    return bool(area > roundness * abs(z - np.roll(z, -1)).sum() ** 2) and not crosses(z)
 
 
 def _question(cause: str) -> ValueError:
