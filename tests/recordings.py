@@ -10,6 +10,11 @@ HALF = [(drive, channel) for drive, channel in FIXED if channel > drive]
 SHEFFIELD = [849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849]
 SURVEY = "4# sensors\n# x z\n0 0\n2 0\n4 0\n6 0\n2\n# a b m n rhoa err\n"
 SURVEY += "1 4 2 3 107.5 0.02\n2 1 3 4 90 0.03\n"
+RES2DINV = "line 1\n2.0\n1\n3\n1\n0\n3.0 2.0 107.5\n5.0 2.0 98.5\n7.0 2.0 90.0\n"
+RES2DINV += "2\n2\n0,50\n12,51.5\n1\n0\n0\n0\n"
+SYSCAL = ",El-array,Spa.1,Spa.2,Spa.3,Spa.4,Rho ,Dev., M  ,Sp  ,Vp  ,In  \n"
+SYSCAL += ",Wenner,0.00,6.00,2.00,4.00,107.50,0.04,0.00,7.68,171.092,20.000\n"
+SYSCAL += ",Dipole Dipole,0.00,2.00,4.00,6.00,98.50,0.10,0.00,-1.61,-52.256,20.000\n"
 
 
 def tables(count=3):

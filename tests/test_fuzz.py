@@ -169,6 +169,8 @@ SAMPLES = {
         lambda p: scipy.io.savemat(p, {"v": recordings.tables().reshape(3, -1)}),
     ),
     "line.ohm": (fi.read_survey, lambda p: p.write_text(recordings.SURVEY + "2\n0 0\n6 0\n")),
+    "line.dat": (fi.read_survey, lambda p: p.write_text(recordings.RES2DINV)),
+    "syscal.csv": (fi.read_survey, lambda p: p.write_text(recordings.SYSCAL)),
     "ring.ohm": (fi.read_eit_data, lambda p: p.write_text(recordings.SURVEY.replace("rhoa", "r"))),
     "round.toml": (fi.read_tank, lambda p: p.write_text(TANK)),
     "rings.toml": (fi.read_tank, lambda p: p.write_text(RINGS)),

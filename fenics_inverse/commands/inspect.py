@@ -13,8 +13,8 @@ from ..eit.formats.frames import read_eit_frames
 from ..eit.formats.matrices import frame_variables
 from ..eit.formats.measurements import holds_patterns, read_eit_data
 from ..eit.formats.pyeit import PyEITProtocol
+from ..eit.formats.surveys import is_survey
 from ..eit.formats.tank_file import read_tank
-from ..eit.formats.unified import is_unified
 from ..eit.survey.data import Surface
 from ..eit.survey.drawing import draw_ground
 from ..eit.survey.ground import Ground
@@ -65,7 +65,7 @@ def _facts(
         ]
         return [*listing, ("next", "name one with --variable")]
     is_binary = suffix in _BINARY or start.startswith((b"PK", b"MATLAB"))
-    if not is_binary and not protocol and is_unified(path):
+    if not is_binary and not protocol and is_survey(path):
         return _survey(path, **survey)
     return describe_recording(read_eit_frames(path, variable=variable, pyeit=protocol))
 

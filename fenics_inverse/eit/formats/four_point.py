@@ -4,10 +4,12 @@ import logging
 
 import numpy as np
 
-from ...toolkit import Array, PathLike, Table, file_error, read_table, replacing
+from ... import FileError
+from ...toolkit import Array, PathLike, Table, file_error, read_lines, read_table, replacing
 from ..data import EITData
 from ..tank.shape import MOST_ELECTRODES
-from .unified import electrode_numbers, filled, is_unified, read_blocks
+from .surveys import is_survey, read_blocks, refuse_other_surveys
+from .unified import electrode_numbers, filled, is_unified
 
 log = logging.getLogger("fenics_inverse")
 
@@ -17,7 +19,7 @@ MOST_VOLTAGES = 10**7
 
 def read_four_point(path: PathLike) -> EITData:
     """Each pair (a, b) becomes a pattern and each (m, n) a channel. Repeats are averaged."""
-    table, sensors = _survey(path) if is_unified(path) else (read_table(path, _UNITS), 0)
+    table, sensors = _survey(path) if is_survey(path) else (_table(path), 0)
     electrodes = _electrode_numbers(path, table)
     current, voltage = table.columns["current"], table.columns["voltage"]
     present = np.isfinite(current) & np.isfinite(voltage)
@@ -63,17 +65,26 @@ def write_four_point(data: EITData, path: PathLike) -> None:
         scratch.write_text("\n".join(rows) + "\n")
 
 
+def _table(path: PathLike) -> Table:
+    try:
+        return read_table(path, _UNITS)
+    except FileError:
+        refuse_other_surveys(path)
+        raise
+
+
 def _survey(path: PathLike) -> tuple[Table, int]:
     """A survey's rows, and how many sensors it has. Resistances are voltages at 1 A."""
+    unfit = "this survey does not fit a tank. Use read_survey, or the command `ert`."
+    if not is_unified(read_lines(path)):  # other formats do not number their electrodes
+        raise file_error(path, unfit)
     sensors, data, _ = read_blocks(path)
-    numbers = electrode_numbers(path, data, len(sensors.lines))
+    numbers, data = electrode_numbers(path, data, len(sensors.lines))
     current, voltage = filled(data, "i"), filled(data, "u")
     if current is None or voltage is None:
         current, voltage = np.ones(len(numbers)), filled(data, "r")
     if voltage is None or not numbers.all():
-        raise file_error(
-            path, "this survey does not fit a tank. Use read_survey, or the command `ert`."
-        )
+        raise file_error(path, unfit)
     columns = dict(zip("abmn", numbers.T, strict=True)) | {"current": current, "voltage": voltage}
     return Table(columns, data.lines), len(sensors.lines)
 

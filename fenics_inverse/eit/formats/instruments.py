@@ -16,26 +16,42 @@ log = logging.getLogger("fenics_inverse")
 
 _GOEMF_AMPERES = 0.00512
 _DRAEGER_FORMAT, _DRAEGER_FRAME = 51, 5495
+_DRAEGER_GET = b"---Draeger EIT-Software---"
+_UNREAD = {  # how other makers' .eit files start
+    "Carefusion": re.escape(b"\xff\xfe") + b"(?s:.*)" + "<EIT_File>".encode("utf-16-le"),
+    "Swisstom (Sentec)": b"\0\0\0[\2-\5]|[\4\5]\0\0\0",
+}
 _DRAEGER_VOLTS = 0.00098242, -0.00019607  # EIDORS's estimates, for its two sets of values
 # The instrument divides each value by these, for a channel 2 to 14 places from the drive.
 _SHEFFIELD = np.array([849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849])
 
 
 def read_goemf(path: Path) -> Recording:
-    """A frame is 256 floats: 208 voltages in rotating order, 16 currents, and 32 other values."""
-    rows = _frames(path, path.read_bytes(), 4 * 256).view("<f4").astype(float)
+    """A frame is 256 floats: 208 voltages in rotating order, 16 currents, and 32 other values.
+
+    Dräger's early instruments put a header before such frames, which ends with two empty lines.
+    """
+    content = path.read_bytes()
+    if has_header := content.startswith(_DRAEGER_GET):
+        content = content.partition(b"\r\n" * 3)[2]
+    rows = _frames(path, content, 4 * 256).view("<f4").astype(float)
     current = _GOEMF_AMPERES * np.median(np.nan_to_num(rows[:, 208:224]))
     protocol = replace(ROTATING, current=float(current) if 1e-6 < current < 1 else 1e-3)
     recording = in_order(path, rows[:, :208], protocol, _times(path, len(rows)))
     if not np.nan_to_num(np.triu(voltages := recording.voltages)).any():
         log.info("%s: 104 values were measured, and reciprocity gives the others.", path.name)
         voltages += np.triu(np.nan_to_num(voltages).mT)
-    return _plausible(path, recording, "Goe-MF")
+    return _plausible(path, recording, "Dräger" if has_header else "Goe-MF")
 
 
 def is_draeger(path: Path) -> bool:
+    """Whether an .eit file is Dräger's. One of a maker that is not read is refused."""
     with path.open("rb") as file:
         start = file.read(200)
+    for maker, signature in _UNREAD.items():
+        if re.match(signature, start):
+            cause = f"{maker}'s .eit files are not read. Save the frames as a .mat matrix, "
+            raise file_error(path, cause + "for instance from EIDORS's eidors_readdata.")
     return b"Draeger" in start or start[:4] == _DRAEGER_FORMAT.to_bytes(4, "little")
 
 

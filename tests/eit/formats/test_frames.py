@@ -41,6 +41,17 @@ def test_goemfs_half_frames_and_frame_rate(tmp_path):
     assert (frames[1:].times.tolist(), frames[1:].numbers.tolist()) == ([0.04, 0.08], [1, 2])
 
 
+def test_draegers_get_is_read_and_other_makers_are_named(tmp_path):
+    recordings.write_goemf(path := tmp_path / "a.get", tables())
+    path.write_bytes(b"---Draeger EIT-Software---\r\n\r\nFrames: 3\r\n\r\n\r\n" + path.read_bytes())
+    assert values(fi.read_eit_frames(path), FIXED) == pytest.approx(flat(tables(), FIXED), rel=1e-6)
+    xml = '\ufeff<?xml version="1.0" ?>\n<EIT_File>'.encode("utf-16-le")
+    for maker, start in (("Carefusion", xml), ("Swisstom", b"\4\0\0\0"), ("Swisstom", b"\0\0\0\2")):
+        (tmp_path / "a.eit").write_bytes(start + bytes(500))
+        with pytest.raises(fi.FileError, match=maker):
+            fi.read_eit_frames(tmp_path / "a.eit")
+
+
 def test_other_bytes_are_no_recording(tmp_path):
     np.exp(3 * np.random.default_rng(0).normal(size=1024)).astype("<f4").tofile(tmp_path / "a.get")
     with pytest.raises(fi.FileError, match="do not look like those of a Goe-MF"):
