@@ -22,6 +22,7 @@ from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines
 from .io.numerals import parse_numbers
 from .io.table import Table, read_table
+from .methods.reconstruct import default_method, run_method
 from .model.parameter import PlainPositive
 from .writing import replacing
 
@@ -35,6 +36,7 @@ __all__ = [
     "check_lengths",
     "check_size",
     "compile_form",
+    "default_method",
     "existing_file",
     "file_error",
     "from_root",
@@ -49,6 +51,7 @@ __all__ = [
     "read_npy",
     "read_table",
     "replacing",
+    "run_method",
     "set_gmsh_size",
     "until_interrupted",
 ]

@@ -29,7 +29,7 @@ from .. import (
     gauss_newton,
     interpolate,
 )
-from ..toolkit import Array, Value, check_lengths, from_root
+from ..toolkit import Array, Value, check_lengths, default_method, from_root, run_method
 from .cleaning import Cleaning
 from .data import EITData
 from .materials import named_materials
@@ -161,8 +161,8 @@ class EIT:
         *,
         reference: EITData | None = None,
         noise: Noise | UnknownNoise | float | None = None,
-        prior: Prior | None = None,
-        method: Callable[..., Result] = gauss_newton,
+        prior: Any = None,
+        method: Callable[..., Any] | None = None,
         **options: Any,
     ) -> Result:
         """Recover the conductivity and the contact impedances.
@@ -174,11 +174,13 @@ class EIT:
                 It supplies the gains and the signs. The water and the contacts may have drifted.
             noise: The noise of the voltages, or its root mean square as a fraction of theirs.
                 By default it is estimated from the data.
-            prior: For the logarithm of the conductivity. The default is `TotalVariation()`.
-                Unless it pins something else, it is pinned to a free level on the electrodes.
-            method: The outer loop.
+            prior: For the conductivity's logarithm, or some by name. The default is `TotalVariation()`.
+                Unless a penalty pins something else, it is pinned to a free level on the electrodes.
+            method: By default as for `fi.reconstruct`.
             options: Passed on to it.
         """
+        priors = self._priors(prior)
+        method = method or default_method(self.model, priors)
         if reference is None:
             data, start = self._cleaning.absolute(data)
             noise = self._noise(data, None, noise)
@@ -191,10 +193,8 @@ class EIT:
                 noise = Noise(absolute=deviations.T)
                 if method is gauss_newton and not options.get("trust_noise"):
                     noise = UnknownNoise(noise, at_least=True)  # it lacks the model's error
-        priors = self._priors(prior or _DEFAULT_PRIOR)
-        return method(
-            self.model, data.voltages.T, noise=noise, prior=priors, start=start, **options
-        )
+        options |= {"noise": noise, "prior": priors}
+        return run_method(method, self.model, data.voltages.T, start, **options)
 
     def find_objects(
         self,
@@ -328,13 +328,16 @@ class EIT:
     def _density(self) -> fem.Function:
         return stiffness_near_electrodes(self.domain, self._tags)
 
-    def _priors(self, given: Prior) -> dict[str, Prior | Spread]:
+    def _priors(self, prior: Any) -> dict[str, Any]:
         """The same prior gives the same amended one, whose forms are then compiled only once."""
+        named = prior if isinstance(prior, Mapping) else {"conductivity": prior}
+        if not isinstance(given := named.get("conductivity") or _DEFAULT_PRIOR, Prior):
+            return {**self._short, **named}
         if self._last_prior is None or self._last_prior[0] is not given:
             pinned = self._tags if given.pinned is None else given.pinned
             density = self._density if given.density is None else given.density
             self._last_prior = given, given.replace(pinned=pinned, density=density)
-        return {"conductivity": self._last_prior[1], **self._short}
+        return {**self._short, **named, "conductivity": self._last_prior[1]}
 
     def _noise(
         self, data: EITData, change: Array | None, noise: Noise | UnknownNoise | float | None

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from dolfinx import fem
 
-from .. import ForwardModel, Functionals, Noise, Parameter, Prior, Result, forms, iterated_mlsqr
-from ..toolkit import AnyNoise, Array, Value
+from .. import ForwardModel, Functionals, Matern, Noise, Parameter, Prior, Result, forms
+from ..toolkit import AnyNoise, Array, Value, default_method, run_method
 from .coefficients import Optics, coefficient
 from .optodes import Optodes
 
@@ -129,9 +129,10 @@ class FDOT:
         data: Array,
         *,
         noise: AnyNoise = None,
-        prior: Prior | None = None,
-        method: Callable[..., Result] = iterated_mlsqr,
+        prior: Prior | Matern | None = None,
+        method: Callable[..., Any] | None = None,
         **options: Any,
     ) -> Result:
         """Recover the yield. The default prior is `TotalVariation()`, and options go to `method`."""
-        return method(self.model, data, noise=noise, prior=prior, **options)
+        method = method or default_method(self.model, prior)
+        return run_method(method, self.model, data, {}, noise=noise, prior=prior, **options)

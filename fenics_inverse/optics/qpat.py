@@ -27,10 +27,11 @@ from .. import (
     gauss_newton,
     interpolate,
 )
-from ..toolkit import AnyNoise, Value
+from ..toolkit import AnyNoise, Value, default_method, run_method
 
 log = logging.getLogger("fenics_inverse")
 
+_PRIOR = PeronaMalik(shift=0.01)
 _INNER = Stop(stall=0.01, stall_steps=10, max_iterations=300)
 _LEAST_ABSORPTION = 1e-2  # of the homogeneous fit's, for a start where noise is all there is
 
@@ -158,8 +159,8 @@ class QPAT:
         *,
         noise: AnyNoise = None,
         reference: Sequence[fem.Function] | None = None,
-        prior: Prior | Mapping[str, Prior] | None = None,
-        method: Callable[..., Result] = gauss_newton,
+        prior: Any = None,
+        method: Callable[..., Any] | None = None,
         **options: Any,
     ) -> Result:
         """Recover the unknown coefficients.
@@ -175,7 +176,8 @@ class QPAT:
                 error and the lamps'.
             prior: For the logarithms: one, or one per name. Each one's `weight` is the talk's a
                 or b, and `shift` its δ. The default method's default is `PeronaMalik(shift=0.01)`.
-            method: The outer loop. Any other starts from the coefficients' own values.
+            method: By default as for `fi.reconstruct`. Any but `gauss_newton` starts from the
+                coefficients' own values, or under a `Matern` from the homogeneous fit.
             options: Passed on to it. With `sharpening=None`, the loop ends as in the talk.
         """
         if self._count == 1 and len(self.model.parameters) == 2 and self.domain.comm.rank == 0:
@@ -187,28 +189,31 @@ class QPAT:
         fields = self._usable(data, noise)
         if reference is not None:
             self._calibrate(fields, reference)
-        if method is not gauss_newton:
-            return method(self.model, fields, noise=noise, prior=prior, **options)
-        priors = self._priors(prior or PeronaMalik(shift=0.01))
+        if (method := method or default_method(self.model, prior)) is not gauss_newton:
+            return run_method(method, self.model, fields, {}, noise=noise, prior=prior, **options)
+        named = prior if isinstance(prior, Mapping) else dict.fromkeys(self.model.parameters, prior)
+        priors = {n: named.get(n) or _PRIOR for n in (*self.model.parameters, *named)}
         options = {"inner": _INNER, "forcing": 0.0, **options}
         if "start" not in options:
             shared: dict[str, Any] = {"noise": noise, "mask": options.get("mask")}
-            flat = fit_homogeneous(self.model, fields, **shared)
-            priors = {
-                n: p if p.reference is not None else p.replace(reference=flat[n])
-                for n, p in priors.items()
-            }
-            start = flat | self._absorption_from(fields, flat)
-            if len(priors) == 2:
+            held = {n: p for n, p in priors.items() if isinstance(p, Fixed)}
+            flat = fit_homogeneous(self.model, fields, prior=held, **shared)
+            for name, own in priors.items():
+                if isinstance(own, Prior) and own.reference is None and not own.free_level:
+                    priors[name] = own.replace(reference=flat.get(name))
+            start = flat if "absorption" in held else flat | self._absorption_from(fields, flat)
+            if len(priors) == 2 and not held:
                 shared |= {
                     n: options[n] for n in ("trust_noise", "outliers", "progress") if n in options
                 }
+                # A penalty of the user's may be joint, and then cannot serve one field alone.
+                alone = {n: _PRIOR if type(p) is Prior else p for n, p in priors.items()}
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                     warnings.simplefilter("ignore", DataWarning)  # the full fit will tell
                     first_step = gauss_newton(
                         self.model,
                         fields,
-                        prior={**priors, "absorption": Fixed()},
+                        prior={**alone, "absorption": Fixed()},
                         start=start,
                         first_fit=False,
                         inner=options["inner"],
@@ -219,15 +224,6 @@ class QPAT:
                 start = dict(first_step.values)
             options = {"start": start, "first_fit": False, **options}
         return gauss_newton(self.model, fields, noise=noise, prior=priors, **options)
-
-    def _priors(self, prior: Prior | Mapping[str, Prior]) -> dict[str, Prior]:
-        if not isinstance(prior, Mapping):
-            return dict.fromkeys(self.model.parameters, prior)
-        if set(prior) != set(self.model.parameters):
-            raise ValueError(
-                f"Give one prior, or one for each of {', '.join(self.model.parameters)}."
-            )
-        return dict(prior)
 
     def _usable(self, data: Sequence[fem.Function], noise: AnyNoise) -> list[fem.Function]:
         """The data in this space. Relative noise alone cannot explain a value of zero or less."""

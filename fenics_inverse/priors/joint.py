@@ -192,7 +192,7 @@ def priors_by_name(
             )
         if isinstance(choice, Matern):
             raise TypeError(
-                "A Matern prior is for reconstruct, laplace and sample, not for this method."
+                "A Matern prior is for maximum_posterior, laplace and sample, not for this method."
             )
         if not short and not isinstance(choice, Prior | Fixed):
             raise TypeError(

@@ -12,7 +12,7 @@ from dolfinx import fem
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, global_median
 from ..assembly.compilation import compile_form
 from ..assembly.local import LocalMatrix, Stack
 from ..geometry.evaluation import Evaluation
@@ -61,8 +61,8 @@ class MaternFactor:
             fem.Constant(domain.mesh, np.ones(space.dofmap.bs)),
             domain.extent,
         )
-        volume = domain.comm.allreduce(float(dof_volumes(space).sum())) / space.dofmap.bs
-        self.shortest = 2 * (volume / space.dofmap.index_map.size_global) ** (1 / domain.dim)
+        # A mean would be swayed by the few vast cells that pad an open domain.
+        self.shortest = 2 * global_median(domain.comm, dof_volumes(space)) ** (1 / domain.dim)
         if length is not None and np.min(length) < self.shortest and domain.comm.rank == 0:
             warnings.warn(
                 f"The mesh of {parameter.name!r} is too coarse for the length {np.min(length):g}.",

@@ -14,7 +14,7 @@ from ..model.balance import Balanced
 from ..model.base import Model
 from .diagnostics import diagnose
 from .quantities import Quantity
-from .summary import KEPT_SAMPLES, summary, tails_of
+from .summary import KEPT_SAMPLES, beside, summary, tails_of
 
 _KEPT_LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 
@@ -121,7 +121,7 @@ class Chains(Result):
         if not isinstance(quantity, str):
             return tuple(np.quantile(self.draws(quantity), tails_of(level), axis=(0, 1)))
         self._unknowns.check_names([quantity])
-        return tuple(end[quantity] for end in self._ends(level))
+        return tuple(beside(self, end)[quantity] for end in self._ends(level))
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ 1.0 or newer, which must be installed. Every rank gets whole fields."""

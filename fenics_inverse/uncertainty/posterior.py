@@ -25,7 +25,7 @@ from ..priors.whitening import Whitening
 from ..solvers.solver import SolveError
 from .marginals import Marginals
 from .quantities import Quantity
-from .summary import KEPT_SAMPLES, Summarised, summary, tails_of
+from .summary import KEPT_SAMPLES, Summarised, beside, summary, tails_of
 
 # A quantity is as good as linear if so many draws, so much too wide, are within this of a deviation.
 _PROBES, _WIDE, _LINEAR = 8, 2.5, 0.05
@@ -90,7 +90,9 @@ class Posterior(Summarised):
 
     def samples(self, count: int, *, seed: int = 0) -> list[dict[str, Any]]:
         """Draws of all parameters, in physical values."""
-        return [self._unknowns.unpack(self._point(z)) for z in self._changes(count, seed)]
+        return [
+            beside(self, self._unknowns.unpack(self._point(z))) for z in self._changes(count, seed)
+        ]
 
     def interval(
         self, quantity: str | ufl.Form | Model, level: float = 0.95, *, draws: int = 400

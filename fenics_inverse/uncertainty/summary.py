@@ -6,6 +6,7 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..geometry.spaces import new_function
+from ..geometry.transfer import interpolate
 from ..inversion.result import Result
 from ..model.unknowns import Unknowns
 from .marginals import Marginals
@@ -49,6 +50,12 @@ def summary(
         "samples": [unknowns.unpack(x) for x in samples.T],
         **more,
     }
+
+
+def beside(result: Result, values: dict[str, Any]) -> dict[str, Any]:
+    """Values in the spaces of a result's own, of which an application may keep only a part."""
+    spaces = {name: field.function_space for name, field in result.fields.items()}
+    return values | {n: interpolate(values[n], space, name=n) for n, space in spaces.items()}
 
 
 def tails_of(level: float) -> Array:

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,24 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
-from ... import Misfit, Noise, Parameter, Prior, Result, TotalVariation, gauss_newton, interpolate
-from ...toolkit import Array, Value
+from ... import (
+    Huber,
+    Misfit,
+    Noise,
+    Parameter,
+    PeronaMalik,
+    Prior,
+    Result,
+    TotalVariation,
+    gauss_newton,
+    interpolate,
+)
+from ...toolkit import Array, Value, default_method, run_method
 from .data import Surface, Survey, spacings, strays
 from .ground import Ground
 from .meshing import mesh_ground
 from .model import SurveyModel
+from .section import cropped, extended
 
 log = logging.getLogger("fenics_inverse")
 
@@ -87,7 +99,7 @@ class ERT:
 
     def simulate(self, resistivity: Value, *, error: float = 0.0, seed: int = 0) -> Survey:
         """The survey over a resistivity in Ω m, with noise of some relative error."""
-        resistances = self.model.resistances(np.exp(self.model.pack({"resistivity": resistivity})))
+        resistances = self.model.resistances(np.exp(self._packed(resistivity)))
         resistances *= 1 + error * np.random.default_rng(seed).standard_normal(len(resistances))
         return replace(self.survey, resistances=resistances, errors=error or None)  # type: ignore[arg-type]
 
@@ -100,8 +112,8 @@ class ERT:
         survey: Survey | None = None,
         *,
         error: float | None = None,
-        prior: Prior | None = None,
-        method: Callable[..., Result] = gauss_newton,
+        prior: Any = None,
+        method: Callable[..., Any] | None = None,
         **options: Any,
     ) -> Result:
         """Recover the "resistivity" in the section. The result's data are apparent resistivities.
@@ -109,41 +121,47 @@ class ERT:
         Args:
             survey: Other measurements with the same layout.
             error: The data's relative error, in place of the survey's. Without either it is 3 %.
-            prior: For the resistivity's logarithm. The default is total variation.
-            method: The outer loop.
-            options: Passed on to it.
+            prior: For the resistivity's logarithm. The default is total variation. An earlier
+                result's image may be its `reference` or its `mean`.
+            method: By default as for `fi.reconstruct`.
+            options: Passed on to it. An earlier result's `values` may be the `start`.
         """
         survey = self._checked(survey)
         data, errors = self._logarithms(survey), self._errors(survey, error)
-        defaults: dict[str, Any] = {
-            "noise": Noise(absolute=errors),
-            "start": {"resistivity": np.exp(np.nanmedian(data))},
-        }
-        if method is gauss_newton:
-            defaults["first_fit"] = False  # the median serves as well
+        prior, start = extended([prior, options.get("start")], self.section, self.domain)
+        options = {"noise": Noise(absolute=errors), **options}
+        options |= {"prior": self._amended(prior), "start": start}
+        guess = getattr(options["prior"], "reference", None) or np.exp(np.nanmedian(data))
+        if (method := method or default_method(self.model, prior)) is gauss_newton:
+            options.setdefault("first_fit", False)  # the median serves as well
         with warnings.catch_warnings():  # said below, in a survey's own terms
             warnings.filterwarnings("ignore", "The stated noise is too high|.* gross outlier")
-            result = method(self.model, data, prior=prior or self._prior, **defaults | options)
-        self._comment(result)
-        field = interpolate(result["resistivity"], self.section.space("DG", 0), name="resistivity")
-        return replace(
-            result,
-            values={"resistivity": field},
-            data=np.exp(result.data),
-            predicted=np.exp(result.predicted),
-            deviations=result.deviations * np.exp(result.data),
-        )
+            result = run_method(method, self.model, data, {"resistivity": guess}, **options)
+        if isinstance(result, Result):
+            self._comment(result)
+        return cropped(result, self.section)
 
     def coverage(self, result: Result) -> fem.Function:
         """How strongly the data see each cell of the section, per area, as a fraction of the most."""
-        outside = float(np.nanmedian(result.predicted))
-        field = interpolate(result["resistivity"], self.domain.space("DG", 0), outside=outside)
         noise = Noise(absolute=result.deviations / result.data)
         misfit = Misfit(self.model, np.log(result.data), noise)
-        seen = misfit.sensitivity(self.model.pack({"resistivity": field}), "resistivity", probes=64)
+        seen = misfit.sensitivity(self._packed(result["resistivity"]), "resistivity", probes=64)
         coverage = interpolate(seen, self.section.space("DG", 0), name="coverage")
         coverage.x.array[:] /= max(self.domain.comm.allgather(coverage.x.array.max(initial=0)))
         return coverage
+
+    def _packed(self, resistivity: Value) -> Array:
+        return self.model.pack({"resistivity": extended(resistivity, self.section, self.domain)})
+
+    def _amended(self, prior: Any) -> Any:
+        """A penalty takes the default one's density and threshold, unless it states its own."""
+        if isinstance(prior, Mapping) and set(prior) == {"resistivity"}:
+            prior = prior["resistivity"]
+        if isinstance(prior, Prior) and prior.density is None:
+            prior = prior.replace(density=self._prior.density)
+        if isinstance(prior, TotalVariation | Huber | PeronaMalik) and prior.threshold is None:
+            vars(prior)["threshold"] = self._prior.threshold  # `extended` has made it our own copy
+        return prior or self._prior
 
     def _comment(self, result: Result) -> None:
         if factor := result.settings["findings"].get("overstated"):
