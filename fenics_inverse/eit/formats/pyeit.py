@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...toolkit import Array, file_error, parse_numbers, read_lines, read_npy
 from ..data import EITData
-from ..ring import strangeness
+from ..ring import on_driven_electrodes, strangeness
 from ..tank.shape import MOST_ELECTRODES
 from .unified import words_of
 
@@ -77,7 +77,7 @@ def frame_places(protocol: PyEITProtocol, size: int) -> tuple[EITData, tuple[Arr
 def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
     """Refuse an order under which the values look like no ring's, if another one fits."""
     count = len((data := named.data(flat)).currents)
-    if (ours := strangeness(data)) < 0.45 or not np.isfinite(ours):
+    if (ours := strangeness(data)) < 0.45 or not np.isfinite(ours) or misplaced_zeros(data) < 0.1:
         return
     extra, others = ["meas_current"] * ("meas_current" in _words(named)), []
     for drive, order in itertools.product(range(1, min(count // 2, 32) + 1), ("std", "fmmu")):
@@ -90,8 +90,15 @@ def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
     if others and min(others)[0] < 0.45 * min(ours, 1.0):
         raise file_error(
             path,
-            f"the values are not in the order that was named. They fit --pyeit {min(others)[1]}.",
+            f"the values are not in the order that was named or usual. They fit --pyeit {min(others)[1]}.",
         )
+
+
+def misplaced_zeros(data: EITData) -> float:
+    """How far the zeros are from marking just the driven electrodes, as a share of their values."""
+    stored, driven = np.isfinite(data.voltages), on_driven_electrodes(data)
+    misplaced = np.sum(stored & (driven != (data.voltages == 0)))
+    return float(misplaced / np.sum(stored & driven)) if (stored & driven).any() else np.inf
 
 
 def _words(protocol: PyEITProtocol) -> Sequence[str]:

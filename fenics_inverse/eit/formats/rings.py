@@ -10,7 +10,7 @@ from ...toolkit import Array, file_error
 from ..data import EITData
 from ..recording import Recording, recording_of
 from ..ring import on_driven_electrodes, strangeness
-from .pyeit import PyEITProtocol, check_order, frame_places
+from .pyeit import PyEITProtocol, check_order, frame_places, misplaced_zeros
 
 log = logging.getLogger("fenics_inverse")
 
@@ -62,12 +62,17 @@ def in_some_order(path: Path, frames: Array, protocol: PyEITProtocol | None) -> 
         return in_half_order(path, frames)
     extra = ["meas_current"] * (frames.shape[1] == 256)
     protocols = [replace(p, parser_meas=[str(p.parser_meas), *extra]) for p in (_FIXED, ROTATING)]
-    for judge, most in ((strangeness, 0.6), (_asymmetry, 0.15)):
-        scores = [min(judge(protocol.data(frame)) for frame in some) for protocol in protocols]
+    # Gains on the channels spoil the sizes. They spare the zeros, and the changes' reciprocity.
+    changes = some[1:] / np.where(some[0], some[0], np.inf)
+    judges = [(strangeness, some, 0.6), (misplaced_zeros, some, 0.1), (_asymmetry, some, 0.15)]
+    for judge, tried, most in [*judges, (_asymmetry, changes, 0.15)]:
+        scores = [min(map(judge, map(p.data, tried)), default=np.inf) for p in protocols]
         if min(scores) < min(most, 0.6 * max(scores)):
             best = int(np.argmin(scores))
             log.info("%s: the values are in the %s order.", path.name, ("fixed", "rotating")[best])
-            recording = in_order(path, frames, protocols[best])
+            if judge is not strangeness:
+                log.info("Their sizes are not a ring's. If they have gains, they need a reference.")
+            recording = in_some_order(path, frames, protocols[best])
             if extra:  # few instruments can measure those
                 recording.voltages[:, on_driven_electrodes(recording[0])] = np.nan
                 log.info("The 48 values on driven electrodes are left out.")

@@ -68,6 +68,21 @@ def test_a_matrix_in_any_order_and_either_way_up(tmp_path, order, count):
         assert abs(found) == pytest.approx(flat(tables(count), HALF))
 
 
+@pytest.mark.parametrize("word", ["std", "fmmu"])
+@pytest.mark.parametrize("driven", [True, False])
+def test_frames_with_a_gain_on_each_channel(tmp_path, word, driven):
+    """Their order shows in the zeros on the driven electrodes, or in how they change."""
+    rng, apart = np.random.default_rng(0), abs((np.subtract.outer(*[range(16)] * 2) + 8) % 16 - 8)
+    gains = np.array([0, 0, 1, 3, 14, 14, 14, 14, 14])[apart] * rng.lognormal(0, 0.3, (16, 16))
+    changes = 0.05 * (not driven) * rng.normal(size=(6, 16, 16))
+    frames = tables(6) * gains * np.exp(changes + changes.mT)
+    order = [(d, (k + d * (word == "fmmu")) % 16) for d, k in np.ndindex(16, 16)]
+    np.save(tmp_path / "a.npy", flat(frames, [p for p in order if driven or apart[p] > 1]))
+    for named in (None, fi.PyEITProtocol(parser_meas=[word, *["meas_current"] * driven])):
+        found = fi.read_eit_frames(tmp_path / "a.npy", pyeit=named)
+        assert values(found, FIXED) == pytest.approx(flat(frames, FIXED))
+
+
 def test_variables_and_orders_are_named(tmp_path):
     np.savez(path := tmp_path / "a.npz", rod=flat(tables(), FIXED), water=flat(tables(1), FIXED))
     with pytest.raises(fi.FileError, match=r"rod \(3 × 208\), water \(1 × 208\)"):
