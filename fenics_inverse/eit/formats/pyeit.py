@@ -90,7 +90,7 @@ def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
     if others and min(others)[0] < 0.45 * min(ours, 1.0):
         raise file_error(
             path,
-            f"the values are not in the order that was named or usual. They fit --pyeit {min(others)[1]}.",
+            f"the values are not in the named or usual order. They fit --pyeit {min(others)[1]}.",
         )
 
 

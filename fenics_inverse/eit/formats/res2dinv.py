@@ -24,6 +24,7 @@ _ARRAYS: dict[int, Callable[[Array], tuple]] = {
     7: lambda n: (0, 2 * n + 1, n, n + 1),  # Wenner-Schlumberger
 }
 _GENERAL = 11
+_STEEPEST = 1.2  # the slope beyond which electrodes are in boreholes, and not on the ground
 _OFF_THE_LINE = "has electrodes beside the line, and 3D surveys are not supported"
 _BOREHOLES = "is for boreholes, and is not read. Write those in the unified format"
 _REFUSED = {
@@ -32,8 +33,11 @@ _REFUSED = {
     12: f"array 12 {_BOREHOLES}",
     13: f"array 13 {_BOREHOLES}",
 }
-_NUMERIC = re.compile(r"[\s\"]*[-+−]?[.,]?\d")
-_ALONE = re.compile(r"[\s\"]*(\+?[\d.,]*\d\.?(?:[eE][-+]?\d+)?)[\s\",;]*(?:[^\s\d\",;.+-].*)?")
+_NUMERIC = re.compile(r"[-+−]?\.?\d")
+_REMARK = r"[\s,;]*(?:[^\s\d,;.+-].*)?"
+_ALONE = re.compile(rf"(\+?[\d.,]*\d\.?(?:[eE][-+]?\d+)?){_REMARK}")
+_ZEROS = re.compile(rf"0[0\s.,;]*{_REMARK}")
+_COMMENT = re.compile(r"(;|# ).*[^\W\d_]{2}")
 
 
 def head_of(lines: list[str]) -> list[str]:
@@ -71,7 +75,7 @@ def read_res2dinv(path: PathLike, lines: list[str]) -> Blocks:
     remote = np.isnan(places[..., 0]) & np.isfinite(remotes[:, 0])
     with_remotes = np.where(remote[..., None], remotes, places)
     xz = np.unique(places[np.isfinite(places[..., 0])], axis=0)[:, ::2]
-    is_buried = bool(np.any((np.diff(xz[:, 0]) == 0) & (np.diff(xz[:, 1]) > 0)))
+    is_buried = bool(np.any(abs(np.diff(xz[:, 1])) > _STEEPEST * np.diff(xz[:, 0])))
     if are_resistances:
         data.columns["r"] = data.columns.pop("rhoa")
     elif not is_buried:  # the factor is that of the places as written, before any topography
@@ -106,18 +110,18 @@ class _File:
     def announces(self, start: str) -> bool:
         """Take the next line if it is words that start so."""
         text = self._rest[0][1] if self._rest else "0"
-        is_next = not _NUMERIC.match(text) and text.lower().lstrip(' \t"').startswith(start)
+        is_next = not _NUMERIC.match(text) and text.lower().startswith(start)
         return is_next and bool(self.take(start))
 
     def whole(self, what: str, allowed: Container[int] = range(10**8)) -> int:
         """A number that stands alone. A row of zeros, which ends a file, is 0."""
         text = self.take(what)
-        if self._is_zeros(text) and 0 in allowed:
+        if _ZEROS.fullmatch(text[:200]) and 0 in allowed:
             return 0
         match = _ALONE.fullmatch(text[:200])
         if match and re.fullmatch(r"\d{1,8}(\.0*)?", match[1]) and int(float(match[1])) in allowed:
             return int(float(match[1]))
-        cause = f"expected {what}, as in Res2DInv's format, but found {text.strip()[:50]!r}."
+        cause = f"expected {what}, as in Res2DInv's format, but found {text[:50]!r}."
         if not match and _NUMERIC.match(text):
             cause += " Are there more rows above than their number says?"
         raise file_error(self.path, cause, self.line)
@@ -127,26 +131,23 @@ class _File:
         while len(rows) < count:
             text = self.take(f"row {len(rows) + 1} of {count} {kind}")
             # Commas part values here, also beside blanks, unless they must be decimal marks.
-            is_mixed = self._has_points and not re.search(r"[\t;\"]", text.strip())
+            is_mixed = self._has_points and not re.search(r"[\t;]", text)
             rows[self.line] = words_of(re.sub(r"\s+,?\s*|,\s*", ";", text) if is_mixed else text)
         return parse_numbers(self.path, rows, semicolons=self._semicolons)
 
     def end(self) -> None:
         """Only zeros may follow, and the line's place on a map, which is not needed."""
         while self._rest and not self.announces("global"):
-            if not self._is_zeros(text := self.take("the end")):
-                cause = f"expected the closing zeros, but found {text.strip()[:50]!r}. "
+            if not _ZEROS.fullmatch((text := self.take("the end"))[:200]):
+                cause = f"expected the closing zeros, but found {text[:50]!r}. "
                 cause += "Res2DInv's fixed regions, water layers and time series are not read."
                 raise file_error(self.path, cause, self.line)
-
-    @staticmethod
-    def _is_zeros(text: str) -> bool:
-        return bool(re.fullmatch(r"[\s\"]*0[0\s\".,;]*([^\s\d\".,;+-].*)?", text[:200]))
 
 
 def _below_the_title(lines: list[str]) -> list[tuple[int, str]]:
     """The lines that are neither empty nor comments, from the first number below line 1."""
-    rest = [(n, s) for n, s in enumerate(lines[1:], 2) if s.strip(' \t,;"') and s[0] not in ";#"]
+    bare = (text.replace('"', " ").strip(" \t\xa0,;") for text in lines[1:])
+    rest = [(n, s) for n, s in enumerate(bare, 2) if s and not _COMMENT.match(lines[n - 1])]
     return rest[next((k for k, (_, s) in enumerate(rest) if _ALONE.fullmatch(s[:200])), 0) :]
 
 
@@ -254,7 +255,7 @@ def _topography(
     if (steep := (steps == 0) | (bool(is_along) & (abs(rises) >= steps))).any():
         cause = "the ground is upright, or rises by more than the distance along it."
         raise file_error(path, cause, lines[1:][steep][0])
-    other = np.cumsum([0, *np.sqrt(steps**2 + (-1 if is_along else 1) * rises**2)])
+    other = np.cumsum([0.0, *np.sqrt(steps**2 + (-1 if is_along else 1) * rises**2)])
     other += origin - np.interp(origin, given, other)
     along, level = (given, other) if is_along else (other, given)
     if is_taped is None:  # a list with a point at the last electrode measures as the data do

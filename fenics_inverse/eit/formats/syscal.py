@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 
 import numpy as np
 
@@ -16,28 +17,31 @@ _COLUMNS |= {f"spa.{number}": f"{name}/m" for number, name in enumerate(_PLACES,
 _COLUMNS |= {"vp": "u/mv", "vmn": "u/mv", "in": "i/ma", "iab": "i/ma", "rho": "rhoa/ohmm"}
 _COLUMNS |= {"dev.": "err/%", "dev.rho": "err/%", "m": "ip/", "deptha": "depth/"}
 _WORDY = ("el-array", "name", "date")
-_HEADING = re.compile(r"\b(spa\.1|xa)\b.*\b(spa\.2|xb)\b", re.IGNORECASE)
+_HEADING = re.compile(r"(?=.*\b(spa\.1|xa)\b)(?=.*\b(spa\.2|xb)\b)", re.IGNORECASE)
 _WITHIN_A_NAME = re.compile(r"\s+(?=\()|(?<=global) |(?<=coef\.) |(?<=metal) ")
+_NO_ROW = re.compile(r"[\s,;\"]*($|# |(total|sum|mean|average)\b)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
 
 
 def is_syscal(lines: list[str]) -> bool:
-    return any(_HEADING.search(line[:1000]) for line in lines[:200])
+    return any(_HEADING.match(line[:1000]) for line in lines[:200])
 
 
 def read_syscal(path: PathLike, lines: list[str]) -> Blocks:
     """The places, voltages, currents, apparent resistivities and stacking errors."""
-    start, heading = next((n, s) for n, s in enumerate(lines, 1) if _HEADING.search(s[:1000]))
+    start, heading = next((n, s) for n, s in enumerate(lines, 1) if _HEADING.match(s[:1000]))
     delimiter = next((mark for mark in "\t;|," if mark in heading.strip()), None)
-    names = _names(heading.lower(), delimiter)
+    names = _names(unicodedata.normalize("NFKC", heading).lower(), delimiter)
     wanted = {}
     for place, (name, unit) in enumerate(map(name_and_unit, names)):
-        if name in _COLUMNS:
+        # Between blanks, the M of a later heading such as "Cole M" stands alone.
+        if name in _COLUMNS and (delimiter or names[place] not in names[:place]):
             ours, _, usual = _COLUMNS[name].partition("/")
             wanted[place] = f"{ours}/{unit or usual}"
-    rows, width = {}, 0
+    # Between blanks, later headings may have several words. One before the places would shift all.
+    rows, width = {}, 0 if delimiter or 0 in wanted else len(names)
     for line, text in enumerate(lines[start:], start + 1):
-        if not text.strip(' \t,;"') or text.lstrip().startswith("# ") or text == heading:
+        if _NO_ROW.match(text) or text == heading:
             continue
         # Between blanks, an array's name or a date takes several words. All those are dropped.
         cells = _cells(text, delimiter) if delimiter else [*filter(_NUMBER.fullmatch, text.split())]
@@ -55,6 +59,8 @@ def read_syscal(path: PathLike, lines: list[str]) -> Blocks:
         raise file_error(path, "the places of A, B, M and N must all be exported.", start)
     if filled(data, "depth") is not None:
         raise file_error(path, "Syscal's depths under water are not read. Give them as z.", start)
+    if (errors := filled(data, "err")) is not None:  # a 0 is a deviation that was rounded away
+        errors[errors == 0] = np.nanmin(abs(errors[errors != 0])) / 2
     places = np.column_stack([data.columns.get(name, 0.0 * data.lines) for name in _PLACES])
     if (unknown := ~(abs(places) < 1e12).all(axis=1)).any():
         raise file_error(path, "a coordinate is missing or huge.", data.lines[unknown][0])

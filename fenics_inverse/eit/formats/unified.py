@@ -52,7 +52,7 @@ def is_unified(lines: list[str]) -> bool:
 
 def read_unified(path: PathLike, lines: list[str]) -> Blocks:
     """Each of the blocks is a count, a comment that names the columns, and the rows."""
-    lines = [line.strip() for line in lines]
+    lines = [line.strip().replace('"#', "#") for line in lines]
     rest = (pair for pair in enumerate(lines, 1) if pair[1].strip(",;"))
     blocks = [_block(path, rest, kind) for kind in ("sensors", "data", "points of the topography")]
     words = {line: row for _, rows in blocks for line, row in rows.items()}

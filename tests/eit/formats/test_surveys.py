@@ -191,6 +191,14 @@ def test_a_list_with_each_electrodes_horizontal_x(read):
     assert survey.sensors.tolist() == [[2 * k, -5 - k % 2] for k in range(8)]
 
 
+def test_boreholes_in_the_general_array_have_mirror_images(read):
+    a, b, m, n = -1j, 3 - 1j, 0.01 - 2j, 3.01 - 2j
+    row = " ".join(f"{place.real} {place.imag}" for place in (a, b, m, n))
+    survey = read("holes", 1, 11, 0, "Type of measurement", 0, 1, 1, 0, f"4 {row} 100")
+    images = resistance(a.conjugate(), b.conjugate(), m, n)
+    assert survey.resistances == pytest.approx((resistance(a, b, m, n) + images) / 2)
+
+
 def test_res2dinvs_polarisation_is_left_aside(read, caplog):
     head = ["line", 2, 1, 1, 0, 1, "Chargeability", "mV/V", "0.1,1.0"]
     assert_is(read(*head, "0 2 100 12.5"), WENNER[:1])
@@ -247,6 +255,12 @@ def test_syscals_exports(read, caplog, heading, delimiter, sign):
     assert (survey.errors, caplog.text) == (pytest.approx(0.005), "")
 
 
+def test_syscals_table_from_a_spreadsheet(read):
+    rows = [",".join(row.split(",")[::-1]) for row in SYSCAL.splitlines()]
+    tidied = read("Line 1", "", *rows, "Total,40,,,,,,,,,,")
+    assert tidied.resistances == pytest.approx([171.092 / 20, -52.256 / 20])
+
+
 def test_syscals_elevations_and_a_pole_beside_the_line(read, caplog):
     heading = " ".join(f"Spa.{k}" for k in range(1, 13)) + " Vp In"
     rows = [
@@ -263,6 +277,7 @@ def test_syscals_elevations_and_a_pole_beside_the_line(read, caplog):
     [
         (SYSCAL.replace("98.50", "98,50"), "line 3.*commas"),
         (SYSCAL[:-12], "cut short"),
+        (SYSCAL.replace(",", " ").replace("El-array", "Array"), "do not fit the headings"),
         (SYSCAL.replace("Spa.4", "Other"), "places of A, B, M and N"),
         ("grid\n7\n7\n0.5\n0.5\n2\n1176\n0 0 0.5 0 350", "Res3DInv.*3D"),
         ("Advanced Geosciences, Inc. SuperSting R8-IP\nUnit: meter\n1,USER", "AGI Sting"),
