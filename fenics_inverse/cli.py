@@ -122,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     ert = commands.add_parser("ert", help="image a resistivity survey", allow_abbrev=False)
     ert.add_argument("data", type=Path, metavar="FILE", help="unified, Res2DInv or Syscal text")
     ert.add_argument(
-        "--error", type=number, metavar="FRACTION", help="default: the file's err, or 0.03"
+        "--error", type=number, metavar="FRACTION", help="default: a fitted error model"
     )
     ert.add_argument("--depth", type=number, metavar="METRES", help="that of the section")
 

@@ -118,7 +118,8 @@ def write_survey_report(
         True
     """
     fields = {"resistivity": result["resistivity"], "coverage": problem.coverage(result)}
-    grid, fit = gather(fields), {"chi_squared": result.misfit**2}
+    errors = result.settings.get("findings", {}).get("error_model")
+    grid, fit = gather(fields), {"chi_squared": result.misfit**2, "error_model": errors}
 
     def draw(path: Path) -> None:
         assert grid is not None

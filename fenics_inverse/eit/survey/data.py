@@ -12,6 +12,7 @@ from ...toolkit import Array
 type Surface = float | Literal["sensors", "topography", "closed"] | None
 
 _STRAY = 10  # times the usual spacing
+_NEAR_NULL = 10.0  # the usual arrays have 1 to 6 by the same measure
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -22,7 +23,7 @@ class Survey:
         sensors: Their places in m, shape (sensors, 2): along the line, and the elevation.
         electrodes: a, b, m and n of each measurement, counted from 1. A 0 is a pole far away.
         resistances: (U[m] - U[n])/I in Ω, for a current that enters at a. NaN is a missing one.
-        errors: Their relative standard deviations, if those are known.
+        errors: Their relative standard deviations, such as an instrument's stacking errors.
         topography: Points of the ground's surface, if the sensors do not show it.
         offsets: The sensors' distances beside the plane in m, if the line is a little crooked.
         surface: Where the ground is, as for `ERT`, if that was given with the survey.
@@ -108,6 +109,21 @@ def strays(sensors: Array) -> list[str]:
                 f"the nearest other, where {np.median(gaps):.3g} m is usual. Is it mistyped?"
             )
     return warnings
+
+
+def near_null(survey: Survey, factors: Array) -> Array:
+    """Which readings are a small rest of terms that cancel, over uniform ground.
+
+    The measure is the change of a reading's logarithm as its electrodes move, each by its distance
+    from the nearest of the other three. It depends on the array's shape, and not on its size.
+    """
+    places = np.vstack([[np.nan] * 2, survey.sensors])[survey.electrodes]
+    apart = places[:, :, None] - places[:, None]
+    distances = np.linalg.norm(apart, axis=3) + np.diag([np.nan] * 4)
+    signs = np.kron([[0, 1], [1, 0]], [[1, -1], [-1, 1]])  # of 1/2πr, between a, b, m and n
+    gradients = np.nansum(apart * (signs / (2 * np.pi * distances**3))[..., None], axis=2)
+    changes = np.linalg.norm(gradients, axis=2) * np.fmin.reduce(distances, axis=2)
+    return np.sqrt(np.nansum(changes**2, axis=1)) > _NEAR_NULL / abs(factors)
 
 
 def combined(potentials: Array, electrodes: Array) -> Array:

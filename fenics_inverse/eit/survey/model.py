@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from ... import ForwardModel, Model, Parameter, PointSources, PointValues, SolveError, forms
 from ...toolkit import Array
-from .data import Survey, combined
+from .data import Survey, combined, near_null
 from .ground import Ground
 
 type Action = Callable[[Array], Array]
@@ -26,6 +26,7 @@ class SurveyModel(Model):
 
     Attributes:
         factors: The geometric ones, which turn resistances into apparent resistivities.
+        near_null: Which readings nearly vanish over uniform ground, so that their sign may turn.
     """
 
     def __init__(self, resistivity: Parameter, survey: Survey, ground: Ground) -> None:
@@ -51,6 +52,7 @@ class SurveyModel(Model):
         self._parts = [part(fem.Constant(domain.mesh, k)) for k in wavenumbers]
         with np.errstate(divide="ignore"):
             self.factors = 1 / self.resistances(np.ones(len(self.pack())))
+        self.near_null = near_null(survey, self.factors)
 
     def resistances(self, m: Array) -> Array:
         """In Ω, on every rank."""
@@ -78,7 +80,7 @@ class SurveyModel(Model):
 
     def _apparent(self, m: Array) -> Array:
         apparent = self.factors * self.resistances(m)
-        if np.mean(~(apparent > 0)) > 0.2:
+        if np.mean(~(apparent > 0) & ~self.near_null) > 0.2:
             raise SolveError("Many apparent resistivities are not positive.")
         # The sign of a nearly balanced measurement may turn, and then it is far from any datum.
         return np.maximum(np.nan_to_num(abs(apparent), nan=1.0, posinf=1.0), 1e-300)

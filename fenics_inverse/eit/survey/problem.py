@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ... import (
@@ -21,19 +22,19 @@ from ... import (
     Prior,
     Result,
     TotalVariation,
+    UnknownNoise,
     gauss_newton,
     interpolate,
 )
 from ...toolkit import Array, Value, default_method, run_method
 from .data import Surface, Survey, spacings, strays
+from .errors import error_model, stated_errors
 from .ground import Ground
 from .meshing import mesh_ground
 from .model import SurveyModel
 from .section import cropped, extended
 
 log = logging.getLogger("fenics_inverse")
-
-_USUAL_ERROR = 0.03
 
 
 class ERT:
@@ -111,7 +112,7 @@ class ERT:
         self,
         survey: Survey | None = None,
         *,
-        error: float | None = None,
+        error: ArrayLike | None = None,
         prior: Any = None,
         method: Callable[..., Any] | None = None,
         **options: Any,
@@ -120,14 +121,15 @@ class ERT:
 
         Args:
             survey: Other measurements with the same layout.
-            error: The data's relative error, in place of the survey's. Without either it is 3 %.
+            error: The data's relative error, or each reading's. By default the survey's own errors
+                get a floor, which is fitted, unless they are one value for all.
             prior: For the resistivity's logarithm. The default is total variation. An earlier
                 result's image may be its `reference` or its `mean`.
             method: By default as for `fi.reconstruct`.
             options: Passed on to it. An earlier result's `values` may be the `start`.
         """
         survey = self._checked(survey)
-        data, errors = self._logarithms(survey), self._errors(survey, error)
+        data, errors, account = self._weighed(survey, error, options)
         prior, start = extended([prior, options.get("start")], self.section, self.domain)
         options = {"noise": Noise(absolute=errors), **options}
         options |= {"prior": self._amended(prior), "start": start}
@@ -139,6 +141,7 @@ class ERT:
             result = run_method(method, self.model, data, {"resistivity": guess}, **options)
         if isinstance(result, Result):
             self._comment(result)
+            result.settings["findings"]["error_model"] = account
         return cropped(result, self.section)
 
     def coverage(self, result: Result) -> fem.Function:
@@ -167,10 +170,12 @@ class ERT:
         if factor := result.settings["findings"].get("overstated"):
             text = "The data show only %.2g times that error. A lower one gives more detail."
             self._say(logging.WARNING, text, factor)
-        if rows := [int(place[0]) for place in result.outliers]:
-            named = "; ".join(" ".join(map(str, self.survey.electrodes[row])) for row in rows[:8])
-            text = "%d gross outliers are left out, such as %s."
-            self._say(logging.WARNING, text, len(rows), named)
+        rows = [int(place[0]) for place in result.outliers]
+        self._name(self.survey.electrodes[rows].tolist(), "gross outliers are left out")
+
+    def _name(self, readings: list[list[int]], what: str) -> None:
+        if named := "; ".join(" ".join(map(str, electrodes)) for electrodes in readings[:8]):
+            self._say(logging.WARNING, "%d %s, such as %s.", len(readings), what, named)
 
     def _checked(self, survey: Survey | None) -> Survey:
         ours, survey = self.survey, survey or self.survey
@@ -182,9 +187,9 @@ class ERT:
         return survey
 
     def _logarithms(self, survey: Survey) -> Array:
-        apparent = self.apparent_resistivities(survey)
+        apparent = np.where(self.model.near_null, np.nan, self.apparent_resistivities(survey))
         if not (known := np.isfinite(apparent)).any():
-            raise ValueError("The survey has no resistances.")
+            raise ValueError("The survey has no resistances, or only near-null ones.")
         negative = known & (apparent <= 0)
         if negative.sum() > 0.9 * known.sum():
             raise ValueError(
@@ -195,19 +200,43 @@ class ERT:
             text = "No resistance is negative, so their signs are a uniform body's."
             self._say(logging.WARNING, text)
             return np.log(abs(apparent))
-        if negative.any():
-            first = " ".join(map(str, survey.electrodes[negative][0]))
-            text = "%d apparent resistivities are not positive, and are left out. The first is %s."
-            self._say(logging.WARNING, text, negative.sum(), first)
+        text = "apparent resistivities are not positive, and are left out"
+        self._name(survey.electrodes[negative].tolist(), text)
         return np.log(np.where(known & ~negative, apparent, np.nan))
 
-    def _errors(self, survey: Survey, error: float | None) -> Array | float:
-        if error is not None and not 0 < error < 1:
-            raise ValueError(f"The error must be a fraction, such as 0.03, but it is {error}.")
-        if error is None and survey.errors is None:
-            text = "The survey states no errors, so they are taken to be %g %%."
-            self._say(logging.INFO, text, 100 * _USUAL_ERROR)
-        return error or (_USUAL_ERROR if survey.errors is None else survey.errors)
+    def _weighed(
+        self, survey: Survey, error: ArrayLike | None, options: Mapping[str, Any]
+    ) -> tuple[Array, Array, dict[str, Any]]:
+        """The data, their relative errors, and the result's account of those."""
+        data, level = self._logarithms(survey), logging.INFO
+        null = survey.electrodes[self.model.near_null & np.isfinite(survey.resistances)].tolist()
+        self._name(null, "near-null readings are left out")
+        errors = stated_errors(
+            survey, error, "noise" in options or options.get("trust_noise", False)
+        )
+        account: dict[str, Any] = {
+            "kind": "stated",
+            "description": "The errors are taken as stated.",
+        }
+        if errors is None:
+            if options.get("mask") is not None:  # before a reciprocal takes a masked reading in
+                data = np.where(options["mask"], data, np.nan)
+            data, errors, account = error_model(survey, data, self._rough_fit)
+            self._name(account["discordant"], "readings disagree with their reciprocals")
+            if survey.errors is not None and (errors > survey.errors).any():
+                level = logging.WARNING
+        self._say(level, "%s", account["description"])
+        return data, errors, account | {"near_null": null}
+
+    def _rough_fit(self, data: Array, noise: UnknownNoise) -> Result:
+        self._say(logging.INFO, "A rough fit checks the errors.")
+        options = {"noise": noise, "prior": self._prior, "sharpening": None, "first_fit": False}
+        guess = {"resistivity": np.exp(np.nanmedian(data))}
+        with warnings.catch_warnings(action="ignore"):  # the run that follows gives its own
+            fit = run_method(gauss_newton, self.model, data, guess, progress=False, **options)
+        if fit.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        return fit
 
     def _say(self, level: int, text: str, *values: Any) -> None:
         if self.domain.comm.rank == 0:
