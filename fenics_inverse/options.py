@@ -3,11 +3,14 @@
 import difflib
 import functools
 import inspect
+import os
 import re
 import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, Protocol, SupportsFloat, get_args
+
+type PathLike = str | os.PathLike[str]
 
 
 class Decorator(Protocol):

@@ -38,33 +38,32 @@ def write_series_report(
 ) -> dict[str, Any]:
     """Write series.xdmf, animation.gif and figure.png. All ranks must call it.
 
-        result.vtu has the frame of the largest change. summary.json has the median misfit, and lists
-        the "frames". The animation is for 2D.
+    result.vtu has the frame of the largest change. summary.json has the median misfit, and lists
+    the "frames". The animation is for 2D.
 
-        Args:
-            series: The images.
-            folder: Where to write. It is created if need be.
-            tank: A tank or its mesh, whose electrodes are drawn.
-            animation: Whether to write that.
-            extra: More entries for the summary.
-            save: Whether to add result.h5, with the frame of the largest change.
+    Args:
+        series: The images.
+        folder: Where to write. It is created if need be.
+        tank: A tank or its mesh, whose electrodes are drawn.
+        animation: Whether to write that.
+        extra: More entries for the summary.
+        save: Whether to add result.h5, with the frame of the largest change.
 
-        Returns:
-            The summary.
+    Returns:
+        The summary.
 
-        Example:
-            >>> from functools import partial
-    from pathlib import Path
-            >>> import fenics_inverse as fi
-            >>> problem = fi.EIT(fi.read_tank("kit4"), fi.EITData.pairs(16), size=0.02)
-            >>> noise = fi.Noise(relative=0.001)
-            >>> frames = fi.Recording(
-            ...     [problem.simulate(sigma, 0.005, noise=noise) for sigma in (0.02, 0.021)]
-            ... )
-            >>> series = problem.reconstruct_series(frames, reference=frames[0], linear=True)
-            >>> summary = fi.write_series_report(series, "out", animation=False)
-            >>> sorted(path.name for path in Path("out").glob("series.*"))
-            ['series.h5', 'series.xdmf']
+    Example:
+        >>> from pathlib import Path
+        >>> import fenics_inverse as fi
+        >>> problem = fi.EIT(fi.read_tank("kit4"), fi.EITData.pairs(16), size=0.02)
+        >>> noise = fi.Noise(relative=0.001)
+        >>> frames = fi.Recording(
+        ...     [problem.simulate(sigma, 0.005, noise=noise) for sigma in (0.02, 0.021)]
+        ... )
+        >>> series = problem.reconstruct_series(frames, reference=frames[0], linear=True)
+        >>> summary = fi.write_series_report(series, "out", animation=False)
+        >>> sorted(path.name for path in Path("out").glob("series.*"))
+        ['series.h5', 'series.xdmf']
     """
     result, names = series.largest, ("numbers", "times", "signal", "misfits", "spoilt", "reference")
     frames = {name: getattr(series, name) for name in names}

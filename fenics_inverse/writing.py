@@ -12,8 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .algebra.parallel import from_root, on_root
-
-type PathLike = str | os.PathLike[str]
+from .options import PathLike
 
 _PARTIAL = ".fenics_inverse-partial-"
 

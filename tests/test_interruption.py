@@ -57,6 +57,7 @@ def heat():
         lambda u, v: fi.Dt(u) * v * fi.Domain(V.mesh).dx() + forms.diffusion(u, v, kappa, 0, 1),
         V,
         times=np.linspace(0, 1, 101),
+        initial=0.0,
         dirichlet=[fi.Dirichlet("left", 0.0)],
         observe=fi.PointValues([0.3, 0.6, 1.0]),
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from ..writing import PathLike
+from ..options import PathLike
 
 MOST_MEASUREMENT_BYTES = 256 * 2**20
 

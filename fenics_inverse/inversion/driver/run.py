@@ -58,6 +58,8 @@ def run(
 
     def callback_stops(iteration: Iteration) -> bool:
         """Whether it asks to, on any rank."""
+        if callback is None:
+            return False
         answer = on_all(comm, partial(callback, iteration, problem.model.unpack(state.x)))
         return any(comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
@@ -79,7 +81,7 @@ def run(
                         store.save(marked(result("checkpoint"), problem, state))
                     latest = history[-1].in_units_of(state.noise.unit)
                     bar.clear()  # the callback may print
-                    reason = "callback" if callback and callback_stops(latest) else None
+                    reason = "callback" if callback_stops(latest) else None
                     bar.postfix = f"misfit {latest.misfit:.3g}, {latest.seconds:.0f} s"
                     bar.update()
                 check_interruption(comm)

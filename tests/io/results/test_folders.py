@@ -71,7 +71,7 @@ def test_no_room_for_a_figure_leaves_all_as_it_was(tmp_path, write):
     assert contents(tmp_path) == before
 
 
-def test_no_room_for_a_chain_or_the_example(tmp_path):
+def test_no_room_for_a_chain_or_the_example(tmp_path, capsys):
     store = fi.Checkpoint(tmp_path / "run.h5")
     store.save_arrays("a", {"x": [1.0]})
     with room_for(5000):
@@ -80,6 +80,7 @@ def test_no_room_for_a_chain_or_the_example(tmp_path):
         assert store.load_arrays("a")["x"] == [1.0]
     with room_for(100):
         assert main(["example", str(tmp_path)]) == 1
+    assert "tank.toml cannot be written" in capsys.readouterr().err
     assert list(contents(tmp_path)) == ["run-a.h5"]
 
 
