@@ -12,6 +12,7 @@ import time
 
 import numpy as np
 import pytest
+from ufl import dx
 
 import fenics_inverse as fi
 import toys
@@ -54,7 +55,7 @@ def heat():
     V = fi.box([0], [1], [20]).space("P", 1)
     kappa = fi.Parameter("kappa", V, 1.0, positive=True)
     model = fi.TransientModel(
-        lambda u, v: fi.Dt(u) * v * fi.Domain(V.mesh).dx() + forms.diffusion(u, v, kappa, 0, 1),
+        lambda u, v, t: fi.Dt(u) * v * dx + forms.diffusion(u, v, kappa, 0, 1),
         V,
         times=np.linspace(0, 1, 101),
         initial=0.0,
