@@ -1,4 +1,4 @@
-"""Gross errors in one frame: found, named, and left out where there is no doubt."""
+"""Gross errors in a frame, and the scores of electrodes, which recordings share."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .ring import on_driven_electrodes
 
 _WILD, _MOST_WILD = 30.0, 6  # times the usual breach of reciprocity; how many are looked for
 _FAULTY, _BROKEN = 0.03, 0.25  # breaches in most of an electrode's data, as a fraction
-_DEAD, _WEAK = 0.6, 0.35  # how far most of an electrode's data are off, as a fraction
+_DEAD, _WEAK = 0.6, 0.2  # how far most of an electrode's data are off, as a fraction
 
 
 def without_zeros(data: EITData, expected: Array) -> tuple[EITData, list[str]]:
@@ -41,14 +41,9 @@ def without_faults(data: EITData, expected: Array) -> tuple[EITData, list[str]]:
     """
     data, notices = without_broken_electrodes(data, expected, _FAULTY)
     data, wild = _without_wild_readings(data, expected)
-    gaps = _gaps(data, expected)
-    dead = suspect_electrodes(data, gaps, _DEAD)
-    odd = dead or suspect_electrodes(data, gaps, _WEAK)
-    if odd and not dead:  # an object would show in its neighbours' data too
-        rest = data.without_electrodes(odd)
-        odd = [] if _scores(rest, _gaps(rest, expected)).max() > _WEAK / 2 else odd
-    if odd:
-        kind = "dead" if dead else "weak"
+    scores = weak_scores(data, data.voltages[None], expected)[0]
+    if odd := (np.flatnonzero(scores) + 1).tolist():
+        kind = "dead" if scores[scores > 0].min() > _DEAD else "weak"
         notices.append(
             f"{_electrodes(odd)} {kind}: most of its data are far from what the others suggest. "
             "Leave it out with --exclude, or with EITData.without_electrodes."
@@ -62,7 +57,7 @@ def without_broken_electrodes(
     """Without those whose voltages mostly break reciprocity by more than some fraction."""
     if not (broken := suspect_electrodes(data, _breaches(data, expected), least)):
         return data, []
-    dead = suspect_electrodes(data, _gaps(data, expected), _DEAD)
+    dead = suspect_electrodes(data, _gaps(data.voltages, expected), _DEAD)
     kind = "dead" if set(broken) <= set(dead) else "faulty"
     notice = f"{_electrodes(broken)} {kind}: those voltages break reciprocity, and are left out."
     return data.without_electrodes(broken), [notice]
@@ -99,8 +94,8 @@ def _sizes(expected: Array) -> Array:
     return abs(expected) + 0.5 * np.median(abs(expected), axis=0) + 1e-6 * abs(expected).max()
 
 
-def _gaps(data: EITData, expected: Array) -> Array:
-    return abs(data.voltages - expected) / (abs(expected) + 1e-3 * abs(expected).max())
+def _gaps(voltages: Array, expected: Array) -> Array:
+    return abs(voltages - expected) / (abs(expected) + 1e-3 * np.nanmax(abs(expected)))
 
 
 def _breaches(data: EITData, expected: Array) -> Array:
@@ -129,24 +124,60 @@ def _wildest(data: EITData, expected: Array, breaches: Array) -> tuple[int, int]
 
 
 def suspect_electrodes(data: EITData, gaps: Array, least: float) -> list[int]:
-    """Electrodes, counted from 1, most of whose data are far off while the others' are not."""
-    reading, gaps, found = reading_electrodes(data), gaps.copy(), list[int]()
-    while len(found) < len(reading) // 4 and np.isfinite(gaps).any():
-        worst = int(np.argmax(scores := _scores(data, gaps)))
-        if scores[worst] < max(least, 4 * np.median(scores)):
+    """Those of one frame that have `suspect_scores`, counted from 1."""
+    return (np.flatnonzero(suspect_scores(data, gaps[None], least)) + 1).tolist()
+
+
+def weak_scores(patterns: EITData, voltages: Array, expected: Array) -> Array:
+    """The `suspect_scores` of dead electrodes, and of one that is far worse than all the others.
+
+    They are scored without its data. An object would show in its neighbours' data too.
+    """
+    scores = suspect_scores(patterns, gaps := _gaps(voltages, expected), _WEAK)
+    rest = np.where(_data_of(patterns, scores.argmax(axis=1)), np.nan, gaps)
+    others = _scores(patterns, rest).max(axis=1, keepdims=True)
+    return scores * (scores > np.minimum(others + _WEAK, _DEAD))
+
+
+def suspect_scores(patterns: EITData, gaps: Array, least: float) -> Array:
+    """The scores of electrodes most of whose data are far off while the others' are not.
+
+    Args:
+        gaps: How far off each voltage is, or NaN. Shape (frames, channels, patterns).
+        least: No lower score is suspect.
+
+    Returns:
+        Shape (frames, electrodes), with zero for those that are sound.
+    """
+    found = np.zeros((len(gaps), count := len(patterns.currents)))
+    for _ in range(count // 4):  # the worst first, as its data are its neighbours' too
+        scores = _scores(patterns, gaps)
+        worst, highest = scores.argmax(axis=1), scores.max(axis=1)
+        if not (fails := highest >= np.maximum(least, 4 * np.median(scores, axis=1))).any():
             break
-        found.append(worst + 1)
-        gaps[reading[worst]] = gaps[:, driving_electrodes(data)[worst]] = np.nan
-    return sorted(found)
+        found[fails, worst[fails]] = highest[fails]
+        gaps = np.where(_data_of(patterns, worst) & fails[:, None, None], np.nan, gaps)
+    return found
 
 
-def _scores(data: EITData, gaps: Array) -> Array:
-    """For each electrode, how far off most of what it reads is, or most of what it drives."""
-    pairs = zip(reading_electrodes(data), driving_electrodes(data), strict=True)
-    return np.array([max(_most(gaps[reads]), _most(gaps[:, drives])) for reads, drives in pairs])
+def _data_of(patterns: EITData, indices: Array) -> Array:
+    """Which voltages each of these electrodes reads or drives."""
+    return (reading_electrodes(patterns)[..., None] | driving_electrodes(patterns)[:, None])[
+        indices
+    ]
 
 
-def _most(gaps: Array) -> float:
-    """What most gaps exceed. A dead electrode's neighbour has only half of its own spoilt."""
-    known = gaps[np.isfinite(gaps)]
-    return float(np.quantile(known, 0.3)) if len(known) > 3 else 0.0
+def _scores(patterns: EITData, gaps: Array) -> Array:
+    """In each frame, how far off most of what an electrode reads is, or most of what it drives."""
+    reads = [_most(gaps[:, own]) for own in reading_electrodes(patterns)]
+    drives = [_most(gaps[..., own]) for own in driving_electrodes(patterns)]
+    return np.maximum(reads, drives).T
+
+
+def _most(gaps: Array) -> Array:
+    """What most of each frame's gaps exceed. A dead electrode's neighbour has only half spoilt."""
+    if not gaps.size:
+        return np.zeros(len(gaps))
+    ordered = np.sort(gaps.reshape(len(gaps), -1))  # with NaN last
+    known = np.sum(~np.isnan(ordered), axis=1)
+    return np.where(known > 3, ordered[np.arange(len(gaps)), (0.3 * known).astype(int)], 0.0)

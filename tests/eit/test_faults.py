@@ -7,6 +7,8 @@ import pytest
 
 import fenics_inverse as fi
 from fenics_inverse.cli import main
+from fenics_inverse.eit.faults import without_faults
+from fenics_inverse.eit.moving.dropouts import without_dropouts
 from helpers import data_path
 
 TOML = "radius=0.1\nheight=0.05\n[electrodes]\ncount=16\nwidth=0.01\n"
@@ -227,3 +229,12 @@ def test_an_amplifiers_common_mode_is_projected_out():
     data, _ = fi.without_common_mode(*spoilt)
     expected = np.linalg.lstsq(clean[0].measurements, data.measurements)[0].T @ clean[0].voltages
     assert np.linalg.norm(data.voltages - expected) < 0.3 * before
+
+
+@pytest.mark.parametrize(("gain", "is_weak"), [(0.9, False), (0.7, True), (0.5, True)])
+def test_a_frame_and_a_recording_agree_on_what_is_weak(pair, gain, is_weak):
+    water, its = pair[1], np.isnan(pair[1].without_electrodes([5]).voltages)
+    voltages = np.where(its, gain, 1) * water.voltages
+    _, alone = without_faults(water.with_voltages(voltages), np.nan_to_num(water.voltages))
+    _, among = without_dropouts(np.array([water.voltages, voltages]), water, np.arange(2))
+    assert [notice[:22] for notice in alone + among] == ["Electrode 5 looks weak"] * 2 * is_weak

@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 
 from ...toolkit import Array
-from ..data import EITData, driving_electrodes, reading_electrodes
+from ..data import EITData
+from ..faults import suspect_scores, weak_scores
 from ..patterns import reciprocals
 from ..recording import Recording, recording_of
 
-_BREACH, _WEAK = 0.04, 0.18  # in most of an electrode's data, as a fraction
+_BREACH = 0.04  # between most of an electrode's data and their reciprocals, as a fraction
 _BRIEF = 0.02  # of the frames: a fault in so few hardly shows in their mean
 
 
@@ -45,21 +46,22 @@ def without_dropouts(
         ratios = (voltages / reference.voltages).reshape(len(voltages), -1)
         measured = np.isfinite(ratios).any(axis=0)
         drifts = np.median(np.nan_to_num(ratios, nan=1.0)[:, measured], axis=1, keepdims=True)
-        gaps, breaches = abs(ratios / drifts - 1), np.full(ratios.shape, np.nan)
+        breaches = np.full(ratios.shape, np.nan)
         pairs = ratios[:, first] / ratios[:, second]
-        breaches[:, first] = breaches[:, second] = abs(np.log(abs(pairs)))
+        breaches[:, first] = breaches[:, second] = abs(np.log(abs(pairs))).clip(max=9)
+        steady = voltages / drifts[..., None]
     silent = np.where(measured, ~np.isfinite(ratios), np.nan)
+    signs = {
+        "silent": suspect_scores(reference, silent.reshape(voltages.shape), 0.5),
+        "faulty": suspect_scores(reference, breaches.reshape(voltages.shape), _BREACH),
+        "weak": weak_scores(reference, steady, reference.voltages),
+    }
     named: set[int] = set()
-    signs = ("silent", silent, 0.5), ("faulty", breaches, _BREACH), ("weak", gaps, _WEAK)
-    for kind, values, least in signs:
-        scores = _scores(values.reshape(voltages.shape), reference)
-        ordered = np.sort(scores, axis=1)
-        # An object beside an electrode changes its neighbours' data too, but keeps reciprocity.
-        others = ordered[:, -2] if kind == "weak" else np.median(scores, axis=1)
-        failing = scores > np.maximum(least, 4 * others)[:, None]
+    for kind, scores in signs.items():
+        failing = scores > 0
         for index in sorted(set(np.flatnonzero(failing.any(axis=0)).tolist()) - named):
             named.add(index)
-            worst = failing[:, index] & (scores[:, index] > 0.35 * scores[:, index].max())
+            worst = scores[:, index] > 0.35 * scores[:, index].max()
             notice = f"Electrode {index + 1} looks {kind} in frames {runs(numbers[worst])}"
             if kind == "weak":
                 notices.append(f"{notice}. If no object is beside it there, use --exclude.")
@@ -77,15 +79,3 @@ def runs(numbers: Array) -> str:
     spans = [[number for _, number in group] for _, group in groups]
     texts = [f"{span[0]} to {span[-1]}" if len(span) > 1 else f"{span[0]}" for span in spans]
     return ", ".join(texts[:8]) + " and more" * (len(texts) > 8)
-
-
-def _scores(gaps: Array, patterns: EITData) -> Array:
-    """What most of each electrode's gaps exceed in each frame, as it reads or as it drives."""
-    known, scores = ~np.isnan(gaps).all(axis=0), np.zeros((len(gaps), len(patterns.currents)))
-    roles = zip(reading_electrodes(patterns), driving_electrodes(patterns), strict=True)
-    for index, (reads, drives) in enumerate(roles):
-        for own in (known & reads[:, None], known & drives):
-            if own.sum() > 3:
-                most = np.quantile(np.nan_to_num(gaps[:, own], posinf=9.0), 0.3, axis=1)
-                scores[:, index] = np.maximum(scores[:, index], most)
-    return scores
