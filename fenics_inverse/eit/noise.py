@@ -18,6 +18,7 @@ _RELATIVE, _DRIVEN, _FLOOR, _GAIN = 3e-3, 2e-2, 1e-4, 3e-3
 _LEAST_SCALE = 0.1
 _LEAST_REDUNDANCY = 10
 _TYPICAL_VALUES = 10
+_LEAST_FRAMES = 12
 _MODEL_ERROR = 0.03  # of a change
 _SPOILT = 6.0  # times the usual variance
 _MOST_DENSE_ENTRIES = 1e7
@@ -74,23 +75,36 @@ def estimate_noise(data: EITData, change: Array | None = None) -> Array | None:
 
 
 def noise_in_time(voltages: Array, reference: EITData) -> Array:
-    """The shape of a recording's noise: each reading's own jitter, and a share of the typical change.
+    """The least noise of a recording, in the shape of each reading's own jitter and a typical one.
+
+    Its level is a share of the typical change. The fit raises that to what no image explains.
 
     Args:
         voltages: Shape (frames, channels, patterns), corrected by the reference.
     """
-    known = np.where(np.isnan(voltages), reference.voltages, voltages)
-    jitter = np.zeros(known.shape[1:])
-    if len(known) >= 12:  # the second difference of white noise has six times its variance
-        jitter = 1.48 * np.median(abs(np.diff(known, 2, axis=0)), axis=0) / np.sqrt(6)
     typical, used = typical_noise(reference), np.isfinite(voltages).any(axis=0)
-    change = np.quantile(abs(known - reference.voltages) / typical, 0.8, axis=0)
-    share = max(
-        _MODEL_ERROR * np.sqrt(np.mean(change[used] ** 2)),
-        np.median((jitter / typical)[used]),
-        1e-6,
-    )
-    return np.hypot(jitter, share * typical)
+    changes = np.nan_to_num((voltages - reference.voltages) / typical)
+    error = _MODEL_ERROR * np.sqrt(np.mean(np.quantile(abs(changes[:, used]), 0.8, axis=0) ** 2))
+    error, jitter = max(error, 1e-6), _jitter(changes, used)
+    usual = max(error, np.median(jitter[used]))
+    return error * typical * np.hypot(jitter / usual, 1)
+
+
+def _jitter(changes: Array, used: Array) -> Array:
+    """The deviation of what each reading does alone, whatever the order of the frames.
+
+    A change in the body shows under all patterns at once, and noise does not. So the readings of
+    every other pattern are fitted by the principal time courses of the remaining ones.
+    """
+    count, jitter = len(changes), np.zeros(used.shape)
+    if count < _LEAST_FRAMES:
+        return jitter
+    changes, odd = changes - changes.mean(axis=0), np.arange(used.shape[1]) % 2 == 1
+    for own, others in ((used & odd, used & ~odd), (used & ~odd, used & odd)):
+        courses = np.linalg.svd(changes[:, others], full_matrices=False)[0][:, : count // 4]
+        rest = changes[:, own] - courses @ (courses.T @ changes[:, own])
+        jitter[own] = 1.48 * np.median(abs(rest), axis=0) / np.sqrt(1 - courses.shape[1] / count)
+    return jitter
 
 
 def _channel_factors(squares: Array, expected: Array) -> Array:

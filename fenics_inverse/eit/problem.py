@@ -312,8 +312,8 @@ class EIT:
         """Reciprocity shows the shape of a noise that is not stated, but not all of its level."""
         if stated is None and isinstance(noise, Noise):
             noise = UnknownNoise(noise, at_least=True)
-        prior = self._priors(_LINEAR_PRIOR)
-        return OneStep(self.model, typical.voltages.T, noise=noise, start=water.fit, prior=prior)
+        data, prior = typical.voltages.T, self._priors(_LINEAR_PRIOR)
+        return OneStep(self.model, data, noise=noise, start=water.fit, prior=prior, apodise=True)
 
     def _linear_series(self, voltages: Array, water: Reference, stated: Any) -> Iterator[Result]:
         used = np.isfinite(voltages).any(axis=0)

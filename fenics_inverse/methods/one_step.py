@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
-from ..algebra.arrays import Array, global_any, global_max
+from ..algebra.arrays import Array, global_any, global_max, global_sum
 from ..algebra.operators import multiply
 from ..algebra.parallel import collective_work
 from ..interruption import check_interruption
@@ -25,12 +26,16 @@ from ..model.data.layout import Data
 from ..model.noise import Noise
 from ..model.unknown_noise import UnknownNoise, one_noise
 from ..model.unknowns import Values
+from ..priors.field import FieldPrior
 from ..priors.joint import Priors
-from ..priors.prior import Tikhonov
-from ..solvers.solver import SolveError
+from ..priors.lagged import LaggedField
+from ..priors.prior import Sparsity, Tikhonov
+from ..solvers.solver import CHOLESKY, BlockSolver, SolveError
 
 _MOST_DATA, _MOST_CHECKED = 20_000, 3000  # the second for outliers
 _LARGEST_LOG_CHANGE, _ABSURD_LOG_CHANGE, _MOST_RETREATS = 2.0, 7.0, 80
+# The damping's factor and the blur's length in resolution cells, which together keep the resolution.
+_SHARPER, _BLUR = 0.1, 0.45
 
 
 class OneStep:
@@ -50,6 +55,9 @@ class OneStep:
         prior: The default for a field is `Tikhonov()`.
         linearisation_error: The fraction of a frame's change that is not expected to be fitted.
         trust_noise: Whether to take the noise as it is stated.
+        apodise: Whether to suppress ringing, which comes from the sharp cut that λ makes in the
+            spectrum. The fit then has a tenth of λ, and its fields are blurred back to about the
+            same resolution, also over pinned places. The prediction and the misfit are the fit's.
 
     Example:
         >>> import fenics_inverse as fi
@@ -70,6 +78,7 @@ class OneStep:
         prior: Priors = None,
         linearisation_error: float = 0.05,
         trust_noise: bool = False,
+        apodise: bool = False,
     ) -> None:
         noise = one_noise(noise, model.layout)
         if isinstance(noise, UnknownNoise):
@@ -86,8 +95,10 @@ class OneStep:
         if not model.layout.is_short or measurements.count > _MOST_DATA:
             raise ValueError(f"One-step imaging needs an array of at most {_MOST_DATA} data.")
         self._described = described(
-            "one_step", problem, {"linearisation_error": linearisation_error}
+            "one_step", problem, {"linearisation_error": linearisation_error, "apodise": apodise}
         )
+        fields = problem.prior.fields if apodise else {}
+        self._blurs = {name: _Blur(bound.space) for name, bound in fields.items()}
         with collective_work(problem.comm):
             state = problem.first_state()
             # The short parameters' prior needs a level now.
@@ -154,6 +165,7 @@ class OneStep:
                 if any(wild) or missing.any():
                     changes = np.array(mended)
                     level, damping = self._settings(changes)
+            damping *= _SHARPER if self._blurs else 1.0
         for row, change, outliers in zip(rows, changes, wild, strict=True):
             check_interruption(problem.comm)
             yield self._result(row, change, outliers, level, damping)
@@ -195,9 +207,13 @@ class OneStep:
     def _image(self, change: Array, damping: float) -> tuple[Array, Array, float]:
         """The fields' change, its effect on the data, and the damping that keeps it in bounds."""
         problem, coordinates = self._problem, change @ self._filter.vectors
+        fitted = np.sum(self._filter.values / (self._filter.values + damping))
         for _ in range(_MOST_RETREATS):
             weights = coordinates / (self._filter.values + damping)
             fields = weights @ self._images
+            for name, blur in self._blurs.items():
+                rows = problem.model.unknowns.slices[name]
+                fields[rows] = blur(fields[rows], fitted)
             logarithms = fields[problem.model.unknowns.logarithms]
             if global_max(problem.comm, abs(logarithms)) <= _LARGEST_LOG_CHANGE:
                 break
@@ -242,3 +258,25 @@ class OneStep:
             settings=self._described | {"findings": findings},
             **step,
         )
+
+
+class _Blur:
+    """Solves (1 - ℓ²Δ)u = f with no flux through the wall, which keeps f's integral."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        slopes, values = (LaggedField.flat(FieldPrior(p, space)) for p in (Tikhonov(), Sparsity(2)))
+        domain, one = values.bound.domain, values.bound.constants[:, 0]
+        self._stiffness, self._mass = slopes.matrix, values.matrix * domain.extent**2
+        self._volume = global_sum(domain.comm, one @ multiply(self._mass, one))
+        self._solver, self._dim = BlockSolver(self._stiffness.copy(), CHOLESKY), domain.dim
+        self._length = math.nan
+
+    def __call__(self, field: Array, fitted: float) -> Array:
+        """ℓ follows the size of a cell, if the `fitted` degrees of freedom share the domain."""
+        length = _BLUR * float(self._volume / max(fitted, 1)) ** (1 / self._dim)
+        if length != self._length:
+            self._stiffness.copy(self._solver.matrix)
+            self._solver.matrix.aypx(length**2, self._mass)
+            self._solver.update()
+            self._length = length
+        return self._solver.solve(multiply(self._mass, field)[:, None])[:, 0]
