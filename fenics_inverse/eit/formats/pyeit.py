@@ -88,10 +88,8 @@ def check_order(path: Path, flat: Array, named: PyEITProtocol) -> None:
                     option = ",".join([f"{drive},{step}", order, *extra])
                     others.append((strangeness(trial), option))
     if others and min(others)[0] < 0.45 * min(ours, 1.0):
-        raise file_error(
-            path,
-            f"the values are not in the named or usual order. They fit --pyeit {min(others)[1]}.",
-        )
+        cause = "the values are not in the order that was named or assumed."
+        raise file_error(path, f"{cause} They fit --pyeit {min(others)[1]}.")
 
 
 def misplaced_zeros(data: EITData) -> float:
