@@ -20,9 +20,9 @@ from ..eit.survey.drawing import draw_ground
 from ..eit.survey.ground import Ground
 from ..eit.survey.reading import read_survey
 from ..eit.tank.shape import KNOWN_TANKS
-from ..io.files import blaming, existing_file, file_error, read_lines
+from ..io.files import MOST_MESH_BYTES, blaming, existing_file, file_error, read_lines
 from ..io.hdf5 import reading
-from ..io.meshes.reading import MOST_MESH_BYTES, READERS, read_mesh
+from ..io.meshes.reading import READERS, read_mesh
 from ..io.results.saving import load_result
 from ..writing import replacing
 from .inputs import protocol_of, split_source

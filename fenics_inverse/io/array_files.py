@@ -12,8 +12,10 @@ from scipy.io import matlab
 from ..algebra.arrays import Array
 from .files import FileError, blaming, check_unpacked, file_error
 from .hdf5 import reading
+from .libraries import isolated, load_mat
 
 _DAMAGED = "the file is damaged, cut short or of another kind"
+_COMPRESSED = 15  # the type of such a variable, which follows the header
 # MATLAB's classes of numbers, and NumPy's names for them.
 _CLASSES = {"double": "float64", "single": "float32", "sparse": "float64", "logical": "bool"}
 _CLASSES |= {f"{sign}int{n}": f"{sign}int{n}" for sign in ("", "u") for n in (8, 16, 32, 64)}
@@ -84,7 +86,10 @@ def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
             raise _not_numbers(path, name) from None
         check_unpacked(path, size := size + 8 * math.prod(max(int(n), 1) for n in shape))
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of spmatrix
-            array = matlab.loadmat(parts[name], variable_names=name)[name]
+            if isinstance(part := parts[name], str) or _COMPRESSED in part.getvalue()[128:132]:
+                array = matlab.loadmat(part, variable_names=name)[name]
+            else:  # with no checksum, a damaged byte can crash SciPy
+                array = isolated(load_mat, part.getvalue())[name]
         if sparse.issparse(array):
             (array := array.tocsc()).check_format()
             array = array.toarray()
@@ -117,11 +122,4 @@ def _npz(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
         sizes = {item.filename.removesuffix(".npy"): item.file_size for item in file.zip.infolist()}
         chosen = [name for name in sizes if name.lower() in wanted]
         check_unpacked(path, sum(sizes[name] for name in chosen))
-        try:
-            return {name: np.asarray(file[name]) for name in chosen}, file.files
-        except ValueError as error:
-            if "pickle" not in str(error):
-                raise
-            raise file_error(
-                path, f"one of {', '.join(chosen)} needs pickle, which is unsafe."
-            ) from None
+        return {name: np.asarray(file[name]) for name in chosen}, file.files

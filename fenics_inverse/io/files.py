@@ -10,6 +10,7 @@ import charset_normalizer
 from ..options import PathLike
 
 MOST_MEASUREMENT_BYTES = 256 * 2**20
+MOST_MESH_BYTES = 8 * 2**30
 
 # By preference. Numbers and keywords are ASCII in every legacy code page, so two stand for all.
 _ENCODINGS = {"utf_8": 0, "cp1252": 1, "latin_1": 2}

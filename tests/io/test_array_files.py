@@ -72,12 +72,20 @@ def test_a_recording_that_is_cut_short_is_not_passed_over(tmp_path, options):
         fi.read_eit_frames(path)
 
 
+def test_a_byte_that_would_crash_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"a": np.eye(2)})
+    whole = path.read_bytes()
+    path.write_bytes(whole[:176] + b"\0" + whole[177:])  # the type of the values
+    with pytest.raises(fi.FileError, match=r"a\.mat: the file is damaged"):
+        read_arrays(path, {"a"})
+
+
 def test_numpy_s_files(tmp_path):
     np.savez(path := tmp_path / "a.npz", a=np.asfortranarray(TABLE.astype(">f4")), b={"x": 1})
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("notes.txt", "no array")
     assert np.array_equal(read_arrays(path, {"a"})[0]["a"], TABLE)
-    with pytest.raises(fi.FileError, match="needs pickle"):
+    with pytest.raises(fi.FileError, match="pickle"):
         read_arrays(path, {"b"})
     with pytest.raises(fi.FileError, match="another kind"):
         read_npy(path)

@@ -1,6 +1,7 @@
 """From the blocks of cells in a mesh file to one mesh with tags."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,28 +13,13 @@ from scipy.spatial import KDTree
 
 from ...algebra.arrays import Array
 from ...geometry.distribute import MeshArrays
-from .validity import (
-    DIMENSIONS,
-    check_counts,
-    check_mesh,
-    check_volumes,
-    degree_of_cell,
-    node_count,
-)
+from .validity import DIMENSIONS, cell_degree, check_counts, check_mesh, check_volumes, node_count
 
 log = logging.getLogger("fenics_inverse")
 
 UNTAGGED = 2**40  # beyond any tag
 _FACETS = {"hexahedron": "quadrilateral", "tetrahedron": "triangle", "interval": "point"}
-_TAG_NAMES = (
-    "gmsh:physical",
-    "cellentityids",
-    "region",
-    "regions",
-    "tags",
-    "materialid",
-    "medit:ref",
-)
+_TAG_NAMES = re.compile("tags|regions?|materialid|cellentityids|gmsh:physical|medit:ref")
 
 type Names = list[tuple[str, int, int]]  # each group with its dimension and its tag
 type Piece = tuple[Array, Sequence[CellBlock]]  # points, and cells that count them from 0
@@ -52,7 +38,7 @@ def vtk_order(cell_type: str, width: int) -> Array:
     """For each of DOLFINx's nodes of a cell, its place in VTK's order."""
     if cell_type in ("point", "interval", "prism", "pyramid"):
         return np.arange(width)
-    degree_of_cell(cell_type, width)
+    cell_degree(cell_type, width)
     return np.array(cell_perm_vtk(dolfinx.mesh.CellType[cell_type], width), dtype=int)
 
 
@@ -65,18 +51,12 @@ def assemble(pieces: Sequence[Piece], names: Names) -> MeshArrays:
     if len(kinds := sorted({(b.cell_type, b.nodes.shape[1]) for b in tops})) > 1:
         listing = " and ".join(f"{name} cells of {count} nodes" for name, count in kinds)
         raise ValueError(f"it has mixed cells, {listing}. Mesh it with one kind.")
-    cell_type, degree = kinds[0][0], degree_of_cell(*kinds[0])
+    cell_type, degree = kinds[0][0], cell_degree(*kinds[0])
     named = {d: {name: tag for name, own, tag in names if own == d} for d in (dim - 1, dim)}
     cells, values = _merged(tops, named[dim])
     used, cells = np.unique(cells, return_inverse=True)
-    arrays = MeshArrays(
-        trimmed(points[used], dim),
-        cells,
-        cell_type,
-        degree,
-        facet_names=named[dim - 1],
-        cell_names=named[dim],
-    )
+    arrays = MeshArrays(trimmed(points[used], dim), cells, cell_type, degree)
+    arrays.facet_names, arrays.cell_names = named[dim - 1], named[dim]
     if (tagged := values != UNTAGGED).any():
         arrays.cell_values = np.where(tagged, values, 0).astype(np.int32)
         arrays.tagged_cells = tagged
@@ -118,7 +98,10 @@ def _joined(pieces: Sequence[Piece]) -> tuple[Array, list[CellBlock]]:
             blocks.append(replace(block, nodes=block.nodes + (end - size)))
     if not blocks:
         return np.zeros((0, 3)), []
-    points, owner = np.vstack([points for points, _ in pieces]), np.repeat(range(len(sizes)), sizes)
+    points, owner = (
+        np.vstack([x for x, _ in pieces], dtype=float),
+        np.repeat(range(len(sizes)), sizes),
+    )
     uses = np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
     if not np.isfinite(points[used := np.flatnonzero(uses)]).all():
         raise ValueError("some of its coordinates are not finite.")
@@ -178,7 +161,7 @@ def pick_tags(cell_data: Mapping[str, Array], count: int) -> Array | None:
         for name, a in cell_data.items()
         if a.size == len(a) and not name.startswith("vtk") and name != "gmsh:geometrical"
     }
-    usual = [name for name in sorted(columns) if name.lower() in _TAG_NAMES]
+    usual = [name for name in sorted(columns) if _TAG_NAMES.fullmatch(name.lower())]
     found = usual[:1] or [name for name, a in columns.items() if a.dtype.kind in "iu"]
     if len(found) > 1:
         log.warning(

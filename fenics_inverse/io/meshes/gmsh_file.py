@@ -11,9 +11,9 @@ from ...algebra.arrays import Array
 from ...geometry.distribute import MeshArrays
 from ...geometry.ordering import lattice_nodes
 from ..files import decoded
+from ..libraries import gmsh_cells, isolated
 from .blocks import UNTAGGED, CellBlock, Names, assemble
-from .libraries import gmsh_2, gmsh_4, isolated
-from .validity import DIMENSIONS, check_counts, degree_of_cell, incomplete
+from .validity import DIMENSIONS, cell_degree, check_counts, incomplete
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _WANTED = ("MeshFormat", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements")
@@ -39,7 +39,7 @@ def read_gmsh(path: Path) -> MeshArrays:
             names += _names(decoded(body, path))
         elif title in _WANTED:
             given += f"${title}\n".encode() + body.rstrip(b" \t") + f"$End{title}\n".encode()
-    labels, points, parts = isolated(gmsh_4 if version == "4.1" else gmsh_2, given)
+    labels, points, parts = isolated(gmsh_cells, given)
     if claimed not in (0, sum(len(rows) for _, rows in parts)):
         raise ValueError("some of its elements have the same number.")
     labels, first = np.unique(labels, return_index=True)
@@ -93,7 +93,7 @@ def _block(properties: Any, rows: Array, labels: Array) -> CellBlock:
     title, dim, degree, width, points, _ = properties
     kind, order = title.split()[0].lower().replace("line", "interval"), np.arange(width)
     if dim:
-        if kind not in DIMENSIONS or degree_of_cell(kind, width) != degree:
+        if kind not in DIMENSIONS or cell_degree(kind, width) != degree:
             raise incomplete(kind, width)
         points = np.reshape(points, (width, dim))
         if kind not in ("triangle", "tetrahedron"):  # Gmsh's others reach from -1 to 1

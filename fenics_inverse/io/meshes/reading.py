@@ -8,13 +8,12 @@ from ...algebra.parallel import from_root, on_root
 from ...geometry.distribute import MeshArrays, distribute
 from ...geometry.domain import Domain
 from ...geometry.meshing import check_lengths
-from ..files import PathLike, blaming, existing_file, file_error
+from ..files import MOST_MESH_BYTES, PathLike, blaming, existing_file, file_error
 from .gmsh_file import read_gmsh
 from .vtu_file import read_vtu
 from .xdmf_file import read_xdmf
 from .xdmf_slabs import read_in_slabs
 
-MOST_MESH_BYTES = 8 * 2**30
 READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu}
 
 

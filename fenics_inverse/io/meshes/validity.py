@@ -11,16 +11,7 @@ from ...geometry.ordering import lattice_element
 
 MOST_CELLS = 8 * MOST_NODES
 HIGHEST_DEGREE = 10
-DIMENSIONS = {
-    "point": 0,
-    "interval": 1,
-    "triangle": 2,
-    "quadrilateral": 2,
-    "tetrahedron": 3,
-    "hexahedron": 3,
-    "prism": 3,
-    "pyramid": 3,
-}
+DIMENSIONS = {cell.name: len(basix.topology(cell)) - 1 for cell in basix.CellType}
 
 
 def check_counts(nodes: float, cells: float = 0) -> None:
@@ -38,7 +29,7 @@ def node_count(cell_type: str, degree: int) -> int:
     return math.comb(degree + dim, dim)
 
 
-def degree_of_cell(cell_type: str, nodes: int) -> int:
+def cell_degree(cell_type: str, nodes: int) -> int:
     if cell_type in ("prism", "pyramid"):
         raise ValueError(f"it has {cell_type} cells. Use tetrahedra or hexahedra.")
     for degree in range(1, HIGHEST_DEGREE + 1):
@@ -56,7 +47,7 @@ def incomplete(cell_type: str, nodes: int) -> ValueError:
 
 def check_mesh(mesh: MeshArrays) -> None:
     dim, (count, width) = DIMENSIONS[mesh.cell_type], mesh.cells.shape
-    if not (count and dim) or degree_of_cell(mesh.cell_type, width) != mesh.degree:
+    if not (count and dim) or cell_degree(mesh.cell_type, width) != mesh.degree:
         raise ValueError(f"its cells are not of the type {mesh.cell_type} and order {mesh.degree}.")
     if not dim <= mesh.points.shape[1] <= 3:
         raise ValueError(

@@ -9,18 +9,19 @@ import numpy as np
 
 from ...geometry.distribute import MeshArrays
 from ..files import check_expansion, decoded
-from .blocks import CellBlock, Piece, assemble, pick_tags, vtk_order
-from .libraries import isolated, vtk_pieces
+from ..libraries import isolated, vtk_pieces
+from .blocks import CellBlock, assemble, pick_tags, vtk_order
 from .validity import DIMENSIONS, check_counts
 
-# For each kind of cell, VTK's types with their counts of nodes. Lagrange cells have any.
-_CELL_TYPES: dict[str, dict[int, int | None]] = {
+# For each kind of cell, VTK's types with their counts of nodes. Lagrange cells have any. The first
+# that fits is the one to write.
+CELL_TYPES: dict[str, dict[int, int | None]] = {
     "point": {1: 1, 2: None},
-    "interval": {3: 2, 4: 2, 21: 3, 35: 4, 68: None},
-    "triangle": {5: 3, 6: 3, 7: 3, 22: 6, 34: 7, 69: None},
-    "quadrilateral": {7: 4, 8: 4, 9: 4, 23: 8, 28: 9, 70: None},
+    "interval": {3: 2, 21: 3, 68: None, 4: 2, 35: 4},
+    "triangle": {5: 3, 22: 6, 69: None, 6: 3, 7: 3, 34: 7},
+    "quadrilateral": {9: 4, 28: 9, 70: None, 7: 4, 8: 4, 23: 8},
     "tetrahedron": {10: 4, 24: 10, 71: None},
-    "hexahedron": {11: 8, 12: 8, 25: 20, 29: 27, 72: None},
+    "hexahedron": {12: 8, 29: 27, 72: None, 11: 8, 25: 20},
     "prism": {13: 6, 26: 15, 32: 18, 73: None},
     "pyramid": {14: 5, 27: 13},
 }
@@ -49,7 +50,7 @@ def read_vtu(path: Path) -> MeshArrays:
         for name, pair in piece["names"].items()
         if pair.size == 2 and pair.dtype.kind in "iu"
     ]
-    return assemble([_piece(piece) for piece in pieces], names)
+    return assemble([(piece["points"], vtk_blocks(piece)) for piece in pieces], names)
 
 
 def _check_text(content: bytes, pieces: list[dict[str, Any]]) -> None:
@@ -65,7 +66,7 @@ def _check_text(content: bytes, pieces: list[dict[str, Any]]) -> None:
                     raise ValueError("its arrays hold more than it claims.")
 
 
-def _piece(piece: dict[str, Any]) -> Piece:
+def vtk_blocks(piece: dict[str, Any]) -> list[CellBlock]:
     codes, offsets, data, degrees = (piece[key] for key in ("types", "offsets", "data", "degrees"))
     widths, blocks = np.diff(offsets), []
     kept = ((widths > 0) | (codes != 0)) & (data.get("vtkGhostType", 0) & _LEFT_OUT == 0)
@@ -75,21 +76,18 @@ def _piece(piece: dict[str, Any]) -> Piece:
         kinds = {code: _kind(code, width) for code in np.unique(codes[alike]).tolist()}
         for kind in set(kinds.values()):
             chosen = alike & np.isin(codes, [code for code in kinds if kinds[code] == kind])
-            is_lagrange = chosen & np.isin(codes, (70, 72))
-            if (
-                degrees is not None
-                and np.ptp(degrees[is_lagrange, : DIMENSIONS[kind] or 1], axis=1).any()
-            ):
+            is_lagrange, dim = chosen & np.isin(codes, (70, 72)), DIMENSIONS[kind] or 1
+            if degrees is not None and np.ptp(degrees[is_lagrange, :dim], axis=1).any():
                 raise ValueError("its Lagrange cells have different orders along their axes.")
             plain = np.isin(codes[chosen, None], _IN_OUR_ORDER)
             columns = np.where(plain, np.arange(width), vtk_order(kind, width))
             nodes = piece["connectivity"][offsets[:-1][chosen, None] + columns].astype(np.int64)
             blocks.append(CellBlock(kind, nodes, None if tags is None else tags[chosen]))
-    return piece["points"].astype(float), blocks
+    return blocks
 
 
 def _kind(code: int, width: int) -> str:
-    for kind, widths in _CELL_TYPES.items():
+    for kind, widths in CELL_TYPES.items():
         if width and widths.get(code, 0) in (width, None):
             return kind
     raise ValueError(

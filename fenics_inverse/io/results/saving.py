@@ -18,9 +18,8 @@ from ...inversion.result import Iteration, Result, communicator
 from ...model.data.complex import joined, part_of
 from ...uncertainty.summary import Summarised
 from ...writing import PathLike, writable_folder
-from ..files import blaming, check_expansion, existing_file, file_error
+from ..files import MOST_MESH_BYTES, blaming, check_expansion, existing_file, file_error
 from ..hdf5 import reading
-from ..meshes.reading import MOST_MESH_BYTES
 from .slabs import writing
 from .stored_fields import FieldReader, FieldWriter
 

@@ -8,15 +8,7 @@ import numpy as np
 
 from ...geometry.gather import VTK_CELLS, Grid
 from ..meshes.blocks import vtk_order
-
-# VTK's numbers for curved cells: of second order, which more programs read, and of any.
-_CURVED = {
-    "interval": (21, 68),
-    "triangle": (22, 69),
-    "quadrilateral": (28, 70),
-    "tetrahedron": (24, 71),
-    "hexahedron": (29, 72),
-}
+from ..meshes.vtu_file import CELL_TYPES
 
 
 def write_vtu(grid: Grid, path: Path) -> None:
@@ -27,15 +19,14 @@ def write_vtu(grid: Grid, path: Path) -> None:
 
     nodes, (vertices, code) = grid.cells, VTK_CELLS[grid.cell_type]
     if grid.degree > 1:
-        code = _CURVED[grid.cell_type][grid.degree > 2]
+        code = next(c for c, n in CELL_TYPES[grid.cell_type].items() if n in (nodes.shape[1], None))
         order = vtk_order(grid.cell_type, nodes.shape[1])
         order[: len(vertices)] = np.arange(len(vertices))  # these are in VTK's order already
         nodes = nodes[:, np.argsort(order)]
     mesh, points, cells = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
     points.SetData(numpy_to_vtk(grid.points))
-    cells.SetData(
-        nodes.shape[1], numpy_to_vtkIdTypeArray(nodes.astype(np.int64).ravel(), deep=True)
-    )
+    connectivity = numpy_to_vtkIdTypeArray(nodes.astype(np.int64).ravel(), deep=True)
+    cells.SetData(nodes.shape[1], connectivity)
     mesh.SetPoints(points)
     mesh.SetCells(code, cells)
     for name, values in grid.data.items():

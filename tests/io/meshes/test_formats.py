@@ -220,8 +220,29 @@ def test_meshio_s_series_in_time(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with meshio.xdmf.TimeSeriesWriter("a.xdmf") as writer:
         writer.write_points_cells(SQUARE, [("triangle", HALVES)])
-        writer.write_data(0.0, point_data={"u": np.zeros(4)})
-    assert np.array_equal(cells(fi.read_mesh("a.xdmf").mesh), SQUARE[HALVES])
+        for time in (1, 2):
+            writer.write_data(time, {"u": np.zeros(4)}, {"tags": [np.array([time, 7])]})
+    domain = fi.read_mesh("a.xdmf")
+    assert np.array_equal(cells(domain.mesh), SQUARE[HALVES])
+    assert sorted(domain.cell_tags.values) == [1, 7]
+
+
+def test_dolfinx_s_cells_of_third_order(tmp_path):
+    mesh = from_gmsh(tmp_path / "a.msh", order=3, tensor=True)[0].mesh
+    with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(mesh)
+    again = fi.read_mesh(tmp_path / "a.xdmf").mesh
+    assert np.array_equal(cells(again), mesh.geometry.x[mesh.geometry.dofmaps[0]])
+
+
+@pytest.mark.parametrize("form", ["XML", "HDF", "Binary"])
+def test_meshio_s_mixed_cells_keep_every_digit(tmp_path, monkeypatch, form):
+    monkeypatch.chdir(tmp_path)
+    blocks, tags = [("line", [[0, 1]]), ("triangle", HALVES)], {"tags": [[7], [1, 2]]}
+    meshio.write("my mésh.xdmf", meshio.Mesh(SQUARE / 3, blocks, cell_data=tags), data_format=form)
+    domain = fi.read_mesh("my mésh.xdmf")
+    assert np.array_equal(cells(domain.mesh), SQUARE[HALVES] / 3)
+    assert (sorted(domain.cell_tags.values), list(domain.facet_tags.values)) == ([1, 2], [7])
 
 
 def item(values, more=""):
@@ -250,10 +271,11 @@ REFERENCE = (
 SPELLINGS = {
     "flat": grid(),
     "from one": grid(HALVES + 1, settings='Type="triangle" BaseOffset="1"'),
-    "mixed": grid([4, 0, 1, 2, 3, 3, 0, 2, 3], settings='TopologyType="Mixed"'),
+    "mixed": grid([4, 0, 1, 2, 3, 3, 0, 2, 3], settings='TopologyType="Mixed" Dimensions="2"'),
     "by axis": grid(geometry=f'<Geometry Type="X_Y_Z">{"".join(map(item, SQUARE.T))}</Geometry>'),
     "reference": item(SQUARE, 'Name="x"') + grid(geometry=REFERENCE),
-    "included": grid(geometry='<xi:include href="b.xml" xpointer="element(/1/2)"/>'),
+    "included": f"<Geometry>{item(SQUARE)}</Geometry>"
+    + grid(geometry='<xi:include xpointer="xpointer(/Xdmf/Domain/Geometry)"/>'),
     "binary": grid(
         geometry='<Geometry><DataItem Dimensions="4 3" Format="Binary" Endian="Big" Seek="3">'
         "x.bin</DataItem></Geometry>"
@@ -270,7 +292,6 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_xdmf_s_ways_to_say_the_same(tmp_path, spelling):
-    (tmp_path / "b.xml").write_text(f"<a><b/><Geometry>{item(SQUARE)}</Geometry></a>")
     (tmp_path / "x.bin").write_bytes(b"abc" + SQUARE.astype(">f4").tobytes())
     domain = read_xdmf(tmp_path, SPELLINGS[spelling])
     assert np.array_equal(cells(domain.mesh), SQUARE[HALVES])
@@ -282,15 +303,47 @@ def test_xdmf_s_ways_to_say_the_same(tmp_path, spelling):
     [
         (grid() + grid(geometry=f"<Geometry>{item(2 * SQUARE)}</Geometry>"), "several meshes"),
         (grid(settings='Type="2DSMesh"'), "structured"),
-        (grid(settings='Type="Polyline" NodesPerElement="3"'), "'polyline' with 3 nodes"),
+        (
+            grid(settings='Type="Polyline" NodesPerElement="3" Dimensions="2"'),
+            "type 4 with 3 nodes",
+        ),
         (grid(settings='Type="Triangle" NumberOfElements="1"'), "claims another number"),
         (grid(geometry='<Geometry><DataItem ItemType="HyperSlab"/></Geometry>'), "hyperslab"),
-        (grid(geometry=REFERENCE), "leads nowhere"),
-        ('<Grid><xi:include xpointer="xpointer(//Grid)"/></Grid>', "circle"),
+        (grid(geometry=REFERENCE), "lacks its cells or its points"),
+        (grid(geometry='<xi:include href="b.xml"/>'), "includes b.xml"),
+        (grid([4, 0, 1, 2, 4, 0, 2, 3], settings='Type="Mixed"'), "claims another number"),
+        (grid().replace("2.0 1.0", "2,0 1.0"), "'2,0'"),
+        (grid().replace("2.0 1.0", "2.0"), "holds 11 values"),
+        (grid(HALVES + 0.5), "whole"),
+        ('<Grid><xi:include xpointer="xpointer(//Grid)"/></Grid>', "lacks its cells"),
         (grid(more=f'<Attribute Name="tags" Center="Cell">{item([1, 2.5])}</Attribute>'), "whole"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_the_rest_of_xdmf_is_refused_by_name(tmp_path, body, message):
     with pytest.raises(fi.FileError, match=message):
         read_xdmf(tmp_path, body)
+
+
+def test_meshio_s_points_on_a_line(tmp_path):
+    meshio.write(
+        tmp_path / "a.xdmf", meshio.Mesh([[0.0], [0.1], [0.3]], {"line": [[0, 1], [1, 2]]})
+    )
+    mesh = fi.read_mesh(tmp_path / "a.xdmf").mesh
+    assert (mesh.geometry.dim, cells(mesh)[..., 0].tolist()) == (1, [[0, 0.1], [0.1, 0.3]])
+
+
+@pytest.mark.parametrize("encoding", ["ASCII", "HDF5"])
+def test_dolfinx_s_tags_on_nothing(tmp_path, monkeypatch, encoding):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mesh").mkdir()  # the name of the copy that VTK reads
+    mesh = fi.box((0, 0), (1, 1), (2, 2)).mesh
+    with dolfinx.io.XDMFFile(
+        mesh.comm, "a.xdmf", "w", dolfinx.io.XDMFFile.Encoding[encoding]
+    ) as file:
+        file.write_mesh(mesh)
+        file.write_meshtags(
+            dolfinx.mesh.meshtags(mesh, 1, np.int32([]), np.int32([])), mesh.geometry
+        )
+    domain = fi.read_mesh("a.xdmf")
+    assert (wall(domain), domain.facet_tags) == (8, None)

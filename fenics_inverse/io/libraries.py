@@ -1,4 +1,4 @@
-"""Gmsh's and VTK's readers, in a process of their own.
+"""The readers of Gmsh, VTK and SciPy, in a process of their own.
 
 On a damaged file they may crash, loop, or take all the memory that it claims. So this module is
 run as a script, within limits, and imports nothing of the package.
@@ -38,13 +38,15 @@ def isolated[T](reader: Callable[[str], T], content: bytes) -> T:
     raise ValueError(f"it cannot be read ({cause[:200].rstrip('. ')}). Is it damaged or cut short?")
 
 
-def gmsh_4(path: str, *, by_cell: bool = False) -> tuple[Any, Any, list[Any]]:
+def gmsh_cells(path: str) -> tuple[Any, Any, list[Any]]:
     """The nodes' labels and points, and for each type of cell its properties and a table.
 
-    A row has a cell's label, a group or 0, and the labels of its nodes.
+    A row has a cell's label, a group or 0, and the labels of its nodes. In format 2 each cell has its
+    own group, which Gmsh keeps only if it takes it for the entity.
     """
     import gmsh
 
+    by_cell = Path(path).read_bytes().split(None, 2)[1].startswith(b"2")
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("Mesh.SwitchElementTags", by_cell)
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
@@ -59,9 +61,7 @@ def gmsh_4(path: str, *, by_cell: bool = False) -> tuple[Any, Any, list[Any]]:
         is_cut = model.getParent(dim, entity)[0] > dim  # with the groups of the region that it cuts
         if not (is_cut or model.getType(dim, entity).startswith("Ghost")):
             for code, labels, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
-                rows = np.column_stack([labels, nodes.reshape(len(labels), -1) % _SPARE]).astype(
-                    int
-                )
+                rows = np.c_[labels, nodes.reshape(len(labels), -1) % _SPARE].astype(int)
                 tables[code] += [np.insert(rows, 1, abs(tag), 1) for tag in list(groups) or [0]]
     labels, points, _ = model.mesh.getNodes(returnParametricCoord=False)
     parts = [(model.mesh.getElementProperties(code), np.vstack(tables[code])) for code in tables]
@@ -76,17 +76,10 @@ def _merge(gmsh: Any, path: str, entities: int = 0) -> None:
     try:
         gmsh.merge(path)
     except Exception as error:  # Gmsh has no class of its own
-        if (
-            not (unknown := re.match(r"Unknown entity (\d+)", str(error)))
-            or int(unknown[1]) <= entities
-        ):
+        unknown = re.match(r"Unknown entity (\d+)", str(error))
+        if not unknown or int(unknown[1]) <= entities:
             raise
         _merge(gmsh, path, 2 * int(unknown[1]))
-
-
-def gmsh_2(path: str) -> tuple[Any, Any, list[Any]]:
-    """In format 2 each cell has its own group, which Gmsh keeps only if it takes it for the entity."""
-    return gmsh_4(path, by_cell=True)
 
 
 def vtk_pieces(path: str) -> list[dict[str, Any]]:
@@ -122,6 +115,28 @@ def _vtk_pieces(path: str) -> list[Any]:
     return pieces
 
 
+def xdmf_grids(path: str) -> list[dict[str, Any]]:
+    """The arrays of each grid, from an HDF5 file that holds the XML too."""
+    import h5py
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+    with h5py.File(path) as file:
+        (xml := Path(f"{path}.xdmf")).write_bytes(file["xml"][()])
+    (reader := vtkXdmfReader()).SetFileName(str(xml))
+    reader.Update()
+    return _vtk_leaves(reader.GetOutputDataObject(0))
+
+
+def _vtk_leaves(data: Any) -> list[dict[str, Any]]:
+    if data and data.IsA("vtkMultiBlockDataSet"):
+        return [
+            leaf for n in range(data.GetNumberOfBlocks()) for leaf in _vtk_leaves(data.GetBlock(n))
+        ]
+    if not (data and data.IsA("vtkUnstructuredGrid") and data.GetPoints()):
+        raise ValueError("a grid is structured, or lacks its cells or its points")
+    return [_vtk_arrays(data)]
+
+
 def _vtk_arrays(grid: Any) -> dict[str, Any]:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
@@ -139,6 +154,12 @@ def _vtk_arrays(grid: Any) -> dict[str, Any]:
         "data": named(grid.GetCellData()),
         "names": named(grid.GetFieldData()),
     }
+
+
+def load_mat(path: str) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    return loadmat(path)
 
 
 def _serve(name: str, path: Path) -> None:
