@@ -129,9 +129,8 @@ def xdmf_grids(path: str) -> list[dict[str, Any]]:
 
 def _vtk_leaves(data: Any) -> list[dict[str, Any]]:
     if data and data.IsA("vtkMultiBlockDataSet"):
-        return [
-            leaf for n in range(data.GetNumberOfBlocks()) for leaf in _vtk_leaves(data.GetBlock(n))
-        ]
+        blocks = map(data.GetBlock, range(data.GetNumberOfBlocks()))
+        return [leaf for block in blocks for leaf in _vtk_leaves(block)]
     if not (data and data.IsA("vtkUnstructuredGrid") and data.GetPoints()):
         raise ValueError("a grid is structured, or lacks its cells or its points")
     return [_vtk_arrays(data)]

@@ -61,6 +61,14 @@ def test_a_blank_before_each_comma_makes_no_decimals(tmp_path):
     assert fi.read_survey(tmp_path / "a.dat").resistances == [25]
 
 
+@pytest.mark.parametrize("row", ['5,"1,200.5",3', '"0,5","1,5"', "5;1\xa0200;3", "1,2,3,4,#REF!,6"])
+def test_a_vector_s_cells_are_not_split_or_dropped(tmp_path, row):
+    """Each of these would give four values, which is a frame of four electrodes."""
+    (tmp_path / "a.csv").write_text(row, encoding="utf-8")
+    with pytest.raises(fi.FileError, match=r"line 1: .*(several values|not a number)"):
+        fi.read_eit_data(tmp_path / "a.csv", pyeit=fi.PyEITProtocol())
+
+
 def test_a_spreadsheets_error_is_no_comment(tmp_path):
     (tmp_path / "a.csv").write_text("n,voltage\n# a comment\n1,2\n#REF!,3\n")
     with pytest.raises(fi.FileError, match="line 4: n is '#REF!'"):

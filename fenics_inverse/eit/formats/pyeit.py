@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,9 @@ from ..tank.shape import MOST_ELECTRODES
 from .unified import words_of
 
 _PARSERS = ("std", "no_rotate_meas", "fmmu", "rotate_meas", "meas_current", "no_meas_current")
+_NO_VALUE = re.compile(r"[][]|#(?=N/A|[A-Z/0]+[!?])")  # a spreadsheet's #REF! begins no comment
+# A quoted cell with a comma among others, or a no-break space between thousands.
+_GROUPED = re.compile(r',"[^",]+,[^"]*"|^"[^",]+,[^"]*",|(?<![\d.,])\d{1,3}[\xa0\u202f]\d{3}')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +128,11 @@ def read_flat(path: Path, protocol: PyEITProtocol) -> EITData:
 
 
 def _numbers(path: Path) -> Array:
-    lines = [line.replace("[", " ").replace("]", " ") for line in read_lines(path)]
+    lines = [_NO_VALUE.sub(" ", line) for line in read_lines(path)]
+    for number, line in enumerate(lines, 1):
+        if grouped := _GROUPED.search(line):
+            cause = f"{grouped[0].strip(',')} would be read as several values. Use plain numbers."
+            raise file_error(path, cause, number)
     rows = {number: words for number, line in enumerate(lines, 1) if (words := words_of(line))}
     if len(rows) > 1 and (wide := next((n for n, row in rows.items() if len(row) > 1), None)):
         raise file_error(path, "expected one row, or one column with decimal points.", wide)

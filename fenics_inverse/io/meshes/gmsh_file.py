@@ -13,7 +13,7 @@ from ...geometry.ordering import lattice_nodes
 from ..files import decoded
 from ..libraries import gmsh_cells, isolated
 from .blocks import UNTAGGED, CellBlock, Names, assemble
-from .validity import DIMENSIONS, cell_degree, check_counts, incomplete
+from .validity import cell_degree, check_counts
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _WANTED = ("MeshFormat", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements")
@@ -93,8 +93,7 @@ def _block(properties: Any, rows: Array, labels: Array) -> CellBlock:
     title, dim, degree, width, points, _ = properties
     kind, order = title.split()[0].lower().replace("line", "interval"), np.arange(width)
     if dim:
-        if kind not in DIMENSIONS or cell_degree(kind, width) != degree:
-            raise incomplete(kind, width)
+        cell_degree(kind, width, degree)
         points = np.reshape(points, (width, dim))
         if kind not in ("triangle", "tetrahedron"):  # Gmsh's others reach from -1 to 1
             points = (points + 1) / 2

@@ -29,17 +29,13 @@ def node_count(cell_type: str, degree: int) -> int:
     return math.comb(degree + dim, dim)
 
 
-def cell_degree(cell_type: str, nodes: int) -> int:
-    if cell_type in ("prism", "pyramid"):
+def cell_degree(cell_type: str, nodes: int, stated: int | None = None) -> int:
+    if cell_type in ("prism", "pyramid") or cell_type not in DIMENSIONS:
         raise ValueError(f"it has {cell_type} cells. Use tetrahedra or hexahedra.")
     for degree in range(1, HIGHEST_DEGREE + 1):
-        if node_count(cell_type, degree) == nodes:
+        if stated in (None, degree) and node_count(cell_type, degree) == nodes:
             return degree
-    raise incomplete(cell_type, nodes)
-
-
-def incomplete(cell_type: str, nodes: int) -> ValueError:
-    return ValueError(
+    raise ValueError(
         f"it has {cell_type} cells of {nodes} nodes, which are incomplete or above order "
         f"{HIGHEST_DEGREE}. In Gmsh, set Mesh.SecondOrderIncomplete = 0."
     )

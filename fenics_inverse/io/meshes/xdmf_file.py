@@ -50,10 +50,11 @@ def read_xdmf(path: Path) -> MeshArrays:
 
 
 def mesh_xml(path: Path) -> Element:
-    """The file's XML, without the later steps in time and the fields on nodes."""
+    """The file's XML, without empty grids, later steps in time and fields on nodes."""
     root = fromstring(decoded(path.read_bytes(), path).lstrip())
     for parent in root.findall("Domain") + root.findall(".//Grid"):
         unwanted = {a for a in parent.findall("Attribute") if _setting(a, "Center") != "cell"}
+        unwanted.update(parent.findall("Grid/Topology[@NumberOfElements='0']/.."))
         for grid in parent.findall("Grid")[1:]:
             if "temporal" in (_setting(parent, "CollectionType"), _setting(grid, "CollectionType")):
                 unwanted.add(grid)

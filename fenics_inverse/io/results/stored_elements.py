@@ -101,8 +101,3 @@ def _build_custom(stored: Description, cell: basix.CellType) -> Any:
     options |= {key: stored[key] for key in _PLAIN} | {"embedded_superdegree": stored["degree"]}
     span = np.array(stored["wcoeffs"])
     return basix.ufl.custom_element(cell, stored["value_shape"], span, x, M, **options)
-
-
-def standard_order(description: Description) -> Any:
-    """The columns of a Lagrange space's dofmap, in the order that Basix has by default."""
-    return description.get("dof_ordering", slice(None))

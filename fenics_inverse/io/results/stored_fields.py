@@ -18,7 +18,7 @@ from ...geometry.spaces import cell_dofs, new_function
 from ..hdf5 import numbers
 from ..meshes.validity import check_counts, check_mesh
 from .slabs import SlabWriter, take
-from .stored_elements import Description, build_element, describe_element, standard_order
+from .stored_elements import Description, build_element, describe_element
 
 
 class FieldWriter:
@@ -60,7 +60,8 @@ class FieldWriter:
             if "family" in description or "symmetric" in description:
                 self.format = 2
             if "family" not in description:
-                dofs = space.dofmap.list[: _owned_cells(space), standard_order(description)]
+                order = description.get("dof_ordering", slice(None))  # to Basix's default
+                dofs = space.dofmap.list[: _owned_cells(space), order]
                 self._writer.rows(f"spaces/{number}", _global(space.dofmap.index_map, dofs))
         return self._numbers[id(space)]
 
@@ -131,7 +132,8 @@ class FieldReader:
         space = fem.functionspace(mesh, build_element(description, mesh.basix_cell()))
         if width is None:
             return space, None
-        nodes, dofs = space.dofmap.index_map, space.dofmap.list[:, standard_order(description)]
+        dofs = space.dofmap.list[:, description.get("dof_ordering", slice(None))]
+        nodes = space.dofmap.index_map
         rows = np.zeros(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
         rows[dofs] = self._take(name, mesh.topology.original_cell_index, dofs.shape[1])
         return space, rows

@@ -1,8 +1,10 @@
 """VTK's XML files, which ParaView and PyVista open."""
 
 import html
+import math
 import re
 from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 import numpy as np
 
@@ -30,7 +32,7 @@ def write_vtu(grid: Grid, path: Path) -> None:
     mesh.SetPoints(points)
     mesh.SetCells(code, cells)
     for name, values in grid.data.items():
-        (array := numpy_to_vtk(values)).SetName(_escaped(name))
+        (array := numpy_to_vtk(values)).SetName(html.escape(_legal(name)))  # VTK would not
         (mesh.GetCellData() if name in grid.cell_data else mesh.GetPointData()).AddArray(array)
     writer = vtkXMLUnstructuredGridWriter()
     writer.SetInputData(mesh)
@@ -45,24 +47,18 @@ def write_vtu(grid: Grid, path: Path) -> None:
 
 def write_pvtu(grid: Grid, pieces: list[str], path: Path) -> None:
     """The index of the ranks' files, which all hold arrays like this grid's."""
-    lines = ['<VTKFile type="PUnstructuredGrid" version="1.0">', "<PUnstructuredGrid>"]
-    sections = {
-        "PPoints": {"Points": grid.points},
-        "PPointData": grid.point_data,
-        "PCellData": grid.cell_data,
-    }
+    root = Element("VTKFile", type="PUnstructuredGrid", version="1.0")
+    index, points = SubElement(root, "PUnstructuredGrid"), {"Points": grid.points}
+    sections = {"PPoints": points, "PPointData": grid.point_data, "PCellData": grid.cell_data}
     for title, arrays in sections.items():
-        lines.append(f"<{title}>")
-        for name, array in arrays.items():
-            shape = f'NumberOfComponents="{array.shape[1] if array.ndim > 1 else 1}"'
-            lines.append(
-                f'<PDataArray type="{array.dtype.name.title()}" Name="{_escaped(name)}" {shape}/>'
-            )
-        lines.append(f"</{title}>")
-    lines += [f'<Piece Source="{_escaped(piece)}"/>' for piece in pieces]
-    path.write_text("\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>\n"]), encoding="utf-8")
+        section = SubElement(index, title)
+        for name, array in zip(map(_legal, arrays), arrays.values(), strict=True):
+            kind, width = array.dtype.name.title(), str(math.prod(array.shape[1:]))
+            SubElement(section, "PDataArray", type=kind, Name=name, NumberOfComponents=width)
+    index.extend(Element("Piece", Source=piece) for piece in pieces)
+    ElementTree(root).write(path, encoding="utf-8")
 
 
-def _escaped(name: str) -> str:
-    """VTK writes a name into its XML as it stands. Some characters XML cannot hold at all."""
-    return html.escape(re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", name))
+def _legal(name: str) -> str:
+    """Without the characters that XML cannot hold."""
+    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", name)
