@@ -75,9 +75,9 @@ def mesh_xml(path: Path) -> Element:
     for topology in root.iterfind(".//Topology[DataItem]"):
         topology[0].set("NumberType", "Int")  # or VTK would cut off decimals
         table, name = shape(topology[0]), _setting(topology, "TopologyType", "Type")
-        width = table[1] if len(table) == 2 else _VERTICES.get(name)
-        if table and width and "Dimensions" not in topology.attrib:  # VTK would assume one cell
-            topology.attrib.setdefault("NumberOfElements", str(math.prod(table) // width))
+        nodes = table[1] if len(table) == 2 else _VERTICES.get(name)
+        if table and nodes and "Dimensions" not in topology.attrib:  # VTK would assume one cell
+            topology.attrib.setdefault("NumberOfElements", str(math.prod(table) // nodes))
     return root
 
 

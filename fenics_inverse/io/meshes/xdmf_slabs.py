@@ -41,7 +41,7 @@ def _read(path: Path, comm: MPI.Comm) -> tuple[Array, list[CellBlock], Names]:
         rows = (shape(item)[0] * (comm.rank + k) // comm.size for k in (0, 1))
         return array(item, path.parent, slice(*rows))
 
-    root, blocks = mesh_xml(path), []
+    root, blocks = mesh_xml(path), list[CellBlock]()
     (geometry,) = root.findall(".//Geometry[DataItem]")
     for grid in root.iter("Grid"):
         (topology,) = grid.findall("Topology")
