@@ -205,7 +205,9 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]) if MPI.COMM_WORLD.ran
 with pytest.raises(OSError, match="out/result_rank1.vtu cannot be written"):
     fi.write_report(result, "out", parallel=True)
 resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+MPI.COMM_WORLD.barrier()  # rank 0 removes the scratch folder
 assert before == sorted(os.listdir("out"))
+MPI.COMM_WORLD.barrier()
 fi.write_report(result, "out", save=True)
 assert sorted(os.listdir("out")) == ["figure.png", "result.h5", "result.vtu", "summary.json"]
 """
