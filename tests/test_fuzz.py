@@ -192,12 +192,12 @@ def test_a_mutated_file_gives_data_or_a_file_error(tmp_path, name):
 
 
 def test_files_with_no_checksum_are_refused_when_cut_short(tmp_path):
-    """Other damage to these can crash SciPy or hang HDF5, so they are not among the samples."""
+    """Other damage can hang HDF5, and each .mat takes a process, so they are not among the samples."""
     scipy.io.savemat(tmp_path / "a.mat", PATTERNS)
     shutil.copyfile(RESULTS / "result_format_1.h5", tmp_path / "a.h5")
     for name, read in (("a.mat", fi.read_eit_data), ("a.h5", fi.load_result)):
         whole = (tmp_path / name).read_bytes()
-        for length in range(1, len(whole), len(whole) // 50):
+        for length in range(1, len(whole), len(whole) // 15):
             (tmp_path / name).write_bytes(whole[:length])
             with pytest.raises(fi.FileError, match=name):
                 read(tmp_path / name)

@@ -15,7 +15,7 @@ from .hdf5 import reading
 from .libraries import isolated, load_mat
 
 _DAMAGED = "the file is damaged, cut short or of another kind"
-_COMPRESSED = 15  # the type of such a variable, which follows the header
+_HEADER, _COMPRESSED = 128, 15  # a MATLAB file's first bytes, and the type that may follow them
 # MATLAB's classes of numbers, and NumPy's names for them.
 _CLASSES = {"double": "float64", "single": "float32", "sparse": "float64", "logical": "bool"}
 _CLASSES |= {f"{sign}int{n}": f"{sign}int{n}" for sign in ("", "u") for n in (8, 16, 32, 64)}
@@ -75,22 +75,23 @@ def _mat(path: Path, wanted: set[str]) -> tuple[dict[str, Array], list[str]]:
             parts = dict(matlab.varmats_from_mat(file))
         else:
             parts = {name: str(path) for name, _, _ in matlab.whosmat(file)}
-    arrays, size = {}, 0
+    dtypes, size = {}, 0
     for name in (name for name in parts if name.lower() in wanted):
         try:
-            shape, kind = next(
-                rest for found, *rest in matlab.whosmat(parts[name]) if found == name
-            )
-            dtype = _CLASSES[kind]
+            shape, kind = next(rest for own, *rest in matlab.whosmat(parts[name]) if own == name)
+            dtypes[name] = _CLASSES[kind]
         except (TypeError, KeyError):
             raise _not_numbers(path, name) from None
         check_unpacked(path, size := size + 8 * math.prod(max(int(n), 1) for n in shape))
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of spmatrix
-            if isinstance(part := parts[name], str) or _COMPRESSED in part.getvalue()[128:132]:
-                array = matlab.loadmat(part, variable_names=name)[name]
-            else:  # with no checksum, a damaged byte can crash SciPy
-                array = isolated(load_mat, part.getvalue())[name]
-        if sparse.issparse(array):
+    raw = [parts[name].getvalue() for name in dtypes if not isinstance(parts[name], str)]
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of spmatrix
+        if all(_COMPRESSED in part[_HEADER:][:4] for part in raw):
+            found = {n: matlab.loadmat(parts[n], variable_names=n)[n] for n in dtypes}
+        else:  # with no checksum, a damaged byte can crash SciPy
+            found = isolated(load_mat, raw[0] + b"".join(part[_HEADER:] for part in raw[1:]))
+    arrays = {}
+    for name, dtype in dtypes.items():
+        if sparse.issparse(array := found[name]):
             (array := array.tocsc()).check_format()
             array = array.toarray()
         arrays[name] = array.astype(np.result_type(array, dtype))  # MATLAB packs whole numbers
