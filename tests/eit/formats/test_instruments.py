@@ -87,7 +87,9 @@ def test_an_archive_that_expands_enormously_is_refused(tmp_path):
             fi.read_eit_data(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["a.csv", "a.npz", "a.mat", "b.mat", "a.eit"])
+@pytest.mark.parametrize(
+    "name", ["a.csv", "a.npz", pytest.param("a.mat", marks=pytest.mark.slow), "b.mat", "a.eit"]
+)
 def test_damaged_files_load_or_give_a_file_error(tmp_path, name, caplog):
     caplog.set_level(logging.ERROR)
     path, random = tmp_path / name, np.random.default_rng(0)
