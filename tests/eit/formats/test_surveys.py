@@ -1,5 +1,6 @@
 """Surveys of 100 Ω m, written from the formats' descriptions, against a point source's field."""
 
+import json
 import logging
 import re
 
@@ -291,6 +292,12 @@ def test_other_files_are_named(read, text, message):
         read(text)
 
 
+def test_syscals_binary_file_is_named(tmp_path):
+    (tmp_path / "a.bin").write_bytes(b"\2\0\0\x80\3" + bytes(2000))
+    with pytest.raises(fi.FileError, match="Export text from Prosys"):
+        fi.read_survey(tmp_path / "a.bin")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [(SYSCAL, "command `ert`"), (RES2DINV, "command `ert`"), ("Advanced Geosciences", "AGI")],
@@ -299,6 +306,14 @@ def test_a_survey_is_not_taken_for_a_tanks_table(tmp_path, text, message):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(fi.FileError, match=message):
         fi.read_eit_data(tmp_path / "a.txt")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["syscal_prosys3.csv", "res2dinv_pole_dipole.dat"])
+def test_real_files_are_imaged(tmp_path, name):
+    path = data_path("recordings", "ert", name)
+    assert main(["ert", str(path), "--out", str(tmp_path), "--quiet"]) == 0
+    assert json.loads((tmp_path / "summary.json").read_text())["converged"]
 
 
 @pytest.mark.parametrize(
