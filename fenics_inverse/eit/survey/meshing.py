@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 from matplotlib.path import Path
+from numpy.typing import ArrayLike
 
 from ... import Domain
 from ...toolkit import Array, check_lengths, mesh_with_gmsh, set_gmsh_size
@@ -25,7 +26,7 @@ def mesh_ground(
     survey: Survey,
     size: float | None,
     depth: float | None,
-    layers: Sequence[float],
+    layers: Sequence[ArrayLike],
     comm: MPI.Intracomm,
 ) -> Domain:
     """The cells "section" are those worth showing, and the facets "far" cut off the earth."""
@@ -37,7 +38,8 @@ def mesh_ground(
     check_memory(4 * length / size * (1 + 2 / _GROWTH), 2, 5 * len(sensors), comm.size, cause)
     section = ground.surface if ground.is_closed else _section(ground, survey, depth)
     outer = section if ground.is_closed else _surroundings(ground, section)
-    origin = sensors.mean(axis=0)
+    origin, ends = sensors.mean(axis=0), (outer[:, 0].min() - size, outer[:, 0].max() + size)
+    interfaces = [_interface(layer, *ends) for layer in layers]
 
     def describe(gmsh: Any) -> None:
         occ = gmsh.model.occ
@@ -50,10 +52,9 @@ def mesh_ground(
             sides = [occ.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
             return 2, occ.addPlaneSurface([occ.addCurveLoop(sides)])
 
-        ends = outer[:, 0].min() - size, outer[:, 0].max() + size
         parts = [(0, tag) for tag in points(sensors)] + [area(section)]
         parts += [] if ground.is_closed else [area(outer)]
-        parts += [(1, occ.addLine(*points(np.array([[x, z] for x in ends])))) for z in layers]
+        parts += [(1, occ.addLine(*pair)) for line in interfaces for pair in pairwise(points(line))]
         pieces = occ.fragment(parts, [])[1]
         occ.synchronize()
         tags = np.array([piece[0][1] for piece in pieces[: len(sensors)]])
@@ -84,6 +85,15 @@ def mesh_ground(
         cell_tags=dolfinx.mesh.meshtags(mesh, 2, cells, np.where(inside, 1, 2).astype(np.int32)),
         cell_names={"section": 1},
     )
+
+
+def _interface(layer: ArrayLike, left: float, right: float) -> Array:
+    """Its corners from left to right. It runs on level beyond the points that are given."""
+    given = np.array(layer if np.ndim(layer) else [(left, layer)], dtype=float)
+    if given.shape[1:] != (2,) or not np.isfinite(given).all() or (np.diff(given[:, 0]) <= 0).any():
+        raise ValueError("Each of the layers is an elevation, or points (x, z) from left to right.")
+    x = np.unique(np.clip([left, *given[:, 0], right], left, right))
+    return np.column_stack([x, np.interp(x, *given.T)])
 
 
 def _section(ground: Ground, survey: Survey, depth: float | None) -> Array:

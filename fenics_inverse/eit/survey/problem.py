@@ -49,7 +49,7 @@ class ERT:
             By default the survey shows which, or an error asks for it.
         size: That of the cells at the sensors, in m. The default is a third of their spacing.
         depth: That of the section, in m. By default it follows the widest measurement.
-        layers: The elevations of level interfaces that the cells should not cross, in m.
+        layers: Interfaces that no cell should cross: each an elevation, or points (x, z), in m.
         comm: The ranks that share the work.
 
     Attributes:
@@ -74,7 +74,7 @@ class ERT:
         surface: Surface = None,
         size: float | None = None,
         depth: float | None = None,
-        layers: Sequence[float] = (),
+        layers: Sequence[ArrayLike] = (),
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
         if not isinstance(survey, Survey):
