@@ -12,7 +12,7 @@ import ufl
 import fenics_inverse as fi
 
 
-@dataclass
+@dataclass(eq=False)
 class Wing:
     """An easy phantom, with data from a finer mesh."""
 
@@ -22,6 +22,10 @@ class Wing:
     truth: fi.Phantom
     contrast: float  # the inclusion's value
     matern: fi.Matern
+
+    @property
+    def has_own_prior(self):
+        return self.name in ("resistivity", "conductivity")
 
 
 def ert():
@@ -59,11 +63,11 @@ def fdot():
     return Wing(reconstruct, "yield", "1/mm", truth, 0.3, fi.Matern(length=10, deviation=0.1))
 
 
-def qpat(**options):
+def qpat():
     def problem(size, absorption):
         lamps = [lambda x: 1 + x[0] / 12, lambda x: 1 + x[1] / 12]
         body = fi.disk(10, size=size)
-        return fi.QPAT(body, lamps, absorption=absorption, diffusivity=0.3, **options)
+        return fi.QPAT(body, lamps, absorption=absorption, diffusivity=0.3)
 
     truth, noise = fi.Phantom(0.01, (fi.Sphere((4.0, 0.0), 4.0), 0.03)), fi.Noise(relative=0.03)
     coarse = problem(1.8, 0.02)
@@ -109,9 +113,9 @@ METHODS = {
     "gauss_newton": {},
     "iterated_mlsqr": {},
     "lagged_diffusivity": {"tolerance": 0.1, "rough": True},
-    "lagged_lsqr": {"damping": 1.0, "max_iterations": 5},
-    "levenberg_marquardt": {"damping": 100.0},
-    "mirgn": {"damping": 30.0, "decay": 2.0},
+    "lagged_lsqr": {"max_iterations": 5},
+    "levenberg_marquardt": {},
+    "mirgn": {"decay": 2.0},
     "nfgk": {},
     "bregman_gradient": {},
     "bregman_jacobian": {"max_iterations": 3},
@@ -121,7 +125,7 @@ METHODS = {
     "find_objects": {"max_iterations": 2},
     "OneStep": {},
     "multilevel": {},
-    "l_curve": {"weights": [1.0, 10.0], "max_iterations": 5, "show": False},
+    "l_curve": {"max_iterations": 5, "show": False},
     "fit_homogeneous": {},
 }
 
@@ -135,22 +139,41 @@ def refusal(wing, method, prior):
         is_gaussian and method in ("reconstruct", "laplace")
     ):
         return None if prior == "matern" else "needs a Gaussian prior"
-    if is_gaussian:
+    if is_gaussian and (wing, method) != ("ert", "find_objects"):
         return "Matern prior is for" if prior == "matern" else "needs a prior such as"
+    if (wing, method) == ("ert", "find_objects"):
+        return "find_objects .* needs a closed body"
     if method in ("iterated_mlsqr", "lagged_lsqr") and wing not in ("fdot", "imaging"):
         return f"{method} .*linear"
     if method == "nfgk" and prior != "sparsity" and (prior != "default" or wing in ("ert", "eit")):
         return "nfgk needs prior=Sparsity"
     if method.startswith("bregman") and prior not in ("default", "tv", "sparsity"):
         return "Bregman methods take"
+    if method.startswith("bregman") and (wing, prior) == ("ert", "sparsity"):
+        return f"{method} with Sparsity needs scaling=False"
     return "One-step imaging needs an array" if (wing, method) == ("qpat", "OneStep") else None
+
+
+@functools.cache
+def weight(wing, prior):
+    """The β of the noise level, for the methods that must be given one."""
+    return attempt(wing, "lagged_diffusivity", prior).settings["beta"]
 
 
 def attempt(wing, method, prior):
     options = METHODS[method] | {"prior": wing.matern if prior == "matern" else PRIORS[prior]}
     if method == "find_objects":
         options |= {"materials": {"inclusion": wing.contrast}, "field": wing.name}
-    return wing.reconstruct(method=getattr(fi, method), **options)
+    if method in ("lagged_lsqr", "levenberg_marquardt", "mirgn", "l_curve"):
+        # Levenberg–Marquardt's default is Sparsity(2), where the wing has none of its own.
+        is_l2 = (method, prior) == ("levenberg_marquardt", "default") and not wing.has_own_prior
+        beta = (
+            1.0 if prior in ("matern", "gaussian") else weight(wing, "sparsity" if is_l2 else prior)
+        )
+        options |= {"weights": [beta, 2 * beta]} if method == "l_curve" else {"damping": beta}
+    if method != "reconstruct":  # which is the wing's own default
+        options["method"] = getattr(fi, method)
+    return wing.reconstruct(**options)
 
 
 def errors(wing, field):
@@ -184,6 +207,10 @@ def test_it_beats_a_flat_image_or_is_refused_by_name(name, method, prior, tmp_pa
         with pytest.raises((TypeError, ValueError), match=words):
             attempt(wing, method, prior)
         return
+    if (name, prior) == ("qpat", "sparsity") and method.startswith("bregman"):
+        with pytest.warns(fi.ConvergenceWarning):
+            attempt(wing, method, prior)
+        pytest.xfail("This L2 penalty draws towards the start, which is twice the background.")
     result = attempt(wing, method, prior)
     if method == "fit_homogeneous":
         assert result[wing.name].x.array / wing.contrast == pytest.approx(0.5, abs=0.2)
@@ -208,3 +235,35 @@ def test_the_default_method_follows_the_model_and_the_prior():
     assert fi.toolkit.default_method(linear, None) is fi.iterated_mlsqr
     assert fi.toolkit.default_method(nonlinear, fi.Huber()) is fi.gauss_newton
     assert fi.toolkit.default_method(nonlinear, fi.Matern()) is fi.maximum_posterior
+
+
+def test_a_fixed_coefficient_keeps_its_known_value():
+    wing = WINGS["qpat"]()
+    for prior in (wing.matern, None):
+        result = wing.reconstruct(prior={"absorption": prior, "diffusivity": fi.Fixed()})
+        assert result["diffusivity"].x.array == pytest.approx(0.3)
+        assert np.divide(*errors(wing, result["absorption"])) < 0.2
+
+
+@pytest.mark.slow
+def test_a_joint_penalty_serves_both_optical_coefficients():
+    def joint(absorption, diffusivity, T):
+        slopes = sum(ufl.inner(ufl.grad(f), ufl.grad(f)) for f in (absorption, diffusivity))
+        return ufl.sqrt(slopes + T**2) * ufl.dx
+
+    wing = WINGS["qpat"]()
+    assert np.divide(*errors(wing, wing.reconstruct(prior=fi.Prior(joint))["absorption"])) < 0.2
+
+
+@pytest.mark.slow
+def test_a_tank_takes_a_start_and_priors_by_name():
+    wing = WINGS["eit"]()
+    first = wing.reconstruct()
+    known = wing.reconstruct(prior={"contact": fi.Fixed()}, start={"contact": 0.005})
+    assert known["contact"] == pytest.approx(0.005)
+    prior = {"conductivity": fi.Matern(mean=first["conductivity"], length=0.1, deviation=0.01)}
+    held = wing.reconstruct(
+        prior=prior | {"contact": fi.Gaussian(deviation=1.0)}, start=first.values
+    )
+    assert held["conductivity"].x.array == pytest.approx(first["conductivity"].x.array, rel=0.02)
+    assert 0.001 < np.median(held["contact"]) < 0.02

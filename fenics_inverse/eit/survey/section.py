@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ... import Domain, Result, interpolate, values_at
+from ... import Domain, Result, Sparsity, interpolate, values_at
 from ...toolkit import nearest_on_boundary
 
 
@@ -41,6 +41,19 @@ def cropped(found: Any, section: Domain) -> Any:
         return item
 
     return _mapped(crop, found)
+
+
+def check_suits_padding(method: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse what needs the data to see all of the mesh. Most of an open ground's is padding."""
+    name = getattr(method, "__name__", "")
+    if name == "find_objects":
+        raise ValueError("find_objects searches the whole mesh evenly, so it needs a closed body.")
+    if (
+        "bregman" in name
+        and isinstance(options["prior"], Sparsity)
+        and options.get("scaling", True)
+    ):
+        raise ValueError(f"In open ground, {name} with Sparsity needs scaling=False and a weight.")
 
 
 def _mapped(change: Callable[[Any], Any], item: Any) -> Any:
