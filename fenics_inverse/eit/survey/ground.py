@@ -4,7 +4,7 @@ The surface is the one that the user names, or else the file's topography, or el
 sensors that are not in boreholes. A layout that could mean something else is refused with a question.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class Ground:
                 raise ValueError("The survey has no points of the topography.")
             return _from_topography(sensors, topography, is_named=surface is not None)
         if surface is None:
-            return _from_sensors(sensors)
+            return _from_sensors(survey)
         if isinstance(surface, str) or not np.isfinite(surface):
             words = '"sensors", "topography" or "closed"'
             raise ValueError(f"The surface must be an elevation, {words}, not {surface!r}.")
@@ -132,16 +132,20 @@ def _from_topography(sensors: Array, topography: Array, is_named: bool) -> Groun
     return _open(np.vstack([points, sensors[is_on]]), sensors, "the file's topography")
 
 
-def _from_sensors(sensors: Array) -> Ground:
+def _from_sensors(survey: Survey) -> Ground:
+    sensors = survey.sensors
     is_below, is_head = _boreholes(sensors)
     line, heads = _ordered(sensors[~is_below & ~is_head]), sensors[is_head]
     spacing, top = _spacing(sensors), sensors[:, 1].max()
     if len(line) > 1 and abs(_slopes(_ordered(sensors[~is_below]))).max() > _PLUMB:
         raise _question("The sensors are no line on the ground with boreholes below it.")
     if not len(line):
-        if top > _TOUCHING * spacing:
+        is_shallow = -np.ptp(sensors[:, 1]) < top < _TOUCHING * spacing
+        if not is_shallow or np.ptp(heads[:, 1]) > _SHALLOW * spacing:
             raise _question("The sensors lie in boreholes, and none shows where the ground is.")
-        return _level(sensors, 0.0)
+        return _level(
+            sensors, 0.0, "The boreholes' heights are taken as depths below level ground."
+        )
     if abs(slopes := _slopes(line)).max(initial=0) > _STEEPEST:
         where = line[abs(slopes).argmax(), 0]
         raise _question(
@@ -158,21 +162,43 @@ def _from_sensors(sensors: Array) -> Ground:
     is_beyond = (x < line[0, 0]) | (x > line[-1, 0])
     is_level = np.ptp(line[:, 1]) < _TOUCHING * spacing
     is_open = (is_beyond & ~is_level) | (~is_buried & (abs(depths) > _SHALLOW * spacing))
+    # Several in a row, with no sensor of the line between them, may as well be a hollow.
+    stretches = np.searchsorted(line[:, 0], x[is_buried & ~is_beyond])
+    is_open[is_buried & ~is_beyond] |= np.bincount(stretches)[stretches] > 1
     if is_open.any():
         raise _question(f"The borehole at x = {x[is_open][0]:g} may or may not reach the surface.")
-    points, doubts = _ordered(np.vstack([line, heads[~is_buried]])), []
+    points = _ordered(np.vstack([line, heads[~is_buried]]))
+    dry = _open(points, sensors, "a surface through the sensors")
+    return dry if top > 0 or points[:, 1].min() > -_SHALLOW * spacing else _dry_or_wet(survey, dry)
 
-    # With none above 0, the heights may be depths below water.
-    if top <= 0 and points[:, 1].min() < -_SHALLOW * spacing:
-        if top < -_TOUCHING * spacing:
-            raise _question("All the sensors lie below 0, which may be a water level or a datum.")
-        if not points[[0, -1], 1].any():
-            text = (
-                "Both ends are at 0, so the line is taken to cross a lake. If it is a dry valley,"
-            )
-            return _level(sensors, 0.0, f"{text} give --surface sensors.")
-        doubts.append("The line falls from 0. If it runs under water, give --surface 0.")
-    return _open(points, sensors, "a surface through the sensors", *doubts)
+
+def _dry_or_wet(survey: Survey, dry: Ground) -> Ground:
+    """With no sensor above 0, their heights may be depths below water."""
+    sensors, ends = survey.sensors, dry.surface[[1, -2], 1]
+    if sensors[:, 1].max() < -_TOUCHING * _spacing(sensors):
+        raise _question("All the sensors lie below 0, which may be a water level or a datum.")
+    if ends.any():
+        doubt = (
+            "The line falls from 0, and is taken to be dry. If it is under water, give --surface 0."
+        )
+        return replace(dry, doubts=(*dry.doubts, doubt))
+    doubt = (
+        "Both ends are at 0, so the line is taken to cross a lake. If not, give --surface sensors."
+    )
+    wet = _level(sensors, 0.0, doubt)
+    if _spread(survey, dry) < _spread(survey, wet):
+        raise _question(
+            "Both ends are at 0, as across a lake, but the data suit a dry valley better."
+        )
+    return wet
+
+
+def _spread(survey: Survey, ground: Ground) -> float:
+    """The interquartile range of the apparent resistivities' logarithms, or 0 with no data."""
+    with np.errstate(all="ignore"):
+        logarithms = np.log(abs(survey.resistances / ground.level_resistances(survey)))
+    known = logarithms[np.isfinite(logarithms)]
+    return float(np.ptp(np.quantile(known, [0.25, 0.75]))) if len(known) else 0.0
 
 
 def _open(points: Array, sensors: Array, description: str, *doubts: str) -> Ground:
@@ -186,7 +212,8 @@ def _open(points: Array, sensors: Array, description: str, *doubts: str) -> Grou
     ends = []
     for end, side in ((0, -1), (-1, 1)):
         near = slopes[::-side][: max(np.sum(abs(x - x[end]) < third), 1)]
-        slope = np.clip(np.clip(0, near.min(), near.max()), -_STEEPEST, _STEEPEST)
+        trend = 2 * near[0] - near.mean()  # a slope that flattens goes on doing so
+        slope = np.clip(np.clip(0, min(*near, trend), max(*near, trend)), -_STEEPEST, _STEEPEST)
         ends.append(points[end] + side * far * np.array([1, np.tan(np.radians(slope))]))
         if abs(near[0] - slope) > 5 and abs(sensors - points[end]).max(axis=1).min() == 0:
             doubts += (

@@ -62,6 +62,7 @@ def mesh_ground(
         growth = _GROWTH / (1 + 2 * ground.is_closed) * min(3 * size / np.median(gaps), 1) ** 0.5
         # Sensors that are much closer than the others get smaller cells.
         halvings, terms = np.maximum(np.floor(np.log2(np.median(gaps) / gaps) + 0.5), 0), []
+        halvings += ground.depths(sensors) > 0.1 * gaps  # and so do buried ones
         for halving in np.unique([0, *halvings]):
             distance = fields.add("Distance")
             fields.setNumbers(distance, "PointsList", tags[halvings >= halving].tolist())
