@@ -1,9 +1,15 @@
 """Random surveys over uniform ground, with data that owe nothing to the package's mesh."""
 
+import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import special
+
+import fenics_inverse as fi
+from fenics_inverse.eit.survey.ground import Ground
 
 SHAPES = "level", "tiny slope", "slope", "wedge", "valley", "hill", "rough", "rolling"
 LAYOUTS = "line", "line", "line", "boreholes", "line and boreholes", "buried", "underwater"
@@ -168,3 +174,22 @@ def _readings(rng, potentials, has_poles):
     terms = np.array([table[a, m], -table[a, n], -table[b, m], table[b, n]])
     is_clear = abs(terms.sum(axis=0)) > 0.02 * abs(terms).max(axis=0)
     return np.array(rows)[is_clear], terms.sum(axis=0)[is_clear]
+
+
+def outcome(text, path):
+    """The largest relative error of an apparent resistivity, or None, and what the user was told."""
+    path.write_text(text)
+    try:
+        survey = fi.read_survey(path)
+        problem = fi.ERT(survey)
+    except ValueError as refusal:
+        return None, str(refusal)
+    errors = abs(problem.apparent_resistivities() / 100 - 1)[~problem.model.near_null]
+    return errors.max(), " ".join(Ground.of(survey).doubts)
+
+
+if __name__ == "__main__":  # python tests/terrains.py FIRST LAST
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(*map(int, sys.argv[1:])):
+            field = random_field(seed)
+            print(seed, field.name, *outcome(field.text, Path(folder, "a.ohm")), sep=" | ")
