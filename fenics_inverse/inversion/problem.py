@@ -86,7 +86,6 @@ class Problem:
     def model_jacobian(self, state: State) -> PETSc.Mat:
         """F'(x). The last one is kept, and a linear model has only one."""
         model, unknowns = self.model, self.model.unknowns
-        model, unknowns = self.model, self.model.unknowns
         x = self.start if model.is_linear else unknowns.clip(state.x)
         if not self._latest or global_any(self.comm, self._latest[0] != x):
             self._latest.clear()  # its fields may be most of the memory
