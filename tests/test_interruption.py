@@ -59,7 +59,7 @@ def heat():
         V,
         times=np.linspace(0, 1, 101),
         initial=0.0,
-        dirichlet=[fi.Dirichlet("left", 0.0)],
+        dirichlet=[fi.Dirichlet(0.0, "left")],
         observe=fi.PointValues([0.3, 0.6, 1.0]),
     )
     return model, toys.NOISE.add_to(model.predict({"kappa": lambda x: 1 + x[0]}))

@@ -63,7 +63,8 @@ def in_some_order(path: Path, frames: Array, protocol: PyEITProtocol | None) -> 
     extra = ["meas_current"] * (frames.shape[1] == 256)
     protocols = [replace(p, parser_meas=[str(p.parser_meas), *extra]) for p in (_FIXED, ROTATING)]
     # Gains on the channels spoil the sizes. They spare the zeros, and the changes' reciprocity.
-    changes = some[1:] / np.where(some[0], some[0], np.inf)
+    with np.errstate(over="ignore"):
+        changes = np.nan_to_num(some[1:] / np.where(some[0], some[0], np.inf), posinf=0, neginf=0)
     judges = [(strangeness, some, 0.6), (misplaced_zeros, some, 0.1), (_asymmetry, some, 0.15)]
     for judge, tried, most in [*judges, (_asymmetry, changes, 0.15)]:
         scores = [min(map(judge, map(p.data, tried)), default=np.inf) for p in protocols]

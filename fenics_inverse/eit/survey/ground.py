@@ -140,7 +140,7 @@ def _from_sensors(survey: Survey) -> Ground:
     if len(line) > 1 and abs(_slopes(_ordered(sensors[~is_below]))).max() > _PLUMB:
         raise _question("The sensors are no line on the ground with boreholes below it.")
     if not len(line):
-        is_shallow = -np.ptp(sensors[:, 1]) < top < _TOUCHING * spacing
+        is_shallow = -np.ptp(sensors[:, 1]) <= top < _TOUCHING * spacing
         if not is_shallow or np.ptp(heads[:, 1]) > _SHALLOW * spacing:
             raise _question("The sensors lie in boreholes, and none shows where the ground is.")
         return _level(
