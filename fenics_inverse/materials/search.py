@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,14 @@ def improved(fit: Fit, patches: Patches) -> Fit | None:
         margin = WORTH_IT if trial and len(trial.scene.objects) >= len(fit.scene.objects) else 0
         if trial and trial.evidence > fit.evidence + margin:
             return trial
-    return None
+    return _evened(fit)
+
+
+def _evened(fit: Fit) -> Fit | None:
+    """An uneven background can hide a misplaced outline, so fit once without it."""
+    scene, errors = fit.scene, fit.errors
+    trial = Fit.at(fitted(scene, replace(errors, most=0.0, unevenness=0.0)).scene, errors)
+    return trial if trial.evidence > fit.evidence + WORTH_IT else None
 
 
 def supports(fit: Fit) -> Array:
