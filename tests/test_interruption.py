@@ -288,7 +288,8 @@ model, data = fi.toy_problem()
 def once(act):
     return lambda *_: MPI.COMM_WORLD.rank == 1 and act()
 def steps(problem, state):
-    yield once(lambda: {}[0])() or problem.move(state, state.x)
+    state = problem.move(state, state.x)
+    yield once(lambda: {}[0])() or state
 def caught(method, *first, **options):
     try:
         return method(*first, model, data, **options).stop_reason
