@@ -174,7 +174,8 @@ def _interpolations(matrix: PETSc.Mat, field: Field) -> list[PETSc.Mat]:
     padded.scale(1 / (mean or 1.0))
     padded.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     padded.setDiagonal(vector(comm, entries == 0), PETSc.InsertMode.ADD_VALUES)
-    padded.setOption(PETSc.Mat.Option.SPD, True)
+    # Not SPD: on a wave's matrix, CG's estimate of the spectrum may fail on one rank alone.
+    padded.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     modes = np.zeros((len(entries), field.modes.shape[1]))
     modes[slice(None) if field.slots is None else field.slots] = field.modes
     # PETSc wants them orthonormal. One vanishes if its component is fixed everywhere.
