@@ -86,8 +86,9 @@ METHODS = {
     "l_curve": lambda: fi.l_curve(*toy(), prior=fi.Tikhonov(), weights=[1, 10], show=False),
     **{
         name: lambda name=name: getattr(fi, name)(*toy(), noise=GAUSSIAN["noise"], max_iterations=4)
-        for name in ("lagged_diffusivity", "bregman_gradient", "bregman_jacobian", "nfgk", "mirgn")
+        for name in ("lagged_diffusivity", "bregman_gradient", "bregman_jacobian", "nfgk")
     },
+    "mirgn": lambda: fi.mirgn(*toy(), noise=GAUSSIAN["noise"], damping=1.0, max_iterations=4),
 }
 
 

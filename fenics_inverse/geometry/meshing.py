@@ -8,7 +8,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, SupportsFloat
 
@@ -135,6 +135,8 @@ def gmsh_model() -> Iterator[Any]:
             del gmsh.lib.gmshModelMeshGenerate
             if isinstance(sys.exception(), KeyboardInterrupt):  # it may be meshing still
                 gmsh.option.setNumber("Mesh.MeshSizeFactor", 1e22)  # which ends that soon in 2D
+                with suppress(AttributeError):  # Destroying its globals at exit would then crash.
+                    (libc := ctypes.CDLL(None)).on_exit(libc["_exit"], None)
             else:
                 gmsh.lib.gmshFinalize(ctypes.byref(ctypes.c_int()))  # gmsh.finalize resets Ctrl-C
     finally:
