@@ -17,6 +17,7 @@ nav:
       - methods.md
       - materials.md
       - uncertainty.md
+      - discretisation.md
       - eit.md
       - ert.md
       - files.md

@@ -44,7 +44,7 @@ def pygimli() -> None:
     def ours():
         problem = fi.ERT(survey, size=size)
         aim = {"discrepancy": np.sqrt(chi2) / 1.02, "sharpening": None, "trust_noise": True}
-        return problem, problem.reconstruct(error=0.03, **aim)
+        return problem, problem.reconstruct(error=0.03, check=False, **aim)
 
     problem, result = ours()
     gap = np.median(abs(problem.apparent_resistivities() / np.array(data["rhoa"]) - 1))

@@ -114,7 +114,9 @@ class Contest:
         return [self.error(image) for image in images]
 
     def ours(self, steps: int, options: dict) -> float:
-        result = fi.reconstruct(model_on(self.domain), self.data, max_iterations=steps, **options)
+        result = fi.reconstruct(
+            model_on(self.domain), self.data, max_iterations=steps, check=False, **options
+        )
         return self.error(fi.interpolate(result["sigma"], self._cellwise).x.array)
 
 

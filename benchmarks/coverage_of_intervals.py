@@ -37,7 +37,7 @@ def joint(cells: int) -> fi.Model:
 
 def laplace(model: fi.Model, data: Any, noise: Any, prior: Any) -> fi.Posterior:
     with warnings.catch_warnings(action="ignore"):  # a misfit is sometimes high by chance
-        return fi.laplace(model, data, noise=noise, prior=prior)
+        return fi.laplace(model, data, noise=noise, prior=prior, check=False)
 
 
 def of_a_field(build: Callable[[int], fi.Model], noise: fi.Noise = ABSOLUTE) -> list[float]:

@@ -44,7 +44,9 @@ class Outcome:
 def solve(problem: Problem, model: fi.Model, data: Any, **options: Any) -> Outcome:
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        result = fi.reconstruct(model, data, progress=False, **problem.options | options)
+        result = fi.reconstruct(
+            model, data, progress=False, check=False, **problem.options | options
+        )
     seconds, errors = time.process_time() - began, []
     for name, field in result.fields.items():
         truth = fi.interpolate(problem.truth[name], field.function_space).x.array

@@ -40,6 +40,6 @@ for name, task, repeats in (
         lambda: misfit.value_and_gradient(x + 0.1 * random.random()),
         201,
     ),
-    ("a reconstruction", lambda: fi.reconstruct(model, data, noise=noise), 21),
+    ("a reconstruction", lambda: fi.reconstruct(model, data, noise=noise, check=False), 21),
 ):
     print(f"  on 41 nodes, {name}: {spread(timed(task, repeats))}")

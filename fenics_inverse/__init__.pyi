@@ -3,6 +3,8 @@ from . import toolkit as toolkit
 from .algebra.operators import to_scipy as to_scipy
 from .analysis.accuracy import relative_error as relative_error
 from .analysis.accuracy import structural_similarity as structural_similarity
+from .analysis.error_map import error_map as error_map
+from .analysis.error_map import refined as refined
 from .analysis.l_curve import LCurve as LCurve
 from .analysis.projection import project as project
 from .analysis.segmentation import segment as segment
@@ -41,9 +43,11 @@ from .imaging import deblurring as deblurring
 from .imaging import denoise as denoise
 from .imaging import denoising as denoising
 from .imaging import spect as spect
+from .inversion.discretisation.twin import enriched as enriched
 from .inversion.linearisation import Linearisation as Linearisation
 from .inversion.result import ConvergenceWarning as ConvergenceWarning
 from .inversion.result import DataWarning as DataWarning
+from .inversion.result import DiscretisationWarning as DiscretisationWarning
 from .inversion.result import FoundObject as FoundObject
 from .inversion.result import Iteration as Iteration
 from .inversion.result import Result as Result

@@ -143,6 +143,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--size", type=number, metavar="METRES", help="the size of the mesh's cells"
         )
+        command.add_argument(
+            "--correct", action="store_true", help="correct for the error of the mesh"
+        )
         command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return parser
 

@@ -6,6 +6,7 @@ The applications that ship here use these and the top-level names, and nothing e
 from .algebra.arrays import Array
 from .algebra.parallel import from_root
 from .assembly.compilation import compile_form
+from .assembly.sources.resolution import for_any_degree
 from .geometry.images import grid_shape, pixel_coordinates
 from .geometry.meshing import (
     check_lengths,
@@ -23,12 +24,14 @@ from .io.files import PathLike, existing_file, file_error, read_lines
 from .io.numerals import parse_numbers
 from .io.table import Table, read_table
 from .methods.reconstruct import default_method, run_method
+from .model.base import Enrichment
 from .model.parameter import PlainPositive
 from .writing import replacing
 
 __all__ = [
     "AnyNoise",
     "Array",
+    "Enrichment",
     "PathLike",
     "PlainPositive",
     "Table",
@@ -39,6 +42,7 @@ __all__ = [
     "default_method",
     "existing_file",
     "file_error",
+    "for_any_degree",
     "from_root",
     "gmsh_simplices",
     "grid_shape",

@@ -48,6 +48,7 @@ def test_uncertainty_is_greatest_at_the_edges(example, tmp_path):
     assert fi.load_result(tmp_path / "result.h5").deviation("contact").shape == (16,)
 
 
+@pytest.mark.slow
 def test_materials_by_name_and_by_value(example, tmp_path, capsys):
     assert main([*example, "--out", str(tmp_path), "--materials", "gel=0.004,brine=0.05:1"]) == 0
     assert "gel of size" in capsys.readouterr().out

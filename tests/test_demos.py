@@ -21,6 +21,7 @@ def test_eit_tank(tmp_path):
     assert error_of(tmp_path, "conductivity") < 0.5 * summary["flat_error"]["conductivity"]
 
 
+@pytest.mark.slow
 def test_deconvolution_1d(tmp_path):
     summary = run_demo("deconvolution_1d", tmp_path)
     runs = summary["ideal_prior"]
@@ -98,6 +99,7 @@ def test_eit_sparse_reaches_the_published_error(tmp_path):
     assert error_of(tmp_path, "conductivity") < 0.2878
 
 
+@pytest.mark.slow
 def test_eit_sparse_keeps_the_conductivity_positive(tmp_path):
     summary = run_demo("eit_sparse", tmp_path, "--example", "3", "--noise", "0.01")
     assert summary["converged"]

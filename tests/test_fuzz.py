@@ -191,6 +191,7 @@ def test_a_mutated_file_gives_data_or_a_file_error(tmp_path, name):
             read(path)
 
 
+@pytest.mark.slow
 def test_files_with_no_checksum_are_refused_when_cut_short(tmp_path):
     """Other damage can hang HDF5, and each .mat takes a process, so they are not among the samples."""
     scipy.io.savemat(tmp_path / "a.mat", PATTERNS)

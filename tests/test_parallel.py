@@ -23,7 +23,7 @@ EACH_LAYER = [
 THE_REST = [
     *(
         name
-        for folder in ("model", "pde", "priors", "methods", "uncertainty")
+        for folder in ("model", "pde", "priors", "methods", "uncertainty", "discretisation")
         for path in sorted((ROOT / "tests" / folder).glob("test_*.py"))
         if (name := f"{folder}/{path.name}") not in EACH_LAYER
     ),

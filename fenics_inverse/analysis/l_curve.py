@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,7 +99,8 @@ def _minimisers(problem: Problem, weights: list[float], tolerance: float) -> Ite
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             if warm:  # the first run has said what there is to say of the data
                 warnings.simplefilter("ignore", DataWarning)
-            return minimised(problem, newton, settings, beta, warm=warm)
+            own = replace(problem, options={**problem.options, "check": False}) if warm else problem
+            return minimised(own, newton, settings, beta, warm=warm)
 
     first, centre = solve(weights[0] if weights else None, None)
     yield first

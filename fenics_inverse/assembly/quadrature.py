@@ -49,6 +49,18 @@ def fix_quadrature(form: ufl.Form) -> ufl.Form:
     return ufl.Form(fixed)
 
 
+def with_finer_quadrature(form: ufl.Form, extra: int) -> ufl.Form:
+    """Raise each degree that is stated for a default rule."""
+
+    def raised(integral: ufl.Integral) -> ufl.Integral:
+        metadata = dict(integral.metadata())
+        if "quadrature_degree" in metadata and metadata.get("quadrature_rule") in (None, "default"):
+            metadata["quadrature_degree"] += extra
+        return integral.reconstruct(metadata=metadata)
+
+    return ufl.Form([raised(integral) for integral in form.integrals()])
+
+
 def _own_rule(integral: ufl.Integral, metadata: dict[str, Any]) -> dict[str, Any]:
     """The rule of a quadrature or a macro element, which FFCx gives to only some derived forms."""
     coefficients = ufl.algorithms.extract_coefficients(integral)

@@ -45,6 +45,7 @@ class Request:
     unit: str | None
     height: float | None
     checkpoint: bool
+    correct: bool
     no_animation: bool
     noise: float | None
     prior: str | None
@@ -53,8 +54,10 @@ class Request:
     current: float | None
 
     def __post_init__(self) -> None:
-        if self.linear and (self.prior or self.checkpoint):
-            raise ValueError("--linear has no use for --prior or --checkpoint.")
+        if self.linear and (self.prior or self.checkpoint or self.correct):
+            raise ValueError("--linear has no use for --prior, --checkpoint or --correct.")
+        if self.correct and self.checkpoint:
+            raise ValueError("--correct makes several runs, so it does not go with --checkpoint.")
         if self.linear and self.uncertainty:
             raise ValueError("--uncertainty is for the full reconstruction, not for --linear.")
         if self.materials is not None and (self.linear or self.uncertainty or self.checkpoint):
@@ -71,6 +74,7 @@ class Request:
     def options(self) -> dict[str, Any]:
         """Those of a full reconstruction."""
         options: dict[str, Any] = {"noise": self.noise, "prior": PRIORS[self.prior or "tv"]()}
+        options["correct"] = self.correct
         if self.materials is not None:
             options["method"] = find_objects
             options["materials"] = named_materials(self.materials.split(","))
@@ -130,6 +134,7 @@ def eit(**arguments: Any) -> None:
                 reference=water,
                 callback=lambda iteration, _: log.info("%s", iteration),
                 progress=log.isEnabledFor(logging.INFO),
+                check=None if folder == folders[0] else False,
                 **options,
             )
         computing += time.perf_counter() - start

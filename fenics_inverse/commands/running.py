@@ -12,7 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..inversion.result import ConvergenceWarning, DataWarning
+from ..inversion.result import ConvergenceWarning, DataWarning, DiscretisationWarning
 from ..solvers.solver import SolveError
 
 log = logging.getLogger("fenics_inverse")
@@ -60,8 +60,8 @@ def _messages(*, quiet: bool) -> Iterator[None]:
     )
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("always", ConvergenceWarning)
-            warnings.simplefilter("always", DataWarning)
+            for kind in (ConvergenceWarning, DataWarning, DiscretisationWarning):
+                warnings.simplefilter("always", kind)
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             yield
     finally:

@@ -187,6 +187,7 @@ class EIT:
         else:
             water = self._cleaning.reference(reference)
             data, start = self._cleaning.relative(data, water), water.fit
+            options["calibration"] = start
             stated, noise = noise, self._noise(data, water.change(data.voltages), noise)
             if stated is None and isinstance(noise, Noise):
                 data, deviations = with_reciprocals_merged(data, noise.absolute.T)

@@ -1,5 +1,7 @@
 """Nested meshes, and the transfer of P1 functions from each to the next."""
 
+from typing import Any
+
 import basix
 import dolfinx
 import numpy as np
@@ -8,16 +10,16 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..algebra.arrays import Array, global_any
+from ..algebra.arrays import ROUND_OFF, Array, global_any
 from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
 from ..options import check_count
 from .distribute import MeshArrays, partitioned
-from .domain import Domain, count_entities, domain_of
+from .domain import Domain, count_entities, domain_of, know_wall, known_wall
 from .meshing import MOST_NODES
 from .ordering import geometry_table, is_nodal, lattice_element, lattice_nodes, subcells
 from .spaces import local_size, numbering_of, owned_size
-from .transfer import ask_ranks
+from .transfer import ask_ranks, sample
 
 _UNTAGGED = 2**40  # beyond any tag
 
@@ -40,13 +42,49 @@ def refine(domain: Domain) -> Domain:
         fine = dolfinx.mesh.refine(mesh, partitioner=partitioner)[0]
     else:
         fine = _subdivided(domain)
-    return Domain(
-        fine,
-        facet_tags=_inherited_facets(domain, fine),
-        cell_tags=_inherited_cells(domain, fine),
-        facet_names=domain.facet_names,
-        cell_names=domain.cell_names,
+    finer = _named_like(
+        domain, fine, _inherited_facets(domain, fine), _inherited_cells(domain, fine)
     )
+    return know_wall(finer, known_wall(domain))
+
+
+def refine_cells(domain: Domain, cells: Array) -> Domain:
+    """The same where only the edges of some local cells are halved, and those that must follow."""
+    if not _is_affine(mesh := domain.mesh):  # any others would leave hanging nodes
+        return refine(domain)
+    mesh.topology.create_connectivity(domain.dim, 1)
+    edges = dolfinx.mesh.compute_incident_entities(
+        mesh.topology, cells.astype(np.int32), domain.dim, 1
+    )
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    fine = dolfinx.mesh.refine(mesh, edges, partitioner=partitioner)[0]
+    tags = (t and inherited_tags(domain, t, fine) for t in (domain.facet_tags, domain.cell_tags))
+    return _named_like(domain, fine, *tags)
+
+
+def inherited_tags(
+    coarse: Domain, tags: dolfinx.mesh.MeshTags, fine: dolfinx.mesh.Mesh
+) -> dolfinx.mesh.MeshTags:
+    """Each entity of any refinement takes the tag of the one in which its midpoint lies."""
+    fine.topology.create_connectivity(tags.dim, coarse.dim)
+    every = np.arange(count_entities(fine, tags.dim), dtype=np.int32)
+    midpoints = dolfinx.mesh.compute_midpoints(fine, tags.dim, every)
+    if not tags.dim:
+        places = dolfinx.mesh.compute_midpoints(coarse.mesh, 0, tags.indices)[:, 0]
+        known = dict(coarse.comm.allreduce(list(zip(places, tags.values, strict=True))))
+        return _tags(fine, 0, np.array([known.get(x, _UNTAGGED) for x in midpoints[:, 0]]))
+    part, parents = dolfinx.mesh.create_submesh(coarse.mesh, tags.dim, tags.indices)[:2]
+    numbers = fem.Function(space := fem.functionspace(part, ("DG", 0)))
+    own = parents.sub_topology_to_topology(np.arange(len(space.dofmap.list), dtype=np.int32), False)
+    numbers.x.array[space.dofmap.list[:, 0]] = _spread(coarse, tags)[own]
+    found, distances, _ = sample(numbers, midpoints)
+    is_inside = distances < ROUND_OFF * coarse.extent
+    return _tags(fine, tags.dim, np.where(is_inside, found[:, 0], _UNTAGGED))
+
+
+def _named_like(domain: Domain, mesh: dolfinx.mesh.Mesh, facet_tags: Any, cell_tags: Any) -> Domain:
+    names = {"facet_names": domain.facet_names, "cell_names": domain.cell_names}
+    return Domain(mesh, facet_tags=facet_tags, cell_tags=cell_tags, **names)
 
 
 def _is_affine(mesh: dolfinx.mesh.Mesh) -> bool:

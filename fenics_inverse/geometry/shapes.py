@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from .distribute import IN_SHARES_FROM, MeshArrays, distribute, domain_from_shares
-from .domain import Domain
+from .domain import Domain, know_wall
 from .meshing import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
 from .values import as_numbers
 
@@ -120,7 +120,8 @@ def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
         gmsh.model.addPhysicalGroup(dim - 1, [1], name="wall")
         set_gmsh_size(gmsh, f"{size / radius:.12f}")
 
-    return mesh_with_gmsh(comm, dim, describe, scale=radius)
+    domain = mesh_with_gmsh(comm, dim, describe, scale=radius)
+    return know_wall(domain, lambda x: radius * x / np.linalg.norm(x, axis=1, keepdims=True))
 
 
 def _grid(

@@ -35,8 +35,8 @@ LEAST_NOISE = 1e-9
 CLEARLY = 3
 # The aim follows the data down to this share of a stated level. Below it, the user is told.
 OVERSTATED = 0.75
-# A residual whose neighbours are so strongly correlated is reported as the model's error.
-PATTERNED = 0.4
+# A residual is reported as the model's error if it takes so many neighbours to be worth one datum.
+PATTERNED = 2.5
 
 # The weights
 
@@ -52,6 +52,20 @@ OUTLIER_WEIGHT = 1e-3
 WORTH_A_CHANGE = 0.1
 # A datum's miss no longer shows its noise if the unknowns fit more of that than this.
 MOST_LEVERAGE = 0.7
+
+# The model's own error
+
+# It matters if it shifts an answer by so many standard deviations, which takes a 95 % interval to 92 %,
+# or if it adds this share to the noise's variance.
+MATERIAL = 0.5
+# It is checked unasked if that takes less than these seconds, or than this share of the run.
+SECONDS_FOR_A_CHECK, SHARE_FOR_A_CHECK = 2.0, 0.3
+# What the inversion itself spends for each solve of a small model.
+SECONDS_OF_A_STEP = 0.02
+# The richer model's own error, as a share of what it corrects. A quarter of a step leaves 1/16.
+LEFT_OVER = 0.1
+# Each correction gains a factor of the model's relative error, so two are usual.
+MOST_CORRECTIONS = 5
 
 # The first fit
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, TypedDict
 from ..krylov.iteration import KrylovResult
 from ..krylov.mlsqr import mlsqr
 from ..krylov.stopping import Stop
+from ..model.base import Model
 from ..model.correlated_noise import CorrelatedNoise
 from ..model.data.layout import Data
 from ..model.noise import Noise
@@ -13,6 +14,7 @@ from ..model.unknown_noise import UnknownNoise
 from ..model.unknowns import Values
 from ..options import Decorator, shared_options
 from ..priors.joint import Priors
+from .discretisation.twin import correctable
 from .result import Iteration, Result
 
 type AnyNoise = Noise | CorrelatedNoise | UnknownNoise | Mapping[str, AnyNoise] | None
@@ -48,7 +50,23 @@ class FitOptions(TypedDict, total=False):
     start: Values | None
 
 
-class RunOptions(FitOptions, total=False):
+class CheckOptions(FitOptions, total=False):
+    """What to do about the error of the model's own cells, wall and time steps.
+
+    Attributes:
+        check: Whether to estimate the model's discretisation error after the run, and to warn if it
+            matters. By default that is done if it is cheap. A richer model of your own may stand here.
+        correct: Whether to correct for that error, by `enriched(model)` or by a model that stands here.
+        calibration: If the data were calibrated to this model by a reference, the reference's values.
+            The error there is then known to be gone.
+    """
+
+    check: bool | Model | None
+    correct: bool | Model
+    calibration: Values | None
+
+
+class RunOptions(CheckOptions, total=False):
     """What every outer loop takes.
 
     Attributes:
@@ -72,7 +90,7 @@ class RunOptions(FitOptions, total=False):
     callback: Callback | None
 
 
-class ModeOptions(FitOptions, total=False):
+class ModeOptions(CheckOptions, total=False):
     """What the search for a posterior's mode takes.
 
     Attributes:
@@ -141,9 +159,13 @@ DEFAULTS: dict[str, Any] = {
     "reorthogonalise": True,
     "krylov": mlsqr,
     "checkpoint": None,
+    "check": None,
+    "correct": False,
+    "calibration": None,
 }
 
 
 def method(**defaults: Any) -> Decorator:
     """Give a method the options above, with any defaults of its own."""
-    return shared_options(**DEFAULTS | defaults)
+    share = shared_options(**DEFAULTS | defaults)
+    return lambda function: share(correctable(function))

@@ -25,6 +25,10 @@ class DataWarning(UserWarning):
     """The data have outliers, less noise than stated, or no bearing on some unknown."""
 
 
+class DiscretisationWarning(UserWarning):
+    """The error of the model's cells, wall or time steps is large enough to change the answer."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Iteration:
     """One outer iteration.
@@ -174,6 +178,14 @@ class Result:
         return self._finding("noise_level", None)
 
     @property
+    def discretisation_error(self) -> float | None:
+        """The model's own error in the data, as a root mean square in standard deviations of the noise.
+
+        It is None if it was not checked. After `correct=True` it is the error that was corrected.
+        """
+        return self._finding("discretisation", {}).get("error")
+
+    @property
     def group_levels(self) -> dict[str, float]:
         """The same for each group of an `UnknownNoise`, by its label."""
         return self._finding("group_levels", {})
@@ -256,6 +268,8 @@ class Result:
             objects += [] if self.objects else ["No objects."]
         if specks := self._finding("specks", 0):
             objects.append(f"The field also has {specks} speck(s), too small to count as objects.")
+        if reason := self._finding("discretisation", {}).get("unchecked"):
+            objects.append(f"The discretisation error was not checked. {reason}")
         return (
             f"Result for {', '.join(self.values)} by {self.settings['method']}: {verdict} the noise "
             f"level, with misfit {self.misfit:.3f}.\n"

@@ -72,6 +72,7 @@ class State:
         unseen: What the latest linearisation could not see.
         stage: How far the default method has got.
         whitened: Under a Gaussian prior, x in that prior's white coordinates.
+        model_errors: After a correction, the parts of the error that it has removed.
     """
 
     x: Array
@@ -85,6 +86,7 @@ class State:
     unseen: Sequence[str] = ()
     stage: Stage = field(default_factory=Stage)
     whitened: Any = None
+    model_errors: Sequence[Array] = ()
 
     @property
     def measurements(self) -> Measurements:

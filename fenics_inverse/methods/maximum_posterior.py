@@ -10,6 +10,7 @@ import numpy as np
 from ..algebra.arrays import Array, global_dot
 from ..algebra.operators import multiply
 from ..inversion.constants import MOST_ESTIMATES, OVER_THE_MISFIT
+from ..inversion.discretisation.checking import checked
 from ..inversion.driver.run import run
 from ..inversion.gaussian.evidence import Open, choose, guess_scales
 from ..inversion.gaussian.whitened import Whitened
@@ -55,7 +56,8 @@ def maximum_posterior(model: Model, data: Data, **options: Unpack[ModeOptions]) 
         >>> fi.values_at(result["f"], [0.1, 0.45]).round(1)
         array([1., 2.])
     """
-    return find_mode("maximum_posterior", model, data, options).result
+    mode = find_mode("maximum_posterior", model, data, options)
+    return checked(mode.problem, mode.state, mode.result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,7 @@ def find_mode(name: str, model: Model, data: Data, options: Mapping[str, Any]) -
         problem,
         settings,
         unfinished=_UNFINISHED,
+        checks=False,
     )
     chosen: dict[str, Any] = {
         name: {"kind": type(choice).__name__} for name, choice in choices.items()

@@ -61,6 +61,8 @@ def multilevel(
             spaces = [p.function_space for p in model.parameters.values() if p.is_field]
             p1 = all(is_nodal(s) and not s.value_shape and s.mesh is domain.mesh for s in spaces)
             settings = {"coarser": domains[:level] if p1 else (), **options}
+            if level + 1 < len(domains):
+                settings["check"] = False
             if not level and settings.get("preconditioner") in ("operator", "linear"):
                 settings["preconditioner"] = "cholesky"
             if results:

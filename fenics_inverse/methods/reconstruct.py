@@ -1,5 +1,6 @@
 """The default method for a model, and how an application runs any method."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -66,7 +67,8 @@ def run_method(
 
     A guess from the data stands in for those, as the start and as the centre of the priors. With a
     `Matern` or a `Gaussian` it is first made the best homogeneous fit, and a `Spread` becomes a
-    `Gaussian` about that. `OneStep` gives the linear image about the start.
+    `Gaussian` about that. `OneStep` gives the linear image about the start. A method that checks no
+    model is not given `check` or `calibration`.
 
     Example:
         >>> import fenics_inverse as fi
@@ -85,6 +87,11 @@ def run_method(
         options["prior"] = {
             n: Gaussian(deviation=p.deviation) if isinstance(p, Spread) else p
             for n, p in named.items()
+        }
+    taken = inspect.signature(method).parameters
+    if not any(own.kind is own.VAR_KEYWORD for own in taken.values()):
+        options = {
+            n: v for n, v in options.items() if n in taken or n not in ("calibration", "check")
         }
     with unknowns.holding(unknowns.physical(model.pack(guess))):
         found = method(model, data, **options)

@@ -3,7 +3,8 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -40,6 +41,39 @@ class Imbalance:
     def through(self, forth: Action, back: Action) -> "Imbalance":
         """The same for other unknowns, given the derivative of m in those and its transpose."""
         return replace(self, gradient=back(self.gradient), gross=lambda d: self.gross(forth(d)))
+
+
+class NoTwinError(ValueError):
+    """A model cannot be made more accurate, and the message says why."""
+
+
+@dataclass(frozen=True)
+class Enrichment:
+    """Which parts of a discretisation to improve. With none, the twin is a copy.
+
+    Attributes:
+        cells: Whether to raise the state's degree and the quadrature, or else split the cells.
+        wall: Whether to curve the boundary.
+        steps: Whether to shorten the time steps.
+        marked: A DG0 function that is positive in the cells to split, in place of all that.
+        route: That of a steady twin's derivatives.
+        made: Each PDE model that was enriched in this way so far, with its twin.
+        changed: Those of "wall" and "time steps" that any of them had to improve.
+
+    Example:
+        >>> import fenics_inverse as fi
+        >>> model, _ = fi.toy_problem(linear=False)
+        >>> model.twin(fi.toolkit.Enrichment(wall=False)).predict().shape
+        (1, 50)
+    """
+
+    cells: bool = True
+    wall: bool = True
+    steps: bool = True
+    marked: fem.Function | None = None
+    route: str | None = None
+    made: list[tuple[Any, Any]] = field(default_factory=list)
+    changed: set[str] = field(default_factory=set)
 
 
 class Model(ABC):
@@ -133,6 +167,14 @@ class Model(ABC):
     def imbalances(self, m: Array) -> list[Imbalance]:
         """For the library: the net loads that m may change, and that an inversion must keep at zero."""
         return []
+
+    def twin(self, how: Enrichment) -> "Model":
+        """A more accurate model of the same parameters and data. A subclass may give it."""
+        raise NoTwinError(f"A {type(self).__name__} has no form to enrich.")
+
+    def cost(self, *, enriched: bool) -> float:
+        """About how many seconds `forward` takes, or a twin with its making. Sizes alone decide."""
+        return 0.0
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -11,8 +11,9 @@ from ..algebra.arrays import Array
 from ..algebra.operators import Action
 from ..geometry.evaluation import interpolation
 from ..geometry.spaces import Regions, are_like_regions
-from .base import Imbalance, Model
+from .base import Enrichment, Imbalance, Model
 from .data.joint import JointData
+from .matrix import LinearModel
 from .parameter import Parameter
 from .unknowns import Unknowns
 from .warm_start import owned_parts
@@ -98,6 +99,14 @@ class JointModel(Model):
             for name, model, own in self._parts_at(m)
             for imbalance in model.imbalances(own)
         ]
+
+    def twin(self, how: Enrichment) -> Model:
+        """A matrix beside a PDE, such as one that reads a parameter, is taken to be exact."""
+        exact = {name: m for name, m in self.models.items() if isinstance(m, LinearModel)}
+        return JointModel({name: exact.get(name) or m.twin(how) for name, m in self.models.items()})
+
+    def cost(self, *, enriched: bool) -> float:
+        return sum(model.cost(enriched=enriched) for model in self.models.values())
 
     def _parts_at(self, m: Array) -> Iterator[tuple[str, Model, Array]]:
         """Each model, with its name and its own vector m."""

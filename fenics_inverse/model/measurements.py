@@ -28,6 +28,7 @@ class Measurements:
         outliers: Which data are gross outliers.
         count: How many are used, on all ranks together, without the outliers.
         growth: The factor in each deviation that comes of `following` a prediction.
+        correction: The model's own error e, which is added to its predictions.
     """
 
     layout: DataLayout
@@ -38,6 +39,7 @@ class Measurements:
     outliers: Array
     count: int
     growth: Array
+    correction: Array
     _slopes: Array  # the relative noise, over the stated deviation
     _correlation: Correlation
     _aim: Array  # d less the noise's mean
@@ -66,7 +68,8 @@ class Measurements:
             )
         slopes = layout.spread(noise, lambda own: getattr(own, "relative", 0.0)) / deviations
         ones, none = np.ones(len(used)), np.zeros_like(used)
-        return cls(layout, values, used, deviations, ones, none, count, ones, slopes, coupling, aim)
+        weights = ones, none, count, ones, np.zeros(len(used))
+        return cls(layout, values, used, deviations, *weights, slopes, coupling, aim)
 
     @property
     def comm(self) -> MPI.Comm:
@@ -80,7 +83,8 @@ class Measurements:
         """
         if not global_any(self.comm, self._slopes > 0):
             return self
-        new, old = (self._slopes * self.layout.magnitudes(v) for v in (predicted, self.values))
+        both = predicted + self.correction, self.values
+        new, old = (self._slopes * self.layout.magnitudes(values) for values in both)
         growth = np.sqrt(np.maximum(1 - old**2, 0) + new**2)
         deviations = self.deviations / self.growth
         is_plausible = abs(new - old) < _PLAUSIBLE * level * self._slopes * deviations * growth
@@ -99,8 +103,8 @@ class Measurements:
         )
 
     def residual(self, predicted: Array) -> Array:
-        """W(F - d)."""
-        return self.whitening()[0](predicted - self._aim)
+        """W(F + e - d)."""
+        return self.whitening()[0](predicted + self.correction - self._aim)
 
     def level(self, residual: Array) -> float:
         """The root mean square of a residual. At the noise level it is 1."""

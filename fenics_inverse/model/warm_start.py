@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from ..algebra.arrays import Array
-from .base import Imbalance, Model
+from .base import Enrichment, Imbalance, Model
 
 # The view whose call is under way, if any. It is no argument, because it must reach the state's
 # solver through any model that a user wraps around a `ForwardModel`.
@@ -63,6 +63,12 @@ class WarmStarted(Model):
 
     def imbalances(self, m: Array) -> list[Imbalance]:
         return self.model.imbalances(m)
+
+    def twin(self, how: Enrichment) -> Model:
+        return self.model.twin(how)
+
+    def cost(self, *, enriched: bool) -> float:
+        return self.model.cost(enriched=enriched)
 
     forward = _as_owner("forward")
     linearise = _as_owner("linearise")

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from dolfinx import fem
 
-from .. import ForwardModel, Functionals, Matern, Noise, Parameter, Prior, Result, forms
-from ..toolkit import AnyNoise, Array, Value, default_method, run_method
+from .. import ForwardModel, Functionals, Matern, Model, Noise, Parameter, Prior, Result, forms
+from ..toolkit import AnyNoise, Array, Enrichment, Value, default_method, run_method
 from .coefficients import Optics, coefficient
 from .optodes import Optodes
 
@@ -75,7 +75,11 @@ class FDOT:
         fluorophore = Parameter("yield", space or domain.space("P", 1), unit="1/mm")
 
         def light(
-            optics: Optics, load: Callable[..., Any], fields: Any, scale: Any
+            optics: Optics,
+            load: Callable[..., Any],
+            fields: Any,
+            scale: Any,
+            kind: Any = ForwardModel,
         ) -> ForwardModel:
             absorption = coefficient(optics.absorption, domain, "absorption")
             scattering = coefficient(optics.scattering, domain, "scattering")
@@ -88,7 +92,7 @@ class FDOT:
             observe = Functionals(
                 lambda u, spot: gain * spot * u * domain.ds(), detectors.profiles, scale=scale
             )
-            return ForwardModel(
+            return kind(
                 residual,
                 domain.space("P", 1),
                 sources=fields,
@@ -99,20 +103,33 @@ class FDOT:
         self._excitation = functools.partial(
             light, excitation, lambda q, v: q * v * domain.ds(), sources.profiles, None
         )
-        readings, fluences = self.excitation.predict(), self.excitation.solve()
-        del self.excitation  # It takes as much memory as the model does, and few need it again.
-        gc.collect()
-        if ratio and not (readings > 0).all():
-            raise ValueError(
-                "Some excitation readings are not positive, so the ratio has no meaning. The mesh "
-                "is too coarse for this much absorption: refine it."
+
+        def emitted(exciting: Any, kind: type[ForwardModel] = ForwardModel) -> ForwardModel:
+            readings, fluences = exciting.predict(), exciting.solve()
+            del exciting  # It takes as much memory as the model does, and few need it again.
+            gc.collect()
+            if ratio and not (readings > 0).all():
+                raise ValueError(
+                    "Some excitation readings are not positive, so the ratio has no meaning. The "
+                    "mesh is too coarse for this much absorption: refine it."
+                )
+            load = lambda u, v: fluorophore * u * v * domain.dx()  # noqa: E731
+            return light(
+                emission or excitation, load, fluences, 1 / readings if ratio else None, kind
             )
-        self.model = light(
-            emission or excitation,
-            lambda u, v: fluorophore * u * v * domain.dx(),
-            fluences,
-            1 / readings if ratio else None,
-        )
+
+        make_excitation = self._excitation
+
+        class Emission(ForwardModel):
+            """Its sources are the excitation's states, so a twin needs those of a twin."""
+
+            def twin(self, how: Enrichment) -> Model:
+                return emitted(make_excitation().twin(how)).twin(how)
+
+            def cost(self, *, enriched: bool) -> float:
+                return super().cost(enriched=enriched) * (1 + 2 * enriched)
+
+        self.model = emitted(make_excitation(), Emission)
 
     @functools.cached_property
     def excitation(self) -> ForwardModel:

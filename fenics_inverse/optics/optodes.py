@@ -1,12 +1,19 @@
 """Light sources and detectors on the surface."""
 
+import functools
+import warnings
+
+import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from petsc4py import PETSc
 
 from .. import Domain, interpolate
-from ..toolkit import check_lengths, compile_form, nearest_on_boundary
+from ..toolkit import Array, check_lengths, compile_form, for_any_degree, nearest_on_boundary
+
+_NARROWEST = 0.1  # of a cell. A spot that is narrower still acts as a point, and as this one does.
 
 
 class Optodes:
@@ -18,12 +25,13 @@ class Optodes:
             and the largest cell is refused.
         width: The Gaussians' standard deviation.
         snap: Whether to move each point to the nearest point of the surface.
-        normalise: Whether to scale each spot so that it integrates to one on this mesh.
-            Otherwise it is the Gaussian that would do so on a plane.
+        normalise: Whether to integrate each spot, so that it has unit power and its true place however
+            narrow it is. Otherwise the Gaussian that has unit power on a plane is sampled at the nodes.
 
     Attributes:
         positions: Where the spots are, shape (n, dimension).
-        profiles: A P1 function for each, in one over the unit of the surface's area.
+        profiles: A P1 function for each, in one over the unit of the surface's area. It is the
+            Gaussian's projection on the surface, so beside a narrow one it has negative values.
 
     Example:
         >>> import fenics_inverse as fi
@@ -53,23 +61,58 @@ class Optodes:
             )
         centres = nearest if snap else given
         self.domain, self.positions = domain, centres[:, : domain.dim]
-        space = domain.space("P", 1)
-        nodes = space.tabulate_dof_coordinates()
-        areas = fem.assemble_vector(compile_form(ufl.TestFunction(space) * domain.ds())).array
-        height = (2 * np.pi * width**2) ** ((1 - domain.dim) / 2)
-        self.profiles = [interpolate(0.0, space, name="optode") for _ in centres]
-        for profile, centre in zip(self.profiles, centres, strict=True):
-            squares = np.sum((nodes - centre) ** 2, axis=1) / width**2
-            # Cut off long before underflow, as subnormal numbers are slow.
-            profile.x.array[:] = np.where(squares < 200, height * np.exp(-squares / 2), 0.0)
-        totals = domain.comm.allreduce(np.array([areas @ p.x.array for p in self.profiles]))
-        if len(unseen := np.flatnonzero(totals < 1e-3)):
-            raise ValueError(
-                f"Optode {unseen[0]} falls between the mesh's nodes. Make it wider than {width:g}, "
-                "or refine the mesh."
-            )
-        for profile, total in zip(self.profiles, totals if normalise else (), strict=False):
-            profile.x.array[:] /= total
+        spots = functools.cache(functools.partial(_projected, domain, self.positions, width))
+        self.profiles = (
+            [for_any_degree(lambda degree, k=k: spots(degree)[k]) for k in range(len(centres))]  # type: ignore[misc]
+            if normalise
+            else _sampled(domain, centres, width)
+        )
 
     def __len__(self) -> int:
         return len(self.profiles)
+
+
+def _projected(domain: Domain, centres: Array, width: float, degree: int) -> list[fem.Function]:
+    """Each q has ∫ q v ds = ∫ g v ds / ∫ g ds, for its Gaussian g and every v of that degree."""
+    mesh, space = domain.mesh, domain.space("P", degree)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    centre, cell = fem.Constant(mesh, centres[0].copy()), ufl.MaxCellEdgeLength(mesh)
+    spread = ufl.max_value(fem.Constant(mesh, float(width)), _NARROWEST * cell)
+    way = (ufl.SpatialCoordinate(mesh) - centre) / spread
+    # Cut off long before underflow, as subnormal numbers are slow.
+    gaussian = ufl.conditional(way**2 < 200, ufl.exp(-(way**2) / 2), 0)
+    rule = 10 if domain.largest_cell < 3 * width else 40
+    moments = compile_form(gaussian * v * domain.ds(degree=rule))
+    mass = dolfinx.fem.petsc.assemble_matrix(compile_form(u * v * domain.ds()))
+    mass.assemble()
+    solver = PETSc.KSP().create(domain.comm)  # Jacobi's preconditioner passes over the inner nodes
+    solver.setOperators(mass)
+    solver.setType("cg")
+    solver.getPC().setType("jacobi")
+    solver.setTolerances(rtol=1e-14)
+    profiles = [interpolate(0.0, space, name="optode") for _ in centres]
+    for profile, centre.value in zip(profiles, centres, strict=True):
+        load = dolfinx.fem.petsc.assemble_vector(moments)
+        load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        load.scale(1 / load.sum())
+        solver.solve(load, solution := load.duplicate())
+        profile.x.array[: len(solution.array)] = solution.array
+        profile.x.scatter_forward()
+    return profiles
+
+
+def _sampled(domain: Domain, centres: Array, width: float) -> list[fem.Function]:
+    space, height = domain.space("P", 1), (2 * np.pi * width**2) ** ((1 - domain.dim) / 2)
+    nodes, profiles = space.tabulate_dof_coordinates(), []
+    areas = fem.assemble_vector(compile_form(ufl.TestFunction(space) * domain.ds())).array
+    for number, centre in enumerate(centres):
+        squares = np.sum((nodes - centre) ** 2, axis=1) / width**2
+        profiles.append(profile := interpolate(0.0, space, name="optode"))
+        profile.x.array[:] = np.where(squares < 200, height * np.exp(-squares / 2), 0.0)
+        loads = areas * profile.x.array
+        note = f"Optode {number} falls between the mesh's nodes. Normalise it, or refine the mesh."
+        if (power := domain.comm.allreduce(loads.sum())) < 1e-3:
+            raise ValueError(note)
+        if domain.dim > 1 and max(domain.comm.allgather(loads.max(initial=0))) > 0.7 * power:
+            warnings.warn(note, stacklevel=3)
+    return profiles

@@ -189,6 +189,7 @@ class QPAT:
         fields = self._usable(data, noise)
         if reference is not None:
             self._calibrate(fields, reference)
+            options["calibration"] = {}
         if (method := method or default_method(self.model, prior)) is not gauss_newton:
             return run_method(method, self.model, fields, {}, noise=noise, prior=prior, **options)
         named = prior if isinstance(prior, Mapping) else dict.fromkeys(self.model.parameters, prior)
@@ -219,6 +220,7 @@ class QPAT:
                         inner=options["inner"],
                         forcing=0.0,
                         max_iterations=1,
+                        check=False,
                         **shared,
                     )
                 start = dict(first_step.values)

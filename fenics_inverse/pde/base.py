@@ -15,7 +15,7 @@ from ..algebra.operators import Action
 from ..assembly import symbolic
 from ..assembly.cached import Snapshot
 from ..geometry.domain import placement
-from ..model.base import Model
+from ..model.base import Enrichment, Model
 from ..model.parameter import Parameter
 from ..options import require
 from ..solvers.solver import Options
@@ -25,7 +25,10 @@ from .equation import Equation
 from .observing.binding import readings_of
 from .observing.observations import Observation
 from .observing.output import Output
+from .own_forms import OwnForms
 from .prescribed import Prescribed
+from .restating.arguments import Frozen, frozen
+from .restating.twins import cost_of, twin_of, with_listed_detectors
 from .showing.derivation import Derivation
 from .showing.statement import Statement
 from .stages.clock import Direction, Gradient
@@ -41,9 +44,13 @@ class ResidualModel(Model):
         given: The Dirichlet values, and any initial ones.
         chosen: The parameters that the user has named as unknown, if any.
         times: How many there are, if the data have that axis.
+
+    Attributes:
+        stages: For the library: its steps and forms.
+        observers: For the library: each sees the states and the multipliers of every adjoint stage.
     """
 
-    _stages: Stages
+    stages: Stages
 
     def __init__(
         self,
@@ -54,7 +61,7 @@ class ResidualModel(Model):
         *times: int,
     ) -> None:
         self._equation, self._readings = equation, readings_of(observe, equation)
-        self._observation, self._given = observe, given
+        self._observation, self._given, self.observers = observe, given, list[sweeps.Observer]()
         self._output = Output(observe, self._readings, equation, *times)
         self._forms = [*equation.residual, *self._readings.forms]
         self._forms += [form for values in given for form in values.forms]
@@ -75,7 +82,7 @@ class ResidualModel(Model):
 
     @functools.cached_property
     def is_affine(self) -> bool:  # type: ignore[override]
-        moving = [*self._stages.clock.variables.values(), *self._equation.evolving]
+        moving = [*self.stages.clock.variables.values(), *self._equation.evolving]
         return self._output.is_linear and symbolic.is_affine(self._forms, moving)
 
     @property
@@ -107,7 +114,7 @@ class ResidualModel(Model):
 
         def apply(change: Array) -> Array:
             with self._holding(point):
-                direction = Direction(self._stages.clock, change)
+                direction = Direction(self.stages.clock, change)
                 records = [sweeps.tangent(partials, direction) for partials in groups]
             return forward(joined(records, [partials.group for partials in groups]))
 
@@ -127,7 +134,7 @@ class ResidualModel(Model):
             every, point = self._partials(), Snapshot(self._inputs)
             bending = self._output.bending(self._read, weights)
             weights = self._output.derivative(self._read)[1](weights)
-        clock, groups = self._stages.clock, [partials.group for partials in every]
+        clock, groups = self.stages.clock, [partials.group for partials in every]
         hessians = [sweeps.HessianSweep(p, self._curvatures, weights[p.group]) for p in every]
 
         def apply(change: Array) -> Array:
@@ -148,6 +155,22 @@ class ResidualModel(Model):
         gradients = (g for slope in slopes if slope is not None for g in extract_type(slope, Grad))
         return any(a.number() == 0 for g in gradients for a in extract_type(g, Argument))
 
+    def twin(self, how: Enrichment) -> Model:
+        kind = next(c for c in type(self).__mro__ if ResidualModel in c.__bases__)
+        return twin_of(self, kind, self._equation, self._arguments, how)
+
+    def cost(self, *, enriched: bool) -> float:
+        stages = sum(len(step.stages) for step in self.stages.steps)
+        return cost_of(self._equation, stages, enriched=enriched)
+
+    def _keep(self, residual: Any, state: Any, sources: Any, **arguments: Any) -> None:
+        """Note what the model was made from, in a form that will give the same model later."""
+        equation, own = self._equation, OwnForms(frozen(residual), state)
+        observe = with_listed_detectors(self._observation, equation, self._readings.space)
+        sources = equation.sources.listed.originals if equation.shows_source else sources  # type: ignore[union-attr]
+        arguments |= {"residual": own.residual, "sources": sources, "observe": observe}
+        self._arguments = Frozen()(arguments) | {"parameters": list(self.parameters.values())}
+
     @abstractmethod
     def _read(self) -> Array:
         """This rank's share of the record, at the parameters' present values."""
@@ -162,7 +185,7 @@ class ResidualModel(Model):
 
     @functools.cached_property
     def _curvatures(self) -> Curvatures:
-        return Curvatures(self._stages)
+        return Curvatures(self.stages)
 
     def _statement(self, source: int = 0, names: Mapping[Any, str] | None = None) -> Statement:
         if source not in range(count := self._equation.sources.size):
@@ -170,9 +193,9 @@ class ResidualModel(Model):
         return Statement(self._equation, self._observation, self.parameters, source, names or {})
 
     def _adjoint(self, groups: Sequence[Partials], weights: Array) -> Array:
-        gradient = Gradient(self._stages.clock)
+        gradient = Gradient(self.stages.clock)
         for partials in groups:
-            sweeps.adjoint(partials, weights[partials.group], gradient)
+            sweeps.adjoint(partials, weights[partials.group], gradient, observers=self.observers)
         return gradient.total()
 
     @contextlib.contextmanager
@@ -187,7 +210,7 @@ class ResidualModel(Model):
             self._equation.refresh()
             self._watch.warn_of_changes()
         with point.restored() if isinstance(point, Snapshot) else self.unknowns.holding(point):
-            self._stages.clock.wind()
+            self.stages.clock.wind()
             yield
 
 

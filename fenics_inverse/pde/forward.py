@@ -114,10 +114,12 @@ class ForwardModel(ResidualModel):
             self._solver = NonlinearStates(equation, constraints, loads, options, start)
         boundary, shape = constraints.boundary, self._output.record_shape
         clock = Clock(self.unknowns)
-        self._stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)
-        self._route = Route(self._stages, self._solver, route)
-        self._net_loads = NetLoads(self._stages, constraints, loads, start)
+        self.stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)
+        self._route = Route(self.stages, self._solver, route)
+        self._net_loads = NetLoads(self.stages, constraints, loads, start)
         self.route = "fast" if self._route.fast else "general"
+        kept = {"dirichlet": dirichlet, "null_space": null_space, "petsc_options": petsc_options}
+        self._keep(residual, space, sources, initial_state=start, dtype=dtype, **kept)
 
     def __repr__(self) -> str:
         return (
@@ -176,7 +178,7 @@ class ForwardModel(ResidualModel):
 
     def pull_back(self, m: Array, weights: Array) -> Array:
         """The fast route solves once per detector, and a sweep once per source."""
-        detectors = self._stages.record_shape[1] * len(self._solver.groups)
+        detectors = self.stages.record_shape[1] * len(self._solver.groups)
         if self._route.fast and detectors <= self._equation.sources.size:
             return self.linearise(m)[1](weights)
         return super().pull_back(m, weights)

@@ -1,5 +1,6 @@
 """Sources at points."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,9 +11,11 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array
+from ..algebra.lifetime import kept_with
 from ..assembly import symbolic
 from ..assembly.calling import call, require_form
-from ..geometry.domain import domain_of
+from ..assembly.sources.resolution import for_any_degree
+from ..geometry.domain import Domain, domain_of
 from ..geometry.points import locate
 from ..geometry.spaces import function_space, new_function
 from ..geometry.transfer import Value
@@ -70,9 +73,14 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
         >>> string.predict()
         array([[1.]])
     """
-    domain, degree = domain_of(space.mesh), function_space(space).ufl_element().embedded_superdegree
+    place = np.reshape(as_numbers(point, "point"), (1, -1))
+    make = functools.partial(_dirac, domain_of(space.mesh), place)
+    return for_any_degree(make, function_space(space).ufl_element().embedded_superdegree)
+
+
+def _dirac(domain: Domain, place: Array, degree: int) -> fem.Function:
     function = new_function(domain.space("DG", degree), "dirac")
-    located, mesh = locate(domain, np.reshape(as_numbers(point, "point"), (1, -1))), space.mesh
+    located, mesh = locate(domain, place), domain.mesh
     element = function.function_space.element.basix_element
     geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
     exact_to = 2 * degree + domain.dim * geometry.degree
@@ -87,6 +95,7 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
             basis.T * volumes @ basis, element.tabulate(0, reference[None])[0, 0, :, 0]
         )
     function.x.scatter_forward()
+    kept_with(function)[dirac] = place  # to find it again on a moved or a finer mesh
     return function
 
 

@@ -1,5 +1,6 @@
 """A model whose parameters are functions of other parameters."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import Regions, holds_point_values
 from ..geometry.transfer import sample
 from ..geometry.values import as_expression
-from ..model.base import Imbalance, Model, check_model
+from ..model.base import Enrichment, Imbalance, Model, check_model
 from ..model.parameter import Parameter, check_values
 from ..model.unknowns import Values
 from ..notation.formula import named
@@ -147,6 +148,14 @@ class Reparametrised(Model):
     def imbalances(self, m: Array) -> list[Imbalance]:
         inner = self.model.imbalances(self.derived(m))
         return [imbalance.through(*self._derivative(m)) for imbalance in inner]
+
+    def twin(self, how: Enrichment) -> Model:
+        twin = copy.copy(self)
+        twin.model = self.model.twin(how)
+        return twin
+
+    def cost(self, *, enriched: bool) -> float:
+        return self.model.cost(enriched=enriched)
 
     def _chained(self, m: Array, apply: Action, adjoint: Action) -> tuple[Action, Action]:
         forth, back = self._derivative(m)

@@ -71,7 +71,8 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
     """The data beside the prediction, and the residuals in units of the noise.
 
     Of many data, an even selection is drawn. A complex datum counts as its real part and then its
-    imaginary part. Outliers that were left out of an array of data are left out here too.
+    imaginary part. Outliers that were left out of an array of data are left out here too. If the
+    residuals have a pattern, their autocorrelation along its axis is drawn as well.
 
     Example:
         >>> import fenics_inverse as fi
@@ -87,6 +88,7 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
     }
     stride = 1 + comm.allreduce(sum(rows.shape[1] for rows in tables.values())) // _MOST_POINTS
     shares = [comm.gather(rows[:, ::stride]) for rows in tables.values()]
+    found = result.settings.get("findings", {}).get("patterns", [])
     left_out = f", without {len(result.outliers)} outlier(s)" if result.outliers else ""
 
     def draw(figure: Figure) -> None:
@@ -96,7 +98,15 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
         data, predicted, deviations = np.hstack(parts)
         residuals, index = (data - predicted) / deviations, stride * np.arange(len(data))
         figure.set_size_inches(10, 5)
-        axes = figure.subplot_mosaic("aab\nccb")
+        axes = figure.subplot_mosaic("aab\nccd" if found else "aab\nccb")
+        for pattern in found:
+            name, lags = (
+                f"{pattern['experiment']} {pattern['axis']}".strip(),
+                pattern["correlations"],
+            )
+            axes["d"].plot(1 + np.arange(len(lags)), lags, ".-", label=literal(name))
+            axes["d"].set(xlabel="lag", ylabel="autocorrelation")
+            axes["d"].legend(title="along the")
         if is_joint:
             starts = stride * np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
             axes["a"].set_xticks(starts, map(literal, tables), ha="left")

@@ -49,7 +49,7 @@ def laplace(
         if not is_gaussian(options["prior"], model.unknowns):
             problem = Problem.posed(model, data, {**options, "checkpoint": checkpoint})
             settings = default_inner(problem).settings(problem.options)
-            result, state = run("laplace", default_steps, problem, settings)
+            result, state = run("laplace", default_steps, problem, settings, checks=False)
             done.append(result)
             mode = frozen_at_the_image(problem, result, state)
             kind = "Laplace, with the edges held where they were found"

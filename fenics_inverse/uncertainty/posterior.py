@@ -15,7 +15,7 @@ from scipy import special
 from ..algebra.arrays import Array, global_sum
 from ..algebra.operators import Action, multiply
 from ..algebra.parallel import collective_work
-from ..inversion.gaussian.spectrum import leading_spectrum
+from ..inversion.discretisation.checking import checked
 from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode
 from ..model.balance import Balanced
@@ -26,6 +26,7 @@ from ..solvers.solver import SolveError
 from .marginals import Marginals
 from .quantities import Quantity
 from .summary import KEPT_SAMPLES, Summarised, beside, summary, tails_of
+from .widening import shifts, widened
 
 # A quantity is as good as linear if so many draws, so much too wide, are within this of a deviation.
 _PROBES, _WIDE, _LINEAR = 8, 2.5, 0.05
@@ -52,7 +53,7 @@ class Posterior(Summarised):
         self, result: Result, run: Mode, prior: Whitening, kind: str, cutoff: float
     ) -> None:
         start = time.perf_counter()
-        spectrum = leading_spectrum(run.problem, run.state, prior, cutoff)
+        run, spectrum = widened(run, cutoff)
         if (flaw := spectrum.flaw()) and prior.comm.rank == 0:
             warnings.warn(flaw, ConvergenceWarning, stacklevel=4)
         values = spectrum.values[spectrum.values**2 > cutoff] ** 2
@@ -70,6 +71,7 @@ class Posterior(Summarised):
         samples = np.transpose([*map(self._point, self._changes(KEPT_SAMPLES, 0))])
         kept = summary(kind, unknowns, self._marginals.deviations(), samples, eigenvalues=values)
         kept["marginals"] = [unknowns.unpack(1.0 * part, False) for part in self._marginals]
+        result = checked(run.problem, run.state, result, partial(shifts, run, spectrum, spread))
         seconds = result.seconds + time.perf_counter() - start
         super().__init__(**vars(replace(result, uncertainty=kept, seconds=seconds)))
 

@@ -6,6 +6,7 @@ import warnings
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Literal, Protocol, Unpack
 
 from mpi4py import MPI
@@ -15,9 +16,10 @@ import numpy as np
 from ..algebra.arrays import Array, global_any, global_sum
 from ..algebra.parallel import collective_work, on_all
 from ..interruption import until_interrupted
+from ..inversion.discretisation.checking import checked
 from ..inversion.driver.progress import Progress
-from ..inversion.gaussian.spectrum import leading_spectrum
-from ..inversion.options import FitOptions, Outliers, method
+from ..inversion.gaussian.spectrum import Spectrum
+from ..inversion.options import CheckOptions, Outliers, method
 from ..inversion.result import ConvergenceWarning, Result
 from ..methods.maximum_posterior import Mode, find_mode
 from ..model.base import Model, check_model
@@ -26,6 +28,7 @@ from ..options import check_count
 from .chain import MOST_LEARNT, Chain, Plan
 from .chains import Chains
 from .hamiltonian import Metric, Target
+from .widening import shifts, widened
 
 _KINDS = {"hmc": "Hamiltonian Monte Carlo", "pcn": "Crank–Nicolson MCMC"}
 _SAVE_EVERY = 20.0  # seconds
@@ -53,7 +56,7 @@ def sample(
     comm: MPI.Comm | None = None,
     checkpoint: ArrayStore | None = None,
     progress: bool = True,
-    **options: Unpack[FitOptions],
+    **options: Unpack[CheckOptions],
 ) -> Chains:
     """Draw from the posterior, with nothing linearised and nothing to tune.
 
@@ -106,9 +109,10 @@ def sample(
     def run_own_chains() -> tuple[Mode, Result]:
         with until_interrupted(own) as done:
             fitting = {**options, "max_iterations": 100, "progress": progress, "outliers": outliers}
-            mode = find_mode("sample", model, data, fitting)
-            metric, residual = _laplace_metric(mode), mode.state.residual
-            done.append(mode.result)
+            mode, spectrum = widened(find_mode("sample", model, data, fitting), 1e-3)
+            metric, residual = _laplace_metric(mode, spectrum), mode.state.residual
+            effect = partial(shifts, mode, spectrum, None)
+            done.append(checked(mode.problem, mode.state, mode.result, effect))
             cost = float(global_sum(own, residual @ residual + mode.z @ mode.z)) / 2
             mark = np.array([cost, plan.length, plan.warm_up, seed, is_hmc, own.size, len(mode.z)])
             for number in range(team.rank, chains, team.size):
@@ -135,9 +139,8 @@ def sample(
     return found
 
 
-def _laplace_metric(mode: Mode) -> Metric:
+def _laplace_metric(mode: Mode, spectrum: Spectrum) -> Metric:
     comm, prior = mode.problem.comm, mode.prior
-    spectrum = leading_spectrum(mode.problem, mode.state, prior, 1e-3)
     values, vectors = spectrum.values**2, spectrum.right
     values, vectors = values[values > 1e-3], vectors[:, values > 1e-3]
     if (size := comm.allreduce(prior.size)) <= MOST_LEARNT:  # then every direction is adapted

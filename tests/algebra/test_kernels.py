@@ -93,6 +93,7 @@ print(kernels().__name__, result["kappa"].x.array.std())
 """
 
 
+@pytest.mark.slow
 def test_a_reconstruction_is_the_same_without_numba_or_with_an_llvm_that_fails(tmp_path):
     def outcome(before="", **settings):
         done = run("-c", PROGRAM.format(before=before), env=os.environ | settings)

@@ -30,6 +30,7 @@ def kit4():
     return fi.EIT(KIT4, kit4_data("1_0"))
 
 
+@pytest.mark.slow
 def test_electrode_model_converges_to_the_series_solution():
     tank = fi.Tank(radius=1.0, electrodes=fi.Electrodes(count=16, width=np.pi / 16))
     cosine = tank.centres[:, :1]
@@ -112,6 +113,7 @@ def test_noise_ten_times_too_low_warns_and_still_shows_the_objects(kit4, case):
 
 @pytest.mark.filterwarnings("ignore::fenics_inverse.ConvergenceWarning")
 @pytest.mark.parametrize(("misplacement", "noise"), [(0.0, 1e-3), (0.1, 1e-4)])
+@pytest.mark.slow
 def test_trigonometric_instrument_with_a_floating_ground(misplacement, noise):
     random = np.random.default_rng(0)
     angles = 11.25 * np.arange(32) + misplacement * random.normal(size=32)

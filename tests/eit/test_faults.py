@@ -199,6 +199,7 @@ def test_misplaced_electrodes_are_found():
     )
 
 
+@pytest.mark.slow
 def test_the_contacts_excess_is_the_meshs_own():
     patterns, excess = fi.EITData.pairs(16), []
     fine = fi.EIT(TANK, patterns, size=0.003, edge_size=2e-5)

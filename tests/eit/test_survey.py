@@ -192,6 +192,7 @@ def imaged(name, out):
     return lambda *place: grid["resistivity"][grid.find_closest_cell((*place, 0))]
 
 
+@pytest.mark.slow
 def test_the_gallery_is_found(tmp_path):
     at = imaged("gallery.dat", tmp_path)
     assert at(20, -2) > 3 * at(10, -2)

@@ -148,6 +148,7 @@ def test_the_usual_arrays_are_not_near_null_however_large_their_factors(size):
     assert found.tolist() == [False] * 5 + [True, False, False]
 
 
+@pytest.mark.slow
 def test_near_null_readings_between_boreholes_are_named_and_do_not_stall_the_run(caplog):
     layout = fi.Survey(HOLES, ACROSS + WITHIN)
     body = fi.Phantom(100.0, (fi.Sphere((3.0, -4.5), 1.2), 10.0))

@@ -134,6 +134,7 @@ def test_noise_alone_gives_no_object(fine, model):
     assert "No objects" in repr(result)
 
 
+@pytest.mark.slow
 def test_a_faint_object_that_the_first_image_lacks_is_born(fine, model):
     small = fi.Sphere((0.1, 0.65), 0.11)
     phantom = fi.Phantom(2.0, (fi.Sphere((-0.2, -0.4), 0.45), 2e-3), (small, 4.0))
@@ -223,6 +224,7 @@ def test_a_patch_of_the_boundary_beside_an_unknown_number(seed):
     assert result["power"] == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_gives_the_cut_cells_their_values():
     points, disk = grid(12, 2), fi.Sphere((0.5, 0.5), 0.25)
     data = glow(square(61), points).predict({"source": fi.Phantom(1.0, (disk, 9.0))})

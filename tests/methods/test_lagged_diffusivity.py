@@ -33,6 +33,7 @@ def test_objective_never_rises_for_a_linear_model_and_a_fixed_threshold(seed):
     assert all(iteration.step == 1 for iteration in result.history)
 
 
+@pytest.mark.slow
 def test_secant_finds_the_discrepancy_for_a_nonlinear_model():
     result = fi.lagged_diffusivity(
         conduction_problem(30), conduction_data(), noise=NOISE, start={"kappa": 1.0, "leak": 3.0}

@@ -47,6 +47,7 @@ def assert_same(result, other):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_sequence_of_calls_changes_an_answer_or_a_kept_posterior(seed):
     def summary(result):
         return [result.misfit, *fi.values_at(result["load"], [0.2, 0.45])]

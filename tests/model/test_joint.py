@@ -161,6 +161,7 @@ def test_the_hessian_follows_a_constant():
         assert misfit.hessian_action(np.ones(1), np.ones(1)) == pytest.approx(6 * c.value**2)
 
 
+@pytest.mark.slow
 def test_an_experiment_that_can_be_fitted_exactly_does_not_take_all_the_weight():
     """Boreholes beside surface heat flows, which shallow sources can match whatever their noise."""
     wells = [(2600, 2900), (7300, 3100), (4900, 5300), (3100, 7600), (7700, 7200)]

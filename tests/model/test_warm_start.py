@@ -155,6 +155,7 @@ class Caller:
         (6, zoo.field_data, [-0.3, 0, 0.3]),
     ],
 )
+@pytest.mark.slow
 def test_random_calls_on_one_model_equal_those_on_fresh_ones(seed, build, shifts, monkeypatch):
     monkeypatch.setattr(newton, "FROM_UNKNOWNS", 0 if seed % 2 == 0 else np.inf)
     random, shared, fresh = np.random.default_rng(seed), build(), build()

@@ -126,6 +126,7 @@ def test_optodes_snap_to_the_surface_or_are_refused():
         fi.Optodes(domain, ring(5, radius=2.5), width=2)
 
 
+@pytest.mark.slow
 def test_damping_solver_and_krylov_method_do_not_change_the_image():
     phantom, noise = fi.Phantom(0.0, (fi.Sphere((10, 5), 6), 0.1)), fi.Noise(of_rms=0.01)
     data, problem = disk_problem(0.6, 16).simulate(phantom, noise=noise), disk_problem(1.0, 16)

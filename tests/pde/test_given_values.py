@@ -43,6 +43,7 @@ def test_a_parameter_gives_the_values_that_a_function_does(domain, degree):
     assert fi.check_derivatives(model).adjoint_error < 1e-12
 
 
+@pytest.mark.slow
 def test_overlapping_conditions_on_parts_of_a_mixed_state():
     parts = [SQUARE.space("P", 2, (2,)).ufl_element(), SQUARE.space("P", 1).ufl_element()]
     k = fi.Parameter("k", SQUARE.space("P", 1), 1.0, positive=True)

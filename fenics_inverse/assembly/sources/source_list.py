@@ -22,6 +22,7 @@ from ..splitting import as_pairs, unpaired
 from ..symbolic import inputs
 from ..symbols import ConstantSymbol, Symbol
 from .in_place import UNSUITED, as_listed
+from .resolution import check_resolved
 
 # Calling a user's function takes milliseconds, which many sources would add up to seconds.
 _ALL_VERIFIED_UP_TO = 8
@@ -62,6 +63,7 @@ class SourceList:
     """A list of constants, functions, expressions, or anything else that Python can use.
 
     Attributes:
+        originals: As they were given, in a list.
         symbol: What stands for any of them in a form, or None if they are not all of UFL's kind.
         placeholder: The constant or the function in that symbol.
         values: Its local values for each source, as rows.
@@ -79,7 +81,7 @@ class SourceList:
         if not self._given:
             raise ValueError(f"The list of {role}s is empty.")
         self._domain, self._degree, self.role = domain, degree, role
-        self._complex_form, self._originals = complex_form, self._given
+        self._complex_form, self.originals = complex_form, self._given
         if complex_form and all(callable(s) or isinstance(s, Number) for s in self._given):
             self._given = as_pairs(self._given, domain)
         self.copied: dict[fem.Function, str] = {}
@@ -106,7 +108,7 @@ class SourceList:
             self.symbol = self.placeholder = _Watched(space, name=role)
             self.placeholder.x.array[:] = self.values[0]
             self.placeholder.was_read = False
-            self.copied = {s: role for s in self._originals if type(s) is fem.Function}
+            self.copied = {s: role for s in self.originals if type(s) is fem.Function}
         else:
             self._in_ufl = [self._expression(source) for source in self._given]
             self.placeholder = fem.Constant(domain.mesh, self.values[0].copy())
@@ -118,7 +120,7 @@ class SourceList:
 
     def as_seen(self, value: Any) -> Any:
         """What the user's function gets. Complex fields are held as pairs of real ones."""
-        return unpaired(value) if self._given is not self._originals and holds_ufl(value) else value
+        return unpaired(value) if self._given is not self.originals and holds_ufl(value) else value
 
     def to_verify(self) -> Sequence[int]:
         """The sources that the symbol, after its turn in a function, may not have stood for."""
@@ -205,7 +207,7 @@ class SourceList:
                 field = value = Symbol(space, blank_vector(space), name=self.role)
                 field.x.array[:] = self.values[index]
             if callable(source) and not holds_ufl(source):
-                yield self._originals[index], value
+                yield self.originals[index], value
             yield field, value
         else:
             array, literal = np.asarray(source), as_expression(self.values[index])
@@ -269,6 +271,7 @@ class SourceList:
 
     def _function(self, source: Any, space: fem.FunctionSpace) -> fem.Function:
         assign(function := Symbol(space, blank_vector(space), name=self.role), source)
+        check_resolved(source, function, self.role)
         return function
 
     def _expression(self, source: Any) -> Any:

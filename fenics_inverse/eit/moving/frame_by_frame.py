@@ -14,7 +14,7 @@ log = logging.getLogger("fenics_inverse")
 
 
 def frame_by_frame(
-    reconstruct: Callable[[EITData], Result], frames: Sequence[EITData], speaks: bool
+    reconstruct: Callable[..., Result], frames: Sequence[EITData], speaks: bool
 ) -> Iterator[Result]:
     """It says early how long that will take, and at the end how many frames fell short."""
     began, short = time.perf_counter(), 0
@@ -25,7 +25,7 @@ def frame_by_frame(
                 log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", DataWarning)
-            result = reconstruct(frame)
+            result = reconstruct(frame) if count == 1 else reconstruct(frame, check=False)
         short += not result.converged
         left = (time.perf_counter() - began) / count * (len(frames) - count)
         if count == 3 and left > 120 and speaks:

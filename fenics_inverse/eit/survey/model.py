@@ -1,6 +1,8 @@
 """The 2.5D model: a point source in a body that does not change across the section."""
 
+import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -8,7 +10,7 @@ from dolfinx import fem
 from scipy import optimize, special
 
 from ... import ForwardModel, Model, Parameter, PointSources, PointValues, SolveError, forms
-from ...toolkit import Array
+from ...toolkit import Array, Enrichment
 from .data import Survey, combined, near_null
 from .ground import Ground
 
@@ -77,6 +79,15 @@ class SurveyModel(Model):
             return np.sum(terms, axis=0)
 
         return lambda change: slopes * self._summed([forth(change) for forth, _ in pairs]), adjoint
+
+    def twin(self, how: Enrichment) -> Model:
+        """The ground's corners are true. The factors stay, since the data are made with them."""
+        twin = copy.copy(self)
+        vars(twin)["_parts"] = [part.twin(replace(how, wall=False)) for part in self._parts]
+        return twin
+
+    def cost(self, *, enriched: bool) -> float:
+        return sum(part.cost(enriched=enriched) for part in self._parts)
 
     def _apparent(self, m: Array) -> Array:
         apparent = self.factors * self.resistances(m)

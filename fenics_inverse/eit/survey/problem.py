@@ -231,6 +231,7 @@ class ERT:
     def _rough_fit(self, data: Array, noise: UnknownNoise) -> Result:
         self._say(logging.INFO, "A rough fit checks the errors.")
         options = {"noise": noise, "prior": self._prior, "sharpening": None, "first_fit": False}
+        options["check"] = False
         guess = {"resistivity": np.exp(np.nanmedian(data))}
         with warnings.catch_warnings(action="ignore"):  # the run that follows gives its own
             fit = run_method(gauss_newton, self.model, data, guess, progress=False, **options)

@@ -13,6 +13,8 @@ from ...algebra.parallel import collective_work, on_all
 from ...interruption import check_interruption, until_interrupted
 from ...priors.prior import Prior
 from ...solvers.solver import SolveError
+from ..discretisation.checking import checked
+from ..discretisation.correcting import corrected
 from ..problem import Problem
 from ..result import Iteration, Result
 from ..state import State, Step
@@ -31,8 +33,9 @@ def run(
     *,
     to_target: bool = False,
     unfinished: Mapping[str, str] | None = None,
+    checks: bool = True,
 ) -> tuple[Result, State]:
-    """Iterate until the method ends, or a limit, the callback, a failed solve or Ctrl-C ends it.
+    """Run a method, with any correction of the model's error, and say what the user must know.
 
     Args:
         name: The method's, for the result.
@@ -41,7 +44,30 @@ def run(
         settings: Its options, for the result.
         to_target: Whether to stop as soon as the misfit has reached its target.
         unfinished: A warning for each reason to stop that needs one even at the noise level.
+        checks: Whether to check the model's error here. A posterior does that with its own spread.
     """
+    attempt = partial(_followed, name, method, problem, settings, to_target)
+    with collective_work(problem.comm), until_interrupted(problem.comm) as done:
+        if problem.options["correct"] is False:
+            result, state = attempt(problem.first_state())
+        else:
+            result, state = corrected(problem, attempt)
+        done.append(result)
+        done[0] = checked(problem, state, result) if checks else result
+    if problem.comm.rank == 0:
+        warn_about(done[0], unfinished or {})
+    return done[0], state
+
+
+def _followed(
+    name: str,
+    method: Method,
+    problem: Problem,
+    settings: Mapping[str, Any],
+    to_target: bool,
+    state: State,
+) -> tuple[Result, State]:
+    """Iterate until the method ends, or a limit, the callback, a failed solve or Ctrl-C ends it."""
     options, began = problem.options, time.perf_counter()
     settings = described(name, problem, settings)
     store, limit = options["checkpoint"], options["max_iterations"]
@@ -64,8 +90,8 @@ def run(
         return any(comm.allgather(isinstance(answer, bool | np.bool_) and answer))
 
     bar = Progress(name, limit, shown, bar_format=ITERATIONS, mininterval=0, miniters=1)
-    with collective_work(comm), bar, until_interrupted(comm) as done:
-        state, history = problem.first_state(), list[Iteration]()
+    with bar, until_interrupted(comm) as done:
+        history = list[Iteration]()
         if store is not None:
             state, history, seconds = resumed(problem, state, settings)
             began, bar.n = began - seconds, len(history)
@@ -89,10 +115,7 @@ def run(
         except SolveError as error:
             reason, settings = "solve_failed", {**settings, "failure": str(error)}
         done[0] = state.ended(reason)
-    outcome = result(done[0].stop_reason)
-    if comm.rank == 0:
-        warn_about(outcome, unfinished or {})
-    return outcome, state
+    return result(done[0].stop_reason), state
 
 
 def described(name: str, problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,7 +136,8 @@ def result_of(
     restore, converged = model.layout.restore, noise.is_met_by(state.residual)
     if not converged and reason in ("sharp", "discrepancy"):  # but at a higher level
         reason = "stalled"
-    findings = noise.findings(state.residual) | {"unseen": list(state.unseen)}
+    is_aimed = bool(problem.prior.fields) and settings.get("seeks") != "mode"
+    findings = noise.findings(state.residual, is_aimed) | {"unseen": list(state.unseen)}
     return Result(
         values=model.unpack(state.x),
         units={name: parameter.unit for name, parameter in model.parameters.items()},
@@ -122,7 +146,7 @@ def result_of(
         misfit=state.misfit / noise.unit,
         history=[iteration.in_units_of(noise.unit) for iteration in history],
         data=restore(measurements.values),
-        predicted=restore(state.predicted),
+        predicted=restore(state.predicted + measurements.correction),
         deviations=restore(noise.unit * measurements.deviations),
         settings={**settings, "findings": findings},
         seconds=seconds,

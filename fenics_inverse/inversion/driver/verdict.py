@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..result import ConvergenceWarning, DataWarning, Result
+from ..constants import MATERIAL
+from ..result import ConvergenceWarning, DataWarning, DiscretisationWarning, Result
 
 # A warning names the line of the user's program.
 _PACKAGE = (f"{Path(__file__).parents[2]}{os.sep}",)
@@ -37,10 +38,14 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
             f"The unknowns can fit nearly all the data of {', '.join(map(repr, absorbed))}, so the "
             "noise level found for those is a guess. State the noise if you can."
         )
-    if findings.get("patterned"):
+    if found := findings.get("patterns"):
+        axes = (
+            f"{p['axis']} of {p['experiment']!r}" if p["experiment"] else p["axis"] for p in found
+        )
         notes.append(
-            "What was taken for noise is alike in neighbouring data, so much of it is probably the "
-            "model's error. Look at plot_fit(result)."
+            f"The residuals are alike in neighbouring data, along the {' and the '.join(axes)}, so "
+            "they are probably the model's error and not noise. Intervals are widened for what no "
+            "parameter explains. Look at plot_fit(result)."
         )
     if result.unseen:
         notes.append(
@@ -48,6 +53,20 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
         )
     for note in notes:
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def warn_about_discretisation(result: Result) -> None:
+    if not (found := result.settings["findings"].get("discretisation", {})).get("matters"):
+        return
+    note = f"The model's discretisation error is {found['error']:.2g} times the noise"
+    moved = [f"{name!r} by {size:.2g}" for name, size in found["shifts"].items() if size > MATERIAL]
+    note += f", and shifts {' and '.join(moved)} standard deviations." if moved else "."
+    if blame := found.get("blame"):
+        least = max(blame.values()) / 4
+        main = [f"the {name} ({size:.2g})" for name, size in blame.items() if size > least]
+        note += f" It comes from {' and '.join(main)}."
+    note += " Correct it with correct=True (or --correct), or refine the model."
+    warnings.warn(note, DiscretisationWarning, skip_file_prefixes=_PACKAGE)
 
 
 def warn_about_one_step(result: Result) -> None:
@@ -82,6 +101,8 @@ def _understatement(result: Result) -> str:
 
 
 def _explanation(result: Result) -> str:
+    if result.stop_reason == "uncorrected":
+        return "The correction did not settle, so the model is too coarse for it. Refine the model."
     causes = {
         "stalled": "the misfit stopped falling. The noise level may be set too low, or the model "
         "may differ from the experiment by more than the noise",

@@ -12,7 +12,8 @@ from ...model.data.layout import Data, DataLayout
 from ...model.measurements import Measurements
 from ...model.noise import Noise
 from ...model.unknown_noise import UnknownNoise, group_labels, one_noise
-from ..constants import CLEARLY, LEAST_NOISE, OVERSTATED, PATTERNED, SLACK, WORTH_A_CHANGE
+from ..constants import CLEARLY, LEAST_NOISE, OVERSTATED, SLACK, WORTH_A_CHANGE
+from .patterns import patterns
 
 _TREATMENTS = ("reject", "huber", "student", "keep")
 _FIRST_GUESS = 0.01  # of an unknown level beside a stated one, as a share of the data
@@ -187,8 +188,13 @@ class NoiseEstimate:
         total, count = global_sum(self.layout.comm, sums)
         return total / np.maximum(count, 1)
 
-    def findings(self, residual: Array) -> dict[str, Any]:
-        """What a result reports of the noise."""
+    def findings(self, residual: Array, is_aimed: bool = True) -> dict[str, Any]:
+        """What a result reports of the noise.
+
+        Args:
+            is_aimed: Whether an image was smoothed until it had the stated misfit. Its residual then
+                has patterns of that smoothing.
+        """
         measurements, layout, used = self.measurements, self.layout, self.measurements.used
         variances = self.group_means((measurements.deviations**2 / layout.shares)[used])
         levels = self.level * np.sqrt(variances)
@@ -208,14 +214,17 @@ class NoiseEstimate:
             findings["absorbed"] = np.compress(self.absorbed, self.names).tolist()
         if self.is_well_posed:
             findings["suspects"] = layout.places(self.suspects & ~measurements.outliers)
+        least = 2 * LEAST_NOISE * measurements.signal() / math.sqrt(measurements.count)
+        is_large = measurements.level(residual) > (least if self.is_unknown else OVERSTATED)
+        if is_large and (self.is_unknown or not is_aimed):
+            findings["patterns"] = patterns(layout, residual * ~measurements.outliers)
         if self.is_unknown:
-            pairs = np.array([residual[1:] @ residual[:-1], residual @ residual])
-            alike, total = global_sum(layout.comm, pairs)
-            is_patterned = alike > (PATTERNED + 2 * self.scatter) * total
-            findings["patterned"] = bool(is_patterned and self.level > 1)
-        elif not self.is_least and self.level > 1:
+            findings["patterned"] = bool(findings.get("patterns"))
+        if self.is_unknown or self.is_least:
+            return findings
+        if self.level > 1:
             findings["understated"] = self.level
-        elif not self.is_least and shown * (1 + 2 * self.scatter) < OVERSTATED:
+        elif shown * (1 + 2 * self.scatter) < OVERSTATED:
             findings["overstated"] = shown
         return findings
 

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -30,6 +30,7 @@ class DataLayout(ABC):
     shape: tuple[int, ...]
     owned: int
     is_short = False  # whether rank 0 owns all
+    axes: Mapping[int, tuple[str, Array | None]] = {}  # the names of some, with any positions
     streams = 1  # how many real arrays or lists of fields there are, each with a seed of its own
 
     @abstractmethod

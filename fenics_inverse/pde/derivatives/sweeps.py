@@ -5,8 +5,9 @@ make ∂L/∂u vanish, and Jᵀw is then ∂L/∂m. The Hessian is ZᵀL''Z for 
 and then an adjoint that L'' loads. Each sweep is for one group of sources.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..stages.steps import Stage, combine
 from ..stages.trajectory import Trajectory, Visit
 from .partials import Curvatures, GivenValues, Partials
 
+type Observer = Callable[[list[int], Stage, Array, Array], None]  # of a group's z and λ
 type Pair = tuple[Array, Array]  # blocks or levels, and their changes
 type LoadedVisit = tuple[Visit[Array], Array | None]  # with any more loads on the step's z
 
@@ -34,12 +36,14 @@ def adjoint(
     weights: Array,
     gradient: Gradient,
     visits: Iterable[LoadedVisit] | None = None,
+    observers: Iterable[Observer] = (),
 ) -> None:
     """Add Jᵀw to a gradient, for weights on the record and any loads that come with the visits."""
     if visits is None:
         visits = ((visit, None) for visit in partials.states().backwards())
     sweep = AdjointSweep(partials, weights)
     slopes = [slope.adjoint(gradient) for slope in partials.slopes]
+    slopes += [partial(observe, partials.group) for observe in observers]
     for (number, blocks, levels), loads in visits:
         found = sweep.retreat(number, blocks, levels, loads)
         if found.of_readings is not None:

@@ -10,12 +10,13 @@ from ...algebra.operators import Action
 from ...assembly import symbolic
 from ...assembly.calling import call, refuse_complex
 from ...assembly.splitting import Splitter, paired, unpaired
+from ...geometry.points import as_points
 from ...geometry.values import as_expression, is_complex
 from ...model.data.complex import ComplexData
 from ...model.data.layout import DataLayout, FieldData, ShortData
 from ...solvers.solver import SolveError
 from ..equation import Equation
-from .observations import Observation
+from .observations import Observation, PointValues
 from .readings import Readings
 from .transform import Transform
 
@@ -49,6 +50,7 @@ class Output:
         scale = 1.0 if observation.scale is None else observation.scale
         if self._is_complex:
             self.layout, scale = ComplexData(self.layout), np.asarray(scale, dtype=complex)
+        self.layout.axes = _axes(observation, readings, equation, len(leading))
         self._scale = self.layout.flatten(scale, "scale factors", broadcast=True)
         if global_any(comm, ~np.isfinite(self._scale)):
             raise ValueError("Some scale factors are not finite. Mark missing data in the data.")
@@ -124,3 +126,15 @@ class Output:
             return paired(real, imaginary) if self._is_complex else real
 
         return function
+
+
+def _axes(observation: Observation, readings: Readings, equation: Equation, place: int) -> Any:
+    """The names of the data's axes, with the positions along the one in this place."""
+    axes: dict[int, Any] = dict(enumerate([("sources", None), ("times", None)][:place]))
+    if isinstance(observation, PointValues):
+        axes[place] = "sensors", as_points(observation.points, equation.domain)
+    elif readings.space is not None:
+        axes[place] = "nodes", readings.space.tabulate_dof_coordinates()[: readings.shape[0]]
+    elif getattr(observation, "detectors", None) is not None:
+        axes[place] = "detectors", None
+    return axes

@@ -1,16 +1,17 @@
 """The time and the histories q(t) in the forms, and how changes of the unknowns reach them."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from ...algebra.arrays import Array
-from ...geometry.evaluation import Evaluation
 from ...geometry.spaces import local_size, owned_size
 from ...model.parameter import Parameter
 from ...model.unknowns import Unknowns
 from ..nodal import Change
+from .tables import Table
 
 
 class Clock:
@@ -19,6 +20,7 @@ class Clock:
     Args:
         histories: The symbol that stands for q(t), for each parameter q on the time axis.
         set_time: Gives the forms' t a value. A steady model has neither, and only one moment.
+        steps: Their ends and their centre, as for a `Table`.
 
     Attributes:
         moments: Those, in order.
@@ -34,6 +36,7 @@ class Clock:
         moments: Iterable[float] = (0.0,),
         histories: Mapping[Parameter, fem.Function] = {},
         set_time: Callable[[float], None] = lambda _: None,
+        steps: tuple[Any, float] = ((), 0.5),
     ) -> None:
         self.moments, self.unknowns = np.unique(list(moments)), unknowns
         self.start, self._symbols, self._set_time = self.moments[0], histories, set_time
@@ -48,9 +51,7 @@ class Clock:
                 raise ValueError(
                     f"The history {history.name!r} runs from {first:g} to {last:g}, not to every time."
                 )
-        before = self.moments - 1e-6 * np.diff(self.moments, prepend=self.moments[0])
-        points = np.pad(before[:, None], ((0, 0), (0, 2)))
-        self.evaluations = {q: Evaluation(q.function_space, points, q.name) for q in histories}
+        self.evaluations = {q: Table(q, self.moments, *steps) for q in histories}
         self._tables: dict[fem.Function, Array] = {}
         self.histories = {
             symbol.name: q
@@ -77,7 +78,7 @@ class Clock:
 
     def tabulate(self, history: Parameter, owned: Array) -> Array:
         """The same for any owned values of it."""
-        return self.evaluations[history].apply(owned).reshape(len(self.moments), -1)
+        return self.evaluations[history].apply(owned)
 
 
 class Direction:
@@ -134,6 +135,6 @@ class Gradient:
         """The owned entries."""
         clock, total = self._clock, self._clock.unknowns.collect(self._local.items())
         for name, q in clock.histories.items():
-            pulled = clock.evaluations[q].adjoint(self.tables[name].ravel())
+            pulled = clock.evaluations[q].adjoint(self.tables[name])
             total[clock.unknowns.slices[q.name]] += pulled
         return total

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
@@ -34,7 +35,7 @@ from ..system import Constraints, Tangent
 from ..tracing import check_steps
 from .equation import StageEquation
 from .operators import Operators
-from .schemes import as_times, observed_at, steps_through
+from .schemes import as_times, observed_at, steps_through, with_first_reading
 from .start import initial_values
 from .stepping import Stepper
 
@@ -115,14 +116,22 @@ class TransientModel(ResidualModel):
         equation, loads = with_sources(StageEquation, own.residual, own.space, sources)
         if initial_rate is not None and equation.order == 1:
             raise ValueError("initial_rate is for a residual that holds Dt(u, 2).")
-        steps = steps_through(self.times, scheme, equation.order)
+        ends = (
+            self.times
+            if scheme == "midpoint"
+            else with_first_reading(self.times, self.observation_times)
+        )
+        steps, self._is_shown = (
+            steps_through(ends, scheme, equation.order),
+            np.isin(ends, self.times),
+        )
         constraints = Constraints(equation, dirichlet, null_space)
         levels = [initial, 0.0 if initial_rate is None else initial_rate][: equation.order]
         starts = [initial_values(level, equation, constraints.numbering) for level in levels]
         if not steps[0].ends_on_a_stage:
             starts[0] = starts[0].overridden_by(constraints.boundary)
         steps.insert(0, Step([], np.eye(equation.order), starts))
-        steps = observed_at(self.observation_times, steps, self.times)
+        steps = observed_at(self.observation_times, steps, ends)
         given = [constraints.boundary, *starts]
         super().__init__(equation, observe, given, parameters, len(self.observation_times))
         own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
@@ -130,15 +139,25 @@ class TransientModel(ResidualModel):
             raise ValueError("The observation holds Dt(u). Make that rate a block of the state.")
 
         moments = [*self.times, *(stage.time for step in steps for stage in step.stages)]
-        clock = Clock(self.unknowns, moments, equation.time.histories, equation.time.set)
+        centre = 1.0 if scheme == "backward_euler" else 0.5
+        clock = Clock(
+            self.unknowns, moments, equation.time.histories, equation.time.set, (ends, centre)
+        )
         shape, budget = self._output.record_shape, _budget(stored_states, equation)
         stages = Stages(equation, constraints.boundary, self._readings, clock, steps, shape, budget)
-        self._stages, options = stages, solver_options(petsc_options)
+        self.stages, options = stages, solver_options(petsc_options)
         self._operators = Operators(equation, constraints, clock, options, self._inputs)
         self._stepper = Stepper(equation, stages, constraints, self._operators, loads, options)
         self._needs_states = not equation.is_linear or stages.operator_moves or stages.readings_move
         check_steps(self._forms, [*clock.variables.values(), *equation.states])
         self._solution = Cached(equation.comm, self._inputs, self._run)
+        kept: dict[str, Any] = {
+            "dirichlet": dirichlet,
+            "null_space": null_space,
+            "petsc_options": petsc_options,
+        }
+        kept |= {"times": self.times, "observation_times": self.observation_times, "scheme": scheme}
+        self._keep(residual, space, sources, initial=initial, initial_rate=initial_rate, **kept)
 
     def __repr__(self) -> str:
         return (
@@ -152,7 +171,8 @@ class TransientModel(ResidualModel):
         states: list[list[Any]] = [[] for _ in range(self._equation.sources.size)]
         with self._holding(self.unknowns.physical(self.pack(values))):
             for group in self._operators.groups:
-                for _, _, levels in self._trajectory(group, share=0).forwards():
+                every = self._trajectory(group, share=0).forwards()
+                for _, _, levels in itertools.compress(every, self._is_shown):
                     for source, state in zip(group, levels[0].T, strict=True):
                         states[source].append(self._equation.as_solution(state))
         return states
@@ -163,7 +183,7 @@ class TransientModel(ResidualModel):
     def _partials(self, *, once: bool = False) -> list[Partials]:
         return [
             Partials(
-                self._stages,
+                self.stages,
                 group,
                 functools.partial(self._states, place),
                 functools.partial(self._operators.at, group),
@@ -180,7 +200,7 @@ class TransientModel(ResidualModel):
         """Where F = Σ Aₖ(m) u⁽ᵏ⁾ + Σ fⱼ(t) bⱼ(m), an unknown needs no assembly in any stage."""
         equation, forcing, rest = self._equation, self._stepper.forcing, {}
         factories: list[SlopeFactory[Slope]] = []
-        for name, unknown in self._stages.in_residual.items():
+        for name, unknown in self.stages.in_residual.items():
             tables = [
                 (table, level)
                 for level, table in enumerate(equation.slopes)
@@ -193,7 +213,7 @@ class TransientModel(ResidualModel):
             factories += [tensor_slope(equation, name, unknown, *pair) for pair in tables]
             factories += forcing.slopes(name, unknown)
         if rest:
-            forms = SlopeForms(equation, self._stages.clock, rest)
+            forms = SlopeForms(equation, self.stages.clock, rest)
             factories.append(lambda group, _: AssembledSlope(forms, group))
         return factories
 
@@ -205,7 +225,7 @@ class TransientModel(ResidualModel):
 
     def _run(self) -> tuple[Array, list[Trajectory[Array]]]:
         """The record of the readings, and each group's states behind it."""
-        stages, groups = self._stages, self._operators.groups
+        stages, groups = self.stages, self._operators.groups
         records = [stages.blank_record(group) for group in groups]
         runs = [self._trajectory(group, share=self._needs_states) for group in groups]
         for record, run in zip(records, runs, strict=True):
@@ -215,14 +235,14 @@ class TransientModel(ResidualModel):
         return joined(records, groups), runs
 
     def _trajectory(self, group: list[int], share: float) -> Trajectory[Array]:
-        stages = self._stages
+        stages = self.stages
         return stages.trajectory(stages.no_levels(group), self._stepper.advancer(group), share)
 
     def _states(self, place: int) -> Trajectory[Array]:
         """Those of one group. If no derivative depends on them, zeros stand in and none are stored."""
         if self._needs_states:
             return self._solution()[1][place]
-        steps, first = self._stages.steps, self._stages.no_levels(self._operators.groups[place])
+        steps, first = self.stages.steps, self.stages.no_levels(self._operators.groups[place])
         zeros = np.broadcast_to(0.0, (steps[-1].result.shape[1], *first.shape[1:]))
         return KnownTrajectory(first, [(number, zeros, zeros) for number in range(len(steps))])
 

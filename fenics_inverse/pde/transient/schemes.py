@@ -71,6 +71,13 @@ def _step(
     return Step(stages, np.array(result))
 
 
+def with_first_reading(times: Array, wanted: Array) -> Array:
+    """The first step also ends at its first reading, as the start may not satisfy the equation."""
+    shares = (wanted - times[0]) / (times[1] - times[0] or 1.0)
+    inside = wanted[(shares > 1e-9) & (shares < 1 - 1e-9)]
+    return np.insert(times, 1, inside.min()) if len(inside) else times
+
+
 def observed_at(wanted: Array, steps: list[Step], times: Array) -> list[Step]:
     """Steps that end at the times, read at others. Linear interpolation keeps the second order."""
     slack = 1e-9 * np.diff(times).min()

@@ -11,6 +11,7 @@ from ...algebra.arrays import Array
 from ...algebra.numbering import Numbering
 from ...assembly import symbolic
 from ...assembly.sources.in_place import as_listed
+from ...assembly.sources.resolution import check_resolved
 from ...geometry.domain import domain_of
 from ...geometry.spaces import Regions, Space, local_size, parts_of
 from ...geometry.transfer import Value, components_of, interpolate
@@ -61,6 +62,7 @@ def _parts(space: Space, value: Value, start: int) -> Iterator[Part]:
         yield from _symbolic_parts(space, as_expression(value), start + places)
     else:
         given = value if inputs else interpolate(value, space)
+        check_resolved(value, given, "initial state")
         yield bind(Place(whole, start + places, places), given)
 
 

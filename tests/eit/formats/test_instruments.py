@@ -53,6 +53,7 @@ def test_flat_vector_from_pyeit_itself(tmp_path, distance, step, parser):
     )
 
 
+@pytest.mark.slow
 def test_sciospec_cup_shows_against_water(caplog):
     water, cup = (fi.read_eit_data(data_path("sciospec", f"setup_{n:05d}.eit")) for n in (1, 100))
     assert "32 voltages on driven electrodes are clipped" in caplog.text
