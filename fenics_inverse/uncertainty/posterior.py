@@ -1,5 +1,6 @@
 """The Gaussian approximation of a posterior about its mode."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ from .widening import shifts, widened
 
 # A quantity is as good as linear if so many draws, so much too wide, are within this of a deviation.
 _PROBES, _WIDE, _LINEAR = 8, 2.5, 0.05
+_TRIALS, _FEWEST_INSIDE = 100, 0.02
 
 
 class Posterior(Summarised):
@@ -68,6 +70,11 @@ class Posterior(Summarised):
             x = x + step * (unknowns.clip(x + step) == x)
         spread = np.sqrt(self._prior.variance(spectrum.root))
         self._marginals = Marginals(x, spread, unknowns.lower, unknowns.upper, unknowns.logarithms)
+        # Draws that cross a bound are rejected if enough are left, or else moved inside.
+        self._rejects = False
+        if unknowns.is_bounded:
+            kept = np.mean([*map(self._is_inside, self._changes(_TRIALS, 3))])
+            self._rejects = bool(_FEWEST_INSIDE < kept < 1)
         samples = np.transpose([*map(self._point, self._changes(KEPT_SAMPLES, 0))])
         kept = summary(kind, unknowns, self._marginals.deviations(), samples, eigenvalues=values)
         kept["marginals"] = [unknowns.unpack(1.0 * part, False) for part in self._marginals]
@@ -125,7 +132,10 @@ class Posterior(Summarised):
 
             probes = (effects(_WIDE * z) for z in self._changes(min(_PROBES, draws), 0))
             try:
-                if not all((abs(new - old) <= _LINEAR * spread).all() for old, new in probes):
+                if self._rejects and draws:
+                    drawn = np.array([effects(z, self._bent)[1] for z in self._changes(draws, 1)])
+                    ends = np.quantile(drawn, tails, axis=0).T
+                elif not all((abs(new - old) <= _LINEAR * spread).all() for old, new in probes):
                     drawn = np.transpose([effects(z, self._bent) for z in self._changes(draws, 1)])
                     ends = np.array([*map(partial(_corrected, tails), ends, drawn)])
             except SolveError as error:
@@ -136,12 +146,22 @@ class Posterior(Summarised):
     def _changes(self, count: int, seed: int) -> Iterator[Array]:
         """Draws of z, less the mode's."""
         check_count(count, 10**6, "draws")
-        return (self._spectrum.root(self._prior.noise(1, seed, 2, k))[:, 0] for k in range(count))
+        noises = (self._prior.noise(1, seed, 2, k) for k in itertools.count())
+        changes = (self._spectrum.root(noise)[:, 0] for noise in noises)
+        return itertools.islice(
+            filter(self._is_inside, changes) if self._rejects else changes, count
+        )
+
+    def _is_inside(self, change: Array) -> bool:
+        return not self._unknowns.is_beyond(self._marginals.centre + self._prior.apply(change))
 
     def _point(self, change: Array) -> Array:
-        """The x for a change of z, with each entry at the same quantile within its bounds."""
-        spread = self._marginals.spread
-        x = self._marginals.at(self._prior.apply(change) / np.where(spread > 0, spread, 1.0))
+        """The x for a change of z, within the bounds."""
+        move, (centre, spread, *_) = self._prior.apply(change), self._marginals
+        if self._rejects:
+            x = self._unknowns.clip(centre + move)
+        else:
+            x = self._marginals.at(move / np.where(spread > 0, spread, 1.0))
         return self._balanced.project(x) if self._balanced else x
 
     def _bent(self, change: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from ufl import dx
 
 import fenics_inverse as fi
 
@@ -101,3 +102,17 @@ def test_the_one_value_of_a_region_stops_on_its_bound():
     result = fi.reconstruct(model, data, noise=NOISE, trust_noise=True, prior=prior)
     assert result.predicted == pytest.approx(clean, abs=1e-6)
     assert not result.unseen
+
+
+def test_a_sum_of_correlated_bounded_numbers_has_the_interval_of_the_cut_gaussian():
+    line = fi.Parameter("m", fi.box([0], [1], [1]), [2.0, 2.0], bounds=(1.8, 2.5))
+    matrix, dice = np.vander(np.linspace(0, 1, 10), 2), np.random.default_rng(0)
+    data = matrix @ [1.82, 1.82]
+    covariance = np.linalg.inv(matrix.T @ matrix / 0.2**2 + np.eye(2) / 0.4**2)
+    mean = covariance @ (matrix.T @ data / 0.2**2 + 2 / 0.4**2)
+    draws = dice.multivariate_normal(mean, covariance, 10**5)
+    sums = draws[((draws > 1.8) & (draws < 2.5)).all(axis=1)].sum(axis=1)
+    options = {"noise": fi.Noise(absolute=0.2), "prior": fi.Gaussian(deviation=0.4)}
+    posterior = fi.laplace(fi.LinearModel(matrix, line), data, **options)
+    ends = posterior.interval((line[0] + line[1]) * dx, draws=2000)
+    assert ends == pytest.approx(np.quantile(sums, [0.025, 0.975]), abs=0.02)
