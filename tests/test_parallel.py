@@ -13,11 +13,11 @@ EACH_LAYER = [
     "io/meshes/test_slabs.py",
     "plotting/test_cuts.py",
     "eit/tank",
-    "model/test_joint.py",
     "model/test_drivers.py",
     "pde/test_forward.py",
     "pde/test_solvers.py",
-    "methods/test_loops.py",
+    "methods/test_loops.py::test_gauss_newton_finds_a_field_and_a_scalar_from_a_poor_start",
+    "discretisation/test_twins.py::test_refining_by_the_map_lowers_the_error",
     "materials/test_find_objects.py::test_ranks_do_not_change_the_objects",
 ]
 THE_REST = [

@@ -17,6 +17,8 @@ def test_no_released_name_or_flag_is_lost():
     assert run(FOLDER / "interface.py").stdout.startswith("0 breaks")
 
 
+@pytest.mark.ci
+@pytest.mark.slow
 @pytest.mark.parametrize("program", sorted(FOLDER.glob("programs/*.py")), ids=lambda p: p.stem)
 def test_released_program_passes(program, tmp_path):
     assert run(program, cwd=tmp_path, check=False).returncode == 0
