@@ -69,12 +69,16 @@ def partitioned(comm: MPI.Intracomm, share: MeshArrays) -> dolfinx.mesh.Mesh:
     element = basix.ufl.blocked_element(
         lattice_element(share.cell_type, share.degree), (share.points.shape[1],)
     )
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    if comm.size > 1 and comm.allreduce(len(share.cells)) == 1:  # ParMETIS needs a graph with edges
+        owners = dolfinx.graph.adjacencylist(np.zeros((len(share.cells), 1), dtype=np.int32))
+        partitioner = lambda *_: vars(owners)["_cpp_object"]  # noqa: E731
     return dolfinx.mesh.create_mesh(
         comm,
         share.cells.astype(np.int64),
         ufl.Mesh(element),
         np.ascontiguousarray(share.points, dtype=float),
-        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
+        partitioner,
     )
 
 

@@ -64,3 +64,8 @@ def test_a_mixed_space_with_edge_elements_takes_a_field_from_another_mesh():
     )
     field = fi.interpolate(fi.interpolate(lambda x: (x[0], x[1], 2 * x[0]), first), second)
     assert fi.values_at(field, [(0.3, 0.6)])[0] == pytest.approx([0.3, 0.6, 0.6])
+
+
+@pytest.mark.parametrize("cells", [1, 2, 3])
+def test_a_mesh_may_have_fewer_cells_than_there_are_ranks(cells):
+    assert fi.Regions(fi.box([0], [2], [cells]), None).sizes == pytest.approx([2])
