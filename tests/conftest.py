@@ -10,4 +10,6 @@ jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], ""
 @pytest.fixture(autouse=True)
 def unchecked(monkeypatch):
     """A model that costs nothing is not checked unasked, which spares compiling each one's twin."""
-    monkeypatch.setattr("fenics_inverse.pde.base.ResidualModel.cost", lambda *_, **__: 0.0)
+    monkeypatch.setattr(
+        "fenics_inverse.pde.base.ResidualModel.seconds_per_solve", lambda *_, **__: 0.0
+    )

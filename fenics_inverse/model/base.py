@@ -172,7 +172,7 @@ class Model(ABC):
         """A more accurate model of the same parameters and data. A subclass may give it."""
         raise NoTwinError(f"A {type(self).__name__} has no form to enrich.")
 
-    def cost(self, *, enriched: bool) -> float:
+    def seconds_per_solve(self, *, enriched: bool) -> float:
         """About how many seconds `forward` takes, or a twin with its making. Sizes alone decide."""
         return 0.0
 

@@ -105,8 +105,8 @@ class JointModel(Model):
         exact = {name: m for name, m in self.models.items() if isinstance(m, LinearModel)}
         return JointModel({name: exact.get(name) or m.twin(how) for name, m in self.models.items()})
 
-    def cost(self, *, enriched: bool) -> float:
-        return sum(model.cost(enriched=enriched) for model in self.models.values())
+    def seconds_per_solve(self, *, enriched: bool) -> float:
+        return sum(model.seconds_per_solve(enriched=enriched) for model in self.models.values())
 
     def _parts_at(self, m: Array) -> Iterator[tuple[str, Model, Array]]:
         """Each model, with its name and its own vector m."""

@@ -67,8 +67,8 @@ class WarmStarted(Model):
     def twin(self, how: Enrichment) -> Model:
         return self.model.twin(how)
 
-    def cost(self, *, enriched: bool) -> float:
-        return self.model.cost(enriched=enriched)
+    def seconds_per_solve(self, *, enriched: bool) -> float:
+        return self.model.seconds_per_solve(enriched=enriched)
 
     forward = _as_owner("forward")
     linearise = _as_owner("linearise")

@@ -126,8 +126,8 @@ class FDOT:
             def twin(self, how: Enrichment) -> Model:
                 return emitted(make_excitation().twin(how)).twin(how)
 
-            def cost(self, *, enriched: bool) -> float:
-                return super().cost(enriched=enriched) * (1 + 2 * enriched)
+            def seconds_per_solve(self, *, enriched: bool) -> float:
+                return super().seconds_per_solve(enriched=enriched) * (1 + 2 * enriched)
 
         self.model = emitted(make_excitation(), Emission)
 

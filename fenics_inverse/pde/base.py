@@ -159,7 +159,7 @@ class ResidualModel(Model):
         kind = next(c for c in type(self).__mro__ if ResidualModel in c.__bases__)
         return twin_of(self, kind, self._equation, self._arguments, how)
 
-    def cost(self, *, enriched: bool) -> float:
+    def seconds_per_solve(self, *, enriched: bool) -> float:
         stages = sum(len(step.stages) for step in self.stages.steps)
         return cost_of(self._equation, stages, enriched=enriched)
 

@@ -154,8 +154,8 @@ class Reparametrised(Model):
         twin.model = self.model.twin(how)
         return twin
 
-    def cost(self, *, enriched: bool) -> float:
-        return self.model.cost(enriched=enriched)
+    def seconds_per_solve(self, *, enriched: bool) -> float:
+        return self.model.seconds_per_solve(enriched=enriched)
 
     def _chained(self, m: Array, apply: Action, adjoint: Action) -> tuple[Action, Action]:
         forth, back = self._derivative(m)

@@ -78,3 +78,14 @@ def test_a_source_or_a_start_that_is_narrower_than_the_cells_is_named(at, recwar
     )
     named = {str(warning.message).split(" is narrower")[0] for warning in recwarn}
     assert named == ({"The source", "The initial state"} if ROD.comm.rank == 0 else set())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_source_that_marks_the_boundary_is_not_narrow():
+    model = fi.ForwardModel(
+        lambda u, v, q: u * v * dx + u.dx(0) * v.dx(0) * dx - q * v * ds,
+        ROD.space("P", 1),
+        sources=[lambda x: np.isclose(x[0], 0)],
+        observe=fi.Functionals(lambda u: u * dx),
+    )
+    assert model.predict().item() == pytest.approx(1)

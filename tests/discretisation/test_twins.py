@@ -202,3 +202,13 @@ def test_a_source_that_is_made_for_any_degree_is_raised_with_the_state():
         observe=fi.PointValues([0.4]),
     )
     assert (fi.enriched(model).predict().item(), degrees) == (pytest.approx(0.16), [1, 2])
+
+
+def test_a_residual_may_name_a_variable_that_has_no_value_yet():
+    def residual(u, v):
+        return (u - (1 if is_first else later)) * v * dx
+
+    is_first, space = True, fi.box([0], [1], [4]).space("P", 1)
+    model = fi.ForwardModel(residual, space, observe=fi.PointValues([0.4]))
+    later = 2
+    assert fi.enriched(model).predict().item() == pytest.approx(1)

@@ -63,10 +63,11 @@ def check_resolved(value: Any, sampled: Any, role: str) -> None:
     seen = abs(sizes[nodes[cells]] @ space.element.basix_element.tabulate(0, points)[0, ..., 0].T)
     volumes = mesh.h(dim, cells.astype(np.int32)) ** dim
     ours, whole = global_sum(mesh.comm, np.array([seen, true]) @ weights @ volumes)
-    if whole > _TOLERATED * ours or ours > _TOLERATED * whole:
+    # A function that marks only some nodes or a boundary has no volume, and is meant so.
+    if whole and not 1 / _TOLERATED < ours / whole < _TOLERATED:
         caution(
             mesh.comm,
             f"The {role} is narrower than the cells: sampled at the nodes, its integral is "
-            f"{ours / (whole + 1e-300):.2g} times the true one. Refine the mesh there, or give it by "
+            f"{ours / whole:.2g} times the true one. Refine the mesh there, or give it by "
             "`project` or as `PointSources`.",
         )

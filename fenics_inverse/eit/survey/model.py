@@ -86,8 +86,8 @@ class SurveyModel(Model):
         vars(twin)["_parts"] = [part.twin(replace(how, wall=False)) for part in self._parts]
         return twin
 
-    def cost(self, *, enriched: bool) -> float:
-        return sum(part.cost(enriched=enriched) for part in self._parts)
+    def seconds_per_solve(self, *, enriched: bool) -> float:
+        return sum(part.seconds_per_solve(enriched=enriched) for part in self._parts)
 
     def _apparent(self, m: Array) -> Array:
         apparent = self.factors * self.resistances(m)

@@ -20,7 +20,7 @@ CUT_SHORT = "interrupted", "callback", "solve_failed"
 
 def checked(problem: Problem, state: State, result: Result, shifts: Shifts | None = None) -> Result:
     """The result with its finding "discretisation", unless nothing can or should be said."""
-    asked, cost = problem.options["check"], problem.model.cost(enriched=True)
+    asked, cost = problem.options["check"], problem.model.seconds_per_solve(enriched=True)
     is_wanted = asked is not False and (
         asked is not None or cost
     )  # A matrix has no cost, and no mesh.
@@ -66,4 +66,4 @@ def _findings(problem: Problem, state: State, shifts: Shifts | None) -> dict[str
 def _cost_of_run(problem: Problem, result: Result) -> float:
     """In seconds. A linearisation costs about two solves, and an inner step a tenth of one."""
     solves = 3 * (len(result.history) + 1) + sum(result.inner_iterations) / 10
-    return solves * problem.model.cost(enriched=False)
+    return solves * problem.model.seconds_per_solve(enriched=False)

@@ -41,10 +41,8 @@ def corrected(problem: Problem, attempt: Attempt) -> tuple[Result, State]:
         result = replace(result, seconds=(seconds := seconds + result.seconds))
         if result.stop_reason in CUT_SHORT:
             return result, state
-        settled, error = (
-            state.with_noise(state.noise.fixed()),
-            (parts := parts_at(state)).sum(axis=0),
-        )
+        settled, parts = state.with_noise(state.noise.fixed()), parts_at(state)
+        error = parts.sum(axis=0)
         noise = settled.measurements.deviations if first.noise.is_unknown else noise
         is_done = stated.level(np.log(_growth(parts, noise) / growth).clip(0)) < WORTH_A_CHANGE
         if not correction.is_inverted:

@@ -73,7 +73,9 @@ class Correction:
         twins = [twin := model.twin(how := Enrichment())]
         if "time steps" in how.changed:
             twins.insert(0, model.twin(Enrichment(cells=False, wall=False)))
-        rich, plain = (SECONDS_OF_A_STEP + own.cost(enriched=False) for own in (twin, model))
+        rich, plain = (
+            SECONDS_OF_A_STEP + own.seconds_per_solve(enriched=False) for own in (twin, model)
+        )
         return Correction(model, twins, rich < 3 * plain and options["calibration"] is None)
 
 

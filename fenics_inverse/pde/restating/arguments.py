@@ -94,7 +94,10 @@ class Frozen(Restating):
 def frozen(function: Any) -> Any:
     if not isinstance(function, FunctionType):
         return function
-    code, outer = function.__code__, inspect.getclosurevars(function)
+    try:
+        code, outer = function.__code__, inspect.getclosurevars(function)
+    except ValueError:  # One of those has no value yet.
+        return function
     cells = [CellType(outer.nonlocals.get(name)) for name in code.co_freevars]
 
     @functools.wraps(function)

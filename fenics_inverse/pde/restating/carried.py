@@ -192,8 +192,8 @@ class OnFinerMesh(Model):
         twin, spaces = self.model.twin(replace(how, wall=False)), self._spaces
         return OnFinerMesh(self, twin, spaces)
 
-    def cost(self, *, enriched: bool) -> float:
-        return self.model.cost(enriched=enriched)
+    def seconds_per_solve(self, *, enriched: bool) -> float:
+        return self.model.seconds_per_solve(enriched=enriched)
 
     def _for_each_field(self, action: Action, space: fem.FunctionSpace) -> Callable[..., Array]:
         """The data hold one field after another, of which a complex one has its parts in turn."""

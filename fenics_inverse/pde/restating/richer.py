@@ -42,9 +42,8 @@ def can_raise(equation: Equation) -> bool:
     spaces = [space for space in equation.spaces if not isinstance(space, Regions)]
     elements = extract_sub_elements([space.ufl_element() for space in spaces])
     leaves = [e for e in elements if not e.sub_elements and not e.is_real]
-    return all(
-        not e.is_quadrature and e.element_family.name in _FAMILIES for e in leaves
-    ) and not any(
+    has_degrees = all(not e.is_quadrature and e.element_family.name in _FAMILIES for e in leaves)
+    return has_degrees and not any(
         term.integral_type() == "interior_facet"
         or term.metadata().get("quadrature_rule", "default") != "default"
         or extract_type(term.integrand(), _SIZES)

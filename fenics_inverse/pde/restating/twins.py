@@ -19,7 +19,7 @@ from .moved import Moved
 from .richer import InOtherSpaces, Raised, can_raise
 from .wall import wall_displacement
 
-SUBSTEPS = 4
+SUBSTEPS = 4  # which leave a sixteenth of a second-order scheme's error
 
 
 def twin_of(
