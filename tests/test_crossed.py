@@ -19,6 +19,11 @@ def test_the_order_of_few_data_does_not_decide_their_noise(seed):
     assert verdict == "agrees", reasons
 
 
+def test_one_experiments_unit_sets_no_floor_to_anothers_noise():
+    verdict, reasons = random_invariances.judge(1583, only=["data"])
+    assert verdict == "agrees", reasons
+
+
 @pytest.mark.slow
 @pytest.mark.ranks
 def test_two_ranks_give_the_answers_of_one():

@@ -99,7 +99,7 @@ def _student_fit(noise: NoiseEstimate, errors: Array, shape: Array) -> tuple[Arr
     """Each group's mean deviance, and the deviations. Under Student's t, outliers sway neither."""
     groups, means = noise.groups[noise.measurements.used], noise.group_means
     squares = (errors / shape) ** 2
-    squares += ROUND_OFF**2 * means(squares).max() + math.sqrt(TINY)
+    squares += ROUND_OFF**2 * means(squares)[groups] + math.sqrt(TINY)
     variances = np.exp(means(np.log(squares)) + 1)
     for _ in range(_REFITS):
         weights = 1 / (_FREEDOM + squares / variances[groups])
