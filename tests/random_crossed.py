@@ -387,6 +387,7 @@ class Problem:
             self.model,
             self.data(plain),
             noise=self.by_experiment(self.noise),
+            check=False,
             prior=priors or None,
             **options,
         )
