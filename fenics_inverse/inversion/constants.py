@@ -30,6 +30,8 @@ SHARP_FREEDOM = 10
 LOWEST_AIM = 0.9
 # An unknown level is taken to be no less than this share of the data, which is the solvers' error.
 LEAST_NOISE = 1e-9
+# Fewer data cannot tell the noise from a field that is too fine for them.
+FEWEST_FOR_A_LEVEL = 20
 # A stated level is too high if the estimate is below it by so many of its standard deviations. By as
 # many, a single experiment's misfit shows that it has not been fitted.
 CLEARLY = 3

@@ -259,3 +259,10 @@ def test_damping_is_in_units_of_the_estimated_noise():
     ]
     assert runs[1].misfit > 1.2
     assert runs[0].misfit == pytest.approx(runs[1].misfit, rel=0.25)
+
+
+def test_a_level_from_a_dozen_data_is_called_a_guess(recwarn):
+    model, data = fi.toy_problem()
+    fi.reconstruct(model, data, mask=np.arange(50) % 4 == 2)
+    is_said = any("12 data are too few" in str(warning.message) for warning in recwarn)
+    assert is_said == (model.unknowns.comm.rank == 0)

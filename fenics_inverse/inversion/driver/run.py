@@ -13,6 +13,7 @@ from ...algebra.parallel import collective_work, on_all
 from ...interruption import check_interruption, until_interrupted
 from ...priors.prior import Prior
 from ...solvers.solver import SolveError
+from ..constants import FEWEST_FOR_A_LEVEL
 from ..discretisation.checking import checked
 from ..discretisation.correcting import corrected
 from ..problem import Problem
@@ -138,6 +139,8 @@ def result_of(
         reason = "stalled"
     is_aimed = bool(problem.prior.fields) and settings.get("seeks") != "mode"
     findings = noise.findings(state.residual, is_aimed) | {"unseen": list(state.unseen)}
+    if noise.is_unknown and problem.prior.fields and measurements.count < FEWEST_FOR_A_LEVEL:
+        findings["few"] = measurements.count
     return Result(
         values=model.unpack(state.x),
         units={name: parameter.unit for name, parameter in model.parameters.items()},

@@ -38,6 +38,11 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
             f"The unknowns can fit nearly all the data of {', '.join(map(repr, absorbed))}, so the "
             "noise level found for those is a guess. State the noise if you can."
         )
+    if count := findings.get("few"):
+        notes.append(
+            f"{count} data are too few to show their own noise beside a field, so its level is a "
+            "guess, and may be several times too high. State the noise if you can."
+        )
     if found := findings.get("patterns"):
         axes = (
             f"{p['axis']} of {p['experiment']!r}" if p["experiment"] else p["axis"] for p in found
