@@ -4,7 +4,8 @@ As in the paper: a disk or cylinder 40 mm across with inclusions 3 mm across, DG
 scattering, D = 1/(3μs), light on each quadrant (and on each lid in 3D), 5 % noise, data from
 another mesh, a start at the true background, and a fixed number of Bregman steps. With --paper
 the 3D mesh has about 25,000 cells. Chosen here: the 2D mesh, A = 1, soft edges of the light, λ,
-and logarithms as the unknowns. Each datum is the mean of the finer mesh's energy over a cell.
+and logarithms as the unknowns. Each datum is the mean over a cell of the energy that the finer mesh's
+enriched model gives. The inversion corrects for its own mesh's error.
 
 The tables give each inclusion's mean contrast (absorption, scattering) over the cells whose
 midpoints it holds, beside that of the truth averaged over those cells.
@@ -67,6 +68,7 @@ parser.add_argument(
     metavar=("BREGMAN", "SPLIT", "LBFGS"),
     help="for the gradient method; the paper takes 6 10 30",
 )
+parser.add_argument("--plain", action="store_true", help="do not correct for the mesh's error")
 options = parser.parse_args()
 dim, settings = options.dim, SETTINGS[options.method, options.penalty]
 if (dim, options.penalty) == (3, "tv"):  # a cell has more facets, and more steps only fit noise
@@ -103,10 +105,21 @@ for index, (name, background) in enumerate(BACKGROUND.items()):
     truth[name] = fi.interpolate(
         fi.Phantom(background, *zip(shapes, values, strict=True)), simulator.space
     )
-data = noise.add_to(projected(simulator.simulate(truth), problem.space))
-reference = projected(simulator.simulate(BACKGROUND), problem.space) if options.calibrate else None
+twin = fi.enriched(simulator.model)
+
+
+def measured(values) -> list:
+    """The energy is not made constant in the simulator's cells first, as their steps would stay."""
+    space = simulator.domain.space("DG", 2)
+    absorption = fi.interpolate(values["absorption"], simulator.space)
+    energies = [fi.interpolate(absorption * fluence, space) for fluence in twin.solve(values)]
+    return projected(energies, problem.space)
+
+
+data = noise.add_to(measured(truth))
+reference = measured(BACKGROUND) if options.calibrate else None
 averaged = dict(zip(truth, projected(truth.values(), problem.space), strict=True))
-del simulator
+del simulator, twin
 
 
 def contrasts_of(fields) -> np.ndarray:
@@ -129,6 +142,7 @@ try:
         noise=noise,
         trust_noise=True,
         reference=reference,
+        correct=not options.plain,
         method=fi.bregman_jacobian if options.method == "jacobian" else fi.bregman_gradient,
         prior=fi.TotalVariation() if options.penalty == "tv" else fi.Sparsity(2),
         callback=progress,

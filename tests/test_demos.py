@@ -84,7 +84,8 @@ def test_frequency_domain_model_matches_toast(monkeypatch):
 @pytest.mark.slow
 def test_qpat_bregman_agrees_between_one_rank_and_two(tmp_path):
     serial, parallel = (
-        run_demo("qpat_bregman", tmp_path / str(n), "--calibrate", ranks=n) for n in (1, 2)
+        run_demo("qpat_bregman", tmp_path / str(n), "--calibrate", "--plain", ranks=n)
+        for n in (1, 2)
     )
     absorption, projected = (np.array(serial[key])[:, 0] for key in ("recovered", "projected"))
     assert absorption == pytest.approx(projected, abs=0.1)
