@@ -119,7 +119,6 @@ def measured(values) -> list:
 data = noise.add_to(measured(truth))
 reference = measured(BACKGROUND) if options.calibrate else None
 averaged = dict(zip(truth, projected(truth.values(), problem.space), strict=True))
-del simulator, twin
 
 
 def contrasts_of(fields) -> np.ndarray:
