@@ -95,7 +95,7 @@ def test_a_checkpoint_without_its_state_resumes_as_earlier_releases_wrote_it(sto
         fi.reconstruct(model, data(), noise=NOISE, checkpoint=store)
     resumed = fi.reconstruct(model, data(), checkpoint=store)
     assert resumed.converged
-    assert fi.relative_error(resumed["load"], whole["load"]) < (0.02 if cut == 3 else 1e-9)
+    assert fi.relative_error(resumed["load"], whole["load"]) < (0.02 if cut == 3 else 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,8 @@ def test_a_bounded_entry_is_a_truncated_gaussian(datum):
     exact = stats.truncnorm(-centre / spread, (1.5 - centre) / spread, centre, spread)
     assert posterior.deviation("p") == pytest.approx(exact.std(), rel=1e-2)
     assert np.array(posterior.interval("p")) == pytest.approx(exact.ppf(np.c_[TAILS]))
-    assert posterior.interval(p[1] * dx) == pytest.approx(exact.ppf(np.c_[TAILS])[:, 1], abs=0.01)
+    # The quantiles of 400 draws scatter by 0.012.
+    assert posterior.interval(p[1] * dx) == pytest.approx(exact.ppf(np.c_[TAILS])[:, 1], abs=0.04)
 
 
 def test_draws_follow_the_ridge_that_the_data_fix():
