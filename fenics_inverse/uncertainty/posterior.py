@@ -73,8 +73,8 @@ class Posterior(Summarised):
         # Draws that cross a bound are rejected if enough are left, or else moved inside.
         self._rejects = False
         if unknowns.is_bounded:
-            kept = np.mean([*map(self._is_inside, self._changes(_TRIALS, 3))])
-            self._rejects = bool(_FEWEST_INSIDE < kept < 1)
+            inside = np.mean([*map(self._is_inside, self._changes(_TRIALS, 3))])
+            self._rejects = bool(_FEWEST_INSIDE < inside < 1)
         samples = np.transpose([*map(self._point, self._changes(KEPT_SAMPLES, 0))])
         kept = summary(kind, unknowns, self._marginals.deviations(), samples, eigenvalues=values)
         kept["marginals"] = [unknowns.unpack(1.0 * part, False) for part in self._marginals]
