@@ -31,10 +31,8 @@ def error_map(model: Model, result: Result) -> fem.Function:
     require(result, Result, "The second argument", "the result of a run on this model")
     with collective_work(comm := model.unknowns.comm):
         require_faithful_copy(model, result.values)
-        twin, x = (
-            model.twin(how := Enrichment(steps=False, route="general")),
-            model.pack(result.values),
-        )
+        how = Enrichment(steps=False, route="general")
+        twin, x = model.twin(how), model.pack(result.values)
         indicators = [Indicators(*pair) for pair in how.made]
         if len({own.shares.function_space.mesh for own in indicators}) > 1:
             raise ValueError("The model has several meshes. Ask for each experiment's own map.")

@@ -21,7 +21,6 @@ from ..options import require
 
 type Tags = int | str | Iterable[int | str]
 type Where = Tags | Callable[[Array], Array] | None
-type Wall = Callable[[Array], Array]  # from points near it to those on it, shape (n, dimension)
 
 # A form knows only the number of its mesh.
 _meshes: "weakref.WeakValueDictionary[int, dolfinx.mesh.Mesh]" = weakref.WeakValueDictionary()
@@ -228,16 +227,6 @@ def placement(domain: Domain) -> Placement:
         bounds = [[s * global_max(domain.comm, s * axis) for axis in x.T] for s in (-1, 1)]
         kept_with(domain)[Placement] = Placement(x.copy(), np.array(bounds))
     return kept_with(domain)[Placement]
-
-
-def know_wall(domain: Domain, wall: Wall | None) -> Domain:
-    """Note a domain's true shape. It is forgotten if the nodes move."""
-    kept_with(placement(domain))[Placement] = wall
-    return domain
-
-
-def known_wall(domain: Domain) -> Wall | None:
-    return kept_with(placement(domain)).get(Placement)
 
 
 def embedding(domain: Domain, whole: Domain | None = None) -> Embedding | None:

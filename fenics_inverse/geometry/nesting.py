@@ -15,9 +15,10 @@ from ..algebra.lifetime import kept_with
 from ..algebra.operators import multiply
 from ..options import check_count
 from .distribute import MeshArrays, partitioned
-from .domain import Domain, count_entities, domain_of, know_wall, known_wall
+from .domain import Domain, count_entities, domain_of
 from .meshing import MOST_NODES
 from .ordering import geometry_table, is_nodal, lattice_element, lattice_nodes, subcells
+from .shapes import known_wall, with_wall
 from .spaces import local_size, numbering_of, owned_size
 from .transfer import ask_ranks, sample
 
@@ -45,7 +46,7 @@ def refine(domain: Domain) -> Domain:
     finer = _named_like(
         domain, fine, _inherited_facets(domain, fine), _inherited_cells(domain, fine)
     )
-    return know_wall(finer, known_wall(domain))
+    return with_wall(finer, known_wall(domain))
 
 
 def refine_cells(domain: Domain, cells: Array) -> Domain:

@@ -1,7 +1,7 @@
 """Domains of simple shapes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import permutations
 from typing import Any
 
@@ -10,10 +10,13 @@ from mpi4py import MPI
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.lifetime import kept_with
 from .distribute import IN_SHARES_FROM, MeshArrays, distribute, domain_from_shares
-from .domain import Domain, know_wall
+from .domain import Domain, placement
 from .meshing import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
 from .values import as_numbers
+
+type Wall = Callable[[Array], Array]  # from points near it to those on it, shape (n, dimension)
 
 _SIDES = {
     1: ("left", "right"),
@@ -107,6 +110,16 @@ def box(
     return domain_from_shares(comm, _grid(lower, upper, cells, first, last))
 
 
+def with_wall(domain: Domain, wall: Wall | None) -> Domain:
+    """Note a domain's true shape. It is forgotten if the nodes move."""
+    kept_with(placement(domain))[with_wall] = wall
+    return domain
+
+
+def known_wall(domain: Domain) -> Wall | None:
+    return kept_with(placement(domain)).get(with_wall)
+
+
 def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
     check_lengths(radius=radius)
     check_size(size, 4 * radius**dim, dim)
@@ -121,7 +134,7 @@ def _round(dim: int, radius: float, size: float, comm: MPI.Intracomm) -> Domain:
         set_gmsh_size(gmsh, f"{size / radius:.12f}")
 
     domain = mesh_with_gmsh(comm, dim, describe, scale=radius)
-    return know_wall(domain, lambda x: radius * x / np.linalg.norm(x, axis=1, keepdims=True))
+    return with_wall(domain, lambda x: radius * x / np.linalg.norm(x, axis=1, keepdims=True))
 
 
 def _grid(

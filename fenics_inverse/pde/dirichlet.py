@@ -155,11 +155,8 @@ class _Binder:
         return Place(space, rows + equation.stack.starts[block], places, measure)
 
     def _dolfinx(self, condition: Any) -> Iterator[Part]:
-        stack, rows, found = self._equation.stack, condition.dof_indices()[0], []
-        for block, space in enumerate(stack.spaces):
-            # Versions of DOLFINx differ in the type of a condition's space, so compare two of them.
-            whole = fem.dirichletbc(fem.Function(space), np.zeros(0, dtype=np.int32))
-            found += [block] * whole.function_space.contains(condition.function_space)
+        stack, rows = self._equation.stack, condition.dof_indices()[0]
+        found = blocks_holding(condition, stack.spaces)
         if not found:
             raise ValueError("A DirichletBC belongs to another function space than the state's.")
         if len(found) > 1 + self._equation.is_complex:
@@ -191,3 +188,11 @@ def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:
     facets = np.sort(find_facets(domain, where))
     marked = dolfinx.mesh.meshtags(domain.mesh, domain.dim - 1, facets, 1)
     return ufl.ds(1, domain=domain.mesh, subdomain_data=marked)
+
+
+def blocks_holding(condition: Any, spaces: Sequence[fem.FunctionSpace]) -> list[int]:
+    """The blocks of a state whose spaces contain that of a DOLFINx condition."""
+    # Versions of DOLFINx differ in the type of a condition's space, so compare two of them.
+    wholes = (fem.dirichletbc(fem.Function(s), np.zeros(0, dtype=np.int32)) for s in spaces)
+    own = condition.function_space
+    return [block for block, whole in enumerate(wholes) if whole.function_space.contains(own)]

@@ -100,10 +100,8 @@ def plot_fit(result: Result, *, path: Target = None, show: bool | None = None) -
         figure.set_size_inches(10, 5)
         axes = figure.subplot_mosaic("aab\nccd" if found else "aab\nccb")
         for pattern in found:
-            name, lags = (
-                f"{pattern['experiment']} {pattern['axis']}".strip(),
-                pattern["correlations"],
-            )
+            name = f"{pattern['experiment']} {pattern['axis']}".strip()
+            lags = pattern["correlations"]
             axes["d"].plot(1 + np.arange(len(lags)), lags, ".-", label=literal(name))
             axes["d"].set(xlabel="lag", ylabel="autocorrelation")
             axes["d"].legend(title="along the")

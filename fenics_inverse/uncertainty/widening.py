@@ -18,10 +18,8 @@ def widened(mode: Mode, cutoff: float) -> tuple[Mode, Spectrum]:
     Patterns in the residual leave fewer independent data. What a correction leaves is alike in all data
     too, and moves the answer by a share of what the correction itself did.
     """
-    spectrum, layout = (
-        leading_spectrum(mode.problem, mode.state, mode.prior, cutoff),
-        mode.problem.model.layout,
-    )
+    layout = mode.problem.model.layout
+    spectrum = leading_spectrum(mode.problem, mode.state, mode.prior, cutoff)
     if mode.result.settings["findings"].get("patterns"):
         # A prior that is too narrow leaves a pattern too, but one that the parameters could explain.
         residual = mode.state.residual * ~mode.state.measurements.outliers

@@ -20,17 +20,16 @@ CUT_SHORT = "interrupted", "callback", "solve_failed"
 
 def checked(problem: Problem, state: State, result: Result, shifts: Shifts | None = None) -> Result:
     """The result with its finding "discretisation", unless nothing can or should be said."""
-    asked, cost = problem.options["check"], problem.model.seconds_per_solve(enriched=True)
-    is_wanted = asked is not False and (
-        asked is not None or cost
-    )  # A matrix has no cost, and no mesh.
-    if not is_wanted or problem.options["correct"] or result.stop_reason in CUT_SHORT:
+    asked = problem.options["check"]
+    if asked is False or problem.options["correct"] or result.stop_reason in CUT_SHORT:
         return result
-    if asked is None and cost > max(
-        SECONDS_FOR_A_CHECK, SHARE_FOR_A_CHECK * _cost_of_run(problem, result)
-    ):
-        reason = f"That would take about {cost:.0f} s. Ask for it with check=True."
-        return with_finding(result, {"unchecked": reason})
+    if asked is None:
+        cost = problem.model.seconds_per_solve(enriched=True)
+        if not cost:  # A matrix has no cost, and no mesh.
+            return result
+        if cost > max(SECONDS_FOR_A_CHECK, SHARE_FOR_A_CHECK * _cost_of_run(problem, result)):
+            reason = f"That would take about {cost:.0f} s. Ask for it with check=True."
+            return with_finding(result, {"unchecked": reason})
     deviations = problem.model.layout.flatten(result.deviations)
     noise = replace(state.noise, measurements=replace(state.measurements, deviations=deviations))
     try:
@@ -52,9 +51,8 @@ def with_finding(result: Result, found: dict[str, Any]) -> Result:
 
 def _findings(problem: Problem, state: State, shifts: Shifts | None) -> dict[str, Any]:
     given, how = problem.options["check"], Enrichment()
-    error = ModelError(problem, given if isinstance(given, Model) else problem.model.twin(how))(
-        state
-    )
+    twin = given if isinstance(given, Model) else problem.model.twin(how)
+    error = ModelError(problem, twin)(state)
     effect = effect_of(problem, state, error, shifts)
     found = {"error": in_noise(state.measurements, error), "shifts": effect.shifts}
     if effect.matters and how.made:

@@ -66,8 +66,7 @@ def in_noise(
     measurements: Measurements, error: Array, deviations: Array | float | None = None
 ) -> float:
     """The root mean square of an error, in standard deviations of the noise."""
-    ratios = (error / (measurements.deviations if deviations is None else deviations))[
-        measurements.used
-    ]
+    deviations = measurements.deviations if deviations is None else deviations
+    ratios = (error / deviations)[measurements.used]
     squares, count = global_sum(measurements.comm, np.array([ratios @ ratios, len(ratios)]))
     return float(np.sqrt(squares / count))

@@ -188,7 +188,7 @@ class NoiseEstimate:
         total, count = global_sum(self.layout.comm, sums)
         return total / np.maximum(count, 1)
 
-    def findings(self, residual: Array, is_aimed: bool = True) -> dict[str, Any]:
+    def findings(self, residual: Array, is_aimed: bool) -> dict[str, Any]:
         """What a result reports of the noise.
 
         Args:

@@ -50,9 +50,8 @@ class Carried(InOtherSpaces):
             if callable(new["dirichlet"]):
                 new["dirichlet"], _ = self._numbered(new["dirichlet"], sources, plain=True)
         if isinstance(observe, FieldValues) and observe.space:
-            degree = (
-                observe.space.ufl_element().degree + self.equation.degree
-            )  # to read between nodes
+            # High enough to be read between the nodes.
+            degree = observe.space.ufl_element().degree + self.equation.degree
             space = self._fine.space("DG", degree, tuple(observe.space.value_shape))
             new["observe"] = replace(observe, space=space)
         elif isinstance(observe, Functionals) and observe.detectors:
@@ -189,8 +188,7 @@ class OnFinerMesh(Model):
 
     def twin(self, how: Enrichment) -> Model:
         """The wall has been curved already."""
-        twin, spaces = self.model.twin(replace(how, wall=False)), self._spaces
-        return OnFinerMesh(self, twin, spaces)
+        return OnFinerMesh(self, self.model.twin(replace(how, wall=False)), self._spaces)
 
     def seconds_per_solve(self, *, enriched: bool) -> float:
         return self.model.seconds_per_solve(enriched=enriched)

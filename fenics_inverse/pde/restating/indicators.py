@@ -44,10 +44,8 @@ class Indicators:
 
     def on_model(self) -> fem.Function:
         """The absolute sums, with those of any finer cells gathered into their parents."""
-        owned, space = (
-            abs(numbering_of(self._cells).collect(self._total)),
-            self.shares.function_space,
-        )
+        space = self.shares.function_space
+        owned = abs(numbering_of(self._cells).collect(self._total))
         if space.mesh is not self._cells.mesh:
             owned = interpolation(space, self._cells, self.shares.name)[1](owned)
         self.shares.x.array[:] = numbering_of(space).expand(owned)

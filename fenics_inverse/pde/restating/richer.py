@@ -22,7 +22,7 @@ from ...geometry.domain import Domain, domain_of
 from ...geometry.spaces import Regions, Space, holds_point_values, new_function, subspace
 from ...geometry.transfer import sample
 from ...model.base import NoTwinError
-from ..dirichlet import Dirichlet
+from ..dirichlet import Dirichlet, blocks_holding
 from ..equation import Equation
 from .arguments import Arguments, Function, Restating
 
@@ -153,13 +153,8 @@ def _by_position(condition: Any, equation: Equation) -> Dirichlet:
     refusal = NoTwinError(
         "A DirichletBC is not on whole facets of a Lagrange space. Use Dirichlet."
     )
-    block, whole = next(
-        (block, space)
-        for block, space in enumerate(equation.stack.spaces)
-        if fem.dirichletbc(fem.Function(space), np.zeros(0, np.int32)).function_space.contains(
-            condition.function_space
-        )
-    )
+    block = blocks_holding(condition, equation.stack.spaces)[0]
+    whole = equation.stack.spaces[block]
     path = list(condition.function_space.component())
     space, rows = subspace(whole, path[0]) if path else (whole, slice(None))
     if len(path) > 1 or not holds_point_values(space) or equation.is_complex:

@@ -35,7 +35,8 @@ def twin_of(
     given = given if "times" in given else given | {"route": how.route}
     is_whole = equation.residual[0].ufl_domain() == equation.domain.mesh.ufl_domain()
     wall = wall_displacement(equation.domain) if how.wall and is_whole else None
-    how.changed.update(["wall"] * (wall is not None))
+    if wall is not None:
+        how.changed.add("wall")
     moved = Moved(wall) if wall is not None else dict
     if (fine := _finer_mesh(equation, how)) is None:
         restating = (Raised if how.cells else InOtherSpaces)(equation)

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ...algebra.arrays import ROUND_OFF, Array, global_any
-from ...geometry.domain import Domain, find_facets, known_wall
+from ...geometry.domain import Domain, find_facets
+from ...geometry.shapes import known_wall
 from ...geometry.spaces import new_function
 
 _CORNER = np.radians(40)  # facets that meet at a wider angle are not parts of one smooth stretch

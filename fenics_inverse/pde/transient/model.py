@@ -116,15 +116,11 @@ class TransientModel(ResidualModel):
         equation, loads = with_sources(StageEquation, own.residual, own.space, sources)
         if initial_rate is not None and equation.order == 1:
             raise ValueError("initial_rate is for a residual that holds Dt(u, 2).")
-        ends = (
-            self.times
-            if scheme == "midpoint"
-            else with_first_reading(self.times, self.observation_times)
-        )
-        steps, self._is_shown = (
-            steps_through(ends, scheme, equation.order),
-            np.isin(ends, self.times),
-        )
+        ends = self.times
+        if scheme != "midpoint":  # which has no algebraic parts
+            ends = with_first_reading(ends, self.observation_times)
+        steps = steps_through(ends, scheme, equation.order)
+        self._is_shown = np.isin(ends, self.times)
         constraints = Constraints(equation, dirichlet, null_space)
         levels = [initial, 0.0 if initial_rate is None else initial_rate][: equation.order]
         starts = [initial_values(level, equation, constraints.numbering) for level in levels]
