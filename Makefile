@@ -39,10 +39,12 @@ notebooks/%.ipynb: | environment
 	@mkdir -p notebooks
 	$(BIN)/jupytext --quiet --to ipynb --set-kernel python3 --output $@ course/$*.py
 
+# It takes hours, so a failed test does not stop it.
+reproduce: export OMP_NUM_THREADS := 1
 reproduce: environment
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "slow and not ranks"
-	$(BIN)/python -m pytest -m "slow and ranks"
-	scripts/reproduce
+	failed=0; scripts/reproduce || failed=1; \
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "slow and not ranks" || failed=1; \
+	$(BIN)/python -m pytest -m "slow and ranks" && exit $$failed
 
 bench:
 	@scripts/make-environment .venv-bench

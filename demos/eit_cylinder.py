@@ -1,12 +1,13 @@
 """3D EIT with unknown contacts: Case 1 of Majander's talk.
 
 As in the talk: 48 electrodes, 2256 data with 0.4 % noise, contact resistances drawn from
-N(2e-3, (5e-4)²), and with --paper, data from about 100,000 nodes and an image on about 17,000.
+N(2e-3, (5e-4)²), and with --paper, an image on about 17,000 nodes. The data come from quadratic
+elements on a finer mesh. The inversion corrects for its own mesh's error, which is above the noise.
 
 The talk leaves out the shapes, which are chosen here: a cylinder of radius and height 1 m with
 three rings of round electrodes, a rod of 2 S/m that stands on the bottom, and one of 0.5 S/m that
-hangs from the top. Currents run from electrode 1 to each other one. The coarse mesh conducts too
-well at the electrodes' edges, so the contacts come out too high, as they do in the talk.
+hangs from the top. Currents run from electrode 1 to each other one. No mesh here resolves the
+current at the electrodes' edges, so the contacts come out too high, as they do in the talk.
 
 contacts.png  the recovered contacts against the true ones
 """
@@ -20,6 +21,7 @@ PRIORS = {"perona-malik": fi.PeronaMalik, "tv": fi.TotalVariation, "tikhonov": f
 
 parser = arguments(__doc__)
 parser.add_argument("--prior", choices=PRIORS, default="perona-malik")
+parser.add_argument("--plain", action="store_true", help="do not correct for the mesh's error")
 options = parser.parse_args()
 
 rings = fi.Electrodes(count=16, width=0.2, shape="round", rings=[0.2, 0.5, 0.8])
@@ -32,11 +34,13 @@ phantom = fi.Phantom(
     (lambda x: fi.Sphere((0.4, 0.2), 0.3)(x) & (x[2] > 0.4), 0.5),
 )
 
-fine, coarse = ((0.0335, 0.008), (0.062, 0.019)) if options.paper else ((0.07, 0.022), (0.1, 0.035))
+fine, coarse = ((0.047, 0.013), (0.062, 0.019)) if options.paper else ((0.11, 0.03), (0.15, 0.037))
 simulator = fi.EIT(tank, patterns, size=fine[0], edge_size=fine[1])
 say("Data on", simulator.domain)
 truth = fi.interpolate(phantom, simulator.domain.space("P", 1))
-data = simulator.simulate(truth, contacts, noise=fi.Noise(relative=0.004))
+voltages = fi.enriched(simulator.model).predict({"conductivity": truth, "contact": contacts}).T
+noise = fi.Noise(relative=0.004)
+data = simulator.patterns.with_voltages(noise.add_to(voltages))
 del simulator
 
 problem = fi.EIT(tank, patterns, size=coarse[0], edge_size=coarse[1])
@@ -44,11 +48,13 @@ say("Image on", problem.domain)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
 result = problem.reconstruct(
     data,
-    noise=fi.UnknownNoise(),  # no mesh gets a potential near zero to the talk's 0.4 %
+    noise=noise,
+    correct=not options.plain,
     prior=PRIORS[options.prior](),
     forcing=0.0,  # as in the talk, every inner solve runs to the noise level
     sharpening=0.05,
     restoring=0,
+    max_iterations=10,
     callback=ErrorLog("conductivity", truth),
 )
 

@@ -6,7 +6,7 @@ As in the paper: a disk of radius 5 cm, 16 electrodes with adjacent patterns, a 
 The paper leaves out the rest, which is chosen here: electrodes over half the wall, a contact
 impedance of 0.1 Ω m², the places of the inclusions, p, and noise relative to each voltage. So
 coarse a mesh errs by far more than the noise, so each run corrects for that error. MIRGN makes
-eight runs, so for it the error on a homogeneous tank is subtracted instead.
+eight runs, so they all take the correction that one run of the default method has found.
 The fit absorbs some of the noise, so η is 0.95. NFGK's p and thresholds, and MIRGN's first λ,
 were chosen by their errors against the truth, and example 4 needs a smaller p than the others.
 MIRGN has the paper's L = I, with each cell weighted by its area, and its 15 or 35 iterations.
@@ -68,13 +68,12 @@ phantom = fi.Phantom(
     0.007, *((fi.Sphere(c, r), value) for c, r, value in INCLUSIONS[options.example])
 )
 truth = fi.interpolate(phantom, simulator.domain.space("DG", 0))
-data, water = simulator.simulate(truth, 0.1, noise=noise), simulator.simulate(0.007, 0.1)
+data = simulator.simulate(truth, 0.1, noise=noise)
 truth = fi.interpolate(truth, problem.domain.space("DG", 0))
 
 
-def solve(**settings) -> fi.Result:
-    settings |= {"reference": water} if options.method == "mirgn" else {"correct": True}
-    return problem.reconstruct(data, noise=noise, discrepancy=0.95, **settings)
+def solve(*, correct: bool = True, **settings) -> fi.Result:
+    return problem.reconstruct(data, noise=noise, discrepancy=0.95, correct=correct, **settings)
 
 
 if options.method == "nfgk":
@@ -83,7 +82,12 @@ if options.method == "nfgk":
 elif options.method == "mlsqr":
     result = solve(prior=fi.PeronaMalik(), callback=progress)
 else:
+    first = solve()
+    error = first.predicted - problem.model.predict(first.values)
+    data, noise = data.with_voltages(data.voltages - error.T), fi.Noise(absolute=first.deviations.T)
     mirgn = {
+        "correct": False,
+        "check": False,
         "method": fi.mirgn,
         "prior": fi.Sparsity(2, free_level=False),
         "max_iterations": 35 if options.example == 4 else 15,

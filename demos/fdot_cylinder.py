@@ -2,11 +2,13 @@
 
 The paper gives no inclusion sizes, ring heights or optode widths. Here the inclusions are spheres
 of radius 5 mm, the rings lie 10 mm apart, and the optodes are Gaussians of 2 mm. The data come
-from a finer mesh, with 1 % noise. Without --paper the mesh errs by four times that, so the run stalls
-above the noise level and warns.
+from a finer mesh, with 1 % noise.
 
-By default the threshold T adapts and the noise level δ is estimated. --as-published takes the
-paper's T = 10⁻⁶ and δ = 1 % of the data's norm, and its multigrid cycle.
+With --paper they come from quadratic elements, and δ is 1 % of their norm, as in the paper. The image's
+mesh errs by far more, so the first run corrects for that, and any others are given the same correction.
+Without --paper there is no time for this. Then δ is estimated, and the run stalls above it and warns.
+
+By default the threshold T adapts. --as-published takes the paper's T = 10⁻⁶ and δ, and its multigrid cycle.
 
 figure.png      the phantom, the optodes and the slices (figures 6 and 7)
 profiles.png    lines through the inclusions (figure 8)
@@ -53,21 +55,23 @@ def cylinder(size: float) -> fi.FDOT:
     )
 
 
-size = 1.385 if options.paper else 2.3
-simulator = cylinder(0.7 * size)
+fine, size = (1.15, 1.385) if options.paper else (1.61, 2.3)
+simulator = cylinder(fine)
 truth = fi.interpolate(phantom, simulator.domain.space("P", 1))
-data = simulator.simulate(truth, noise=fi.Noise(relative=0.01))
+simulator = fi.enriched(simulator.model) if options.paper else simulator.model
+data = fi.Noise(relative=0.01).add_to(simulator.predict({"yield": truth}))
 del simulator
 
 problem = cylinder(size)
 truth = fi.interpolate(truth, problem.domain.space("P", 1))
-shared = {"outliers": "keep", "discrepancy": 1.1}
+prior = fi.TotalVariation(solver=options.solver)
 if options.as_published:
     prior = fi.TotalVariation(1e-6, solver=options.solver or "multigrid")
-    shared |= {"prior": prior, "noise": fi.Noise(of_rms=0.01), "trust_noise": True}
-else:  # no yield on this mesh fits the finer mesh's data to 1 %
-    prior = fi.TotalVariation(solver=options.solver)
-    shared |= {"prior": prior, "noise": fi.UnknownNoise(fi.Noise(of_rms=1))}
+shared = {"prior": prior, "outliers": "keep", "discrepancy": 1.1, "correct": options.paper}
+if options.paper or options.as_published:
+    shared |= {"noise": fi.Noise(of_rms=0.01), "trust_noise": True}
+else:
+    shared |= {"noise": fi.UnknownNoise(fi.Noise(of_rms=1))}
 methods = {
     "mlsqr": {
         "method": fi.iterated_mlsqr,
@@ -90,9 +94,12 @@ results, errors = {}, {}
 for name, tau in runs:
     say(label := f"{name.upper()}, τ = {tau:g}")
     errors[label] = ErrorLog("yield", truth)
-    results[label] = problem.reconstruct(
+    results[label] = result = problem.reconstruct(
         data, damping=tau, callback=errors[label], **shared, **methods[name]
     )
+    if shared["correct"]:  # what that has added to the model's data, and to the noise
+        data = data - (result.predicted - problem.model.predict(result.values))
+        shared |= {"noise": fi.Noise(absolute=result.deviations), "correct": False, "check": False}
 
 view = {
     "length_unit": "mm",

@@ -10,6 +10,9 @@ The diffusing inclusions are a rod and six balls on a helix.
 The talk interpolates its data to the image's mesh. Here they are first averaged over voxels of 0.5 mm,
 which know nothing of that mesh, and there are none beside the wall. Each inclusion's mean is set
 beside that of the target, averaged in the same way.
+
+With --paper the data come from quadratic elements, and the inversion corrects for its own mesh's error.
+Without it the cells are too coarse to hold the inclusions' edges, so the noise level is estimated.
 """
 
 import functools
@@ -24,12 +27,8 @@ parser = arguments(__doc__)
 parser.add_argument(
     "--calibrate", action="store_true", help="divide out the mesh's error on a homogeneous cylinder"
 )
-parser.add_argument(
-    "--discrepancy",
-    type=float,
-    default=1.1,
-    help="the misfit to aim at with --paper (default: 1.1)",
-)
+parser.add_argument("--discrepancy", type=float, default=1.0, help="the aim with --paper")
+parser.add_argument("--plain", action="store_true", help="do not correct for the mesh's error")
 options = parser.parse_args()
 
 
@@ -88,7 +87,8 @@ noise = fi.Noise(relative=0.01)
 truth = {name: fi.interpolate(phantom, simulator.space) for name, phantom in phantoms.items()}
 voxels = {"box": ((-10, -10, -20), (10, 10, 20)), "spacing": 0.5 if options.paper else 0.8}
 transfer = functools.partial(through_voxels, space=problem.space, **voxels)
-data = noise.add_to(transfer(simulator.simulate(truth)))
+simulator = fi.enriched(simulator.model) if options.paper else simulator.model
+data = noise.add_to(transfer(simulator.predict(truth)))
 targets = dict(zip(truth, transfer(truth.values()), strict=True))
 for name, target in targets.items():
     np.nan_to_num(target.x.array, copy=False, nan=phantoms[name].background)
@@ -97,18 +97,16 @@ flat = fi.fit_homogeneous(problem.model, data, noise=noise)
 for name, parameter in problem.model.parameters.items():
     parameter.assign(flat[name])
 levels = {name: mean_over(lambda x: x[0] < np.inf, field) for name, field in flat.items()}
-reference = transfer(simulator.simulate(levels)) if options.calibrate else None
+reference = transfer(simulator.predict(levels)) if options.calibrate else None
 del simulator
 
-# The meshes' error exceeds the noise in the dark corners, so both are estimated.
-# At the talk's size that takes too long, so the talk's own δ is trusted. An aim of 1 then fits
-# the meshes' error with spikes on the rim, which has no data and where Perona–Malik charges little.
 stated = {"noise": noise, "trust_noise": True, "discrepancy": options.discrepancy}
+stated["correct"] = not options.plain
 result = problem.reconstruct(
     data,
     reference=reference,
     prior=fi.PeronaMalik(5e-3, shift=0.01),  # the talk's T, and about its δ
-    max_iterations=3 if options.paper else 5,
+    max_iterations=4 if options.paper else 5,
     callback=progress,
     **(stated if options.paper else {}),
 )

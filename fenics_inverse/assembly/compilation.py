@@ -142,7 +142,9 @@ def _entities_under(integral: ufl.Integral, mesh: dolfinx.mesh.Mesh, dim: int) -
         return None
     entities = np.arange(topology.index_map(own).size_local, dtype=np.int32)
     if not isinstance(numbers := integral.subdomain_id(), str):
-        entities = np.intersect1d(entities, tagged.indices[np.isin(tagged.values, numbers)])
+        entities = tagged.indices[
+            np.isin(tagged.values, numbers) & (tagged.indices < len(entities))
+        ]
     if kind != "cell":
         outer = np.isin(entities, dolfinx.mesh.exterior_facet_indices(topology))
         entities = entities[outer == (kind == "exterior_facet")]

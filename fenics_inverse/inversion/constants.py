@@ -66,6 +66,8 @@ SECONDS_FOR_A_CHECK, SHARE_FOR_A_CHECK = 2.0, 0.3
 SECONDS_OF_A_STEP = 0.02
 # The richer model's own error, as a share of what it corrects. A quarter of a step leaves 1/16.
 LEFT_OVER = 0.1
+# The next change of a correction, as a share of the last.
+UNSETTLED = 0.3
 # Each correction gains a factor of the model's relative error, so two are usual.
 MOST_CORRECTIONS = 5
 

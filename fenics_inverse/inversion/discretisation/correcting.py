@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...algebra.arrays import Array
-from ..constants import LEFT_OVER, MATERIAL, MOST_CORRECTIONS, WORTH_A_CHANGE
+from ..constants import LEFT_OVER, MATERIAL, MOST_CORRECTIONS, UNSETTLED, WORTH_A_CHANGE
 from ..first_fit import fit_constants
 from ..problem import Problem
 from ..result import Result
@@ -23,6 +23,7 @@ def corrected(problem: Problem, attempt: Attempt) -> tuple[Result, State]:
 
     The first m̂ is the homogeneous fit. The twin has an error too, which is taken to be a share of e,
     and is added to the noise. If the problem's model is the twin already, that is all that e is for.
+    A share of e's last change is added too, or else an attempt would fit what the next one removes.
     """
     if problem.options["checkpoint"] is not None:
         raise ValueError("A corrected run may be several runs, so it cannot have a checkpoint.")
@@ -34,8 +35,10 @@ def corrected(problem: Problem, attempt: Attempt) -> tuple[Result, State]:
         return np.diff([error(state) for error in errors], axis=0, prepend=0)
 
     parts, noise = parts_at(state), np.inf if first.noise.is_unknown else stated.deviations
+    added = 0 * parts[0]
     for _ in range(MOST_CORRECTIONS):
-        added, growth = parts.sum(axis=0) * (not correction.is_inverted), _growth(parts, noise)
+        last, added = added, parts.sum(axis=0) * (not correction.is_inverted)
+        growth = _growth(np.vstack([parts, UNSETTLED / LEFT_OVER * (added - last)]), noise)
         measurements = replace(stated.scaled(growth), correction=added)
         result, state = attempt(first.with_noise(replace(first.noise, measurements=measurements)))
         result = replace(result, seconds=(seconds := seconds + result.seconds))
@@ -44,7 +47,7 @@ def corrected(problem: Problem, attempt: Attempt) -> tuple[Result, State]:
         settled, parts = state.with_noise(state.noise.fixed()), parts_at(state)
         error = parts.sum(axis=0)
         noise = settled.measurements.deviations if first.noise.is_unknown else noise
-        is_done = stated.level(np.log(_growth(parts, noise) / growth).clip(0)) < WORTH_A_CHANGE
+        is_done = stated.level(np.log(_growth(parts, noise) / growth)) < 2 * WORTH_A_CHANGE
         if not correction.is_inverted:
             change, whole = (effect_of(problem, settled, e).size for e in (error - added, error))
             is_done &= change < MATERIAL / 2 * np.hypot(1, LEFT_OVER * whole)
