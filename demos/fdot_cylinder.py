@@ -8,7 +8,7 @@ With --paper they come from quadratic elements, and δ is 1 % of their norm, as 
 mesh errs by far more, so the first run corrects for that, and any others are given the same correction.
 Without --paper there is no time for this. Then δ is estimated, and the run stalls above it and warns.
 
-By default the threshold T adapts. --as-published takes the paper's T = 10⁻⁶ and δ, and its multigrid cycle.
+By default the threshold T adapts. --as-published takes the paper's T = 10⁻⁶, δ and multigrid cycle.
 
 figure.png      the phantom, the optodes and the slices (figures 6 and 7)
 profiles.png    lines through the inclusions (figure 8)

@@ -136,3 +136,7 @@ from .uncertainty.posterior import Posterior as Posterior
 from .uncertainty.sample import sample as sample
 
 __version__: str
+from .pde.eigen.model import EigenModel as EigenModel
+from .pde.observing.observations import Reactions as Reactions
+from .pde.shapes.extension import extension as extension
+from .pde.transient.symbols import previous as previous

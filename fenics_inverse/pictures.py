@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .analysis.accuracy import flat_error, relative_error
 from .analysis.l_curve import LCurve, traced
+from .analysis.moved_body import on_moved_body
 from .eit.tank.drawing import electrode_centres, tank_overlay
 from .eit.tank.shape import Tank
 from .geometry.domain import Domain
@@ -51,7 +52,7 @@ def plot(
     Args:
         subject: A result or a function. To compare several, a mapping from titles to them.
         truth: Anything that `interpolate` takes, or a mapping from a result's names to such.
-            It is drawn on the result's mesh.
+            It is drawn on the result's mesh, which any `displacement` has moved.
         tank: A tank or its mesh, whose numbered electrodes are drawn.
         overlay: Draws more on each level panel. It is given Matplotlib's axes and their z.
         marks: One or two sets of points to mark, such as sources and detectors.
@@ -76,6 +77,9 @@ def plot(
         overlays, length_unit = [tank_overlay(tank), *overlays], length_unit or "m"
         marks = [electrode_centres(tank)] if tank.dim == 3 else marks
     view = View(literal(length_unit), overlays, [np.asarray(points) for points in marks], slices)
+    if isinstance(subject, Mapping):
+        subject = {n: on_moved_body(r) if isinstance(r, Result) else r for n, r in subject.items()}
+    subject = on_moved_body(subject) if isinstance(subject, Result) else subject
     return draw_fields(subject, truth, view, title, path, show)
 
 
@@ -176,7 +180,8 @@ def write_report(
         (True, True)
     """
     require(result, Result, "The first argument", "a Result")
-    fields, errors = result.fields, {}
+    shown = on_moved_body(result)
+    fields, errors = shown.fields, {}
     given = true_fields(truth, list(fields), result.values)
     truths = {name: interpolate(t, fields[name].function_space) for name, t in given.items()}
     if truths:
@@ -184,10 +189,10 @@ def write_report(
         errors["flat_error"] = {name: flat_error(t) for name, t in truths.items()}
     added = {f"true_{name}": t for name, t in truths.items()}
     if result.uncertainty:
-        added |= {f"deviation_{name}": result.deviation(name) for name in fields}
+        added |= {f"deviation_{name}": shown.deviation(name) for name in result.fields}
     if result.segmentation:
-        added["material"] = result.labels
-        added |= {f"probability_{name}": result.probability(name) for name in result.materials}
-    figure = plot(result, truth=truths, show=False, **plot_options) if fields else None
+        added["material"] = shown.labels
+        added |= {f"probability_{name}": shown.probability(name) for name in result.materials}
+    figure = plot(shown, truth=truths, show=False, **plot_options) if fields else None
     fields, writers = with_added(fields, added), {"figure.png": figure.savefig} if figure else {}
     return write_folder(result, fields, folder, writers, errors, extra, save, parallel)

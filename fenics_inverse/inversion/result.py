@@ -128,6 +128,8 @@ class Result:
         segmentation: From `find_objects`: the fields behind `labels`, `probability` and `level_set`.
         weighting: In a checkpoint: each datum's weight, which are outliers or suspected of it, and how
             far relative noise has followed the prediction.
+        displacement: For a model that has one, its values at the mesh's nodes, as a DOLFINx function.
+            Fields stay on the mesh as it was given, and are drawn and written on the moved body.
 
     Example:
         >>> import fenics_inverse as fi
@@ -153,6 +155,7 @@ class Result:
     uncertainty: Mapping[str, Any] = field(default_factory=dict)
     segmentation: Mapping[str, Any] = field(default_factory=dict)
     weighting: list[Data] = field(default_factory=list)
+    displacement: Any = None
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
@@ -295,5 +298,6 @@ class Result:
 
 def communicator(result: Result) -> MPI.Comm:
     """The ranks that share a result."""
-    meshes = (field.function_space.mesh for field in result.fields.values())
+    fields = [*result.fields.values(), result.displacement]
+    meshes = (field.function_space.mesh for field in fields if field is not None)
     return next((mesh.comm for mesh in meshes), MPI.COMM_WORLD)

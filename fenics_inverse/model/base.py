@@ -168,6 +168,10 @@ class Model(ABC):
         """For the library: the net loads that m may change, and that an inversion must keep at zero."""
         return []
 
+    def displacement_at(self, m: Array) -> fem.Function | None:
+        """For the library: what moves the mesh onto the body, if the model has a `displacement`."""
+        return None
+
     def twin(self, how: Enrichment) -> "Model":
         """A more accurate model of the same parameters and data. A subclass may give it."""
         raise NoTwinError(f"A {type(self).__name__} has no form to enrich.")

@@ -108,6 +108,10 @@ class JointModel(Model):
     def seconds_per_solve(self, *, enriched: bool) -> float:
         return sum(model.seconds_per_solve(enriched=enriched) for model in self.models.values())
 
+    def displacement_at(self, m: Array) -> Any:
+        each = (model.displacement_at(own) for _, model, own in self._parts_at(m))
+        return next((found for found in each if found is not None), None)
+
     def _parts_at(self, m: Array) -> Iterator[tuple[str, Model, Array]]:
         """Each model, with its name and its own vector m."""
         for name, model in owned_parts(self.models).items():

@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from ..algebra.arrays import Array, global_any
 from ..assembly import symbolic
+from ..assembly.following import law
 from ..assembly.symbols import Symbol
 from ..geometry.domain import Domain, domain_of
 from ..geometry.spaces import Regions, Space, function_space, holds_point_values, local_size
@@ -98,7 +99,10 @@ class Parameter(Symbol):
         return self.name
 
     def __call__(self, at: Any, *rest: Any, **options: Any) -> Any:
-        """In a `TransientModel`, `q(t)` is the present value of a field on the time axis."""
+        """A field on a line, at a scalar: a history `q(t)`, a law `k(u)` or a profile `h(x[0])`.
+
+        A law or a profile is constant beyond the ends of its mesh.
+        """
         inputs = symbolic.inputs([at]) if isinstance(at, ufl.classes.Operator) else []
         if any(hasattr(term, "history_of") for term in inputs):
             raise TypeError(
@@ -106,6 +110,13 @@ class Parameter(Symbol):
             )
         if hasattr(at, "history_of"):
             return at.history_of(self)
+        if holds_ufl(at) and not isinstance(at, list | tuple):
+            if not self.is_field or self.function_space.mesh.geometry.dim != 1:
+                raise ValueError(
+                    f"To be called, {self.name!r} must be a field on an axis of its own, as in "
+                    f'Parameter("{self.name}", box([low], [high], [10]).space("P", 1)).'
+                )
+            return law(self, at)
         return super().__call__(at, *rest, **options)
 
     @property

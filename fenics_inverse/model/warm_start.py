@@ -70,6 +70,7 @@ class WarmStarted(Model):
     def seconds_per_solve(self, *, enriched: bool) -> float:
         return self.model.seconds_per_solve(enriched=enriched)
 
+    displacement_at = _as_owner("displacement_at")
     forward = _as_owner("forward")
     linearise = _as_owner("linearise")
     linearise_blocks = _as_owner("linearise_blocks")

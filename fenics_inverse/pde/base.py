@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Argument, Grad
 
@@ -25,10 +27,12 @@ from .equation import Equation
 from .observing.binding import readings_of
 from .observing.observations import Observation
 from .observing.output import Output
+from .observing.reactions import ReactionReadings
 from .own_forms import OwnForms
 from .prescribed import Prescribed
-from .restating.arguments import Frozen, frozen
+from .restating.arguments import Arguments, Frozen, frozen
 from .restating.twins import cost_of, twin_of, with_listed_detectors
+from .shapes.body import MovedBody
 from .showing.derivation import Derivation
 from .showing.statement import Statement
 from .stages.clock import Direction, Gradient
@@ -36,13 +40,16 @@ from .stages.sequence import Stages
 from .system import Tangent
 from .tracing import checked_inputs
 
+WIDEST_BLOCK = 64  # columns in a product, beyond which a GEMM or a solve gains no speed
+
 
 class ResidualModel(Model):
     """A model that is a sequence of stages. A subclass states them and solves them.
 
     Args:
         given: The Dirichlet values, and any initial ones.
-        chosen: The parameters that the user has named as unknown, if any.
+        arguments: The subclass's own by name, from which it can be made again. Among them are the
+            "parameters" that the user has named as unknown, and any "displacement".
         times: How many there are, if the data have that axis.
 
     Attributes:
@@ -57,15 +64,20 @@ class ResidualModel(Model):
         equation: Equation,
         observe: Observation,
         given: Sequence[Prescribed],
-        chosen: Sequence[Parameter] | None,
+        arguments: Arguments,
         *times: int,
     ) -> None:
         self._equation, self._readings = equation, readings_of(observe, equation)
         self._observation, self._given, self.observers = observe, given, list[sweeps.Observer]()
         self._output = Output(observe, self._readings, equation, *times)
+        if isinstance(self._readings, ReactionReadings):
+            self._readings.require_held(given[0].masks())
         self._forms = [*equation.residual, *self._readings.forms]
         self._forms += [form for values in given for form in values.forms]
         inputs = [*symbolic.inputs(equation.residual), *self._readings.inputs]
+        moves, chosen = arguments["displacement"], arguments["parameters"]
+        self._body = None if moves is None else MovedBody(moves, equation.domain)
+        inputs += self._body.inputs if self._body else []
         self._inputs = equation.outside([*inputs, *(t for values in given for t in values.inputs)])
         self._watch = checked_inputs(equation.selectors, self._inputs, equation.clock)
         used = sorted((t for t in self._inputs if isinstance(t, Parameter)), key=Parameter.count)
@@ -79,6 +91,7 @@ class ResidualModel(Model):
                     "observation, so the data cannot say anything about it."
                 )
         super().__init__(chosen, self._output.layout)
+        self._keep(arguments)
 
     @functools.cached_property
     def is_affine(self) -> bool:  # type: ignore[override]
@@ -108,19 +121,31 @@ class ResidualModel(Model):
             return self._output.value(self._read())
 
     def linearise(self, m: Array) -> tuple[Action, Action]:
-        with self._holding(m):
-            groups, point = self._partials(), Snapshot(self._inputs)
-            forward, backward = self._output.derivative(self._read)
+        apply, adjoint = self.linearise_blocks(m)
+        return lambda change: apply(change[:, None])[:, 0], lambda data: adjoint(data[:, None])[
+            :, 0
+        ]
 
-        def apply(change: Array) -> Array:
-            with self._holding(point):
-                direction = Direction(self.stages.clock, change)
-                records = [sweeps.tangent(partials, direction) for partials in groups]
-            return forward(joined(records, [partials.group for partials in groups]))
+    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
+        with self._holding(m):
+            every, point = self._partials(), Snapshot(self._inputs)
+            forward, backward = self._output.derivative(self._read)
+        groups = [partials.group for partials in every]
+
+        def apply(changes: Array) -> Array:
+            columns = []
+            for batch in itertools.batched(
+                changes.T, max(WIDEST_BLOCK // max(map(len, groups)), 1)
+            ):
+                with self._holding(point):
+                    directions = [Direction(self.stages.clock, change) for change in batch]
+                    records = [sweeps.tangent(partials, directions) for partials in every]
+                columns += [forward(joined(own, groups)) for own in zip(*records, strict=True)]
+            return np.column_stack(columns)
 
         def adjoint(data: Array) -> Array:
             with self._holding(point):
-                return self._adjoint(groups, backward(data))
+                return np.column_stack([self._adjoint(every, backward(own)) for own in data.T])
 
         return apply, adjoint
 
@@ -155,6 +180,12 @@ class ResidualModel(Model):
         gradients = (g for slope in slopes if slope is not None for g in extract_type(slope, Grad))
         return any(a.number() == 0 for g in gradients for a in extract_type(g, Argument))
 
+    def displacement_at(self, m: Array) -> fem.Function | None:
+        if self._body is None:
+            return None
+        with self._holding(m):
+            return self._body.at_nodes()
+
     def twin(self, how: Enrichment) -> Model:
         kind = next(c for c in type(self).__mro__ if ResidualModel in c.__bases__)
         return twin_of(self, kind, self._equation, self._arguments, how)
@@ -163,13 +194,14 @@ class ResidualModel(Model):
         stages = sum(len(step.stages) for step in self.stages.steps)
         return cost_of(self._equation, stages, enriched=enriched)
 
-    def _keep(self, residual: Any, state: Any, sources: Any, **arguments: Any) -> None:
+    def _keep(self, given: Arguments) -> None:
         """Note what the model was made from, in a form that will give the same model later."""
-        equation, own = self._equation, OwnForms(frozen(residual), state)
-        observe = with_listed_detectors(self._observation, equation, self._readings.space)
-        sources = equation.sources.listed.originals if equation.shows_source else sources  # type: ignore[union-attr]
-        arguments |= {"residual": own.residual, "sources": sources, "observe": observe}
-        self._arguments = Frozen()(arguments) | {"parameters": list(self.parameters.values())}
+        equation, own = self._equation, OwnForms(frozen(given["residual"]), given["space"])
+        observe = with_listed_detectors(given["observe"], equation, self._readings.space)
+        given = given | {"residual": own.residual, "observe": observe}
+        if equation.shows_source:
+            given["sources"] = equation.sources.listed.originals  # type: ignore[union-attr]
+        self._arguments = Frozen()(given) | {"parameters": list(self.parameters.values())}
 
     @abstractmethod
     def _read(self) -> Array:
@@ -190,7 +222,7 @@ class ResidualModel(Model):
     def _statement(self, source: int = 0, names: Mapping[Any, str] | None = None) -> Statement:
         if source not in range(count := self._equation.sources.size):
             raise ValueError(f"The sources are numbered from 0 to {count - 1}, not {source!r}.")
-        return Statement(self._equation, self._observation, self.parameters, source, names or {})
+        return Statement(self._equation, self._observation, self.stages.clock, source, names or {})
 
     def _adjoint(self, groups: Sequence[Partials], weights: Array) -> Array:
         gradient = Gradient(self.stages.clock)
@@ -211,6 +243,8 @@ class ResidualModel(Model):
             self._watch.warn_of_changes()
         with point.restored() if isinstance(point, Snapshot) else self.unknowns.holding(point):
             self.stages.clock.wind()
+            if self._body is not None:
+                self._body.require_sound()
             yield
 
 

@@ -50,10 +50,13 @@ class ComplexEquation(Equation):
 
     def _declare(self) -> list[fem.Function]:
         tests = super()._declare()
-        reals, imaginaries = self._functions("Re u"), self._functions("Im u")
-        self.states, self._second_tests = reals + imaginaries, self._functions("w")
-        pairs = zip(reals, imaginaries, strict=True)
-        self._split = Splitter(dict(zip(self.symbols, pairs, strict=True)))
+        known, self.levels = {}, []
+        for symbols in self.symbol_levels:
+            reals, imaginaries = self._functions("Re u"), self._functions("Im u")
+            known |= dict(zip(symbols, zip(reals, imaginaries, strict=True), strict=True))
+            self.levels.append(reals + imaginaries)
+        self.states, self._second_tests = self.levels[0], self._functions("w")
+        self._split = Splitter(known)
         return tests + self._second_tests
 
     def _real_residual(self, form: ufl.Form) -> ufl.Form:
@@ -62,3 +65,9 @@ class ComplexEquation(Equation):
             to_second = dict(zip(self.tests, self._second_tests, strict=True))
             imaginary = -ufl.replace(imaginary, to_second)
         return total([real, imaginary]) or form
+
+
+def is_complex_type(dtype: Any) -> bool:
+    if np.dtype(dtype) not in (np.float64, np.complex128):
+        raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}.")
+    return np.dtype(dtype) == np.complex128

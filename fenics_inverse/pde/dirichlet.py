@@ -144,7 +144,7 @@ class _Binder:
             measure = lambda: regions.measure(tag_numbers(domain, where, cells=True))  # type: ignore[arg-type] # noqa: E731
         else:
             dim, entities = domain.dim - 1, find_facets(domain, where)
-            measure = functools.partial(_facet_measure, domain, where)
+            measure = functools.partial(facet_measure, domain, entities)
         nodes, width = fem.locate_dofs_topological(space, dim, entities), space.dofmap.bs
         rows = in_whole[places := (width * nodes[:, None] + np.arange(width)).ravel()]
         if domain.comm.allreduce(len(rows)) == 0:
@@ -184,9 +184,8 @@ class _Binder:
             yield Part(place, functools.partial(evaluate, take), inputs)
 
 
-def _facet_measure(domain: Domain, where: Where) -> ufl.Measure:
-    facets = np.sort(find_facets(domain, where))
-    marked = dolfinx.mesh.meshtags(domain.mesh, domain.dim - 1, facets, 1)
+def facet_measure(domain: Domain, facets: Array) -> ufl.Measure:
+    marked = dolfinx.mesh.meshtags(domain.mesh, domain.dim - 1, np.sort(facets), 1)
     return ufl.ds(1, domain=domain.mesh, subdomain_data=marked)
 
 

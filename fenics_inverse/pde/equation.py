@@ -12,6 +12,7 @@ from ..algebra.arrays import Array, global_max
 from ..algebra.lifetime import make_room
 from ..assembly import symbolic
 from ..assembly.calling import call, check_signature, checked_form, require_form
+from ..assembly.following import Follower
 from ..assembly.local import Stack
 from ..assembly.selector import SourceSelector
 from ..assembly.symbolic import Symbolic
@@ -31,13 +32,14 @@ class Equation:
     Attributes:
         states: The function u in each block.
         levels: The blocks of each argument of F: those of u, and then of any such as u̇.
-        symbols: What stands for those in the user's forms.
+        symbols: What stands for the blocks of u in the user's forms,
+        symbol_levels: and for those of each level.
         tests: What stands there for the blocks of v.
         function: The user's residual.
         state: The symbols as the user sees them: a tuple only if the spaces were given as one.
         selectors: That of the sources, and that of any detectors.
         shows_source: Whether the user's functions get the source.
-        has_point_loads: Whether `PointSources` add loads that the forms do not hold.
+        point_loads: The local contributions of `PointSources` that the forms do not hold, if any.
         clock: What the residual gets after u and v, apart from the source.
         residual: The linear form F, for each block of v.
         tangent: ∂F/∂u, for each block of v and of u.
@@ -46,6 +48,7 @@ class Equation:
     is_complex = False
     usage = "(u, v)", "(u, v, source)"
     clock: tuple[Any, ...] = ()
+    point_loads: Array | None = None
 
     def __init__(
         self,
@@ -72,7 +75,7 @@ class Equation:
         self.degree = max(1, *(degree_of(s.ufl_element()) for s in self.stack.spaces))
         self.sources = SourceSelector(sources, self.domain, self.degree, "source", self.is_complex)
         self.selectors = [self.sources]
-        self.shows_source, self.has_point_loads = sources is not None, count is not None
+        self.shows_source = sources is not None
         self.sources.size = self.sources.size if count is None else count
         # The test functions start as coefficients, so that a derivative can pick out each block.
         tests = self._declare()
@@ -101,10 +104,6 @@ class Equation:
                     f"The residual must use both the state {state.name} and its test function. "
                     "If a Function of your own is the state, give it in place of its space."
                 )
-
-    @functools.cached_property
-    def levels(self) -> list[list[fem.Function]]:
-        return [self.states]
 
     @property
     def evolving(self) -> list[fem.Function]:
@@ -156,7 +155,8 @@ class Equation:
     def outside(self, inputs: Iterable[Any]) -> list[Any]:
         """Of some inputs, those that solving does not set, with each source's own."""
         inner = set(self.evolving)
-        return self.sources.dependencies(term for term in inputs if term not in inner)
+        terms = self.sources.dependencies(term for term in inputs if term not in inner)
+        return [*dict.fromkeys([*terms, *(t.parameter for t in terms if isinstance(t, Follower))])]
 
     def select(self, source: int, *levels: Array) -> None:
         """Make the forms stand for one source, and for the local values of its first levels."""
@@ -167,9 +167,12 @@ class Equation:
 
     def interpolate(self, value: Value | tuple[Value, ...]) -> list[fem.Function]:
         """A function in each block, from one value for all or a tuple with one each."""
+        return list(map(interpolate, self.real_blocks(value), self.spaces))
+
+    def real_blocks(self, value: Value | tuple[Value, ...]) -> list[Value]:
+        """What that is in each of `states`."""
         parts = zip(*map(self.value_parts, self.by_block(value)), strict=True)
-        values = [part for blocks in parts for part in blocks]
-        return [interpolate(v, space) for v, space in zip(values, self.spaces, strict=True)]
+        return [part for blocks in parts for part in blocks]
 
     def by_block(self, value: Value | tuple[Value, ...]) -> tuple[Value, ...]:
         count = len(self.symbols)
@@ -209,9 +212,13 @@ class Equation:
 
     def _declare(self) -> list[fem.Function]:
         """Create the symbols. Returns the test function of each real block."""
-        self.symbols, self.tests = self._functions("u"), self._functions("v")
-        self.states = self.symbols
+        self.symbol_levels, self.tests = self._new_levels(), self._functions("v")
+        self.levels = list(self.symbol_levels)
+        self.states = self.symbols = self.levels[0]
         return self.tests
+
+    def _new_levels(self) -> list[list[fem.Function]]:
+        return [self._functions("u")]
 
     def _real_residual(self, form: ufl.Form) -> ufl.Form:
         return form

@@ -14,8 +14,8 @@ from ..model.base import Imbalance
 from ..model.parameter import Parameter
 from ..model.unknowns import Values
 from ..solvers.solver import Options
-from .base import ResidualModel, solver_options
-from .complex_equation import ComplexEquation
+from .base import WIDEST_BLOCK, ResidualModel, solver_options
+from .complex_equation import ComplexEquation, is_complex_type
 from .derivatives.imbalance import NetLoads
 from .derivatives.partials import Partials
 from .derivatives.routes import Route
@@ -25,13 +25,13 @@ from .null_space import NullSpace
 from .observing.observations import Observation
 from .own_forms import OwnForms, Residual, State
 from .point_sources import PointSources, with_sources
+from .restating.arguments import Arguments
+from .restating.moved import on_moved_body
 from .stages.clock import Clock
 from .stages.sequence import Stages
 from .stages.steps import STEADY
 from .states import LinearStates, NonlinearStates, StateSolver
 from .system import Constraints, Tangent
-
-_WIDEST_BLOCK = 64  # columns in a product, beyond which a GEMM gains no speed
 
 
 class ForwardModel(ResidualModel):
@@ -47,7 +47,7 @@ class ForwardModel(ResidualModel):
         space: The function space of u, a `ufl.MixedFunctionSpace`, or a tuple of function spaces
             and `Regions`. With several, u and v are tuples. A script's state function may stand
             in place of its space, and in the residual it then means u.
-        observe: `Functionals`, `PointValues` or `FieldValues`.
+        observe: `Functionals`, `PointValues`, `FieldValues` or `Reactions`.
         sources: A list of constants, DOLFINx functions, functions of position, UFL expressions
             or anything else that the residual can use, such as names or records. Or `PointSources`.
         dirichlet: A list of `Dirichlet` or DOLFINx conditions, or a function from the source to
@@ -61,6 +61,9 @@ class ForwardModel(ResidualModel):
         petsc_options: Options for the state's solver, such as `{"pc_type": "gamg"}`.
         dtype: With `complex`, the state is complex on the same real space, and the forms are
             written as for a complex DOLFINx. The data are complex, unless the observation is real.
+        displacement: A UFL vector that holds parameters, such as `extension` gives. The equation and
+            the observation are then posed on the body that it moves the mesh to. Point sensors, point
+            sources and functions that are not UFL's move with the material.
 
     Attributes:
         route: The route that was taken.
@@ -95,31 +98,36 @@ class ForwardModel(ResidualModel):
         route: Literal["fast", "general"] | None = None,
         petsc_options: Options | None = None,
         dtype: type = float,
+        displacement: Any = None,
     ) -> None:
         if route not in (None, "fast", "general"):
             raise ValueError(f'route must be "fast", "general" or None, not {route!r}.')
-        if np.dtype(dtype) not in (np.float64, np.complex128):
-            raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}.")
-        kind = ComplexEquation if np.dtype(dtype) == np.complex128 else Equation
         own = OwnForms(residual, space)
-        equation, loads = with_sources(kind, own.residual, own.space, sources)
-        constraints = Constraints(equation, dirichlet, null_space)
-        super().__init__(equation, observe, [constraints.boundary], parameters)
-        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
-        options = solver_options(petsc_options)
         start = own.start if initial_state is None else initial_state
+        given: Arguments = {
+            "residual": residual,
+            "space": space,
+            "observe": observe,
+            "sources": sources,
+        }
+        given |= {"dirichlet": dirichlet, "null_space": null_space, "parameters": parameters}
+        given |= {"petsc_options": petsc_options, "dtype": dtype, "displacement": displacement}
+        posed = on_moved_body(given | {"residual": own.residual, "space": own.space})
+        kind = ComplexEquation if is_complex_type(dtype) else Equation
+        equation = with_sources(kind, posed["residual"], own.space, sources)
+        constraints = Constraints(equation, posed["dirichlet"], null_space)
+        boundary, options = constraints.boundary, solver_options(petsc_options)
+        super().__init__(equation, posed["observe"], [boundary], given | {"initial_state": start})
+        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
         if equation.is_linear:
-            self._solver: StateSolver = LinearStates(equation, constraints, loads, options)
+            self._solver: StateSolver = LinearStates(equation, constraints, options)
         else:
-            self._solver = NonlinearStates(equation, constraints, loads, options, start)
-        boundary, shape = constraints.boundary, self._output.record_shape
-        clock = Clock(self.unknowns)
+            self._solver = NonlinearStates(equation, constraints, options, start)
+        clock, shape = Clock(self.unknowns, self._inputs), self._output.record_shape
         self.stages = Stages(equation, boundary, self._readings, clock, [STEADY], shape)
         self._route = Route(self.stages, self._solver, route)
-        self._net_loads = NetLoads(self.stages, constraints, loads, start)
+        self._net_loads = NetLoads(self.stages, constraints, start)
         self.route = "fast" if self._route.fast else "general"
-        kept = {"dirichlet": dirichlet, "null_space": null_space, "petsc_options": petsc_options}
-        self._keep(residual, space, sources, initial_state=start, dtype=dtype, **kept)
 
     def __repr__(self) -> str:
         return (
@@ -149,11 +157,11 @@ class ForwardModel(ResidualModel):
         if not self._route.fast:
             return super().linearise(m)
         with self._holding(m):
-            products, unknowns = self._route.fast_products(), self.unknowns
+            products, clock = self._route.fast_products(), self.stages.clock
             forward, backward = self._output.derivative(self._read)
         return (
-            lambda change: forward(products.apply(unknowns.local(change))),
-            lambda data: unknowns.collect(products.adjoint(backward(data)[:, 0])),
+            lambda change: forward(products.apply(clock.local(change))),
+            lambda data: clock.collect(products.adjoint(backward(data)[:, 0])),
         )
 
     def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
@@ -162,17 +170,17 @@ class ForwardModel(ResidualModel):
         with self._holding(m):
             products, sources = self._route.fast_products(), self._solver.solve().basis.shape[1]
             forward, backward = self._output.derivative(self._read)
-        unknowns, width = self.unknowns, max(_WIDEST_BLOCK // max(sources, 1), 1)
+        clock, width = self.stages.clock, max(WIDEST_BLOCK // max(sources, 1), 1)
 
         def apply(block: Array) -> Array:
-            batches = itertools.batched(map(unknowns.local, block.T), width)
+            batches = itertools.batched(map(clock.local, block.T), width)
             shares = (share for batch in batches for share in products.apply_many(batch))
             return np.column_stack([forward(share) for share in shares])
 
         def adjoint(block: Array) -> Array:
             batches = map(np.array, itertools.batched((backward(c)[:, 0] for c in block.T), width))
             columns = (column for batch in batches for column in products.adjoint_many(batch))
-            return np.column_stack([unknowns.collect(column) for column in columns])
+            return np.column_stack([clock.collect(column) for column in columns])
 
         return apply, adjoint
 
@@ -188,7 +196,7 @@ class ForwardModel(ResidualModel):
             return self._net_loads.imbalances(self.unknowns)
 
     def _read(self) -> Array:
-        return self._readings.evaluate(self._solver.solve())
+        return self._readings.evaluate(self._solver.solve(), range(self._equation.sources.size))
 
     def _partials(self, *, once: bool = False) -> list[Partials]:
         return self._route.partials(once=once)

@@ -104,13 +104,14 @@ def with_sources[E: Equation](
     residual: Callable[..., ufl.Form],
     space: Any,
     sources: Iterable[Value] | PointSources | None,
-) -> tuple[E, Array | None]:
-    """An equation, and the local contributions of any loads that its forms do not hold."""
+) -> E:
+    """An equation with any kind of sources."""
     if not isinstance(sources, PointSources):
-        return kind(residual, space, sources), None
+        return kind(residual, space, sources)
     if not holds_ufl(sources.strengths):
         equation = kind(residual, space, None, len(sources.strengths))
-        return equation, _point_loads(sources, equation)
+        equation.point_loads = _point_loads(sources, equation)
+        return equation
     strengths, first = sources.strengths, space[0] if isinstance(space, list | tuple) else space
     _check_shape(strengths.ufl_shape, (len(sources.points), *first.value_shape))
     inputs = symbolic.inputs([strengths])
@@ -127,7 +128,7 @@ def with_sources[E: Equation](
 
     equation = kind(loaded, space, [str(source) for source in range(strengths.ufl_shape[0])])
     equation.shows_source = False
-    return equation, None
+    return equation
 
 
 def _point_loads(sources: PointSources, equation: Equation) -> Array:

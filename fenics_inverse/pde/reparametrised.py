@@ -14,7 +14,7 @@ from ..algebra.operators import Action
 from ..assembly import symbolic
 from ..assembly.calling import refuse_complex
 from ..assembly.symbolic import Symbolic
-from ..assembly.symbols import without_views
+from ..assembly.symbols import StandIn, without_views
 from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import Regions, holds_point_values
 from ..geometry.transfer import sample
@@ -157,6 +157,9 @@ class Reparametrised(Model):
     def seconds_per_solve(self, *, enriched: bool) -> float:
         return self.model.seconds_per_solve(enriched=enriched)
 
+    def displacement_at(self, m: Array) -> fem.Function | None:
+        return self.model.displacement_at(self.derived(m))
+
     def _chained(self, m: Array, apply: Action, adjoint: Action) -> tuple[Action, Action]:
         forth, back = self._derivative(m)
         return lambda change: apply(forth(change)), lambda data: back(adjoint(data))
@@ -193,6 +196,11 @@ def _nodal(parameter: Parameter, value: Symbolic) -> NodalValues:
     refuse_complex(value, f"expression for {parameter.name!r}")
     if not symbolic.inputs([value]) and not ufl.domain.extract_domains(value):
         raise ValueError(f"The value for {parameter.name!r} is a constant. Use the prior Fixed().")
+    if any(isinstance(term, StandIn) for term in symbolic.inputs([value])):
+        raise ValueError(
+            f"The expression for {parameter.name!r} holds a law or an extension. Write that in the "
+            "model's own form."
+        )
     meshes = set(ufl.domain.extract_domains(value)) - {space.mesh.ufl_domain()}
     if (inside := embedding(parameter.domain)) and inside.parent.mesh.ufl_domain() in meshes:
         measure = inside.measure

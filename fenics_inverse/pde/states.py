@@ -47,9 +47,6 @@ class States:
 class StateSolver(ABC):
     """Solves F(u, m) = 0 at the parameters' present values, and factorises ∂F/∂u there.
 
-    Args:
-        point_loads: Local contributions that no form gives, shape (local, sources).
-
     Attributes:
         groups: The sources that share an operator.
         tangents: That of each group.
@@ -57,10 +54,9 @@ class StateSolver(ABC):
 
     tangents: list[Tangent]
 
-    def __init__(
-        self, equation: Equation, constraints: Constraints, point_loads: Array | None
-    ) -> None:
-        self._equation, self._constraints, self._point_loads = equation, constraints, point_loads
+    def __init__(self, equation: Equation, constraints: Constraints) -> None:
+        self._equation, self._constraints = equation, constraints
+        self._point_loads = equation.point_loads
         self._inputs = [*equation.inputs(equation.residual), *constraints.inputs]
         self._states = Cached(equation.comm, self._inputs, self._solve)
         self.groups = constraints.groups(equation.operator_labels)
@@ -84,14 +80,8 @@ class StateSolver(ABC):
 class LinearStates(StateSolver):
     """A(m)U = S(m): one factorisation, and one block solve, for the sources that share A."""
 
-    def __init__(
-        self,
-        equation: Equation,
-        constraints: Constraints,
-        point_loads: Array | None,
-        options: Options,
-    ) -> None:
-        super().__init__(equation, constraints, point_loads)
+    def __init__(self, equation: Equation, constraints: Constraints, options: Options) -> None:
+        super().__init__(equation, constraints)
         comm, systems = equation.comm, constraints.systems
         self.tangents = [Tangent(systems[group[0]], options) for group in self.groups]
         self._operators = Cached(comm, equation.inputs(equation.operator_forms), self._factorise)
@@ -173,11 +163,10 @@ class NonlinearStates(StateSolver):
         self,
         equation: Equation,
         constraints: Constraints,
-        point_loads: Array | None,
         options: Options,
         initial: Value | tuple[Value, ...],
     ) -> None:
-        super().__init__(equation, constraints, point_loads)
+        super().__init__(equation, constraints)
         self.tangents = [Tangent(system, options) for system in constraints.systems]
         self._newtons = {s: Newton(s, options) for s in dict.fromkeys(constraints.systems)}
         self._linearised: States | None = None

@@ -23,6 +23,7 @@ from .dirichlet import Conditions, fixed_values
 from .equation import Equation
 from .fields import fields_of
 from .null_space import Gauge, NullSpace
+from .stages.condensation import Condensation, Elimination
 
 NATIVE_UP_TO = 3000  # unknowns
 
@@ -35,6 +36,7 @@ class System:
         numbering: That of all the state's unknowns.
         fixed: A local mask of those that Dirichlet conditions fix.
         lost_digits: Warns for all of a model's systems.
+        internal: The blocks to condense. Their unknowns are then not among the free ones.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class System:
         fixed: Array,
         null_space: NullSpace | None,
         lost_digits: LostDigits,
+        internal: Sequence[int] = (),
     ) -> None:
         self.equation, self.tangent, self.fixed, self.comm = equation, tangent, fixed, equation.comm
         self.lost_digits = lost_digits
@@ -52,6 +55,11 @@ class System:
         if null_space is not None:
             self.gauge = Gauge(null_space, equation, fixed, self.numbering)
             self.numbering = self.numbering.without(self.gauge.pins())
+        self.condensation = None
+        if internal:
+            condensation = Condensation(equation, list(internal), tangent.pattern, numbering)
+            if (rest := self.numbering.without(condensation.mask)).size:
+                self.condensation, self.numbering = condensation, rest
         # Without the model in it, so that the solvers make no cycle of references.
         self.fields = functools.cache(functools.partial(fields_of, equation, self.numbering))
 
@@ -81,19 +89,27 @@ class System:
         matrix.setType("aij")
         # PETSc sums repeated indices, sends rows to their owners, and drops negative ones.
         index, pattern = self.numbering.index.astype(PETSc.IntType), self.tangent.pattern
-        rows = np.repeat(index, np.diff(pattern.indptr))
-        matrix.setPreallocationCOO(rows, index[pattern.indices])
+        places = [np.repeat(index, np.diff(pattern.indptr)), index[pattern.indices]]
+        for axis, more in enumerate(self.condensation.coordinates() if self.condensation else ()):
+            places[axis] = np.concatenate([places[axis], index[more]])
+        matrix.setPreallocationCOO(*places)
         return matrix
 
-    def assemble(self, matrix: PETSc.Mat) -> sparse.csr_array:
-        """Refill a matrix with the present tangent, and return this rank's part of that."""
+    def assemble(self) -> sparse.csr_array:
+        """This rank's part of the present tangent."""
         local = self.tangent.assemble()
         if global_any(self.comm, ~np.isfinite(local.data)):
             raise SolveError("The operator has entries that are not finite.")
         if self.gauge is not None:
             self.gauge.check_operator(local)
-        matrix.setValuesCOO(local.data, PETSc.InsertMode.INSERT_VALUES)
         return local
+
+    def fill(self, matrix: PETSc.Mat, local: sparse.csr_array) -> Elimination | None:
+        """Give a matrix the values of such a part, and return what was condensed out of them."""
+        eliminated = self.condensation.eliminate(local) if self.condensation else None
+        values = np.append(local.data, eliminated.correction) if eliminated else local.data
+        matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+        return eliminated
 
 
 class Tangent:
@@ -123,14 +139,18 @@ class Tangent:
         structure = Structure(
             costs, system.fields, equation.is_scalar, is_reused, has_cholmod(matrix)
         )
-        self.solver = CheckedSolver(matrix, options, structure, system.product)
+        self.solver = CheckedSolver(
+            matrix, options, structure, None if system.condensation else system.product
+        )
         self.local: sparse.csr_array
+        self._eliminated: Elimination | None = None
         self.is_ready = False
 
     def update(self, *, probe: bool = True) -> None:
         """Follow the present state and parameters. With `probe`, refuse a singular operator."""
         self.is_ready = False
-        self.local = self.system.assemble(self.solver.matrix)
+        self.local = self.system.assemble()
+        self._eliminated = self.system.fill(self.solver.matrix, self.local)
         try:
             if self.system.numbering.size:
                 self.solver.update(probe=probe)
@@ -148,12 +168,16 @@ class Tangent:
         """Factorise an earlier `local` again, unless it is still the present one."""
         if not self.is_ready or local is not self.local:
             self.is_ready, self.local = False, local
-            self.solver.matrix.setValuesCOO(local.data, PETSc.InsertMode.INSERT_VALUES)
+            self._eliminated = self.system.fill(self.solver.matrix, local)
             self.solver.update(probe=False)
             self.is_ready = True
 
     def solve(self, loads: Array, *, transpose: bool = False, rough: float | None = None) -> Array:
         """Local values from local contributions, both of shape (local, k)."""
+        solve = functools.partial(self._solve_free, transpose=transpose, rough=rough)
+        return self._eliminated.solve(loads, solve, transpose) if self._eliminated else solve(loads)
+
+    def _solve_free(self, loads: Array, *, transpose: bool, rough: float | None) -> Array:
         system = self.system
         if not system.numbering.size:  # every unknown is fixed
             return np.zeros_like(loads)
@@ -163,7 +187,9 @@ class Tangent:
         solutions = np.empty(loads.shape)
         for first in range(0, loads.shape[1], WIDEST):  # so that the working copies are narrow
             columns = slice(first, first + WIDEST)
-            solutions[:, columns] = self.solve(loads[:, columns], transpose=transpose, rough=rough)
+            solutions[:, columns] = self._solve_free(
+                loads[:, columns], transpose=transpose, rough=rough
+            )
         return solutions
 
     def lifted(
@@ -206,6 +232,7 @@ class Constraints:
         equation: Equation,
         conditions: Conditions | Callable[..., Conditions],
         null_space: NullSpace | None,
+        internal: Sequence[int] = (),
     ) -> None:
         if not isinstance(null_space, NullSpace | None):
             raise TypeError("null_space must be a NullSpace, such as NullSpace() for a constant.")
@@ -215,8 +242,12 @@ class Constraints:
         masks = fixed.masks()
         tangent = LocalMatrix(equation.tangent, equation.stack, equation.stack)
         lost_digits = LostDigits(equation.comm)
+        held = np.any(masks, axis=0)
+        internal = [
+            b for b in internal if not global_any(equation.comm, held[equation.stack.rows(b)])
+        ]
         systems = {
-            key: System(equation, tangent, numbering, mask, null_space, lost_digits)
+            key: System(equation, tangent, numbering, mask, null_space, lost_digits, internal)
             for key, mask in {id(mask): mask for mask in masks}.items()
         }
         self.systems = [systems[id(mask)] for mask in masks]

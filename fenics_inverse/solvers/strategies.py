@@ -51,6 +51,10 @@ class Strategy:
     def is_direct(self) -> bool:
         return self.create is None and is_direct(self.options)
 
+    @property
+    def is_mumps(self) -> bool:
+        return self.options.get("pc_factor_mat_solver_type") == "mumps"
+
 
 def strategies(structure: Structure, options: Options, asymmetry: float) -> list[Strategy]:
     """The user's options come first, as amendments to a default. An asymmetry of 0 is symmetry."""

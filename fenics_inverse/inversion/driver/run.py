@@ -153,6 +153,7 @@ def result_of(
         deviations=restore(noise.unit * measurements.deviations),
         settings={**settings, "findings": findings},
         seconds=seconds,
+        displacement=model.displacement_at(model.unknowns.physical(state.x)),
     )
 
 

@@ -27,7 +27,7 @@ RESULT_FORMAT = 2  # the highest. A file has the lowest that can hold its conten
 CHAIN_FORMAT = 1
 _PLAIN = ("converged", "stop_reason", "misfit", "seconds", "units", "settings", "versions")
 _CONTENTS = "fenics_inverse_result"
-_EXTRAS = ("uncertainty", "segmentation", "weighting")
+_EXTRAS = ("uncertainty", "segmentation", "weighting", "displacement")
 _DATA = ("data", "predicted", "deviations")
 
 

@@ -18,19 +18,14 @@ class NetLoads:
     """NᵀF(u, m) for the modes N of a steady model. Of u, only the Dirichlet values matter.
 
     Args:
-        point_loads: Local contributions that no form gives, shape (local, sources).
         initial: A state at which F has a value.
     """
 
     def __init__(
-        self,
-        stages: Stages,
-        constraints: Constraints,
-        point_loads: Array | None,
-        initial: Value | tuple[Value, ...],
+        self, stages: Stages, constraints: Constraints, initial: Value | tuple[Value, ...]
     ) -> None:
         self._stages, self._equation, self._constraints = stages, stages.equation, constraints
-        self._point_loads, self._initial = point_loads, initial
+        self._point_loads, self._initial = stages.equation.point_loads, initial
 
     def imbalances(self, unknowns: Unknowns) -> list[Imbalance]:
         """One for each source and mode, at the parameters' present values."""

@@ -54,11 +54,13 @@ class Partials:
         clock = self.stages.clock
         return [GivenValues(level, self.group, clock, [clock.start]) for level in step.initial]
 
-    def readings(self, number: int, levels: Array) -> "ReadingSlopes":
-        """Those at a step's end. The last are kept, so a single step assembles its own only once."""
+    def readings(self, number: int, blocks: Array) -> "ReadingSlopes":
+        """Those of a step, from its z. The last are kept, so a single step assembles its own only once."""
         key = number if self.stages.readings_move else 0
         if key not in self._last_read:
-            self._last_read = {key: ReadingSlopes(self.stages, self.group, States(levels[0]))}
+            self.stages.clock.set(self.stages.steps[number].reading.time)
+            seen = States(self.stages.seen(number, blocks))
+            self._last_read = {key: ReadingSlopes(self.stages, self.group, seen)}
         return self._last_read[key]
 
 
@@ -105,7 +107,7 @@ class ReadingSlopes:
         def for_each_source(assemble: Callable[[], sparse.csr_array]) -> list[sparse.csr_array]:
             matrices = []
             for source, state in zip(group, states.block.T, strict=True):
-                stages.equation.select(source, state)
+                readings.select(source, state)
                 matrices.append(assemble())
             return matrices
 
@@ -153,7 +155,9 @@ class Curvatures:
         equation = stages.equation
         of_residual = functools.partial(Curvature, equation.residual, equation.stack)
         self.of_residual = WeightedHessian(stages, equation.evolving, of_residual)
-        self.of_readings = WeightedHessian(stages, equation.states, stages.readings.curvature)
+        self.of_readings = WeightedHessian(
+            stages, stages.readings.arguments, stages.readings.curvature
+        )
 
 
 class WeightedHessian:

@@ -5,7 +5,7 @@ make ∂L/∂u vanish, and Jᵀw is then ∂L/∂m. The Hessian is ZᵀL''Z for 
 and then an adjoint that L'' loads. Each sweep is for one group of sources.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -22,13 +22,14 @@ type Pair = tuple[Array, Array]  # blocks or levels, and their changes
 type LoadedVisit = tuple[Visit[Array], Array | None]  # with any more loads on the step's z
 
 
-def tangent(partials: Partials, direction: Direction) -> Array:
-    """J δm, as the change of the record."""
-    sweep, changes = TangentSweep(partials, direction), partials.stages.no_levels(partials.group)
-    for number, blocks, levels in partials.states().forwards():
-        changes = sweep.advance(number, blocks, changes)[1]
-        sweep.read(number, levels, changes)
-    return sweep.record
+def tangent(partials: Partials, directions: Sequence[Direction]) -> Array:
+    """J δm for each direction, as the change of the record. All go through each stage as one block."""
+    sweep = TangentSweep(partials, directions)
+    levels = partials.stages.no_levels(partials.group * len(directions))
+    for number, blocks, _ in partials.states().forwards():
+        changes, levels = sweep.advance(number, blocks, levels)
+        sweep.read(number, blocks, changes)
+    return sweep.records
 
 
 def adjoint(
@@ -44,10 +45,11 @@ def adjoint(
     sweep = AdjointSweep(partials, weights)
     slopes = [slope.adjoint(gradient) for slope in partials.slopes]
     slopes += [partial(observe, partials.group) for observe in observers]
-    for (number, blocks, levels), loads in visits:
-        found = sweep.retreat(number, blocks, levels, loads)
+    for (number, blocks, _), loads in visits:
+        found = sweep.retreat(number, blocks, loads)
         if found.of_readings is not None:
-            gradient.add(partials.readings(number, levels).direct_adjoint(found.of_readings))
+            direct = partials.readings(number, blocks).direct_adjoint(found.of_readings)
+            gradient.add(direct, partials.stages.steps[number].reading.time)
         for stage, multipliers in found.of_stages:
             for add in slopes:
                 add(stage, blocks, multipliers)
@@ -59,39 +61,53 @@ def adjoint(
 class TangentSweep:
     """Solves ∂F/∂U δU = -∂F/∂z δz - ∂F/∂m δm in each stage, where δU = δg on the boundary.
 
+    A change has the columns of all the sources for each direction in turn.
+
     Attributes:
-        record: The change of the readings so far.
+        records: The change of the readings so far, for each direction.
     """
 
-    def __init__(self, partials: Partials, direction: Direction) -> None:
-        self._partials, self._direction = partials, direction
-        self._slopes = [slope.tangent(direction) for slope in partials.slopes]
-        self.record = partials.stages.blank_record(partials.group)
+    def __init__(self, partials: Partials, directions: Sequence[Direction]) -> None:
+        self._partials, self._directions, width = partials, directions, len(partials.group)
+        self._columns = [slice(k * width, (k + 1) * width) for k in range(len(directions))]
+        self._slopes = [
+            (slope.tangent(direction), columns)
+            for direction, columns in zip(directions, self._columns, strict=True)
+            for slope in partials.slopes
+        ]
+        self.records = np.array([partials.stages.blank_record(partials.group) for _ in directions])
 
     def advance(self, number: int, blocks: Array, levels: Array) -> tuple[Array, Array]:
         """δz and the next δy, from the step's z and δy."""
         partials, step = self._partials, self._partials.stages.steps[number]
         if step.initial:
-            levels = np.array([given.change(self._direction) for given in partials.initial(step)])
+            levels = np.array([self._changes_of(given) for given in partials.initial(step)])
         changes = step.blocks_from(levels)
         for stage in step.stages:
             operator = partials.operator(stage, blocks)
             loads = operator.of_earlier(stage, changes)
-            for add in self._slopes:
-                add(stage, blocks, loads)
+            for add, columns in self._slopes:
+                add(stage, blocks, loads[:, columns])
             if boundary := partials.boundary(stage):
-                fixed = boundary.change(self._direction)
-                changes[stage.place] = operator.tangent.lifted(-loads, fixed)
+                changes[stage.place] = operator.tangent.lifted(-loads, self._changes_of(boundary))
             else:
                 changes[stage.place] = operator.tangent.solve(-loads)
         return changes, combine(step.result, changes)
 
-    def read(self, number: int, levels: Array, changes: Array) -> None:
-        """Record ∂O/∂u δu + ∂O/∂m δm at a step's end."""
-        if (step := self._partials.stages.steps[number]).observed:
-            slopes = self._partials.readings(number, levels)
-            readings = slopes.with_direct(slopes.through_state(changes[0]), self._direction.local)
-            step.record(self.record, readings)
+    def read(self, number: int, blocks: Array, changes: Array) -> None:
+        """Record a step's ∂O/∂u δu + ∂O/∂m δm, from its z and δz."""
+        if (step := (stages := self._partials.stages).steps[number]).observed:
+            slopes, seen = self._partials.readings(number, blocks), stages.seen(number, changes)
+            for record, direction, own in zip(
+                self.records, self._directions, self._columns, strict=True
+            ):
+                readings = slopes.through_state(seen[:, own])
+                if stages.in_readings:
+                    readings = slopes.with_direct(readings, direction.at(step.reading.time))
+                step.record(record, readings)
+
+    def _changes_of(self, given: GivenValues) -> Array:
+        return np.hstack([given.change(direction) for direction in self._directions])
 
 
 @dataclass
@@ -111,15 +127,14 @@ class AdjointSweep:
         shape = len(stages.steps[-1].result), stages.equation.stack.size, len(partials.group)
         self._loads = np.zeros(shape)  # on the levels that the sweep has come back to
 
-    def retreat(
-        self, number: int, blocks: Array, levels: Array, extra: Array | None = None
-    ) -> Multipliers:
-        """Undo one step, given its z and its last levels, and any more loads on its z."""
+    def retreat(self, number: int, blocks: Array, extra: Array | None = None) -> Multipliers:
+        """Undo one step, given its z, and any more loads on that."""
         partials, step, found = self._partials, self._partials.stages.steps[number], Multipliers()
-        if step.observed:
-            found.of_readings = step.weights(self._weights)
-            self._loads[0] += partials.readings(number, levels).loads(found.of_readings)
         loads = combine(step.result.T, self._loads)
+        if step.observed:
+            found.of_readings, rows = step.weights(self._weights), partials.stages.seen_rows(number)
+            seen = partials.readings(number, blocks).loads(found.of_readings)
+            loads += combine(rows.T, seen.reshape(len(rows), *loads.shape[1:]))
         if extra is not None:
             loads += extra
         for stage in reversed(step.stages):
@@ -145,7 +160,7 @@ class HessianSweep:
     def forwards(self, direction: Direction) -> tuple[Array, Trajectory[Pair]]:
         """The change of the record, and the states with their changes."""
         stages, states = self._partials.stages, self._partials.states()
-        sweep, nothing = TangentSweep(self._partials, direction), states.first
+        sweep, nothing = TangentSweep(self._partials, [direction]), states.first
 
         def advance(number: int, pair: Pair, _: Pair | None) -> tuple[Pair, Pair]:
             blocks, levels = states.step(number, pair[0])
@@ -153,9 +168,9 @@ class HessianSweep:
             return (blocks, changes), (levels, moved)
 
         pairs = stages.trajectory((nothing, nothing), advance, share=0.5)
-        for number, _, pair in pairs.forwards():
+        for number, pair, _ in pairs.forwards():
             sweep.read(number, *pair)
-        return sweep.record, pairs
+        return sweep.records[0], pairs
 
     def backwards(
         self, pairs: Trajectory[Pair], moved: Array, direction: Direction, gradient: Gradient
@@ -169,17 +184,18 @@ class HessianSweep:
         """Each step from the last, with L'' Zδm: its loads on z, and the rest in the gradient."""
         partials, kept = self._partials, {}
         of_readings, of_residual = self._curvatures.of_readings, self._curvatures.of_residual
-        group, start = partials.group, partials.stages.clock.start
+        group, stages = partials.group, partials.stages
         sweep = AdjointSweep(partials, self._weights)
-        for number, (blocks, changes), (levels, moved) in pairs.backwards():
-            found = self._kept.get(number) or sweep.retreat(number, blocks, levels)
+        for number, (blocks, changes), (levels, _) in pairs.backwards():
+            found = self._kept.get(number) or sweep.retreat(number, blocks)
             if pairs.keeps_all:
                 kept[number] = found
             loads = np.zeros_like(changes)
             if found.of_readings is not None and not of_readings.is_zero:
-                pair = levels[:1], moved[:1]
-                bent = of_readings(group, start, pair, found.of_readings, direction, gradient)
-                loads += combine(partials.stages.steps[number].result[:1].T, bent)
+                rows, time = stages.seen_rows(number), stages.steps[number].reading.time
+                pair = combine(rows, blocks), combine(rows, changes)
+                bent = of_readings(group, time, pair, found.of_readings, direction, gradient)
+                loads += combine(rows.T, bent)
             for stage, multipliers in found.of_stages:
                 pair = combine(stage.arguments, blocks), combine(stage.arguments, changes)
                 bent = of_residual(group, stage.time, pair, multipliers.T, direction, gradient)

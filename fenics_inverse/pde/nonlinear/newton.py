@@ -23,6 +23,10 @@ _MOST_LEAPS = 5
 _OWN_OPTIONS = {"snes_max_it", "snes_stol"}
 
 
+def chooses_snes(options: Options) -> bool:
+    return any("snes_" in name and name not in _OWN_OPTIONS for name in options)
+
+
 class Newton:
     """Solves F(u) = 0. States are local values, and residuals local contributions.
 
@@ -37,8 +41,7 @@ class Newton:
         self._most_steps = int(options.get("snes_max_it", 40))
         self._tolerance = max(float(options.get("snes_stol", 1e-10)), 1e-14)
         self._labels, self._fields = system.equation.labels()
-        chosen = any("snes_" in name and name not in _OWN_OPTIONS for name in options)
-        self._snes = Snes(system, options) if chosen else None
+        self._snes = Snes(system, options) if chooses_snes(options) else None
 
     @property
     def takes_chords(self) -> bool:

@@ -25,7 +25,7 @@ class Snes:
 
         def jacobian(_: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
             residual(system.extend(x.array_r) + fixed)
-            system.assemble(matrix)
+            system.fill(matrix, system.assemble())
 
         snes.setFunction(function, self._values)
         snes.setJacobian(jacobian, self._matrix)

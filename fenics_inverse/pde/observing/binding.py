@@ -16,7 +16,8 @@ from ...geometry.spaces import function_space, parts_of
 from ...geometry.values import as_expression, holds_ufl
 from ..equation import Equation
 from ..tracing import traced
-from .observations import FieldValues, Functionals, Observation, PointValues
+from .observations import FieldValues, Functionals, Observation, PointValues, Reactions
+from .reactions import ReactionReadings
 from .readings import FunctionalReadings, Readings, SampledReadings
 
 
@@ -28,7 +29,11 @@ def readings_of(observation: Observation, equation: Equation) -> Readings:
             return _at_points(observation, equation)
         case FieldValues():
             return _everywhere(observation, equation)
-    raise TypeError("observe must be Functionals(...), PointValues(...) or FieldValues(...).")
+        case Reactions():
+            return ReactionReadings(observation, equation)
+    raise TypeError(
+        "observe must be Functionals(...), PointValues(...), FieldValues(...) or Reactions(...)."
+    )
 
 
 def _integrals(observation: Functionals, equation: Equation) -> Readings:

@@ -1,15 +1,16 @@
 """What is measured of the state."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from ...geometry.domain import Where
 from ...geometry.transfer import Value
 
-type Observation = Functionals | PointValues | FieldValues
+type Observation = Functionals | PointValues | FieldValues | Reactions
 
 
 @dataclass(eq=False, kw_only=True)
@@ -74,6 +75,42 @@ class PointValues(_Readings):
 
     points: ArrayLike
     expression: Callable[[Any], Any] | None = None
+
+
+@dataclass(eq=False)
+class Reactions(_Readings):
+    """What Dirichlet conditions must supply to hold the state: a force on the body, or an inflow.
+
+    It is the sum of the residual over the fixed nodes, so it balances the loads and the inertia to
+    round-off. A node that two boundaries share counts for both. The data have shape (sources, places),
+    and a last axis for a vector's components.
+
+    Args:
+        places: A list of boundaries, each as for `Dirichlet`.
+        component: Which component of a vector state, or which part of a mixed one. None is all.
+        block: Which of the state's spaces, if it has several.
+        transform: As for `Functionals`, but of all the places at once.
+        scale: As for `Functionals`.
+
+    Example:
+        >>> from ufl import dx
+        >>> import fenics_inverse as fi
+        >>> V = fi.box([0], [1], [4]).space("P", 1)
+        >>> fi.ForwardModel(  # a rod that hangs from its left end
+        ...     lambda u, v: (u.dx(0) * v.dx(0) - 3 * v) * dx, V,
+        ...     dirichlet=[fi.Dirichlet(0.0, "left")], observe=fi.Reactions(["left"]),
+        ... ).predict()
+        array([[-3.]])
+    """
+
+    places: Sequence[Where]
+    _: KW_ONLY
+    component: int | None = None
+    block: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.places, list | tuple) or not self.places:
+            raise TypeError('Reactions takes a list of boundaries, as in Reactions(["left"]).')
 
 
 @dataclass(eq=False)

@@ -36,6 +36,9 @@ class Readings(ABC):
         is_complex: Whether the very last of those holds a real and an imaginary part.
         space: The space of field data.
         inputs: The functions and constants in O, other than the state.
+        levels: How many of the equation's levels O takes: the state alone, or all. A state here is
+            the local values of those, one above the other.
+        arguments: Their blocks.
     """
 
     space: fem.FunctionSpace | None = None
@@ -55,21 +58,27 @@ class Readings(ABC):
         self.shape, self.value_shape = (*places, *value_shape), value_shape
         inputs = equation.inputs(forms)
         self.inputs = inputs if detectors is None else detectors.dependencies(inputs)
-        self.is_linear = symbolic.is_linear(forms, equation.states)
-        self.is_affine = symbolic.is_affine(forms, equation.states)
+        takes_all = symbolic.depends_on(forms, equation.evolving[len(equation.states) :])
+        self.levels = len(equation.levels) if takes_all else 1
+        self.arguments = equation.evolving[: self.levels * len(equation.states)]
+        self.is_linear = symbolic.is_linear(forms, self.arguments)
+        self.is_affine = symbolic.is_affine(forms, self.arguments)
         self._shared_matrix = Cached(equation.comm, self.inputs, lambda: self._state_matrix())
         self._parameter_matrices: dict[fem.Function, Callable[[], sparse.csr_array]] = {}
 
-    def evaluate(self, states: States) -> Array:
-        """Shape (sources, readings)."""
+    def evaluate(self, states: States, group: Sequence[int]) -> Array:
+        """Those of some sources, shape (sources, readings)."""
         if self.is_linear:
             readings = self.state_matrix() @ states.basis
             return (readings if states.mixing is None else readings @ states.mixing).T
         rows = []
-        for source, state in enumerate(states.block.T):
-            self._equation.select(source, state)
+        for source, state in zip(group, states.block.T, strict=True):
+            self.select(source, state)
             rows.append(self._value())
         return np.array(rows)
+
+    def select(self, source: int, state: Array) -> None:
+        self._equation.select(source, *state.reshape(self.levels, self._equation.stack.size))
 
     def state_matrix(self) -> sparse.csr_array:
         """∂O/∂u at the selected state, shape (readings, local)."""
@@ -91,7 +100,7 @@ class Readings(ABC):
 
     @functools.cached_property
     def _state_matrix(self) -> Callable[[], sparse.csr_array]:
-        return self._derivative(self.forms, self._equation.states)
+        return self._derivative(self.forms, self.arguments)
 
     @abstractmethod
     def _value(self) -> Array: ...

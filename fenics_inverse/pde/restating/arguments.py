@@ -14,7 +14,7 @@ from ...assembly.symbolic import Symbolic
 from ...geometry.values import holds_ufl
 from ..dirichlet import Dirichlet
 from ..null_space import NullSpace
-from ..observing.observations import FieldValues, Functionals, Observation
+from ..observing.observations import FieldValues, Functionals, Observation, PointValues
 from ..point_sources import PointSources
 
 type Arguments = dict[str, Any]  # those of a model's constructor, by name
@@ -53,13 +53,15 @@ class Restating:
     def __call__(self, arguments: Arguments) -> Arguments:
         new = arguments | {"residual": self.function(arguments["residual"], 2)}
         new["observe"] = self._observation(arguments["observe"])
+        if arguments.get("sensors") is not None:
+            new["sensors"] = self._observation(arguments["sensors"])
         new["sources"] = self._sources(arguments["sources"])
         given = arguments["dirichlet"]
         new["dirichlet"] = self.function(given, 0) if callable(given) else self.value(given)
         if (null := arguments["null_space"]) is not None:
             ground = null.ground and self.function(null.ground, 1)
             new["null_space"] = NullSpace(*self.value(null.modes), ground=ground)
-        for name in arguments.keys() & {"initial", "initial_rate", "initial_state"}:
+        for name in arguments.keys() & {"initial", "initial_rate", "initial_state", "displacement"}:
             new[name] = self.value(arguments[name])
         return new
 
@@ -67,6 +69,8 @@ class Restating:
         return functools.wraps(function)(lambda *given: self.called(function, symbols, given))
 
     def _observation(self, given: Observation) -> Observation:
+        if not isinstance(given, Functionals | PointValues | FieldValues):  # It has no terms.
+            return given
         if isinstance(given, Functionals):
             functional = self.function(given.functional, 1)
             return replace(given, functional=functional, detectors=self._sources(given.detectors))
@@ -78,7 +82,7 @@ class Restating:
     def _sources(self, given: Any) -> Any:
         if isinstance(given, PointSources):
             return PointSources(self.points(given.points), self.value(given.strengths))
-        return given and list(map(self.listed, given))
+        return given if given is None else list(map(self.listed, given))
 
 
 class Frozen(Restating):

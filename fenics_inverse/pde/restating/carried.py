@@ -15,6 +15,7 @@ from ...algebra.lifetime import kept_with
 from ...algebra.operators import Action
 from ...assembly import symbolic
 from ...assembly.cached import array_of
+from ...assembly.following import Follower
 from ...assembly.sources.source_list import SourceList
 from ...assembly.symbolic import Symbolic
 from ...geometry.domain import Domain, domain_of, embedding
@@ -109,7 +110,11 @@ class Carried(InOtherSpaces):
     def _copy(self, term: Any) -> Any:
         if isinstance(term, fem.Constant):
             return fem.Constant(self._fine.mesh, term.value.copy())
-        if self.equation.clock and term in self.equation.clock[0].histories:
+        if isinstance(term, Follower):
+            return self._follower(term)
+        if isinstance(term, Parameter) and _is_apart(
+            term, self._coarse
+        ):  # as a history or a law is
             return term
         if dirac in kept_with(term):
             return dirac(self._fine.space("P", self.equation.degree), kept_with(term)[dirac])
@@ -119,6 +124,21 @@ class Carried(InOtherSpaces):
         values = term.space.values(term) if isinstance(term.space, Regions) else self._field(term)
         bounds = (term.bounds.low, term.bounds.high) if term.bounds else None
         return Parameter(term.name, space, values, positive=term.positive, bounds=bounds)
+
+    def _follower(self, term: Follower) -> Follower:
+        """It follows its parameter's copy, whose values give the original's."""
+        transfer = Transfer(term, self.space(term.function_space))
+        parameter, own = term.parameter, self._terminal(term.parameter)
+        forth: Action = np.asarray
+        back: Action = np.asarray
+        if own is not parameter and own.is_field:
+            forth, back = interpolation(own.function_space, parameter.function_space, own.name)
+        return Follower(
+            transfer.stand_in.function_space,
+            own,
+            lambda owned: transfer.apply(term.apply(forth(owned))),
+            lambda local: back(term.adjoint(transfer.adjoint(local))),
+        )
 
     def _field(self, function: fem.Function) -> fem.Function:
         if is_complex(function):
@@ -142,6 +162,11 @@ class Carried(InOtherSpaces):
         return self._fine.part(inside.tags, cells=inside.cells)
 
 
+def _is_apart(parameter: Parameter, domain: Domain) -> bool:
+    """Whether it lives on an axis of its own."""
+    return parameter.domain.mesh is not domain.mesh and embedding(parameter.domain) is None
+
+
 _TAGS = "facet_tags", "cell_tags"
 
 
@@ -156,7 +181,7 @@ class OnFinerMesh(Model):
         """The spaces are those of the fine and of the coarse data, if the data are fields."""
         super().__init__(list(coarse.parameters.values()), coarse.layout)
         self.model, self.is_affine, self._spaces = fine, fine.is_affine, spaces
-        self._link = Link(self.unknowns, fine, "the finer mesh")
+        self._coarse, self._link = coarse, Link(self.unknowns, fine, "the finer mesh")
         self._read: Action = np.asarray
         self._spread: Action = np.asarray
         if spaces[0] is not None:
@@ -185,6 +210,9 @@ class OnFinerMesh(Model):
 
     def solve(self) -> Any:
         return self.model.solve()  # type: ignore[attr-defined]
+
+    def displacement_at(self, m: Array) -> fem.Function | None:
+        return self._coarse.displacement_at(m)
 
     def twin(self, how: Enrichment) -> Model:
         """The wall has been curved already."""

@@ -10,33 +10,62 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from ufl.algorithms.map_integrands import map_integrand_dags
 
 from ...algebra.lifetime import kept_with
 from ...assembly import symbolic
 from ...assembly.quadrature import fix_quadrature, with_finer_quadrature
+from ...assembly.sources.in_place import caution
 from ...assembly.symbolic import Symbolic
 from ...assembly.symbols import without_views
-from ...geometry.domain import domain_of
-from ...geometry.points import as_points
-from ...geometry.spaces import parts_of
-from ...geometry.transfer import sample, values_at
+from ...geometry.domain import Domain, domain_of
+from ...geometry.spaces import function_space, parts_of
+from ..dirichlet import Dirichlet
 from ..point_sources import dirac
-from .arguments import Function, Restating
+from ..shapes.body import as_displacement
+from .arguments import Arguments, Restating
 
-_SEARCHES = 4  # for the X of a point. Each gains a factor |∇d|.
+_FROM_EDGES = ufl.CellDiameter, ufl.Circumradius, ufl.MinCellEdgeLength, ufl.MaxCellEdgeLength
+_EDGES = ufl.classes.CellEdgeVectors, ufl.classes.CellVertices
+
+
+def on_moved_body(arguments: Arguments) -> Arguments:
+    """A model's residual, observation and given values, pulled back by its displacement if it has one."""
+    if (displacement := arguments["displacement"]) is None:
+        return arguments
+    spaces = space if isinstance(space := arguments["space"], tuple) else (space,)
+    domain = domain_of(function_space(spaces[0]))
+    moved = Moved(as_displacement(displacement, domain), domain)
+    if not all(function_space(own).ufl_element().pullback.is_identity for own in spaces):
+        moved.takes_values = False
+    if (null := arguments["null_space"]) is not None and null.ground is None:
+        caution(
+            domain.comm,
+            "The null space is grounded by a mean over the mesh as it was given, and not over the moved "
+            "body. Give the NullSpace a `ground` on a part that stays, which says so.",
+        )
+    return moved(
+        arguments | {"sources": None}
+    )  # Any UFL in those reaches a form, and is changed there.
 
 
 class Moved(Restating):
-    """Sensors and point sources stay at their x, and functions of the mesh move with it."""
+    """Points, and functions that are not UFL's, move with the material.
 
-    def __init__(self, displacement: fem.Function) -> None:
-        self._displacement, self._domain = displacement, domain_of(displacement.function_space)
+    Attributes:
+        takes_values: Whether the state's unknowns are values, which no displacement changes.
+    """
+
+    takes_values = True
+
+    def __init__(self, displacement: Symbolic, domain: Domain) -> None:
+        self._displacement, self._domain = displacement, domain
         self._dim = displacement.ufl_shape[0]
         self._F = ufl.Identity(self._dim) + ufl.grad(displacement)
         self._J, self._inverse = ufl.det(self._F), ufl.inv(self._F)
+        self._area = self._J * _length(self._inverse.T * ufl.FacetNormal(domain.mesh))
 
     def symbolic(self, term: Symbolic) -> Symbolic:
         term = expand_derivatives(without_views(term, []))
@@ -49,27 +78,19 @@ class Moved(Restating):
         integrals = with_finer_quadrature(fix_quadrature(term), degree).integrals()
         return ufl.Form([self._integral(integral) for integral in integrals])
 
-    def of_position(self, function: Function) -> Function:
-        @functools.wraps(function)
-        def moved(x: Any) -> Any:
-            if isinstance(x, np.ndarray) and x.ndim == 2:  # or else a form has called it
-                moves = np.nan_to_num(sample(self._displacement, np.ascontiguousarray(x.T))[0])
-                x = x + np.pad(moves.T, ((0, 3 - self._dim), (0, 0)))
-            return function(x)
-
-        return moved
-
-    def points(self, points: ArrayLike) -> ArrayLike:
-        places = x = as_points(points, self._domain)[:, : self._dim]
-        for _ in range(_SEARCHES):
-            places = x - values_at(self._displacement, places, outside=0.0)
-        return places
+    def value(self, given: Any) -> Any:
+        if isinstance(given, Dirichlet) and not self.takes_values and given.value != 0:
+            raise ValueError(
+                "With a displacement, a state that has an element such as RT or N1curl takes only "
+                "Dirichlet values of 0. Impose others in the residual."
+            )
+        return super().value(given)
 
     def _integral(self, integral: ufl.Integral) -> ufl.Integral:
-        kind, normal = integral.integral_type(), ufl.FacetNormal(self._domain.mesh)
-        area = self._J * _length(self._inverse.T * normal)
-        scales = {"cell": self._J, "exterior_facet": area, "interior_facet": area("+")}
-        integrand = map_integrand_dags(self._pulled_back, integral.integrand())
+        kind, integrand = integral.integral_type(), integral.integrand()
+        scales = {"cell": self._J, "exterior_facet": self._area, "interior_facet": self._area("+")}
+        integrand = _on_one_side(integrand) if kind == "interior_facet" else integrand
+        integrand = map_integrand_dags(self._pulled_back, integrand)
         return integral.reconstruct(integrand=scales.get(kind, 1) * integrand)
 
     def _pulled_back(self, node: Symbolic, *operands: Symbolic) -> Symbolic:
@@ -81,10 +102,24 @@ class Moved(Restating):
             case ufl.FacetNormal():
                 return self._inverse.T * node / _length(self._inverse.T * node)
             case fem.Function() if dirac in kept_with(node):
-                return dirac(node.function_space, self.points(kept_with(node)[dirac])) / self._J
+                return self._spot(node) / self._J
             case fem.Function():
                 return self._mapped(node, node.function_space)
+            case ufl.classes.GeometricQuantity():
+                return self._size(node)
         return symbolic.rebuilt(node, operands)
+
+    def _spot(self, source: fem.Function) -> fem.Function:
+        return source
+
+    def _size(self, node: Symbolic) -> Symbolic:
+        """That of a moved cell or facet, which is exact where those are straight."""
+        if isinstance(node, _FROM_EDGES):
+            lowered = apply_geometry_lowering(node, (*_EDGES, ufl.CellVolume))
+            return map_integrand_dags(self._pulled_back, lowered)
+        if isinstance(node, _EDGES):
+            return ufl.dot(node, self._F.T)
+        return {ufl.CellVolume: self._J, ufl.FacetArea: self._area}.get(type(node), 1) * node
 
     def _mapped(self, field: Symbolic, space: fem.FunctionSpace) -> Symbolic:
         """Piola's maps keep the normal or the tangential part of a vector continuous."""
@@ -105,6 +140,20 @@ class Moved(Restating):
         if element.map_type.name not in maps:
             raise ValueError(f"A function in {element} cannot be moved.")
         return ufl.dot(field, maps[element.map_type.name].T)
+
+
+def _on_one_side(integrand: Symbolic) -> Symbolic:
+    """What is the same on both sides of a facet needs no side, but its terms in d do."""
+
+    @functools.cache
+    def restricted(node: Symbolic) -> Symbolic:
+        if isinstance(node, ufl.SpatialCoordinate | ufl.FacetArea):
+            return node("+")
+        if isinstance(node, ufl.classes.Restricted) or not node.ufl_operands:
+            return node
+        return symbolic.rebuilt(node, list(map(restricted, node.ufl_operands)))
+
+    return restricted(integrand)
 
 
 def _length(vector: Symbolic) -> Symbolic:

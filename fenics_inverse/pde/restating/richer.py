@@ -34,6 +34,7 @@ _SIZES = (
     ufl.FacetArea,
     ufl.MinCellEdgeLength,
     ufl.MaxCellEdgeLength,
+    ufl.classes.CellEdgeVectors,
 )
 
 
@@ -139,12 +140,13 @@ def _gathered(form: ufl.Form) -> ufl.Form:
 
 
 def _pairs(old: Any, new: Any) -> Iterator[tuple[Any, Any]]:
-    """Each symbol with its new one, and so their rates, and the histories of a time."""
+    """Each symbol with its new one, and so their rates and previous values, and the histories of a time."""
     if isinstance(old, tuple):
         yield from (pair for both in zip(old, new, strict=True) for pair in _pairs(*both))
     elif old is not None:
         yield old, new
-        yield from _pairs(getattr(old, "rate", None), getattr(new, "rate", None))
+        for name in ("rate", "previous"):
+            yield from _pairs(getattr(old, name, None), getattr(new, name, None))
         yield from ((own, new.history_of(q)) for q, own in getattr(old, "histories", {}).items())
 
 

@@ -15,9 +15,8 @@ from ...model.base import Enrichment, Model
 from ..equation import Equation
 from .arguments import Arguments
 from .carried import Carried, OnFinerMesh
-from .moved import Moved
 from .richer import InOtherSpaces, Raised, can_raise
-from .wall import wall_displacement
+from .wall import OntoWall, wall_displacement
 
 SUBSTEPS = 4  # which leave a sixteenth of a second-order scheme's error
 
@@ -37,7 +36,7 @@ def twin_of(
     wall = wall_displacement(equation.domain) if how.wall and is_whole else None
     if wall is not None:
         how.changed.add("wall")
-    moved = Moved(wall) if wall is not None else dict
+    moved = OntoWall(wall, equation.domain) if wall is not None else dict
     if (fine := _finer_mesh(equation, how)) is None:
         restating = (Raised if how.cells else InOtherSpaces)(equation)
         how.made.append((model, twin := build(**moved(restating(given)))))

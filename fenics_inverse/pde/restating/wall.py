@@ -1,17 +1,55 @@
 """The curved wall that a mesh of straight cells stands for."""
 
+import functools
+from typing import Any
+
 import dolfinx
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from ...algebra.arrays import ROUND_OFF, Array, global_any
+from ...algebra.lifetime import kept_with
+from ...assembly.symbolic import Symbolic
 from ...geometry.domain import Domain, find_facets
+from ...geometry.points import as_points
 from ...geometry.shapes import known_wall
 from ...geometry.spaces import new_function
+from ...geometry.transfer import sample, values_at
+from ..point_sources import dirac
+from .arguments import Function
+from .moved import Moved
 
+_SEARCHES = 4  # for the X of a point. Each gains a factor |∇d|.
 _CORNER = np.radians(40)  # facets that meet at a wider angle are not parts of one smooth stretch
+
+
+class OntoWall(Moved):
+    """Sensors and point sources stay at their x, and the cells keep their sizes."""
+
+    def of_position(self, function: Function) -> Function:
+        @functools.wraps(function)
+        def moved(x: Any) -> Any:
+            if isinstance(x, np.ndarray) and x.ndim == 2:  # or else a form has called it
+                moves = np.nan_to_num(sample(self._displacement, np.ascontiguousarray(x.T))[0])
+                x = x + np.pad(moves.T, ((0, 3 - self._dim), (0, 0)))
+            return function(x)
+
+        return moved
+
+    def points(self, points: ArrayLike) -> ArrayLike:
+        places = x = as_points(points, self._domain)[:, : self._dim]
+        for _ in range(_SEARCHES):
+            places = x - values_at(self._displacement, places, outside=0.0)
+        return places
+
+    def _spot(self, source: fem.Function) -> fem.Function:
+        return dirac(source.function_space, self.points(kept_with(source)[dirac]))
+
+    def _size(self, node: Symbolic) -> Symbolic:
+        return node
 
 
 def wall_displacement(domain: Domain) -> fem.Function | None:

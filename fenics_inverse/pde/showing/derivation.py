@@ -21,6 +21,7 @@ _IN_TIME = [
     ("d/dt %s", r"\frac{d}{dt} %s"),
     ("d²/dt² %s", r"\frac{d^2}{dt^2} %s"),
 ]
+_NEXT = "[%s] of the next step", r"\left[%s\right]_{\text{next step}}"
 _WEIGHTED = "Σ_i %s %s", r"\sum_i %s \, %s"
 _LIFTED = Formula("A(δg)", r"A(\delta g)")
 _PHI, _R = Formula("Φ", r"\Phi"), Formula("r_i", "r_i")
@@ -81,7 +82,7 @@ class Derivation(Page):
         self.say(sentence + ",", self._listed(stated.levels[0]), self._listed(stated.tests))
         test = printer.expression(ufl.conj(stated.tests[0]))
         at_points = filled("Σ_j s_j %s(y_j)", r"\sum_j s_j \, %s(y_j)", test)
-        loads = [(False, at_points)] * self._equation.has_point_loads
+        loads = [(False, at_points)] * (self._equation.point_loads is not None)
         self.equate(printer.integrals(stated.residual), loads)
         sentence = "The misfit %s depends on these readings, and %s is its derivative in each"
         self.say(sentence + " (taken at their times)" * len(self._equation.clock) + ":", _PHI, _R)
@@ -155,10 +156,16 @@ class Derivation(Page):
         return terms
 
     def _by_parts(self, forms: Sequence[ufl.Form]) -> list[Term]:
-        """a₀ - d/dt a₁ + d²/dt² a₂, which is what integrating by parts in time leaves."""
+        """a₀ - d/dt a₁ + d²/dt² a₂, which is what integrating by parts in time leaves.
+
+        A term in the previous state comes from the next step.
+        """
+        templates = [*_IN_TIME]
+        if getattr(self._equation, "remembers", False):
+            templates.insert(len(forms) - 1, _NEXT)
         return [
-            (negative != (order == 1), filled(*_IN_TIME[order], term))
-            for order, form in enumerate(forms)
+            (negative != (template is _IN_TIME[1]), filled(*template, term))
+            for template, form in zip(templates, forms, strict=False)
             for negative, term in self._stated.printer.integrals(form)
         ]
 

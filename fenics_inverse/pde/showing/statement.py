@@ -7,18 +7,20 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from ...assembly.following import Follower
 from ...assembly.selector import SourceSelector
 from ...assembly.symbolic import Symbolic
 from ...assembly.symbols import ConstantSymbol, Symbol, without_views
 from ...geometry.values import as_expression
-from ...model.parameter import Parameter
 from ...notation.names import Names, arguments_of
 from ...notation.printer import Printer, ReadableForm
 from ...notation.variation import worked_out
 from ..equation import Equation
-from ..observing.observations import Functionals, Observation
+from ..observing.observations import Functionals, Observation, Reactions
+from ..stages.clock import Clock
 
 _RATES = [("%s", "%s"), ("∂_t %s", r"\partial_t %s"), ("∂_t² %s", r"\partial_t^2 %s")]
+_PREVIOUS = "%s⁻", "{%s}^-"
 
 
 class Statement:
@@ -38,34 +40,38 @@ class Statement:
         self,
         equation: Equation,
         observation: Observation,
-        parameters: Mapping[str, Parameter],
+        clock: Clock,
         source: int,
         renamed: Mapping[Any, str],
     ) -> None:
         self.names = names = Names(renamed)
-        self._equation, self.parameters = equation, parameters
+        self._equation, self.parameters = equation, (parameters := clock.unknowns.parameters)
         histories = {q: now for time in equation.clock for q, now in time.histories.items()}
         for name, parameter in parameters.items():
             names.give(parameter, name)
         for parameter, now in histories.items():
             names.give(now, parameter.name, "%s(t)", "%s(t)")
+        followers = {f.parameter: f for f in clock.variables.values() if isinstance(f, Follower)}
+        for parameter, follower in followers.items():
+            names.give(follower, parameter.name)
         usual = ["u", "v", *["t"] * len(equation.clock), "source"]
         u, v, *rest = arguments_of(equation.function, usual)
         u, v = (names.free(letter) for letter in (u, v))
         for time, letter in zip(equation.clock, rest, strict=False):
             names.give(time, letter)
 
-        rates = _RATES[: len(equation.levels)]
+        remembers = getattr(equation, "remembers", False)
+        rates = _RATES[: len(equation.levels) - remembers] + [_PREVIOUS] * remembers
         self.levels = [self._blocks(u, *rate) for rate in rates]
         self.changes = [self._blocks(u, a % "δ%s", b % r"\delta %s") for a, b in rates]
         self.tests = self._blocks(v)
         integrates = isinstance(observation, Functionals)
-        reading = getattr(observation, "functional" if integrates else "expression")
+        reading = getattr(observation, "functional" if integrates else "expression", None)
         names.find([equation.function, reading])
         self.adjoints = self._blocks(names.free("p", "lambda", "z"))
         self.steps = {}
         for name, parameter in parameters.items():
-            used = histories.get(parameter, parameter)
+            used = (followers | histories).get(parameter, parameter)
             self.steps[name] = {used: (step := ufl.Coefficient(used.function_space))}
             time = "(t)" * (parameter in histories)
             names.give(step, name, "δ%s" + time, r"\delta %s" + time)
@@ -74,6 +80,11 @@ class Statement:
             self._for_one(equation.written, equation.sources, source, rest[-1])
         )
         self.readings = [self._own(part) for part in self._read(reading, integrates)]
+        if isinstance(
+            observation, Reactions
+        ):  # F(u; w), for a w that is one where the state is held
+            weights = dict(zip(self.tests, self._blocks(names.free("w")), strict=True))
+            self.readings = [ufl.replace(self.residual, weights)]
         states, changes = [*chain(*self.levels)], [*chain(*self.changes)]
         steps = [step for pair in self.steps.values() for step in pair.values()]
         order = [[*parameters.values()], steps, states, changes, self.tests, self.adjoints]
@@ -115,7 +126,7 @@ class Statement:
     def _own(self, whole: Symbolic) -> Symbolic:
         """With these functions in the place of the model's."""
         equation = self._equation
-        theirs = [*equation.tests, *equation.symbols, *equation.evolving[len(equation.states) :]]
+        theirs = [*equation.tests, *chain(*equation.symbol_levels)]
         ours = dict(zip(theirs, chain(self.tests, *self.levels), strict=True))
         return ufl.replace(worked_out(without_views(whole, theirs)), ours)
 

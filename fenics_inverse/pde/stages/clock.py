@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from ...algebra.arrays import Array
+from ...assembly.following import Follower
 from ...geometry.spaces import local_size, owned_size
 from ...model.parameter import Parameter
 from ...model.unknowns import Unknowns
@@ -15,9 +16,10 @@ from .tables import Table
 
 
 class Clock:
-    """Stands at one of a fixed list of moments.
+    """Stands at one of a list of moments, and keeps what stands in the forms for a parameter up to date.
 
     Args:
+        inputs: Those of the forms. Any `Follower` among them follows its parameter.
         histories: The symbol that stands for q(t), for each parameter q on the time axis.
         set_time: Gives the forms' t a value. A steady model has neither, and only one moment.
         steps: Their ends and their centre, as for a `Table`.
@@ -27,45 +29,61 @@ class Clock:
         start: The first.
         times: What t is at each.
         histories: The unknown ones, by the names of their symbols.
-        variables: What stands in the forms for each unknown: itself, or its value at the moment.
+        variables: What stands in the forms for each unknown: itself, its value at the moment, or a
+            function that follows it.
     """
 
     def __init__(
         self,
         unknowns: Unknowns,
+        inputs: Iterable[Any],
         moments: Iterable[float] = (0.0,),
         histories: Mapping[Parameter, fem.Function] = {},
         set_time: Callable[[float], None] = lambda _: None,
-        steps: tuple[Any, float] = ((), 0.5),
+        steps: tuple[Any, float | None] = ((), None),
     ) -> None:
-        self.moments, self.unknowns = np.unique(list(moments)), unknowns
-        self.start, self._symbols, self._set_time = self.moments[0], histories, set_time
-        self.rows = {moment: row for row, moment in enumerate(self.moments)}
-        # An implicit step needs the values just before a jump.
-        earlier = 2e-15 * abs(self.moments).max()
-        self.times = self.moments - earlier * (self.moments > self.start)
-        for history in histories:
-            first, last = history.domain.bounds[:, 0]
-            slack = 1e-6 * (last - first)
-            if first - slack > self.moments[0] or last + slack < self.moments[-1]:
-                raise ValueError(
-                    f"The history {history.name!r} runs from {first:g} to {last:g}, not to every time."
-                )
-        self.evaluations = {q: Table(q, self.moments, *steps) for q in histories}
+        self.unknowns, self._steps = unknowns, steps
+        self._symbols, self._set_time = histories, set_time
+        self._every_follower = [term for term in inputs if isinstance(term, Follower)]
         self._tables: dict[fem.Function, Array] = {}
-        self.histories = {
-            symbol.name: q
-            for q, symbol in histories.items()
-            if unknowns.parameters.get(q.name) is q
-        }
-        self.variables: dict[str, fem.Function] = dict(unknowns.parameters)
+        self._stand_at(np.unique(list(moments)))
+        sought = set(unknowns.parameters.values())
+        self.histories = {symbol.name: q for q, symbol in histories.items() if q in sought}
+        self._followers = {f.name: f for f in self._every_follower if f.parameter in sought}
+        self.variables: dict[str, fem.Function] = {**unknowns.parameters, **self._followers}
         self.variables |= {name: histories[q] for name, q in self.histories.items()}
 
+    def add(self, moments: Iterable[float]) -> None:
+        """Let it stand at more moments. All ranks must call it."""
+        if new := set(moments) - self.rows.keys():
+            self._stand_at(np.union1d(self.moments, list(new)))
+            self.wind()
+
     def wind(self) -> None:
-        """Read the histories' present values, and go to the first moment."""
+        """Read the parameters' present values, and go to the first moment."""
+        for follower in self._every_follower:
+            follower.refresh()
         for q, symbol in self._symbols.items():
             self._tables[symbol] = self.tabulate(q, q.x.array[: owned_size(q.function_space)])
         self.set(self.start)
+
+    def local(self, owned: Array) -> dict[str, Array]:
+        """The local change of each variable but the histories, from that of the unknowns."""
+        local, slices = self.unknowns.local(owned), self.unknowns.slices
+        return local | {
+            n: f.apply(owned[slices[f.parameter.name]]) for n, f in self._followers.items()
+        }
+
+    def collect(self, contributions: Iterable[tuple[str, Array]]) -> Array:
+        """The transpose of that."""
+        parts = list(contributions)
+        total = self.unknowns.collect(part for part in parts if part[0] not in self._followers)
+        for name, follower in self._followers.items():
+            if own := [local for other, local in parts if other == name]:
+                total[self.unknowns.slices[follower.parameter.name]] += follower.adjoint(
+                    np.sum(own, 0)
+                )
+        return total
 
     def set(self, moment: float) -> None:
         self._set_time(self.times[self.rows[moment]])
@@ -80,6 +98,13 @@ class Clock:
         """The same for any owned values of it."""
         return self.evaluations[history].apply(owned)
 
+    def _stand_at(self, moments: Array) -> None:
+        self.moments, self.start = moments, moments[0]
+        self.rows = {moment: row for row, moment in enumerate(moments)}
+        # An implicit step needs the values just before a jump.
+        self.times = moments - 2e-15 * abs(moments).max() * (moments > self.start)
+        self.evaluations = {q: Table(q, moments, *self._steps) for q in self._symbols}
+
 
 class Direction:
     """A change of the unknowns, from its owned entries.
@@ -90,7 +115,7 @@ class Direction:
     """
 
     def __init__(self, clock: Clock, owned: Array) -> None:
-        self._clock, self.local, slices = clock, clock.unknowns.local(owned), clock.unknowns.slices
+        self._clock, self.local, slices = clock, clock.local(owned), clock.unknowns.slices
         self.tables = {
             n: clock.tabulate(q, owned[slices[q.name]]) for n, q in clock.histories.items()
         }
@@ -133,7 +158,7 @@ class Gradient:
 
     def total(self) -> Array:
         """The owned entries."""
-        clock, total = self._clock, self._clock.unknowns.collect(self._local.items())
+        clock, total = self._clock, self._clock.collect(self._local.items())
         for name, q in clock.histories.items():
             pulled = clock.evaluations[q].adjoint(self.tables[name])
             total[clock.unknowns.slices[q.name]] += pulled

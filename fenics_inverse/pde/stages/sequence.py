@@ -14,7 +14,7 @@ from ..nodal import Variables
 from ..observing.readings import Readings
 from ..prescribed import Prescribed
 from .clock import Clock
-from .steps import Step
+from .steps import Step, combine
 from .trajectory import Advance, Trajectory
 
 
@@ -60,7 +60,16 @@ class Stages:
     @functools.cached_property
     def in_readings(self) -> Variables:
         """The unknowns in O."""
-        return {n: v for n, v in self.clock.variables.items() if v in set(self.readings.inputs)}
+        inputs = {*self.readings.inputs, *symbolic.inputs(self.readings.forms)}
+        return {name: v for name, v in self.clock.variables.items() if v in inputs}
+
+    def seen(self, number: int, blocks: Array) -> Array:
+        """The arguments that a step's readings take, one above the other, from its z or from δz."""
+        return combine(self.seen_rows(number), blocks).reshape(-1, blocks.shape[-1])
+
+    def seen_rows(self, number: int) -> Array:
+        """Those, as combinations of z."""
+        return self.steps[number].reading.arguments[: self.readings.levels]
 
     def blank_record(self, group: list[int]) -> Array:
         return np.zeros((len(group), *self.record_shape))

@@ -6,10 +6,10 @@ else in it is a combination of its blocks z = (y, U₁, U₂, ...), each of shap
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...algebra.arrays import Array
 from ..prescribed import Prescribed
@@ -18,7 +18,7 @@ from ..system import Tangent
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """F(U, U̇, Ü, time) = 0, with as many arguments as F takes.
+    """F(U, U̇, Ü, the previous state, time) = 0, with those of the arguments that F takes.
 
     Attributes:
         arguments: A row for each, as a combination of z up to this U. The first is U itself.
@@ -46,25 +46,40 @@ class Step:
 
     Attributes:
         result: The next levels, as combinations of z. The first is the state.
+        span: The times of its start and its end.
+        reading: The time and the arguments that its readings get.
         initial: The levels y of a first step, which no earlier one gives.
         observed: Each observation time that its readings count towards, with their share there.
     """
 
     stages: list[Stage]
     result: Array
+    span: tuple[float, float]
+    reading: Stage
     initial: Sequence[Prescribed] = ()
     observed: Sequence[tuple[int, float]] = ()
-
-    @property
-    def ends_on_a_stage(self) -> bool:
-        """If not, it never forgets a start that misses the Dirichlet values."""
-        return bool(self.result[0, -1] == 1 and not self.result[0, :-1].any())
 
     def blocks_from(self, levels: Array) -> Array:
         """z, with room for the stages' states."""
         blocks = np.empty((self.result.shape[1], *levels.shape[1:]))
         blocks[: len(levels)] = levels
         return blocks
+
+    def followed_by(self, later: "Step") -> "Step":
+        """One step of both, whose z has this one's blocks and then the later one's stages."""
+        blocks = linalg.block_diag(self.result, np.eye(len(later.stages)))
+        levels, own = self.result.shape
+
+        def restated(stage: Stage) -> Stage:
+            width = stage.place + 1
+            return replace(
+                stage, arguments=stage.arguments @ blocks[:width, : own + width - levels]
+            )
+
+        stages = [*self.stages, *map(restated, later.stages)]
+        return Step(
+            stages, later.result @ blocks, (self.span[0], later.span[1]), restated(later.reading)
+        )
 
     def record(self, record: Array, readings: Array) -> None:
         """Add its readings to a record, which has the shape (sources, observation times, readings)."""
@@ -77,7 +92,8 @@ class Step:
 
 
 # No levels come before it, and F takes U alone.
-STEADY = Step([Stage(0.0, np.ones((1, 1)), (0.0,))], np.ones((1, 1)), observed=[(0, 1.0)])
+_ONLY = Stage(0.0, np.ones((1, 1)), (0.0,))
+STEADY = Step([_ONLY], np.ones((1, 1)), (0.0, 0.0), _ONLY, observed=[(0, 1.0)])
 
 
 class StageOperator:

@@ -18,12 +18,20 @@ class Table:
     Args:
         ends: Those of the steps.
         centre: Where in a step the scheme takes a straight line's mean to be, as a share of the step.
+            It is None for load steps, which integrate nothing.
     """
 
-    def __init__(self, history: Parameter, moments: Array, ends: Array, centre: float) -> None:
+    def __init__(
+        self, history: Parameter, moments: Array, ends: Array, centre: float | None
+    ) -> None:
+        first, last = history.domain.bounds[:, 0]
+        if first - (slack := 1e-6 * (last - first)) > moments[0] or last + slack < moments[-1]:
+            raise ValueError(
+                f"The history {history.name!r} runs from {first:g} to {last:g}, not to every time."
+            )
         nodes = np.concatenate(history.domain.comm.allgather(history.domain.mesh.geometry.x[:, 0]))
         places = np.interp(nodes, ends, np.arange(len(ends)))
-        inner = abs(places - places.round()) > 1e-6
+        inner = (abs(places - places.round()) > 1e-6) & (centre is not None)
         passed, cuts = np.unique(places[inner].astype(int)), np.union1d(ends, nodes[inner])
 
         # Gauss's points in each piece, with their steps and their weights in those steps' means.
@@ -36,9 +44,9 @@ class Table:
         slopes = means * 12 * ((points - ends[steps]) / lengths[steps] - 0.5)
 
         # An implicit step needs the values just before a jump.
-        before = moments - 1e-6 * np.diff(moments, prepend=moments[0])
-        own = np.searchsorted(ends, before).clip(1) - 1
-        offsets = (moments - ends[own]) / lengths[own] - centre
+        own = np.searchsorted(ends, moments).clip(1) - 1
+        before = moments - 1e-6 * (moments - ends[own]) * (centre is not None)
+        offsets = (moments - ends[own]) / lengths[own] - (centre or 0)
         is_fitted = (np.isin(own, passed) & (moments > ends[0]))[:, None]
         fitted = (means[own] + slopes[own] * offsets[:, None]) * is_fitted
         matrix = sparse.hstack([sparse.diags_array(1.0 * ~is_fitted[:, 0]), fitted], format="csr")

@@ -4,40 +4,49 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import ufl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from ...algebra.arrays import Array
+from ...algebra.arrays import Array, global_sum
+from ...algebra.operators import Action
 from ...assembly import symbolic
 from ...assembly.cached import Cached, Snapshot
 from ...assembly.tensor import has_tensor
 from ...geometry.transfer import Value
+from ...model.base import Enrichment, Model
 from ...model.parameter import Parameter
 from ...model.unknowns import Values
 from ...solvers.solver import Options
-from ..base import ResidualModel, joined, solver_options
+from ..base import WIDEST_BLOCK, ResidualModel, joined, solver_options
+from ..complex_equation import is_complex_type
 from ..derivatives.partials import Partials
 from ..derivatives.slopes import AssembledSlope, Slope, SlopeFactory, SlopeForms, tensor_slope
 from ..dirichlet import Conditions
+from ..nonlinear.newton import chooses_snes
 from ..null_space import NullSpace
 from ..observing.observations import Observation
 from ..own_forms import OwnForms, State
 from ..point_sources import PointSources, with_sources
+from ..restating.arguments import Arguments
+from ..restating.moved import on_moved_body
 from ..stages.clock import Clock
+from ..stages.condensation import internal_blocks
 from ..stages.sequence import Stages
-from ..stages.steps import Step
 from ..stages.trajectory import KnownTrajectory, Trajectory
 from ..states import States
 from ..system import Constraints, Tangent
 from ..tracing import check_steps
-from .equation import StageEquation
+from .equation import ComplexStageEquation, StageEquation
 from .operators import Operators
-from .schemes import as_times, observed_at, steps_through, with_first_reading
+from .schemes import Scheme, as_times, with_first_reading
 from .start import initial_values
 from .stepping import Stepper
+
+type Run = tuple[Stages, Trajectory[Array]]  # the steps as they were taken, and their states
 
 _STORED_BYTES = 2**30
 
@@ -46,16 +55,17 @@ class TransientModel(ResidualModel):
     """Solves F(u, Dt(u), t, m; v, s) = 0 for each source s, and observes the state over time.
 
     The data have the shape (sources, times), followed by that of one observation. The tangent and
-    the adjoint are exact for the time steps.
+    the adjoint are exact for the steps that were taken. One that Newton's method cannot take is cut.
 
     Args:
-        residual: A function of (u, v, t), or of (u, v, t, source), that returns the form F. It holds
-            `Dt(u)` or `Dt(u, 2)`. A parameter q on the time axis stands in it as `q(t)`.
+        residual: A function of (u, v, t), or of (u, v, t, source), that returns the form F. It may hold
+            `Dt(u)`, `Dt(u, 2)` and `previous(u)`. With no `Dt`, it is a series of load steps.
+            A parameter q on the time axis stands in it as `q(t)`.
         space: As for `ForwardModel`.
         times: The start, and the end of each step. Steps may differ in length.
         initial: The state at the start: anything that `interpolate` takes, which may hold
             parameters, or a tuple with one per block. Or a list of such, with one per source.
-        observe: As for `ForwardModel`.
+        observe: As for `ForwardModel`. It may hold `Dt(u)`.
         sources: As for `ForwardModel`.
         dirichlet: A list of conditions, or a function of (t) or of (t, source) that returns one.
         initial_rate: Dt(u) at the start of a second-order equation, like `initial`. The default is 0.
@@ -67,6 +77,8 @@ class TransientModel(ResidualModel):
         null_space: As for `ForwardModel`, such as for the pressure of an enclosed flow.
         parameters: As for `ForwardModel`.
         petsc_options: As for `ForwardModel`.
+        dtype: As for `ForwardModel`.
+        displacement: As for `ForwardModel`.
 
     Attributes:
         times: Those of the steps.
@@ -108,52 +120,64 @@ class TransientModel(ResidualModel):
         null_space: NullSpace | None = None,
         parameters: Sequence[Parameter] | None = None,
         petsc_options: Options | None = None,
+        dtype: DTypeLike = float,
+        displacement: Any = None,
     ) -> None:
         self.times = as_times(times, "times", 2)
         wanted = self.times if observation_times is None else observation_times
-        self.observation_times = as_times(wanted, "observation times", 1)
-        own = OwnForms(residual, space)
-        equation, loads = with_sources(StageEquation, own.residual, own.space, sources)
-        if initial_rate is not None and equation.order == 1:
+        self.observation_times = wanted = as_times(wanted, "observation times", 1)
+        own, options = OwnForms(residual, space), solver_options(petsc_options)
+        given: Arguments = {
+            "residual": residual,
+            "space": space,
+            "observe": observe,
+            "sources": sources,
+        }
+        given |= {"dirichlet": dirichlet, "null_space": null_space, "parameters": parameters}
+        given |= {"petsc_options": petsc_options, "dtype": dtype, "displacement": displacement}
+        given |= {"times": self.times, "observation_times": wanted, "scheme": scheme}
+        given |= {"initial": initial, "initial_rate": initial_rate}
+        posed = on_moved_body(given | {"residual": own.residual, "space": own.space})
+        kind = ComplexStageEquation if is_complex_type(dtype) else StageEquation
+        equation = with_sources(kind, posed["residual"], own.space, sources)
+        if initial_rate is not None and equation.order < 2:
             raise ValueError("initial_rate is for a residual that holds Dt(u, 2).")
-        ends = self.times
-        if scheme != "midpoint":  # which has no algebraic parts
-            ends = with_first_reading(ends, self.observation_times)
-        steps = steps_through(ends, scheme, equation.order)
-        self._is_shown = np.isin(ends, self.times)
-        constraints = Constraints(equation, dirichlet, null_space)
-        levels = [initial, 0.0 if initial_rate is None else initial_rate][: equation.order]
-        starts = [initial_values(level, equation, constraints.numbering) for level in levels]
-        if not steps[0].ends_on_a_stage:
+        rule = Scheme(scheme, equation.order, equation.remembers)
+        condenses = equation.remembers and not chooses_snes(options)
+        internal = internal_blocks(equation) if condenses else []
+        constraints = Constraints(equation, posed["dirichlet"], null_space, internal)
+        levels = [posed["initial"], 0.0 if initial_rate is None else posed["initial_rate"]]
+        starts = [initial_values(v, equation, constraints.numbering) for v in levels[: rule.levels]]
+        if not rule.ends_on_a_stage:
             starts[0] = starts[0].overridden_by(constraints.boundary)
-        steps.insert(0, Step([], np.eye(equation.order), starts))
-        steps = observed_at(self.observation_times, steps, ends)
-        given = [constraints.boundary, *starts]
-        super().__init__(equation, observe, given, parameters, len(self.observation_times))
-        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
-        if symbolic.depends_on(self._readings.forms, equation.evolving[len(equation.states) :]):
-            raise ValueError("The observation holds Dt(u). Make that rate a block of the state.")
-
-        moments = [*self.times, *(stage.time for step in steps for stage in step.stages)]
-        centre = 1.0 if scheme == "backward_euler" else 0.5
-        clock = Clock(
-            self.unknowns, moments, equation.time.histories, equation.time.set, (ends, centre)
+        super().__init__(
+            equation, posed["observe"], [constraints.boundary, *starts], given, len(wanted)
         )
-        shape, budget = self._output.record_shape, _budget(stored_states, equation)
+        own.refuse_leftovers([*equation.inputs(equation.residual), *self._readings.inputs])
+
+        if rule.order and symbolic.depends_on(self._readings.forms, equation.levels[rule.order]):
+            rule = replace(rule, reads_highest=True)
+        ends = self.times
+        if (
+            rule.order and rule.ends_on_a_stage and not rule.remembers
+        ):  # It may have algebraic parts.
+            ends = with_first_reading(ends, wanted)
+        steps, self._is_shown = rule.steps(ends, starts, wanted), np.isin(ends, self.times)
+        moments = [*self.times, *(stage.time for step in steps for stage in step.stages)]
+        time = equation.time
+        clock = Clock(
+            self.unknowns, self._inputs, moments, time.histories, time.set, (ends, rule.centre)
+        )
+        shape, budget = self._output.record_shape, _budget(stored_states, equation, rule.levels)
         stages = Stages(equation, constraints.boundary, self._readings, clock, steps, shape, budget)
-        self.stages, options = stages, solver_options(petsc_options)
-        self._operators = Operators(equation, constraints, clock, options, self._inputs)
-        self._stepper = Stepper(equation, stages, constraints, self._operators, loads, options)
+        self.stages, self._operators = (
+            stages,
+            Operators(equation, constraints, clock, options, self._inputs),
+        )
+        self._stepper = Stepper(equation, rule, clock, constraints, self._operators, options)
         self._needs_states = not equation.is_linear or stages.operator_moves or stages.readings_move
         check_steps(self._forms, [*clock.variables.values(), *equation.states])
         self._solution = Cached(equation.comm, self._inputs, self._run)
-        kept: dict[str, Any] = {
-            "dirichlet": dirichlet,
-            "null_space": null_space,
-            "petsc_options": petsc_options,
-        }
-        kept |= {"times": self.times, "observation_times": self.observation_times, "scheme": scheme}
-        self._keep(residual, space, sources, initial=initial, initial_rate=initial_rate, **kept)
 
     def __repr__(self) -> str:
         return (
@@ -167,11 +191,33 @@ class TransientModel(ResidualModel):
         states: list[list[Any]] = [[] for _ in range(self._equation.sources.size)]
         with self._holding(self.unknowns.physical(self.pack(values))):
             for group in self._operators.groups:
-                every = self._trajectory(group, share=0).forwards()
+                every = self._trajectory(group, share=0)[1].forwards()
                 for _, _, levels in itertools.compress(every, self._is_shown):
                     for source, state in zip(group, levels[0].T, strict=True):
                         states[source].append(self._equation.as_solution(state))
         return states
+
+    def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
+        """Where each stage has its own factors, one sweep gives the whole Jacobian of a few unknowns."""
+        apply, adjoint = super().linearise_blocks(m)
+        counts = (comm := self.unknowns.comm).allgather(self.unknowns.owned)
+        if not self._operators.vary or not 0 < sum(counts) <= WIDEST_BLOCK:
+            return apply, adjoint
+        owned = np.eye(sum(counts))[sum(counts[: comm.rank]) :][: self.unknowns.owned]
+        whole = functools.cache(lambda: apply(owned))
+        return (
+            lambda changes: whole() @ global_sum(comm, owned.T @ changes),
+            lambda data: owned @ global_sum(comm, whole().T @ data),
+        )
+
+    def twin(self, how: Enrichment) -> Model:
+        """A form that is made for the length of its steps keeps them."""
+        if how.steps and self._equation.remembers and not self._equation.order:
+            with self._holding(self.unknowns.physical(self.pack())):
+                stages, run = self._trajectory(group := self._operators.groups[0], share=0)
+                visits = ((stages.steps[number], blocks) for number, blocks, _ in run.forwards())
+                how = replace(how, steps=not self._stepper.counts_steps(group, visits))
+        return super().twin(how)
 
     def _read(self) -> Array:
         return self._solution()[0]
@@ -179,7 +225,7 @@ class TransientModel(ResidualModel):
     def _partials(self, *, once: bool = False) -> list[Partials]:
         return [
             Partials(
-                self.stages,
+                self.stages if self._equation.is_linear else self._solution()[1][place][0],
                 group,
                 functools.partial(self._states, place),
                 functools.partial(self._operators.at, group),
@@ -219,34 +265,37 @@ class TransientModel(ResidualModel):
             self._operators.refresh()
             yield
 
-    def _run(self) -> tuple[Array, list[Trajectory[Array]]]:
+    def _run(self) -> tuple[Array, list[Run]]:
         """The record of the readings, and each group's states behind it."""
-        stages, groups = self.stages, self._operators.groups
-        records = [stages.blank_record(group) for group in groups]
+        groups = self._operators.groups
+        records = [self.stages.blank_record(group) for group in groups]
         runs = [self._trajectory(group, share=self._needs_states) for group in groups]
-        for record, run in zip(records, runs, strict=True):
-            for number, _, levels in run.forwards():
+        for group, record, (stages, run) in zip(groups, records, runs, strict=True):
+            for number, blocks, _ in run.forwards():
                 if (step := stages.steps[number]).observed:
-                    step.record(record, self._readings.evaluate(States(levels[0])))
+                    stages.clock.set(step.reading.time)
+                    seen = States(stages.seen(number, blocks))
+                    step.record(record, self._readings.evaluate(seen, group))
         return joined(records, groups), runs
 
-    def _trajectory(self, group: list[int], share: float) -> Trajectory[Array]:
-        stages = self.stages
-        return stages.trajectory(stages.no_levels(group), self._stepper.advancer(group), share)
+    def _trajectory(self, group: list[int], share: float) -> Run:
+        advance = self._stepper.advancer(group, steps := list(self.stages.steps))
+        stages = replace(self.stages, steps=steps)
+        return stages, stages.trajectory(stages.no_levels(group), advance, share)
 
     def _states(self, place: int) -> Trajectory[Array]:
         """Those of one group. If no derivative depends on them, zeros stand in and none are stored."""
         if self._needs_states:
-            return self._solution()[1][place]
+            return self._solution()[1][place][1]
         steps, first = self.stages.steps, self.stages.no_levels(self._operators.groups[place])
         zeros = np.broadcast_to(0.0, (steps[-1].result.shape[1], *first.shape[1:]))
         return KnownTrajectory(first, [(number, zeros, zeros) for number in range(len(steps))])
 
 
-def _budget(stored_states: int | None, equation: StageEquation) -> int:
+def _budget(stored_states: int | None, equation: StageEquation, levels: int) -> int:
     if stored_states is None:
         longest = max(equation.comm.allgather(equation.stack.size))
-        size = 8 * equation.order * equation.sources.size * longest
+        size = 8 * levels * equation.sources.size * longest
         return max(_STORED_BYTES // size, 8)
     if not isinstance(stored_states, int | np.integer) or stored_states < 1:
         raise ValueError(f"stored_states must be a whole number above 0, not {stored_states!r}.")

@@ -24,7 +24,9 @@ def initial_values(given: Any, equation: StageEquation, numbering: Numbering) ->
     """From one value for all sources, or from a list with one each."""
 
     def parts(value: Any) -> list[Part]:
-        blocks = zip(equation.spaces, equation.by_block(value), equation.stack.starts, strict=False)
+        blocks = zip(
+            equation.spaces, equation.real_blocks(value), equation.stack.starts, strict=False
+        )
         return [part for space, own, start in blocks for part in _parts(space, own, start)]
 
     count = equation.sources.size
@@ -40,7 +42,7 @@ def _is_per_source(given: Any, equation: StageEquation) -> bool:
     """A list of scalars is one vector, where the state is one."""
     if not isinstance(given, list):
         return False
-    is_vector = len(equation.spaces) == 1 and equation.states[0].ufl_shape
+    is_vector = len(equation.symbols) == 1 and equation.states[0].ufl_shape
     scalars = (
         not e.ufl_shape if isinstance(e, ufl.core.expr.Expr) else np.isscalar(e) for e in given
     )

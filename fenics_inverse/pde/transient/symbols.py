@@ -1,4 +1,4 @@
-"""What a user writes in a residual: the time t, a history q(t), and Dt(u)."""
+"""What a user writes in a residual: the time t, a history q(t), Dt(u) and previous(u)."""
 
 from typing import Any, NoReturn
 
@@ -13,9 +13,10 @@ from ...model.parameter import Parameter
 
 
 class Evolving(Symbol):
-    """A block of the state, or a time derivative of one."""
+    """A block of the state, a time derivative of one, or its value at the end of the last step."""
 
     rate: "Evolving | None" = None
+    previous: "Evolving | None" = None
 
 
 class Time(ConstantSymbol):
@@ -66,7 +67,7 @@ class Time(ConstantSymbol):
 
 
 def Dt(value: Any, order: int = 1) -> Any:
-    """The time derivative, in the residual of a `TransientModel`.
+    """The time derivative, in the residual or the observation of a `TransientModel`.
 
     Args:
         value: The state, a part of it, or an expression of it and of t, to which the chain rule
@@ -94,8 +95,10 @@ def Dt(value: Any, order: int = 1) -> Any:
     inputs = symbolic.inputs([value := without_views(ufl.as_ufl(value), [])])
     states, times = ([term for term in inputs if isinstance(term, k)] for k in (Evolving, Time))
     if any(state.rate is None for state in states):
-        raise ValueError("Time derivatives go up to the second. Add a block to the state.")
-    if any(isinstance(term, StandIn) for term in inputs):
+        raise ValueError(
+            "Time derivatives go up to the second, and previous(u) has none. Add a block to the state."
+        )
+    if any(type(term) is StandIn for term in inputs):
         raise ValueError("Dt cannot take a history q(t). Make its derivative the unknown.")
     if not states and not times:
         raise ValueError("Dt needs the state or the time of a TransientModel, and got neither.")
@@ -106,3 +109,37 @@ def Dt(value: Any, order: int = 1) -> Any:
         variable = ufl.variable(time)
         terms.append(ufl.diff(ufl.replace(value, {time: variable}), variable))
     return symbolic.total(map(ufl.algorithms.expand_derivatives, terms))
+
+
+def previous(value: Any) -> Any:
+    """The value at the end of the last step, in the residual of a `TransientModel`.
+
+    The library may cut a step in parts, so do not divide by its length. A rate is written `Dt(u)`.
+
+    Args:
+        value: The state, one of its blocks, or an expression of those.
+
+    Example:
+        >>> import ufl
+        >>> import fenics_inverse as fi
+        >>> V = fi.box([0], [1], [1]).space("DG", 0)
+        >>> peak = fi.TransientModel(
+        ...     lambda u, v, t: (u - ufl.max_value(fi.previous(u), t * (4 - t))) * v * ufl.dx, V,
+        ...     times=range(5), initial=0.0, observe=fi.PointValues([0.5]),
+        ... )
+        >>> peak.predict().ravel()
+        array([0., 3., 4., 4., 4.])
+    """
+    if isinstance(value, tuple | list):
+        return tuple(map(previous, value))
+    inputs = symbolic.inputs([value := without_views(ufl.as_ufl(value), [])])
+    if any(isinstance(term, Time) or type(term) is StandIn for term in inputs):
+        raise ValueError("previous cannot take the time or a history. For a rate, write Dt(u).")
+    if not (states := [term for term in inputs if isinstance(term, Evolving)]):
+        raise ValueError(
+            "previous needs the state of a TransientModel. A steady model has no last step: for a "
+            "series of loads, make it a TransientModel whose residual has no Dt."
+        )
+    if any(state.previous is None for state in states):
+        raise ValueError("previous takes the state itself, and not its rate or an earlier one.")
+    return ufl.replace(value, {state: state.previous for state in states})

@@ -1,0 +1,1 @@
+"""Bodies whose shape is unknown."""
