@@ -95,7 +95,42 @@ def wave(p, terms, **options):
     return transient(p, terms, order=2, scheme="midpoint", **options)
 
 
+def history(p, terms, **options):
+    """Load steps, in which the state is drawn towards a share of its last value."""
+
+    def residual(u, v, t, s):
+        return terms(u, v, s) + p.mass(
+            (u - ufl.tanh(fi.previous(u) / p.state) * p.state) / p.state, v
+        )
+
+    times = p.wording.time * TIMES
+    return fi.TransientModel(
+        residual,
+        p.V,
+        times=times,
+        observation_times=times[1:],
+        initial=0.0,
+        dirichlet=p.held(1.0),
+        **options,
+    )
+
+
+def law(p, terms, **options):
+    axis = fi.box([-50], [50], [1], comm=p.wording.comm).space("P", 2)  # with no kink
+    sink = fi.Parameter("sink", axis, lambda u: u[0] + 0.01 * u[0] ** 2)
+    return steady(p, lambda u, v, s: terms(u, v, s) + p.mass(sink(u / p.state), v), **options)
+
+
+def displaced(p, terms, **options):
+    """The body is stretched by the decay, so that an unknown may move it."""
+    decay = p.parameters["decay"] / p.constant(p.wording.unit("decay"))
+    move = 0.2 * p.length * p.x**2 * decay / (1 + abs(decay))
+    return steady(p, terms, displacement=ufl.as_vector([move, 0][: p.r.dim]), **options)
+
+
 KINDS = {kind.__name__: kind for kind in (steady, nonlinear, harmonic, transient, wave)}
+# Seeds from this one on take these kinds, so that earlier seeds keep their problems.
+MORE_KINDS_FROM, MORE_KINDS = 10_000, {kind.__name__: kind for kind in (history, law, displaced)}
 
 
 def charbonnier(f, T):
@@ -144,6 +179,7 @@ def recipe(seed):
     r.experiments = {}
     for name in ("first", "second")[: pick([1, 1, 2])]:
         kind = pick(["steady"] * 5 + ["harmonic"] + [*KINDS])
+        kind = pick([*MORE_KINDS]) if seed >= MORE_KINDS_FROM else kind
         r.experiments[name] = SimpleNamespace(
             kind=kind,
             observe=pick(["points"] * 4 + ["integrals", "field"]) if kind == "steady" else "points",
@@ -161,7 +197,7 @@ def recipe(seed):
     r.is_linear = (
         set(r.unknowns) <= {"load", "flux"}
         and not set(r.limits.values()) & set(LOGARITHMIC)
-        and all(e.kind != "nonlinear" for e in r.experiments.values())
+        and all(e.kind not in ("nonlinear", "history", "law") for e in r.experiments.values())
     )
     return r
 
@@ -281,7 +317,7 @@ class Problem:
             points = w.length * (w.origin + np.array(self.reordered("sensors", points)))
             observe = fi.PointValues(points, lambda u: gain * u)
         unknowns = self.reordered("parameters", [*self.r.unknowns, *self.known])
-        return KINDS[e.kind](
+        return (KINDS | MORE_KINDS)[e.kind](
             self,
             terms,
             sources=self.reordered("sources", SOURCES),

@@ -6,7 +6,7 @@ import random_invariances
 from helpers import ROOT, run
 
 
-@pytest.mark.parametrize("seed", [7, 11, 20, 163])
+@pytest.mark.parametrize("seed", [7, 11, 20, 163, 10001, 10003, 10005])
 def test_the_wording_does_not_change_the_answer(seed):
     verdict, reasons = random_invariances.judge(seed)
     assert verdict == "agrees", reasons

@@ -236,3 +236,23 @@ def test_intervals_cover_truths_from_the_prior(monkeypatch):
     from coverage_of_intervals import coverage, source
 
     assert coverage(source) == pytest.approx([0.95] * 2, abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["plastic_plate", "resonant_cube", "hidden_cavity"])
+def test_the_intervals_hold_the_constants(name, tmp_path):
+    summary = run_demo(name, tmp_path)
+    assert summary["converged"]
+    for quantity, truth in summary["truth"].items():
+        low, high = np.array(summary["intervals"][quantity])
+        assert (low < truth).all()
+        assert (truth < high).all()
+        assert (high - low < 0.2 * np.array(truth)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["damaged_beam", "corroded_wall"])
+def test_the_damage_is_found(name, tmp_path):
+    summary = run_demo(name, tmp_path)
+    assert summary["converged"]
+    assert gain(summary) < 0.2

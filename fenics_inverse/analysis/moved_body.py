@@ -1,7 +1,7 @@
 """A result's fields on the body that its displacement gives, for pictures and files."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import dolfinx
@@ -12,10 +12,11 @@ from dolfinx import fem
 from ..geometry.spaces import cell_dofs
 from ..inversion.result import Result
 from ..jit import compiled
+from ..uncertainty.summary import Summarised
 
 
 def on_moved_body(result: Result) -> Result:
-    """The same result on a moved copy of its mesh. If no field lies there, the displacement's size does."""
+    """The result on a moved copy of its mesh. If no field lies there, the distance moved is added."""
     if (displacement := result.displacement) is None:
         return result
     mesh = displacement.function_space.mesh
@@ -41,7 +42,8 @@ def on_moved_body(result: Result) -> Result:
         size.x.array[size.function_space.dofmap.list] = np.linalg.norm(moves, axis=2)
         values = {"distance_moved": size} | values
     parts = {name: carried(getattr(result, name)) for name in ("uncertainty", "segmentation")}
-    return replace(result, values=carried(values), displacement=None, **parts)
+    plain = {own.name: getattr(result, own.name) for own in fields(Result)}
+    return Summarised(**plain | parts | {"values": carried(values), "displacement": None})
 
 
 def _moved(displacement: fem.Function) -> dolfinx.mesh.Mesh:

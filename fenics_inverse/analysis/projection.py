@@ -5,6 +5,7 @@ import dolfinx.fem.petsc
 import ufl
 from dolfinx import fem, la
 
+from ..assembly.quadrature import fix_quadrature
 from ..geometry.domain import domain_of
 from ..geometry.spaces import new_function, owned_size
 from ..geometry.transfer import Value, interpolate
@@ -39,8 +40,9 @@ def project(
         raise TypeError(f"project needs a function space, not a {type(space).__name__}.")
     domain, u, v = domain_of(space.mesh), ufl.TrialFunction(space), ufl.TestFunction(space)
     points = basix.ufl.quadrature_element(space.mesh.basix_cell(), v.ufl_shape, degree=degree)
-    samples = interpolate(value, fem.functionspace(space.mesh, points))
-    integrals = [ufl.inner(u, v) * domain.dx(), ufl.inner(samples, v) * domain.dx(degree=degree)]
+    has_points = isinstance(value, fem.Function) and value.ufl_element().is_quadrature
+    samples = value if has_points else interpolate(value, fem.functionspace(space.mesh, points))
+    integrals = [ufl.inner(u, v) * domain.dx(), fix_quadrature(ufl.inner(samples, v) * domain.dx())]
     mass, moments = compiled(domain.comm, fem.form, integrals)
 
     matrix, load = dolfinx.fem.petsc.assemble_matrix(mass), fem.assemble_vector(moments)

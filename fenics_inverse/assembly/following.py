@@ -23,7 +23,7 @@ _MOST_VALUES = 1000  # of a law, each of which is a term of the form
 
 
 class Follower(StandIn):
-    """A linear function of one parameter. A model differentiates by it, and then applies the chain rule.
+    """A linear function of one parameter. A model differentiates by it, and uses the chain rule.
 
     Args:
         apply: From the parameter's owned values to the local values of this function.

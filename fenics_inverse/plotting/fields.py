@@ -45,12 +45,12 @@ def draw_fields(
         panels: dict[Any, Any] = {Own.TRUTH: truth[name]} if name in truth else {}
         panels |= {heading: own[name] for heading, (own, _) in columns.items() if name in own}
         comm = (last := list(panels.values())[-1]).function_space.mesh.comm
-        samples = (sample[name] for sample in uncertainty.get("samples", []))
+        samples = (sample[name] for sample in uncertainty.get("samples", []) if name in sample)
         panels |= dict(zip(SAMPLES, samples, strict=False))
         unit = next((units[name] for _, units in columns.values() if name in units), "")
         panels = {heading: _beside(field, last) for heading, field in panels.items()}
         rows += _rows(labelled(name, unit), panels, view, is_segmented)
-        if uncertainty:
+        if name in uncertainty.get("deviations", {}):
             panels = {Own.DEVIATION: uncertainty["deviations"][name]}
             alike = _sliced_as(rows, view, comm)
             rows += _rows(labelled(f"deviation of {name}", unit), panels, alike, is_segmented)

@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import pytest
 import ufl
@@ -45,7 +46,6 @@ def test_paines_eigenvalue():
         count=3,
         dirichlet=WALLS,
     )
-    print("Paine", model.predict()[0] - 4.89666938)
     assert model.predict().shape == (3,)
     assert model.predict()[0] == pytest.approx(4.89666938, abs=1e-7)
 
@@ -156,8 +156,6 @@ def test_a_free_square_has_three_rigid_modes_and_lames_frequency():
 
 def membrane(**options):
     """Squares keep the two directions alike, so eigenvalues repeat where a = b, and cross elsewhere."""
-    import dolfinx
-
     mesh = dolfinx.mesh.create_unit_square(
         MPI.COMM_WORLD, 6, 6, dolfinx.mesh.CellType.quadrilateral
     )
@@ -174,12 +172,12 @@ def membrane(**options):
 
 def test_steps_from_a_repeated_eigenvalue_and_through_crossings_with_some_missing():
     i, j = np.meshgrid(range(1, 7), range(1, 7))
-    data = np.sort(np.pi**2 * (3.2 * i**2 + 0.9 * j**2), axis=None)[:7]
+    data = np.sort(np.pi**2 * (1.8 * i**2 + 0.9 * j**2), axis=None)[:7]
     model, data[2] = membrane(count=7), np.nan
     assert model.predict()[1] == pytest.approx(model.predict()[2], rel=1e-10)
     result = fi.reconstruct(model, data, noise=fi.Noise(relative=1e-4), trust_noise=True)
     assert result.converged
-    assert sorted(float(v) for v in result.values.values()) == pytest.approx([0.9, 3.2], rel=1e-3)
+    assert sorted(float(v) for v in result.values.values()) == pytest.approx([0.9, 1.8], rel=1e-3)
 
 
 def test_a_measured_shape_picks_its_own_from_a_repeated_eigenvalue():
@@ -239,7 +237,7 @@ def test_a_displacement_stretches_a_string():
         ((laplacian, lambda u, v: -mass(u, v)), {}, "must not be negative"),
         ((lambda u, v: laplacian(u, v) + v * dx, mass), {}, "linear in u"),
         ((laplacian, mass), {"count": 72}, "only 71 free"),
-        ((laplacian, mass), {"count": 0}, "whole number"),
+        ((laplacian, mass), {"count": 0}, "whole numbers"),
         ((laplacian, mass), {"dirichlet": [fi.Dirichlet(1.0)]}, "must be 0"),
         ((laplacian, mass), {"data": "shapes"}, "need `sensors`"),
         (

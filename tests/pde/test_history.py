@@ -61,7 +61,6 @@ def test_a_thick_tube_collapses_at_the_closed_forms_pressure():
         residual, spaces, times=times, initial=0.0, dirichlet=held, observe=hoop
     )
     pressures = -model.predict()[0, :, 0]
-    print("collapse", pressures)
     assert pressures[-1] == pytest.approx(75.74, rel=0.01)
     assert pressures[-1] == pytest.approx(pressures[-2], rel=1e-3)
 
@@ -117,6 +116,11 @@ def test_condensing_changes_no_answer_and_leaves_the_displacement_alone():
     )
     sizes = [own._tangents()[0].solver.matrix.size[0] for own in (model, whole)]
     assert sizes == [2 * 7 * 5, 2 * 7 * 5 + 18 * 3 * 4]
+
+
+def test_an_internal_variable_can_be_projected():
+    plastic = bar(SENSORS, [0, np.pi / 2]).solve()[0][-1][1]
+    assert fi.project(plastic, P1).x.array == pytest.approx(0.064)
 
 
 def test_checkpoints_change_no_gradient_of_a_history():
@@ -234,7 +238,8 @@ def test_an_observed_rate_keeps_the_second_order(scheme, order, read):
             model.predict()[0] - SINES * (root**read * np.exp(root * model.times[:, None])).real
         ).max()
 
-    assert error(coarse := build(16)) / error(build(32)) > 3.3
+    coarse = build(16)
+    assert error(coarse) / error(build(32)) > 3.3
     check(coarse)
 
 

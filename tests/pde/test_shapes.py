@@ -19,7 +19,9 @@ def penalised(domain, points, **options):
     """Interior penalties, a Robin wall and a wind, with every kind of size."""
     mesh = domain.mesh
     x, n, h = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh), ufl.CellDiameter(mesh)
-    tau = avg(20 / h + 1 / ufl.Circumradius(mesh)) + ufl.FacetArea(mesh) / avg(ufl.CellVolume(mesh))
+    tau = avg(20 / h + 1 / ufl.Circumradius(mesh)) + avg(ufl.FacetArea(mesh)) / avg(
+        ufl.CellVolume(mesh)
+    )
 
     def residual(u, v):
         form = (inner(grad(u), grad(v)) + u.dx(0) * v - x[0] * x[1] * v) * dx
@@ -75,7 +77,6 @@ def test_a_displaced_model_equals_the_model_on_the_moved_mesh(build, dim):
     )
     model = build(domain, points, displacement=size * field)
     moved = build(moved_copy(other, lambda x: bend(x[:dim])), points + fi.values_at(field, points))
-    print("gap", abs(model.predict() - moved.predict()).max() / abs(moved.predict()).max())
     assert model.predict() == pytest.approx(moved.predict(), rel=1e-10, abs=1e-12)
     check(model)
 

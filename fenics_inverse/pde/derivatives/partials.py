@@ -55,7 +55,7 @@ class Partials:
         return [GivenValues(level, self.group, clock, [clock.start]) for level in step.initial]
 
     def readings(self, number: int, blocks: Array) -> "ReadingSlopes":
-        """Those of a step, from its z. The last are kept, so a single step assembles its own only once."""
+        """Those of a step, from its z. The last are kept, so a steady model assembles them once."""
         key = number if self.stages.readings_move else 0
         if key not in self._last_read:
             self.stages.clock.set(self.stages.steps[number].reading.time)

@@ -44,7 +44,7 @@ type Bilinear = Callable[[Any, Any], ufl.Form]
 
 
 class ModalModel(ResidualModel):
-    """The stage of `Eigenpairs`. Its arguments are those that a twin restates, and `EigenModel`'s own."""
+    """The stage of `Eigenpairs`. It takes the arguments that a twin restates, and `EigenModel`'s."""
 
     def __init__(self, **given: Any) -> None:
         posed, measured = on_moved_body(given), given["measured"]
@@ -63,7 +63,8 @@ class ModalModel(ResidualModel):
             )
         if measured is not None and measured.shape[1:] != sensors.shape:
             raise ValueError(
-                f"Each measured shape must have the sensors' shape {sensors.shape}, not {measured.shape[1:]}."
+                f"Each measured shape must have the sensors' shape {sensors.shape}, "
+                f"not {measured.shape[1:]}."
             )
         super().__init__(equation, posed["observe"], [constraints.boundary], given)
         self._data, self._is_paired = given["data"], measured is not None
@@ -78,7 +79,7 @@ class ModalModel(ResidualModel):
         self._route = Route(self.stages, self._solver, "general")
 
     def solve(self, values: Values | None = None) -> list[Any]:
-        """The shape of each mode of the data: a function, or a tuple of them if there are several spaces."""
+        """The shape of each mode of the data: a function, or a tuple for several spaces."""
         with self._holding(self.unknowns.physical(self.pack(values))):
             states = map(self._equation.as_solution, self._solver.solve().block.T)
             return [blocks[0] if len(blocks) == 1 else tuple(blocks) for *blocks, _ in states]
@@ -137,12 +138,12 @@ class EigenModel(ModalModel):
         dirichlet: A list of conditions, whose values are 0.
         rigid: How many modes of eigenvalue zero to leave out first, as a free body has.
         data: The "eigenvalues" λ or the "frequencies" √λ / 2π, in rising order, of shape (modes,). Or
-            the modes' "shapes", with a row of the sensors' readings for each. Use a `JointModel` for both.
-        sensors: `PointValues` or `Functionals` that are linear in u, and read a mode's shape. Unless it is
-            `measured`, each shape has length one, and the first of its large entries is positive.
-        measured: The shapes that the sensors have measured, in any order, sign and scale. Each is paired
-            with the one of the `count` modes that it is most like, and that mode is scaled to match it.
-            The data are then for those modes, in this order. So any may be missing.
+            the modes' "shapes", with a row of the sensors' readings for each. A `JointModel` takes both.
+        sensors: `PointValues` or `Functionals` that are linear in u, and read a mode's shape. Unless it
+            is `measured`, each shape has length one, and the first of its large entries is positive.
+        measured: The shapes that the sensors have measured, in any order, sign and scale. Each is
+            paired with the one of the `count` modes that it is most like, and that mode is scaled to
+            match it. The data are then for those modes, in this order. So any may be missing.
         parameters: As for `ForwardModel`.
         displacement: As for `ForwardModel`.
 
@@ -182,7 +183,7 @@ class EigenModel(ModalModel):
             or rigid < 0
         ):
             raise ValueError(
-                f"count must be a whole number above 0, and rigid 0 or more, not {count!r} and {rigid!r}."
+                f"count and rigid must be whole numbers from 1 and 0, not {count!r} and {rigid!r}."
             )
         if data not in ("eigenvalues", "frequencies", "shapes"):
             raise ValueError(

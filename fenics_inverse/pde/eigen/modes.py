@@ -93,7 +93,8 @@ class Eigenpairs(StateSolver):
         )
         if selection.count + selection.rigid > (size := self._system.numbering.size):
             raise ValueError(
-                f"{selection.count + selection.rigid} modes are asked for, but the space has only {size} free unknowns."
+                f"{selection.count + selection.rigid} modes are asked for, but the space has only "
+                f"{size} free unknowns."
             )
         self._pencil, self._factorised = Pencil(self._system, heavy), None
         self.tangents: list[Any] = [
@@ -119,7 +120,8 @@ class Eigenpairs(StateSolver):
         values, vectors = self._pencil.lowest(count + rigid)
         if rigid and abs(values[:rigid]).max() > 1e-4 * values[rigid] + self._pencil.floor:
             raise NotDefiniteError(
-                f"The body has fewer than {rigid} rigid modes. Its lowest eigenvalues are {values[: rigid + 1]}."
+                f"The body has fewer than {rigid} rigid modes. Its lowest eigenvalues are "
+                f"{values[: rigid + 1]}."
             )
         are_one = abs(values - values[:, None]) <= REPEATED * abs(values) + self._pencil.floor
         resolvents = 1 / np.where(are_one, np.inf, values - values[:, None])
@@ -176,8 +178,8 @@ def _fit(shapes: Array, target: Array) -> tuple[Array, float]:
 class ModalTangent:
     """Solves (K - λM) δu - δλ M u = b with cᵀδu = 0, and the transpose, as a `Tangent` does.
 
-    Among the modes of a repeated eigenvalue it keeps the one that was chosen. That is exact for a change
-    that leaves the eigenvalue repeated, and a generalised derivative for one that splits it.
+    Among the modes of a repeated eigenvalue it keeps the one that was chosen. That is exact for a
+    change that leaves the eigenvalue repeated, and a generalised derivative for any other.
     """
 
     mode: Mode

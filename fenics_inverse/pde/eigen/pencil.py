@@ -25,7 +25,7 @@ REPEATED = 1e-7  # the relative gap below which two eigenvalues are one
 
 
 class Pencil:
-    """Shift and invert, below the lowest eigenvalue. Sylvester's law of inertia shows that none is missed.
+    """Shift and invert, below the lowest eigenvalue. The inertia shows that none is missed.
 
     Args:
         stiffness: The system whose tangent is K.
@@ -45,13 +45,12 @@ class Pencil:
         self._eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         self._eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         self._eps.getST().setType("sinvert")
-        self._eps.setTolerances(1e-11, 300)
+        self._eps.setTolerances(1e-10, 300)
         self._inverse = self._eps.getST().getKSP()
         self._shifted: PETSc.Mat | None = None
         self._beyond = PETSc.KSP().create(self._comm)
-        self._beyond.setType("cg")
+        self._beyond.setType("gmres")  # since a mixed pencil is indefinite
         self._beyond.setTolerances(rtol=1e-11, max_it=1000)
-        self._beyond.setNormType(PETSc.KSP.NormType.NATURAL)
         self._beyond.getPC().setType("python")
         self._beyond.getPC().setPythonContext(_Deflated(self._inverse))
 
@@ -81,7 +80,7 @@ class Pencil:
         """At least so many eigenvalues, with all repeats of the last, and vectors with uᵀMu = 1."""
         size = self.mass.size[0]
         for search in range(_SEARCHES):
-            wanted = min((count + max(count // 2, 4)) * 2**search, size)
+            wanted = min((count + max(count // 4, 4)) * 2**search, size)
             values, vectors = self._search(wanted)
             gaps = np.flatnonzero(np.diff(values) > REPEATED * abs(values[1:]) + self.floor) + 1
             if len(values) >= count and wanted == size:  # These are all that there are.
@@ -153,8 +152,8 @@ class Pencil:
         for matrix, name in ((self._stiffness, "stiffness"), (self.mass, "mass")):
             if Scaling(matrix).asymmetry() > 1e-11:
                 raise NotDefiniteError(
-                    f"The {name} form is not symmetric, so its eigenvalues may be complex. An EigenModel "
-                    "takes only a symmetric pencil."
+                    f"The {name} form is not symmetric, so its eigenvalues may be complex. An "
+                    "EigenModel takes only a symmetric pencil."
                 )
 
 
@@ -163,7 +162,7 @@ class NotDefiniteError(SolveError, ValueError):
 
 
 class _Deflated:
-    """The preconditioner P (K - σM)⁻¹ Pᵀ, where P removes the known eigenvectors U. It holds U and MU."""
+    """The preconditioner P (K - σM)⁻¹ Pᵀ, where P removes the known eigenvectors U. It has U, MU."""
 
     known: tuple[Array, Array]
 

@@ -18,7 +18,7 @@ from .readings import FunctionalReadings
 
 
 class ReactionReadings(FunctionalReadings):
-    """F(u; w), where w is one at some fixed nodes and zero at all others. Reactions so balance loads."""
+    """F(u; w), where w is one at some fixed nodes and zero at all others."""
 
     def __init__(self, observation: Reactions, equation: Equation) -> None:
         if observation.block not in range(count := len(equation.symbols)):

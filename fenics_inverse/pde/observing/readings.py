@@ -52,11 +52,11 @@ class Readings(ABC):
         is_complex: bool,
         detectors: SourceSelector | None = None,
     ) -> None:
+        inputs = equation.inputs(forms)
         if not symbolic.depends_on(forms, equation.evolving):
             raise ValueError("The observation does not use the state.")
         self._equation, self.forms, self.is_complex = equation, forms, is_complex
         self.shape, self.value_shape = (*places, *value_shape), value_shape
-        inputs = equation.inputs(forms)
         self.inputs = inputs if detectors is None else detectors.dependencies(inputs)
         takes_all = symbolic.depends_on(forms, equation.evolving[len(equation.states) :])
         self.levels = len(equation.levels) if takes_all else 1

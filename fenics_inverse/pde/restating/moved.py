@@ -32,7 +32,7 @@ _EDGES = ufl.classes.CellEdgeVectors, ufl.classes.CellVertices
 
 
 def on_moved_body(arguments: Arguments) -> Arguments:
-    """A model's residual, observation and given values, pulled back by its displacement if it has one."""
+    """A model's residual, observation and given values, pulled back by any displacement."""
     if (displacement := arguments["displacement"]) is None:
         return arguments
     spaces = space if isinstance(space := arguments["space"], tuple) else (space,)
@@ -43,8 +43,8 @@ def on_moved_body(arguments: Arguments) -> Arguments:
     if (null := arguments["null_space"]) is not None and null.ground is None:
         caution(
             domain.comm,
-            "The null space is grounded by a mean over the mesh as it was given, and not over the moved "
-            "body. Give the NullSpace a `ground` on a part that stays, which says so.",
+            "The null space is grounded by a mean over the mesh as it was given, and not over the "
+            "moved body. Give the NullSpace a `ground` on a part that stays.",
         )
     return moved(
         arguments | {"sources": None}
@@ -143,11 +143,11 @@ class Moved(Restating):
 
 
 def _on_one_side(integrand: Symbolic) -> Symbolic:
-    """What is the same on both sides of a facet needs no side, but its terms in d do."""
+    """The position is the same on both sides of a facet, but the terms of d need a side."""
 
     @functools.cache
     def restricted(node: Symbolic) -> Symbolic:
-        if isinstance(node, ufl.SpatialCoordinate | ufl.FacetArea):
+        if isinstance(node, ufl.SpatialCoordinate):
             return node("+")
         if isinstance(node, ufl.classes.Restricted) or not node.ufl_operands:
             return node

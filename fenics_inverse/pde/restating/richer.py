@@ -140,7 +140,7 @@ def _gathered(form: ufl.Form) -> ufl.Form:
 
 
 def _pairs(old: Any, new: Any) -> Iterator[tuple[Any, Any]]:
-    """Each symbol with its new one, and so their rates and previous values, and the histories of a time."""
+    """Each symbol with its new one, and so their rates, previous values and histories."""
     if isinstance(old, tuple):
         yield from (pair for both in zip(old, new, strict=True) for pair in _pairs(*both))
     elif old is not None:

@@ -16,7 +16,7 @@ from .tables import Table
 
 
 class Clock:
-    """Stands at one of a list of moments, and keeps what stands in the forms for a parameter up to date.
+    """Stands at one of a list of moments, and keeps the parameters' stand-ins up to date.
 
     Args:
         inputs: Those of the forms. Any `Follower` among them follows its parameter.

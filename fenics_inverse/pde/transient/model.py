@@ -198,7 +198,7 @@ class TransientModel(ResidualModel):
         return states
 
     def linearise_blocks(self, m: Array) -> tuple[Action, Action]:
-        """Where each stage has its own factors, one sweep gives the whole Jacobian of a few unknowns."""
+        """Where each stage has its own factors, one sweep gives a few unknowns' whole Jacobian."""
         apply, adjoint = super().linearise_blocks(m)
         counts = (comm := self.unknowns.comm).allgather(self.unknowns.owned)
         if not self._operators.vary or not 0 < sum(counts) <= WIDEST_BLOCK:

@@ -114,7 +114,7 @@ class Scheme:
         return Step(stages, result, (start, end), reading)
 
     def _at_end(self, time: float, levels: Array) -> Stage:
-        """The highest derivative is not known there, and at the start the state is its own previous one."""
+        """The highest derivative is not known there. The initial state is its own previous one."""
         rows = [levels, *[0 * levels[:1]] * bool(self.order), *[levels[:1]] * self.remembers]
         return Stage(time, np.vstack(rows), ())
 

@@ -55,7 +55,7 @@ class Stepper:
             self._newtons = {s: Newton(s, options) for s in dict.fromkeys(self._systems)}
 
     def advancer(self, group: list[int], steps: list[Step]) -> Advance[Array]:
-        """It holds for as long as no input changes. A step that it has to cut is replaced in the list."""
+        """It holds for as long as no input changes. A step that is cut is replaced in the list."""
         self._clock.set(self._clock.start)
         if not self._scheme.ends_on_a_stage:
             self._require_rates(group)
@@ -101,7 +101,7 @@ class Stepper:
         return first.followed_by(second), np.concatenate([earlier, later[len(levels) :]])
 
     def _moves_again(self, solve: StageSolve, step: Step, blocks: Array) -> bool:
-        """Whether a load step changes the state when it is repeated, as one with a length in it does."""
+        """Whether a load step moves the state when it is repeated, as one that holds a length does."""
         if self._scheme.order or not self._scheme.remembers:
             return False
         again = self._scheme.step(step.reading.time, step.reading.time, 0.0)
