@@ -13,6 +13,8 @@ nav:
       - porting.md
       - models.md
       - time.md
+      - modes.md
+      - shapes.md
       - noise.md
       - methods.md
       - materials.md
@@ -26,6 +28,7 @@ nav:
       - cookbook/index.md
       - cookbook/ice_flow.md
       - cookbook/hyperelasticity.md
+      - cookbook/plasticity.md
       - cookbook/dg_transport.md
       - cookbook/tensor.md
       - cookbook/joint_penalty.md

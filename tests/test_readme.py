@@ -24,6 +24,8 @@ def test_the_manuals_examples_run(tmp_path):
             "methods.md",
             "materials.md",
             "time.md",
+            "modes.md",
+            "shapes.md",
             "uncertainty.md",
             "noise.md",
             "models.md",

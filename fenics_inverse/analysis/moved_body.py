@@ -42,8 +42,9 @@ def on_moved_body(result: Result) -> Result:
         size.x.array[size.function_space.dofmap.list] = np.linalg.norm(moves, axis=2)
         values = {"distance_moved": size} | values
     parts = {name: carried(getattr(result, name)) for name in ("uncertainty", "segmentation")}
-    plain = {own.name: getattr(result, own.name) for own in fields(Result)}
-    return Summarised(**plain | parts | {"values": carried(values), "displacement": None})
+    plain: dict[str, Any] = {own.name: getattr(result, own.name) for own in fields(Result)}
+    plain |= parts | {"values": carried(values), "displacement": None}
+    return Summarised(**plain)
 
 
 def _moved(displacement: fem.Function) -> dolfinx.mesh.Mesh:

@@ -50,7 +50,7 @@ class ComplexEquation(Equation):
 
     def _declare(self) -> list[fem.Function]:
         tests = super()._declare()
-        known, self.levels = {}, []
+        known, self.levels = dict[Any, Any](), []
         for symbols in self.symbol_levels:
             reals, imaginaries = self._functions("Re u"), self._functions("Im u")
             known |= dict(zip(symbols, zip(reals, imaginaries, strict=True), strict=True))

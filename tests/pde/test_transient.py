@@ -351,7 +351,7 @@ def test_a_history_is_recovered_from_whole_fields(tmp_path):
         ({"initial": [0.0, 1.0]}, "2 initial states for 1"),
         ({"initial_rate": 1.0}, r"Dt\(u, 2\)"),
         ({"scheme": "rk4"}, "sdirk2"),
-        ({"observe": fi.PointValues([0.5], lambda u: u + fi.Dt(u))}, "observation holds Dt"),
+        ({"observe": fi.PointValues([0.5], lambda u: u + fi.Dt(u, 2))}, "that the residual has"),
     ],
 )
 def test_mistakes_are_named(changes, words):

@@ -138,7 +138,7 @@ class EigenModel(ModalModel):
         dirichlet: A list of conditions, whose values are 0.
         rigid: How many modes of eigenvalue zero to leave out first, as a free body has.
         data: The "eigenvalues" λ or the "frequencies" √λ / 2π, in rising order, of shape (modes,). Or
-            the modes' "shapes", with a row of the sensors' readings for each. A `JointModel` takes both.
+            the modes' "shapes", with a row of the sensors' readings for each.
         sensors: `PointValues` or `Functionals` that are linear in u, and read a mode's shape. Unless it
             is `measured`, each shape has length one, and the first of its large entries is positive.
         measured: The shapes that the sensors have measured, in any order, sign and scale. Each is

@@ -96,7 +96,8 @@ class Eigenpairs(StateSolver):
                 f"{selection.count + selection.rigid} modes are asked for, but the space has only "
                 f"{size} free unknowns."
             )
-        self._pencil, self._factorised = Pencil(self._system, heavy), None
+        self._pencil = Pencil(self._system, heavy)
+        self._factorised: States | None = None
         self.tangents: list[Any] = [
             ModalTangent(self._system, self._pencil, self._rows) for _ in self.groups
         ]

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ...algebra.arrays import Array, global_any
 from ...assembly.following import Follower
 from ...geometry.domain import Domain, Tags, find_facets
-from ...geometry.points import as_points
 from ...geometry.spaces import new_function, numbering_of
 from ...options import require
 from ..dirichlet import Dirichlet, facet_measure
@@ -54,8 +53,8 @@ def extension(
     require(domain, Domain, "The first argument", "a Domain")
     require(moves, Mapping, "moves", 'a dictionary, such as {"top": height * normal}')
     space, size = domain.space("P", 1, (domain.dim,)), ufl.CellDiameter(domain.mesh)
-    normal, points = ufl.FacetNormal(domain.mesh), as_points(pinned, domain) if len(pinned) else []  # type: ignore[arg-type]
-    spots = [dirac(space, point[: domain.dim]) for point in points]
+    normal, points = ufl.FacetNormal(domain.mesh), np.reshape(pinned, (-1, domain.dim))
+    spots = [dirac(space, point) for point in points]
 
     taken = np.concatenate([find_facets(domain, where) for where in (fixed, *moves)])
     slides = global_any(

@@ -146,6 +146,13 @@ class TransientModel(ResidualModel):
         condenses = equation.remembers and not chooses_snes(options)
         internal = internal_blocks(equation) if condenses else []
         constraints = Constraints(equation, posed["dirichlet"], null_space, internal)
+        inputs = [*symbolic.inputs(equation.residual, without=equation.states), *constraints.inputs]
+        if not equation.varies_in_time(inputs):
+            raise ValueError(
+                "The residual holds no Dt(u) or previous(u), and nothing changes with t. For a steady "
+                'state, use a ForwardModel. For the form of a time step, take scheme="backward_euler" '
+                "and ufl.replace(F, {u_old: u - dt * Dt(u)})."
+            )
         levels = [posed["initial"], 0.0 if initial_rate is None else posed["initial_rate"]]
         starts = [initial_values(v, equation, constraints.numbering) for v in levels[: rule.levels]]
         if not rule.ends_on_a_stage:

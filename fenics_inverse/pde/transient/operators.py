@@ -16,7 +16,7 @@ from ..system import NATIVE_UP_TO, Constraints, System, Tangent
 from .equation import StageEquation
 
 # So many unknowns' factors are kept in all, and the smallest solver counts for a thousand.
-_KEPT_UNKNOWNS, _SMALLEST, _FEWEST_KEPT = 4_000_000, 1000, 2
+_KEPT_UNKNOWNS, _SMALLEST, _FEWEST_KEPT = 2_000_000, 1000, 2
 # Each of MUMPS's holds a few of MPI's communicators, and on several ranks three times as many.
 _MOST_OF_MUMPS = 48
 # Time stepping is all solves, so PETSc's own factors win up to a larger size.
@@ -49,7 +49,7 @@ class Operators:
         self._rates = [LocalMatrix(t, equation.stack, equation.stack) for t in equation.slopes[1:]]
         size = max(constraints.systems[0].numbering.size, _SMALLEST)
         self._native_up_to = _NATIVE_UP_TO if max(map(len, self.groups)) <= 8 else NATIVE_UP_TO
-        room = max(_KEPT_UNKNOWNS // size // (1 + (equation.domain.dim == 3)), _FEWEST_KEPT)
+        room = max(_KEPT_UNKNOWNS // size, _FEWEST_KEPT)
         most = _MOST_OF_MUMPS if equation.comm.size == 1 else _MOST_OF_MUMPS // 3
         self._rooms = [max(own // len(set(self._systems)), 1) for own in (room, min(room, most))]
         self._pool: dict[System, list[Tangent]] = {system: [] for system in self._systems}
