@@ -136,6 +136,12 @@ from .uncertainty.posterior import Posterior as Posterior
 from .uncertainty.sample import sample as sample
 
 __version__: str
+from .optics.dot import DOT as DOT
+from .optics.formats.nirfast import read_nirfast as read_nirfast
+from .optics.formats.snirf import read_snirf as read_snirf
+from .optics.histograms import Histograms as Histograms
+from .optics.slab import slab as slab
+from .optics.spectra import Spectra as Spectra
 from .pde.eigen.model import EigenModel as EigenModel
 from .pde.observing.observations import Reactions as Reactions
 from .pde.shapes.extension import extension as extension

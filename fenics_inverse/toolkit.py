@@ -21,11 +21,13 @@ from .interruption import until_interrupted
 from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
 from .io.files import PathLike, existing_file, file_error, read_lines
-from .io.numerals import parse_numbers
+from .io.hdf5 import read_hdf5
+from .io.numerals import parse_numbers, read_columns
 from .io.table import Table, read_table
 from .methods.reconstruct import default_method, run_method
 from .model.base import Enrichment
-from .model.parameter import PlainPositive
+from .model.parameter import PlainPositive, measure_under
+from .pde.observing.processed import Processed
 from .writing import replacing
 
 __all__ = [
@@ -34,6 +36,7 @@ __all__ = [
     "Enrichment",
     "PathLike",
     "PlainPositive",
+    "Processed",
     "Table",
     "Value",
     "check_lengths",
@@ -46,11 +49,14 @@ __all__ = [
     "from_root",
     "gmsh_simplices",
     "grid_shape",
+    "measure_under",
     "mesh_with_gmsh",
     "nearest_on_boundary",
     "parse_numbers",
     "pixel_coordinates",
     "read_arrays",
+    "read_columns",
+    "read_hdf5",
     "read_lines",
     "read_npy",
     "read_table",

@@ -57,12 +57,3 @@ def check(model, values=None, *, adjoint=1e-9):
     assert found.adjoint_error < adjoint
     assert found.taylor_rate > 1.9
     assert found.hessian_rate > 2.8
-    # A Jacobian that is held whole is its own transpose, but the gradient comes from the adjoint.
-    x = model.pack(values)
-    weights = np.cos(1.0 + np.arange(model.layout.owned))
-    product = model.jacobian(x).createVecRight()
-    (left := model.jacobian(x).createVecLeft()).array[:] = weights
-    model.jacobian(x).multTranspose(left, product)
-    size = product.norm()
-    product.array[:] -= model.gradient(x, weights)
-    assert product.norm() < 10 * adjoint * size

@@ -21,11 +21,11 @@ def test_the_manuals_examples_run(tmp_path):
     pages = (
         (ROOT / "docs" / name).read_text()
         for name in (
+            "modes.md",
+            "shapes.md",
             "methods.md",
             "materials.md",
             "time.md",
-            "modes.md",
-            "shapes.md",
             "uncertainty.md",
             "noise.md",
             "models.md",

@@ -16,7 +16,7 @@ def steady(**options):
 
 
 def observing_a_rate():
-    rate = fi.Functionals(lambda u: fi.Dt(u) * dx)
+    rate = fi.Functionals(lambda u: fi.Dt(u, 2) * dx)
     fi.TransientModel(lambda u, v, t: fi.Dt(u) * v * dx, V, times=[0, 1], initial=0, observe=rate)
 
 
@@ -27,7 +27,7 @@ def holding_a_shared_space():
 
 
 SLIPS = {
-    "observation holds Dt": observing_a_rate,
+    "that the residual has": observing_a_rate,
     "several blocks of the state share": holding_a_shared_space,
     "Dt needs the state": lambda: fi.Dt(1.0),
     "points must be rows of one length": lambda: steady(

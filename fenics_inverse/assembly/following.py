@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
 from ..algebra.arrays import Array
 from ..algebra.lifetime import kept_with
@@ -65,6 +66,7 @@ def law(parameter: Any, at: Symbolic) -> Symbolic:
     if (key := (law, id(domain.mesh))) not in (known := kept_with(parameter)):
         known[key] = _table(parameter, nodes, domain)
     (table := known[key]).refresh()
+    table = table("+") if extract_type(at, ufl.classes.Restricted) else table
     width = space.dofmap.bs
     # From a cell's values to the factors on the powers of the way across it.
     to_powers = np.linalg.inv(np.vander(np.linspace(0, 1, degree + 1), increasing=True))

@@ -1,5 +1,7 @@
 """One form for many sources, with placeholders where their own forms differ."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +17,11 @@ from .symbols import Symbol
 
 # For each placeholder, what each source puts into it: a row of values, or a function's.
 type Placeholders = dict[Any, Array | tuple[fem.Function, ...]]
+
+# In how many of its first operands each is linear.
+_LINEAR_OPERANDS = {ufl.classes.Product: 2, ufl.classes.Inner: 2, ufl.classes.Dot: 2}
+_LINEAR_OPERANDS |= {ufl.classes.Division: 1, ufl.classes.Conj: 1}
+_MOST_TERMS = 16
 
 
 def merge(
@@ -63,15 +70,39 @@ def with_constants(mesh: dolfinx.mesh.Mesh, expression: Symbolic) -> Symbolic:
 
 def _like_terms(forms: Sequence[ufl.Form]) -> list[dict[int, ufl.Integral]]:
     """The terms of each source's form, in groups that can merge, with at most one per source."""
+    groups = _grouped([(s, i) for s, form in enumerate(forms) for i in form.integrals()], _summands)
+    # A bracket may hold what all sources share, such as a part of the operator, beside what they do not.
+    apart = [pair for group in groups if len(group) < len(forms) for pair in group.items()]
+    opened = _grouped(apart, _multiplied_out)
+    if any(len(group) == len(forms) for group in opened):
+        return [group for group in groups if len(group) == len(forms)] + opened
+    return groups
+
+
+def _grouped(
+    integrals: list[tuple[int, ufl.Integral]], split: Callable[[Symbolic], list[Symbolic]]
+) -> list[dict[int, ufl.Integral]]:
     groups: list[dict[int, ufl.Integral]] = []
-    for source, form in enumerate(forms):
-        for term in (i.reconstruct(t) for i in form.integrals() for t in _summands(i.integrand())):
+    for source, integral in integrals:
+        for term in map(integral.reconstruct, split(integral.integrand())):
             free = (group for group in groups if source not in group)
             if group := next((g for g in free if _can_merge(next(iter(g.values())), term)), None):
                 group[source] = term
             else:
                 groups.append({source: term})
     return groups
+
+
+def _multiplied_out(expression: Symbolic) -> list[Symbolic]:
+    if isinstance(expression, ufl.classes.Sum):
+        return [term for operand in expression.ufl_operands for term in _multiplied_out(operand)]
+    linear = _LINEAR_OPERANDS.get(type(expression), 0)
+    each = [
+        _multiplied_out(o) if k < linear else [o] for k, o in enumerate(expression.ufl_operands)
+    ]
+    if not 1 < math.prod(map(len, each)) <= _MOST_TERMS:
+        return [expression]
+    return [rebuilt(expression, operands) for operands in itertools.product(*each)]
 
 
 def _can_merge(first: ufl.Integral, second: ufl.Integral) -> bool:

@@ -35,6 +35,11 @@ def fix_quadrature(form: ufl.Form) -> ufl.Form:
     else gets the one that DOLFINx would take, which is the highest among the terms over its
     cells, but at most 8 degrees above the square of the highest element.
     """
+    return ufl.Form(with_rules(form))
+
+
+def with_rules(form: ufl.Form) -> list[ufl.Integral]:
+    """The integrals of that, in the order of the form's own."""
     integrals = form.integrals()
     estimates = [estimate_total_polynomial_degree(i.integrand()) for i in integrals]
     ceiling = 8 + 2 * max(e.embedded_superdegree for e in ufl.algorithms.extract_elements(form))
@@ -46,7 +51,7 @@ def fix_quadrature(form: ufl.Form) -> ufl.Form:
             degree = min(max(beside), ceiling)
         metadata = {"quadrature_degree": int(degree + volume), **integral.metadata()}
         fixed.append(integral.reconstruct(metadata=metadata | _own_rule(integral, metadata)))
-    return ufl.Form(fixed)
+    return fixed
 
 
 def with_finer_quadrature(form: ufl.Form, extra: int) -> ufl.Form:

@@ -93,7 +93,8 @@ def check_derivatives(
         model = balanced(model, x)
         centre, jacobian = model.evaluate(x), model.jacobian(x)
         data = random.standard_normal(layout.owned)
-        back = multiply(jacobian, data, transpose=True)
+        # A gradient may take another way than the Jacobian's transpose does.
+        backs = multiply(jacobian, data, transpose=True), model.gradient(x, data)
         directions = {}
         for name, rows in unknowns.slices.items():
             size = 1.0 if unknowns.parameters[name].positive else global_max(comm, abs(x[rows]))
@@ -104,7 +105,7 @@ def check_derivatives(
             slope = multiply(jacobian, direction)
             directions[name] = direction, slope
             scale = np.sqrt(dot(slope, slope) * dot(data, data) / comm.allreduce(len(data)))
-            gap = abs(dot(slope, data) - dot(direction, back))
+            gap = max(abs(dot(slope, data) - dot(direction, back)) for back in backs)
             if dot(slope, slope) < 1e-22 * dot(centre, centre) and gap < 1e3 * scale:
                 continue  # the data cannot see it, and both sides are round-off
             adjoint_error = max(adjoint_error, gap / scale if scale else float(gap > 0))

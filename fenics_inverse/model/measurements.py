@@ -104,7 +104,7 @@ class Measurements:
 
     def residual(self, predicted: Array) -> Array:
         """W(F + e - d)."""
-        return self.whitening()[0](predicted + self.correction - self._aim)
+        return self.whitening()[0](self.layout.nearest(predicted + self.correction - self._aim))
 
     def level(self, residual: Array) -> float:
         """The root mean square of a residual. At the noise level it is 1."""

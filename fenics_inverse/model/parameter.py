@@ -13,7 +13,7 @@ from ..algebra.arrays import Array, global_any
 from ..assembly import symbolic
 from ..assembly.following import law
 from ..assembly.symbols import Symbol
-from ..geometry.domain import Domain, domain_of
+from ..geometry.domain import Domain, domain_of, embedding
 from ..geometry.spaces import Regions, Space, function_space, holds_point_values, local_size
 from ..geometry.transfer import Value, assign
 from ..geometry.values import as_expression, as_numbers, holds_ufl, is_complex
@@ -150,6 +150,18 @@ class PlainPositive(Parameter):
         >>> fi.LinearModel(np.eye(2), sigma).pack()
         array([3., 3.])
     """
+
+
+def measure_under(parameter: Parameter) -> ufl.Measure:
+    """The measure of its domain's cells or facets on which a parameter has values.
+
+    Example:
+        >>> import fenics_inverse as fi
+        >>> top = fi.box((0, 0), (1, 1), (2, 2)).part("top").space("P", 1)
+        >>> fi.toolkit.measure_under(fi.Parameter("loss", top)).integral_type()
+        'exterior_facet'
+    """
+    return inside.measure if (inside := embedding(parameter.domain)) else parameter.domain.dx()
 
 
 def check_values(parameter: Parameter, values: Array) -> None:

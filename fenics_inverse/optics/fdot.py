@@ -5,10 +5,22 @@ import gc
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
+import numpy as np
 from dolfinx import fem
 
-from .. import ForwardModel, Functionals, Matern, Model, Noise, Parameter, Prior, Result, forms
-from ..toolkit import AnyNoise, Array, Enrichment, Value, default_method, run_method
+from .. import (
+    ForwardModel,
+    Functionals,
+    Matern,
+    Model,
+    Noise,
+    Parameter,
+    Prior,
+    Regions,
+    Result,
+    forms,
+)
+from ..toolkit import AnyNoise, Array, Enrichment, Value, default_method, measure_under, run_method
 from .coefficients import Optics, coefficient
 from .optodes import Optodes
 
@@ -30,7 +42,9 @@ class FDOT:
         measure: A detector averages the exitance u/(2A), or the fluence u.
         ratio: Whether the data are emission over excitation, which cancels the optodes' gains
             and makes `measure` irrelevant, or the emission itself.
-        space: The space of h. The default is P1.
+        space: The space of h. The default is P1. `Regions` of cells give one yield each, and a space on a
+            `Domain.part` gives a field there and no yield elsewhere.
+        nonnegative: Whether to keep the yield from falling below zero.
         petsc_options: Options for the forward solvers.
 
     Attributes:
@@ -60,7 +74,8 @@ class FDOT:
         boundary_factor: float,
         measure: Literal["exitance", "fluence"] = "exitance",
         ratio: bool = True,
-        space: fem.FunctionSpace | None = None,
+        space: fem.FunctionSpace | Regions | None = None,
+        nonnegative: bool = False,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.domain = domain = sources.domain
@@ -72,7 +87,13 @@ class FDOT:
             raise ValueError(f"The boundary factor must be positive, but it is {boundary_factor}.")
         leak = fem.Constant(domain.mesh, 1 / (2 * boundary_factor))
         gain = fem.Constant(domain.mesh, float(leak.value) if measure == "exitance" else 1.0)
-        fluorophore = Parameter("yield", space or domain.space("P", 1), unit="1/mm")
+        fluorophore = Parameter(
+            "yield",
+            space or domain.space("P", 1),
+            bounds=(0, None) if nonnegative else None,
+            unit="1/mm",
+        )
+        self._is_ratio, where = ratio, measure_under(fluorophore)
 
         def light(
             optics: Optics,
@@ -113,7 +134,7 @@ class FDOT:
                     "Some excitation readings are not positive, so the ratio has no meaning. The "
                     "mesh is too coarse for this much absorption: refine it."
                 )
-            load = lambda u, v: fluorophore * u * v * domain.dx()  # noqa: E731
+            load = lambda u, v: fluorophore * u * v * where  # noqa: E731
             return light(
                 emission or excitation, load, fluences, 1 / readings if ratio else None, kind
             )
@@ -145,11 +166,28 @@ class FDOT:
         self,
         data: Array,
         *,
+        excitation: Array | None = None,
         noise: AnyNoise = None,
         prior: Prior | Matern | None = None,
         method: Callable[..., Any] | None = None,
         **options: Any,
     ) -> Result:
-        """Recover the yield. The default prior is `TotalVariation()`, and options go to `method`."""
+        """Recover the yield.
+
+        Args:
+            data: The model's, or with `excitation` the fluorescence as it was measured.
+            excitation: The excitation as it was measured, by which the data are then divided. A pair
+                without a positive one is left out.
+            noise: That of the ratio, if one is taken. By default it is estimated.
+            prior: The default for a field is `TotalVariation()`.
+            method: By default as for `fi.reconstruct`.
+            options: Passed on to it.
+        """
+        if excitation is not None:
+            if not self._is_ratio or np.shape(excitation) != np.shape(data):
+                raise ValueError(
+                    "`excitation` needs an FDOT with ratio=True, and the shape of the data."
+                )
+            data = data / np.where(np.asarray(excitation) > 0, excitation, np.nan)
         method = method or default_method(self.model, prior)
         return run_method(method, self.model, data, {}, noise=noise, prior=prior, **options)

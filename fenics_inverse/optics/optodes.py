@@ -14,10 +14,11 @@ from .. import Domain, interpolate
 from ..toolkit import Array, check_lengths, compile_form, for_any_degree, nearest_on_boundary
 
 _NARROWEST = 0.1  # of a cell. A spot that is narrower still acts as a point, and as this one does.
+_FACING = 0.3  # the least cosine between the normals at a spot's centre and where it still shines
 
 
 class Optodes:
-    """Gaussian spots on a domain's surface.
+    """Gaussian spots on a domain's surface. Each lights only what faces the way that its centre does.
 
     Args:
         domain: The domain.
@@ -82,20 +83,33 @@ def _projected(domain: Domain, centres: Array, width: float, degree: int) -> lis
     # Cut off long before underflow, as subnormal numbers are slow.
     gaussian = ufl.conditional(way**2 < 200, ufl.exp(-(way**2) / 2), 0)
     rule = 10 if domain.largest_cell < 3 * width else 40
-    moments = compile_form(gaussian * v * domain.ds(degree=rule))
+    # A spot stops at an edge, and does not reach the far side of a thin body.
+    normal, facing = ufl.FacetNormal(mesh), fem.Constant(mesh, np.zeros(mesh.geometry.dim))
+    near = ufl.exp(
+        -ufl.min_value((ufl.SpatialCoordinate(mesh) - centre) ** 2 / (0.2 * cell) ** 2, 200)
+    )
+    normals = [compile_form(near * part * domain.ds(degree=10)) for part in normal]
+    lit = ufl.conditional(ufl.dot(normal, facing) > _FACING, gaussian, 0)
+    moments = compile_form(lit * v * domain.ds(degree=rule))
     mass = dolfinx.fem.petsc.assemble_matrix(compile_form(u * v * domain.ds()))
     mass.assemble()
     solver = PETSc.KSP().create(domain.comm)  # Jacobi's preconditioner passes over the inner nodes
     solver.setOperators(mass)
     solver.setType("cg")
     solver.getPC().setType("jacobi")
-    solver.setTolerances(rtol=1e-14)
+    solver.setTolerances(rtol=1e-13)
     profiles = [interpolate(0.0, space, name="optode") for _ in centres]
     for profile, centre.value in zip(profiles, centres, strict=True):
+        mean = domain.comm.allreduce(np.array([fem.assemble_scalar(form) for form in normals]))
+        facing.value = mean / np.linalg.norm(mean)
         load = dolfinx.fem.petsc.assemble_vector(moments)
         load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         load.scale(1 / load.sum())
         solver.solve(load, solution := load.duplicate())
+        if solver.getConvergedReason() < 0:
+            raise ValueError(
+                "An optode could not be projected onto the surface. Is the mesh sound?"
+            )
         profile.x.array[: len(solution.array)] = solution.array
         profile.x.scatter_forward()
     return profiles

@@ -170,14 +170,14 @@ def membrane(**options):
     )
 
 
-def test_steps_from_a_repeated_eigenvalue_and_through_crossings_with_some_missing():
+def test_steps_from_a_repeated_eigenvalue_with_one_missing():
     i, j = np.meshgrid(range(1, 7), range(1, 7))
-    data = np.sort(np.pi**2 * (1.8 * i**2 + 0.9 * j**2), axis=None)[:7]
+    data = np.sort(np.pi**2 * (1.35 * i**2 + 0.9 * j**2), axis=None)[:7]
     model, data[2] = membrane(count=7), np.nan
     assert model.predict()[1] == pytest.approx(model.predict()[2], rel=1e-10)
     result = fi.reconstruct(model, data, noise=fi.Noise(relative=1e-4), trust_noise=True)
     assert result.converged
-    assert sorted(float(v) for v in result.values.values()) == pytest.approx([0.9, 1.8], rel=1e-3)
+    assert sorted(float(v) for v in result.values.values()) == pytest.approx([0.9, 1.35], rel=1e-3)
 
 
 def test_a_measured_shape_picks_its_own_from_a_repeated_eigenvalue():
@@ -186,11 +186,11 @@ def test_a_measured_shape_picks_its_own_from_a_repeated_eigenvalue():
     shapes = np.sin(np.pi * waves[:, None] * points).prod(axis=2)
     options = {"count": 6, "sensors": fi.PointValues(points), "measured": shapes}
     assert membrane(data="shapes", **options).predict() == pytest.approx(shapes, abs=1e-3)
-    data = np.pi**2 * waves**2 @ [1.3, 0.8]
+    data = np.pi**2 * waves**2 @ [1.8, 0.8]  # on the way there, eigenvalues cross
     result = fi.laplace(
         membrane(**options), data, noise=fi.Noise(relative=1e-4), prior=fi.Gaussian(deviation=1.0)
     )
-    assert (result["a"], result["b"]) == pytest.approx((1.3, 0.8), rel=1e-3)
+    assert (result["a"], result["b"]) == pytest.approx((1.8, 0.8), rel=1e-3)
 
 
 def test_the_twin_curves_a_drums_wall():
@@ -259,3 +259,19 @@ def test_every_mode_of_a_small_space():
     assert fi.EigenModel(laplacian, mass, V, count=5, dirichlet=WALLS).predict() == pytest.approx(
         exact
     )
+
+
+@pytest.mark.parametrize("rigidity", [1e-9, 1e12])
+def test_a_free_beam_in_any_unit(rigidity):
+    V, softness = fi.box([0], [1], [20]).space("P", 3), 1 / rigidity
+    model = fi.EigenModel(
+        lambda u, v: (
+            (u[1].dx(0) * v[0].dx(0) + u[0].dx(0) * v[1].dx(0) - softness * u[1] * v[1]) * dx
+        ),
+        lambda u, v: u[0] * v[0] * dx,
+        (V, V),
+        count=1,
+        rigid=2,
+        dirichlet=[fi.Dirichlet(0.0, block=1)],
+    )
+    assert model.predict() == pytest.approx(rigidity * 4.7300407**4, rel=1e-6, abs=0)

@@ -1,5 +1,7 @@
 """Load steps, internal variables, reactions, laws, and complex or observed rates."""
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
@@ -153,6 +155,7 @@ def test_a_step_that_newton_cannot_take_is_cut_and_has_the_derivatives_of_its_pa
     assert (cut.predict({"rate": 0.5}) == before).all()
 
 
+@pytest.mark.filterwarnings("ignore:The richer model keeps")
 def test_a_form_that_holds_its_steps_length_is_neither_cut_nor_given_shorter_steps():
     def stepped(u, v, t):
         return ((u - fi.previous(u)) / 0.01 * v + inner(grad(u), grad(v))) * dx
@@ -396,3 +399,33 @@ def test_mistakes_are_named(build, words):
 
 def timed(residual, observe=SENSORS, **options):
     return fi.TransientModel(residual, P1, times=[0, 1], initial=0.0, observe=observe, **options)
+
+
+def test_blocks_that_cells_share_are_not_condensed():
+    def residual(state, tests, t):
+        (u, w), (v, q) = state, tests
+        return (inner(grad(u), grad(v)) + (u - t) * v + (w - fi.previous(u)) * q) * dx
+
+    spaces, observe = (SQUARE.space("CR", 1), SQUARE.space("P", 1)), fi.PointValues([(0.3, 0.4)])
+    model = fi.TransientModel(residual, spaces, times=[0, 1], initial=0.0, observe=observe)
+    assert model.predict()[0, -1] == pytest.approx(1)
+
+
+def test_steps_are_kept_where_the_start_shows_nothing():
+    q = fi.Parameter("q", LINE, 0.0)
+    model = timed(lambda u, v, t: (u - fi.previous(u) - q) * v * dx)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        twin = fi.enriched(model)
+    assert LINE.comm.rank or "keeps the load steps" in str(said[-1].message)
+    assert twin.predict({"q": 1.0})[0, -1] == pytest.approx(1)
+
+
+def test_a_law_on_the_facets_between_cells():
+    k = fi.Parameter("k", fi.box([0], [2], [2]).space("P", 1), lambda u: 1 + u[0])
+    x = ufl.SpatialCoordinate(LINE.mesh)[0]
+    model = fi.ForwardModel(
+        lambda u, v: (u - x) * v * dx + k(ufl.avg(u)) * ufl.jump(u) * ufl.jump(v) * ufl.dS,
+        LINE.space("DG", 0),
+        observe=SENSORS,
+    )
+    check(model)

@@ -1,5 +1,8 @@
 """Displaced models against the same models on moved meshes."""
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pytest
 import pyvista
@@ -177,3 +180,27 @@ def test_mistakes_are_named():
             observe=fi.PointValues([(1, 0.2)]),
             displacement=shift,
         )
+    with pytest.raises(ValueError, match="tear"):
+        wall(domain, fi.Parameter("pieces", domain.space("DG", 0, (2,))))
+
+
+def test_squares_are_extended_into_and_keep_a_stated_rule():
+    mesh = dolfinx.mesh.create_unit_square(
+        MPI.COMM_WORLD, 3, 3, dolfinx.mesh.CellType.quadrilateral
+    )
+    domain = fi.Domain(mesh)
+    rise = fi.Parameter("rise", domain, 0.0)
+
+    def sheared(displacement):
+        return fi.ForwardModel(
+            lambda u, v: (
+                (inner(grad(u), grad(v)) - v[1]) * dx + 1e4 * div(u) * div(v) * dx(degree=1)
+            ),
+            domain.space("P", 1, (2,)),
+            dirichlet=[fi.Dirichlet(0.0, lambda x: x[0] < 1e-9)],
+            observe=fi.PointValues([(0.9, 0.5)]),
+            displacement=displacement,
+        )
+
+    moved = sheared(fi.extension(domain, {lambda x: x[1] > 0.999: ufl.as_vector([0, rise])}))
+    assert moved.predict() == pytest.approx(sheared(None).predict(), abs=1e-9)

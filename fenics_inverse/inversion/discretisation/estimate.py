@@ -36,7 +36,7 @@ class ModelError:
         """F and e."""
         flatten = self._own.layout.flatten
         plain, rich = (flatten(own.predict(values), "richer model's data") for own in self._models)
-        return plain, rich - plain
+        return plain, self._own.layout.nearest(rich - plain)
 
     def _calibrated(self, predicted: Array, plain: Array, error: Array) -> Array:
         """What a reference has taken out: a factor on each datum if they are positive, or an offset."""

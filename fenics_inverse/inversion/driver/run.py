@@ -21,7 +21,7 @@ from ..result import Iteration, Result
 from ..state import State, Step
 from .checkpoints import marked, resumed
 from .progress import ITERATIONS, Progress
-from .verdict import warn_about
+from .verdict import warn_about, whole_turns
 
 type Method = Callable[[Problem, State], Iterator[State]]
 
@@ -141,6 +141,10 @@ def result_of(
     findings = noise.findings(state.residual, is_aimed) | {"unseen": list(state.unseen)}
     if noise.is_unknown and problem.prior.fields and measurements.count < FEWEST_FOR_A_LEVEL:
         findings["few"] = measurements.count
+    gaps = np.nan_to_num(state.predicted - measurements.values)
+    predicted = state.predicted - (gaps - model.layout.nearest(gaps))  # phases go beside the data's
+    if turns := whole_turns(problem.comm, predicted, measurements):
+        findings["turns"] = turns
     return Result(
         values=model.unpack(state.x),
         units={name: parameter.unit for name, parameter in model.parameters.items()},
@@ -149,7 +153,7 @@ def result_of(
         misfit=state.misfit / noise.unit,
         history=[iteration.in_units_of(noise.unit) for iteration in history],
         data=restore(measurements.values),
-        predicted=restore(state.predicted + measurements.correction),
+        predicted=restore(predicted + measurements.correction),
         deviations=restore(noise.unit * measurements.deviations),
         settings={**settings, "findings": findings},
         seconds=seconds,

@@ -6,6 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
+import numpy as np
+
+from ...algebra.arrays import Array
+from ...model.measurements import Measurements
 from ..constants import MATERIAL
 from ..result import ConvergenceWarning, DataWarning, DiscretisationWarning, Result
 
@@ -25,6 +31,12 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
         notes.append(
             f"The stated noise is too high: the data show {factor:.2g} times as much. So the image "
             "is smoother than it need be. Lower the level, or leave `noise` out."
+        )
+    if turns := findings.get("turns"):
+        notes.append(
+            f"{turns} residual(s) are about 2π, as if a phase had wrapped round. Phases are compared on "
+            "the circle only where a `transform` gives them as imag(ln(y)) or atan2 alone. Write them so, "
+            "or give the data as complex numbers."
         )
     if result.outliers:
         notes.append(_outliers(result))
@@ -58,6 +70,16 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
         )
     for note in notes:
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
+
+
+def whole_turns(comm: MPI.Comm, predicted: Array, measurements: Measurements) -> int:
+    """How many data lie across the cut of a phase from their predictions, and far beyond their noise."""
+    values, gaps = measurements.values, abs(predicted - measurements.values)
+    ends = np.maximum(abs(values), abs(predicted))
+    is_across = (ends < np.pi + 0.1) | (
+        (np.minimum(values, predicted) >= 0) & (ends < 2 * np.pi + 0.1)
+    )
+    return comm.allreduce(int(np.sum(is_across & (gaps > 5.5) & (measurements.deviations < 0.5))))
 
 
 def warn_about_discretisation(result: Result) -> None:

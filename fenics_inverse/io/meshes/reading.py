@@ -10,23 +10,26 @@ from ...geometry.domain import Domain
 from ...geometry.meshing import check_lengths
 from ..files import MOST_MESH_BYTES, PathLike, blaming, existing_file, file_error
 from .gmsh_file import read_gmsh
+from .nirfast_files import read_nirfast_mesh
 from .vtu_file import read_vtu
 from .xdmf_file import read_xdmf
 from .xdmf_slabs import read_in_slabs
 
 READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu}
+READERS[".node"] = read_nirfast_mesh
 
 
 def read_mesh(
     path: PathLike, *, scale: float = 1.0, comm: MPI.Intracomm = MPI.COMM_WORLD
 ) -> Domain:
-    r"""Read a Gmsh (2.2 or 4.1), XDMF or VTU file, with its groups as tags.
+    r"""Read a Gmsh (2.2 or 4.1), XDMF, VTU or NIRFAST mesh, with its groups as tags.
 
     A flat mesh that is stored with three coordinates becomes 2D. Under MPI, each rank reads a share
     of a large XDMF file.
 
     Args:
-        path: A .msh, .xdmf or .vtu file with one kind of cell.
+        path: A .msh, .xdmf or .vtu file with one kind of cell. Or NIRFAST's .node, with its .elem and
+            any .region beside it. Each cell then takes the label that most of its nodes have.
         scale: A factor on the coordinates, such as 0.001 from mm to m.
         comm: The ranks that will share the mesh.
 
@@ -44,7 +47,7 @@ def read_mesh(
     def read() -> MeshArrays:
         file = existing_file(path, MOST_MESH_BYTES)
         if file.suffix.lower() not in READERS:
-            raise file_error(file, "a mesh's name must end in .msh, .xdmf or .vtu.")
+            raise file_error(file, "a mesh's name must end in .msh, .xdmf, .vtu or .node.")
         with blaming(file):
             try:
                 arrays = READERS[file.suffix.lower()](file)

@@ -24,6 +24,7 @@ class JointData(DataLayout):
         self.owned, self.is_short = int(ends[-1]), all(part.is_short for part in parts.values())
         self.shape = (self.comm.allreduce(self.owned),)
         self.streams = sum(part.streams for part in parts.values())
+        self.periods = np.concatenate([np.resize(p.periods, p.owned) for p in parts.values()])
 
     def each(self, given: Any, what: str, *, broadcast: bool = False) -> dict[str, Any]:
         """What is given for each experiment. With `broadcast`, one thing may serve all."""

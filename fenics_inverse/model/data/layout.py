@@ -32,6 +32,7 @@ class DataLayout(ABC):
     is_short = False  # whether rank 0 owns all
     axes: Mapping[int, tuple[str, Array | None]] = {}  # the names of some, with any positions
     streams = 1  # how many real arrays or lists of fields there are, each with a seed of its own
+    periods: Array = np.zeros(0)  # a whole turn for each owned entry that is a phase, and else zero
 
     @abstractmethod
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:
@@ -52,6 +53,13 @@ class DataLayout(ABC):
     def draws(self, seed: int) -> Array:
         """A standard normal value for each owned entry, the same on any number of ranks."""
         return self.drawn_from(itertools.count(self.streams * seed))
+
+    def nearest(self, differences: Array) -> Array:
+        """Differences of owned data, with those of phases taken the short way round the circle."""
+        if not self.periods.any():
+            return differences
+        turns = np.divide(differences, self.periods, out=0 * self.periods, where=self.periods > 0)
+        return differences - np.round(turns) * self.periods
 
     def collect(self, share: Array) -> Array:
         """The owned part of the sum of the ranks' shares."""

@@ -62,7 +62,7 @@ class Pencil:
         if global_any(self._comm, heavy < 0) or not global_any(self._comm, heavy > 0):
             raise NotDefiniteError("The mass form must not be negative, or zero everywhere.")
         self._require_symmetry()
-        ratios = abs(stiff[heavy > 0] / heavy[heavy > 0])
+        ratios = self._condensed(abs(stiff))[heavy > 0] / heavy[heavy > 0]
         logs, count = global_sum(
             self._comm, np.array([np.log(ratios[ratios > 0]).sum(), len(ratios)])
         )
@@ -107,6 +107,15 @@ class Pencil:
             raise SolveError("The derivative of a mode's shape did not converge.")
         return solution.array_r.copy()
 
+    def _condensed(self, diagonal: Array) -> Array:
+        """K's diagonal. Where a mixed form has none, about what eliminating the other unknowns leaves."""
+        starts, columns, values = self._stiffness.getValuesCSR()
+        squares = PETSc.Mat().createAIJ(
+            self.mass.sizes, csr=(starts, columns, values**2), comm=self._comm
+        )
+        others = multiply(squares, 1 / np.where(diagonal > 0, diagonal, np.inf))
+        return np.where(diagonal > 0, diagonal, others)
+
     def _search(self, count: int) -> tuple[Array, Array]:
         self._eps.setDimensions(count, PETSc.DECIDE, PETSc.DECIDE)
         self._eps.solve()
@@ -123,6 +132,8 @@ class Pencil:
             for A in (self._stiffness, self.mass)
         )
         stiffness, mass = (global_sum(self._comm, basis.T @ own) for own in products)
+        if not np.linalg.eigvalsh(mass).min() > 0.5:  # It is the identity, but for round-off.
+            raise SolveError("The eigenvalue solver gave modes that are not independent.")
         values, mixing = self._comm.bcast(linalg.eigh(stiffness, mass))
         return values, basis @ mixing
 

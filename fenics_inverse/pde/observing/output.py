@@ -54,6 +54,10 @@ class Output:
         self._scale = self.layout.flatten(scale, "scale factors", broadcast=True)
         if global_any(comm, ~np.isfinite(self._scale)):
             raise ValueError("Some scale factors are not finite. Mark missing data in the data.")
+        if self._transform is not None and not self._is_complex:
+            self.layout.periods = np.resize(self._transform.periods, self.layout.owned) * abs(
+                self._scale
+            )
 
     @property
     def is_linear(self) -> bool:

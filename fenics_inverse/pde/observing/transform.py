@@ -26,6 +26,7 @@ class Transform:
 
     Attributes:
         shape: The shape of g(y).
+        periods: For each of its entries that is a phase, a whole turn in its unit, and else zero.
     """
 
     def __init__(
@@ -47,6 +48,8 @@ class Transform:
         }
         self._comm, self._variable, self._expression = comm, reading, value
         self.shape, self._kernels = value.ufl_shape, dict[int, fem.Expression]()
+        entries = [value[place] for place in np.ndindex(self.shape)] if self.shape else [value]
+        self.periods = np.array([_period(entry) for entry in entries])
         self._sizes = (count, int(np.prod(self.shape)), int(np.prod(shape)))
 
     def value(self, readings: Array) -> Array:
@@ -78,3 +81,20 @@ class Transform:
         nodes = self._reading.function_space.dofmap.list[:count, 0]
         self._reading.x.array.reshape(-1, width)[nodes] = readings.reshape(count, width)
         return self._kernels[order].eval(self._mesh, self._cells)
+
+
+def _period(entry: Any) -> float:
+    """That of atan2, which is the imaginary part of a logarithm too, times and plus any numbers."""
+    if isinstance(entry, ufl.classes.Atan2):
+        return 2 * np.pi
+    numbers = [float(own) for own in entry.ufl_operands if isinstance(own, ufl.classes.RealValue)]
+    periods = [
+        _period(own) for own in entry.ufl_operands if not isinstance(own, ufl.classes.RealValue)
+    ]
+    if isinstance(entry, ufl.classes.Sum) and periods and len(set(periods)) == 1:
+        return periods[0]
+    if isinstance(entry, ufl.classes.Product) and numbers and periods:
+        return abs(numbers[0]) * periods[0]
+    if isinstance(entry, ufl.classes.Division) and numbers and periods:
+        return _period(entry.ufl_operands[0]) / abs(numbers[0])
+    return 0.0

@@ -16,7 +16,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 
 from ...algebra.lifetime import kept_with
 from ...assembly import symbolic
-from ...assembly.quadrature import fix_quadrature, with_finer_quadrature
+from ...assembly.quadrature import with_finer_quadrature, with_rules
 from ...assembly.sources.in_place import caution
 from ...assembly.symbolic import Symbolic
 from ...assembly.symbols import without_views
@@ -27,8 +27,14 @@ from ..point_sources import dirac
 from ..shapes.body import as_displacement
 from .arguments import Arguments, Restating
 
-_FROM_EDGES = ufl.CellDiameter, ufl.Circumradius, ufl.MinCellEdgeLength, ufl.MaxCellEdgeLength
-_EDGES = ufl.classes.CellEdgeVectors, ufl.classes.CellVertices
+_FROM_EDGES: tuple[type, ...] = (
+    ufl.CellDiameter,
+    ufl.Circumradius,
+    ufl.MinCellEdgeLength,
+    ufl.MaxCellEdgeLength,
+)
+_FROM_EDGES += ufl.MinFacetEdgeLength, ufl.MaxFacetEdgeLength
+_EDGES = ufl.classes.CellEdgeVectors, ufl.classes.FacetEdgeVectors, ufl.classes.CellVertices
 
 
 def on_moved_body(arguments: Arguments) -> Arguments:
@@ -75,7 +81,10 @@ class Moved(Restating):
             return term
         # The rule is chosen first, as UFL would take these smooth quotients for high degrees.
         degree = estimate_total_polynomial_degree(self._F)
-        integrals = with_finer_quadrature(fix_quadrature(term), degree).integrals()
+        integrals = []
+        for given, fixed in zip(term.integrals(), with_rules(term), strict=True):
+            extra = 0 if "quadrature_degree" in given.metadata() else degree
+            integrals += with_finer_quadrature(ufl.Form([fixed]), extra).integrals()
         return ufl.Form([self._integral(integral) for integral in integrals])
 
     def value(self, given: Any) -> Any:

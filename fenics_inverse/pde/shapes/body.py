@@ -8,9 +8,11 @@ from dolfinx import fem
 from ...assembly import symbolic
 from ...assembly.cached import Cached
 from ...assembly.compilation import compile_form
+from ...assembly.following import Follower
 from ...assembly.symbolic import Symbolic
 from ...assembly.symbols import without_views
 from ...geometry.domain import Domain
+from ...geometry.gather import is_continuous
 from ...geometry.transfer import interpolate
 from ...geometry.values import as_expression, holds_ufl
 from ...solvers.solver import SolveError
@@ -29,6 +31,12 @@ def as_displacement(given: Any, domain: Domain) -> Symbolic:
             "The displacement must be defined on the model's whole mesh. Carry one of the boundary "
             "into the body with `extension`."
         )
+    for term in symbolic.inputs([vector]):
+        is_uniform = isinstance(term, Follower) or not getattr(term, "is_field", hasattr(term, "x"))
+        if not is_uniform and not is_continuous(term.ufl_element()):
+            raise ValueError(
+                f"The displacement holds {term.name!r}, whose jumps would tear the body."
+            )
     return vector
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...algebra.arrays import Array, global_any
 from ...assembly.following import Follower
+from ...assembly.local import LocalVector, Stack
 from ...geometry.domain import Domain, Tags, find_facets
 from ...geometry.spaces import new_function, numbering_of
 from ...options import require
@@ -52,7 +53,12 @@ def extension(
     """
     require(domain, Domain, "The first argument", "a Domain")
     require(moves, Mapping, "moves", 'a dictionary, such as {"top": height * normal}')
-    space, size = domain.space("P", 1, (domain.dim,)), ufl.CellDiameter(domain.mesh)
+    space, volume = (
+        domain.space("P", 1, (domain.dim,)),
+        new_function(cells := domain.space("DG", 0)),
+    )
+    sizes = LocalVector([ufl.TestFunction(cells) * domain.dx()], Stack([cells])).assemble()
+    volume.x.array[:], size = numbering_of(cells).total(sizes), volume ** (1 / domain.dim)
     normal, points = ufl.FacetNormal(domain.mesh), np.reshape(pinned, (-1, domain.dim))
     spots = [dirac(space, point) for point in points]
 
@@ -63,9 +69,7 @@ def extension(
 
     def residual(d: Any, v: Any) -> ufl.Form:
         held = _STIFF * size ** (domain.dim - 2) * sum(spots) * ufl.dot(d, v)
-        form = (
-            (ufl.inner(ufl.grad(d), ufl.grad(v)) + held) / ufl.CellVolume(domain.mesh) * domain.dx()
-        )
+        form = (ufl.inner(ufl.grad(d), ufl.grad(v)) + held) / volume * domain.dx()
         across = ufl.dot(d, normal) * ufl.dot(v, normal) / size ** (domain.dim + 1)
         return form + _STIFF * across * facet_measure(domain, sliding) if slides else form
 

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import ufl
 from scipy import sparse
 
 from ...algebra.arrays import Array, global_any
@@ -33,8 +32,9 @@ def internal_blocks(equation: Equation) -> list[int]:
         is_local = meshes == {mesh} and not any(
             f.integrals_by_type("interior_facet") for f in forms
         )
-        element = space.ufl_element()
-        found += [block] * (is_local and (element.is_quadrature or element.sobolev_space == ufl.L2))
+        layout = space.dofmap.dof_layout
+        is_inside = len(layout.entity_dofs(mesh.topology.dim, 0)) == layout.num_dofs
+        found += [block] * (is_local and is_inside)
     return found
 
 

@@ -15,6 +15,7 @@ from ...algebra.arrays import Array, global_sum
 from ...algebra.operators import Action
 from ...assembly import symbolic
 from ...assembly.cached import Cached, Snapshot
+from ...assembly.sources.in_place import caution
 from ...assembly.tensor import has_tensor
 from ...geometry.transfer import Value
 from ...model.base import Enrichment, Model
@@ -49,6 +50,10 @@ from .stepping import Stepper
 type Run = tuple[Stages, Trajectory[Array]]  # the steps as they were taken, and their states
 
 _STORED_BYTES = 2**30
+_STEPS_KEPT = (
+    "The richer model keeps the load steps, so their error is not in it. At the parameters' own values, "
+    "a step that is repeated moves the state again, or no step moves it at all."
+)
 
 
 class TransientModel(ResidualModel):
@@ -218,13 +223,20 @@ class TransientModel(ResidualModel):
         )
 
     def twin(self, how: Enrichment) -> Model:
-        """A form that is made for the length of its steps keeps them."""
+        """Load steps that hold the previous state are shortened only if they are seen to have no length."""
         if how.steps and self._equation.remembers and not self._equation.order:
             with self._holding(self.unknowns.physical(self.pack())):
-                stages, run = self._trajectory(group := self._operators.groups[0], share=0)
-                visits = ((stages.steps[number], blocks) for number, blocks, _ in run.forwards())
-                how = replace(how, steps=not self._stepper.counts_steps(group, visits))
+                how = replace(
+                    how, steps=all(map(self._is_rate_independent, self._operators.groups))
+                )
+            if not how.steps:
+                caution(self.unknowns.comm, _STEPS_KEPT)
         return super().twin(how)
+
+    def _is_rate_independent(self, group: list[int]) -> bool:
+        stages, run = self._trajectory(group, share=0)
+        visits = ((stages.steps[number], blocks) for number, blocks, _ in run.forwards())
+        return self._stepper.is_rate_independent(group, visits)
 
     def _read(self) -> Array:
         return self._solution()[0]

@@ -77,17 +77,22 @@ class Stepper:
 
         return advance
 
-    def counts_steps(self, group: list[int], visits: Iterable[tuple[Step, Array]]) -> bool:
-        """Whether any of some steps, each with its z, shows the form to be made for their length."""
-        solve = self._stage_solver(group)
-        return any(step.stages and self._moves_again(solve, step, z) for step, z in visits)
+    def is_rate_independent(self, group: list[int], visits: Iterable[tuple[Step, Array]]) -> bool:
+        """Whether some load steps, each with its z, move the state, and none does so when repeated."""
+        solve, has_moved = self._stage_solver(group), False
+        for step, blocks in visits:
+            if step.stages and self._moves_again(solve, step, blocks):
+                return False
+            has_moved |= global_any(self._equation.comm, blocks[-1] != blocks[0])
+        return has_moved
 
     def _taken(self, solve: StageSolve, step: Step, levels: Array, cuts: int) -> tuple[Step, Array]:
         """The step and its z, or else its two halves as one step."""
         try:
             return step, _solved(solve, step, levels, step.stages)
         except SolveError as error:
-            if self.forcing is not None or not cuts:
+            # Readings in a step's middle would move with the cut.
+            if self.forcing is not None or not cuts or step.reading.time != step.span[1]:
                 raise
             failure = error
         start, end = step.span
