@@ -22,6 +22,7 @@ nav:
       - discretisation.md
       - eit.md
       - ert.md
+      - optics.md
       - files.md
       - parallel.md
   - Cookbook:

@@ -23,7 +23,7 @@ def histograms(record) -> fi.Histograms:
 
 places = options.data["fibres"]
 fibres = fi.Optodes(fi.slab(places, size=1.8 if options.paper else None), places, width=1.0)
-problem = fi.DOT(fibres, fibres, frequencies=[100, 300], refractive_index=1.4, drift=10.0)
+problem = fi.DOT(fibres, fibres, frequencies=[100, 300, 600], refractive_index=1.4, drift=10.0)
 data, reference = histograms(options.data), histograms(options.reference)
 result = problem.reconstruct(data, reference=reference, check=options.paper, callback=progress)
 report(result, options.out, length_unit="mm", marks=[places], slices=[("z", 10), ("y", 0)])

@@ -5,7 +5,8 @@ of radius 5 mm, the rings lie 10 mm apart, and the optodes are Gaussians of 2 mm
 from a finer mesh, with 1 % noise.
 
 With --paper they come from quadratic elements, and δ is 1 % of their norm, as in the paper. The image's
-mesh errs by far more, so a first run finds the correction for that, and every method is then given it.
+mesh errs by far more, so the first run corrects for that, and any others are given the same correction.
+A correction raises δ by its own likely error, so a last run of MLSQR goes on to the paper's δ.
 Without --paper there is no time for this. Then δ is estimated, and the run stalls above it and warns.
 
 By default the threshold T adapts. --as-published takes the paper's T = 10⁻⁶, δ and multigrid cycle.
@@ -67,7 +68,7 @@ truth = fi.interpolate(truth, problem.domain.space("P", 1))
 prior = fi.TotalVariation(solver=options.solver)
 if options.as_published:
     prior = fi.TotalVariation(1e-6, solver=options.solver or "multigrid")
-shared = {"prior": prior, "outliers": "keep", "discrepancy": 1.1, "check": False}
+shared = {"prior": prior, "outliers": "keep", "discrepancy": 1.1, "correct": options.paper}
 if options.paper or options.as_published:
     shared |= {"noise": fi.Noise(of_rms=0.01), "trust_noise": True}
 else:
@@ -90,18 +91,20 @@ else:
     default = TAU if options.method == "lsqr" else 0.0
     runs = [(options.method, default if options.damping is None else options.damping)]
 
-if options.paper:  # That run allows for the correction's own error, so it stops short of δ.
-    first = problem.reconstruct(data, correct=True, **shared, **methods["mlsqr"])
-    say(f"The correcting run has an error of {fi.relative_error(first['yield'], truth):.3f}.")
-    data = data - (first.predicted - problem.model.predict(first.values))
-
 results, errors = {}, {}
 for name, tau in runs:
     say(label := f"{name.upper()}, τ = {tau:g}")
     errors[label] = ErrorLog("yield", truth)
-    results[label] = problem.reconstruct(
+    results[label] = result = problem.reconstruct(
         data, damping=tau, callback=errors[label], **shared, **methods[name]
     )
+    if shared["correct"]:  # what that has added to the model's data, and to the noise
+        data = data - (result.predicted - problem.model.predict(result.values))
+        shared |= {"noise": fi.Noise(absolute=result.deviations), "correct": False, "check": False}
+if options.paper:
+    say(label := "MLSQR, to δ")
+    errors[label], shared["noise"] = ErrorLog("yield", truth), fi.Noise(of_rms=0.01)
+    results[label] = problem.reconstruct(data, callback=errors[label], **shared, **methods["mlsqr"])
 
 view = {
     "length_unit": "mm",

@@ -1,4 +1,4 @@
-"""Fluorescence in a mouse's head, from NIRFAST's own files: as an image, and as one yield for each region.
+"""Fluorescence in a mouse's head, from NIRFAST's own files: as an image, and by region.
 
 The files are those of NIRFAST's workshop, which docs/data.md describes. The true yield is not known.
 """
@@ -16,10 +16,7 @@ head = fi.read_nirfast(options.data / "Mouse_head_mesh.node", options.data / "Mo
 tissue = {"excitation": head.excitation, "emission": head.emission, "nonnegative": True}
 tissue["boundary_factor"] = fi.boundary_factor(head.refractive_index)
 light = {"excitation": head.data["excitation"], "noise": fi.UnknownNoise(fi.Noise(relative=1))}
-for name, space in {
-    "image": None,
-    "regions": fi.Regions(head.domain, range(4), cells=True),
-}.items():
+for space in (None, fi.Regions(head.domain, range(4), cells=True)):
     problem = fi.FDOT(head.sources, head.detectors, space=space, **tissue)
     result = problem.reconstruct(head.data["fluorescence"], **light)
     report(result, options.out / "regions" if space else options.out, length_unit="mm")

@@ -256,3 +256,10 @@ def test_the_damage_is_found(name, tmp_path):
     summary = run_demo(name, tmp_path)
     assert summary["converged"]
     assert gain(summary) < 0.2
+
+
+@pytest.mark.slow
+def test_the_mouses_tumour_has_the_highest_yield(tmp_path):
+    assert run_demo("fdot_mouse", tmp_path, "--data", data_path("nirfast"))["converged"]
+    assert pyvista.read(tmp_path / "result.vtu")["yield"].min() >= 0
+    assert np.argmax(summary_in(tmp_path / "regions")["values"]["yield"]) == 2

@@ -21,6 +21,7 @@ def test_the_manuals_examples_run(tmp_path):
     pages = (
         (ROOT / "docs" / name).read_text()
         for name in (
+            "optics.md",
             "modes.md",
             "shapes.md",
             "methods.md",

@@ -71,7 +71,8 @@ def with_constants(mesh: dolfinx.mesh.Mesh, expression: Symbolic) -> Symbolic:
 def _like_terms(forms: Sequence[ufl.Form]) -> list[dict[int, ufl.Integral]]:
     """The terms of each source's form, in groups that can merge, with at most one per source."""
     groups = _grouped([(s, i) for s, form in enumerate(forms) for i in form.integrals()], _summands)
-    # A bracket may hold what all sources share, such as a part of the operator, beside what they do not.
+    # A bracket may hold what all sources share, such as a part of the operator, beside what they do
+    # not.
     apart = [pair for group in groups if len(group) < len(forms) for pair in group.items()]
     opened = _grouped(apart, _multiplied_out)
     if any(len(group) == len(forms) for group in opened):

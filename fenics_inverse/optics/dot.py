@@ -1,6 +1,5 @@
 """Diffuse optical tomography. Lengths are in mm, times in ps and frequencies in MHz."""
 
-import functools
 import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -25,21 +24,20 @@ from .. import (
     fit_homogeneous,
     interpolate,
 )
-from ..toolkit import Array, PlainPositive, Processed, Value, default_method, run_method
+from ..toolkit import Array, Processed, Value, default_method, run_method
 from .coefficients import boundary_factor as factor_for
-from .histograms import Components, Histograms
+from .histograms import Components, Histograms, with_noise
 from .measures import RADIANS_PER_PS, measure_of
 from .optodes import Optodes
-from .spectra import Spectra
+from .spectra import Spectra, tissue_of
 
 type Readings = ArrayLike | Histograms
 
 _LIGHT = 0.299792458  # mm/ps
-_TISSUE = {"absorption": 0.01, "scattering": 1.0}  # where the bulk fit starts
-# These three were chosen on one probe's phantoms. Absorption varies by factors, and scattering by tens of
-# per cent. Beside a reference, most of the body is as it was. And the penalty rises only where the data
-# see so many times better than they mostly do.
-_SCATTERING_WEIGHT, _SPARSITY, _WELL_SEEN = 6.0, 30.0, 50.0
+# These three were chosen on one probe's phantoms. Absorption varies by factors, and scattering by
+# tens of per cent. Beside a reference, most of the body is as it was. And the penalty rises only
+# where the data see so many times better than they mostly do.
+_SCATTERING_WEIGHT, _SPARSITY, _WELL_SEEN = 6.0, 100.0, 50.0
 
 
 class DOT:
@@ -48,8 +46,8 @@ class DOT:
         -∇·D∇u + (μa + iω/c) u = 0,      D ∂u/∂n + u/(2A) = source,      D = 1/(3(μa + μs')).
 
     A detector reads the exitance u/(2A). Readings have shape (sources, detectors), after an axis of any
-    `spectra`'s wavelengths and one of several frequencies. They are complex for modulated light, where a
-    lag is a negative phase. NaN marks a pair that was not measured.
+    `spectra`'s wavelengths and one of several frequencies. They are complex for modulated light,
+    where a lag is a negative phase. NaN marks a pair that was not measured.
 
     Args:
         sources: Each gives an inward current of unit power.
@@ -57,8 +55,8 @@ class DOT:
         frequencies: Those of the modulation, or at which to transform `Histograms`. The default is 0.
         measure: What is compared, beside the amplitude's logarithm. "polar" takes the phases, on the
             circle, and the further amplitudes. "fourier" takes the components over the steady light.
-            "moments" takes the mean time and the variance. A list of times after the pulse takes the share
-            of each window between them, with its edges smoothed over 7 % of the last time.
+            "moments" takes the mean time and the variance. A list of times after the pulse takes the
+            share of each window between them, with its edges smoothed over 7 % of the last time.
         refractive_index: The tissue's, in air.
         boundary_factor: A. The default is `boundary_factor(refractive_index)`.
         spectra: For several wavelengths with one set of unknowns.
@@ -73,7 +71,8 @@ class DOT:
 
     Attributes:
         model: That of the measure, whose entries are along the data's last axis. Its parameters are
-            "absorption" and "scattering" in 1/mm, or those of the `spectra`, and then any "source_gain",
+            "absorption" and "scattering" in 1/mm, or those of the `spectra`, and then any "
+            ""source_gain",
             "detector_gain", "source_delay" and "detector_delay".
         frequencies: Those of the readings.
 
@@ -120,7 +119,7 @@ class DOT:
             **({} if self._is_complex else {"scattering": 1.0, "scattering_power": 1.0}),
             **(known or {}),
         }
-        tissue, coefficients = _tissue(space or domain.space("P", 1), domain, spectra, known)
+        tissue, coefficients = tissue_of(space or domain.space("P", 1), domain, spectra, known)
 
         def residual(u: Any, v: Any, source: str) -> Any:
             wave, tone, lamp = np.unravel_index(int(source), self._shape[:3])
@@ -175,13 +174,15 @@ class DOT:
         Args:
             data: The readings, or `Histograms`.
             reference: The same measurement on a uniform body, which gives the background. The data are
-                divided by it, which cancels each pair's gain, the response and most of the mesh's error.
-            noise: That of the readings. By default its level is estimated, and its shape is Poisson's for
-                `Histograms`, or else relative.
+                divided by it, which cancels each pair's gain, the response and most of the mesh's
+                error.
+            noise: That of the readings. By default its level is estimated, and its shape is Poisson's
+                for `Histograms`, or else relative.
             prior: One, or one per name. It sees the scattering's logarithm, but absorbers as they are,
-                since a saturated absorber's logarithm would shrink to a spike. The default is total variation, which with a
-                reference also favours the background. Unless it has a `density`, a penalty is stronger
-                where the data see more, so that no spike grows beside an optode.
+                since a saturated absorber's logarithm would shrink to a spike. The default is total
+                variation, which with a reference also favours the background. Unless it has a
+                `density`, a penalty is stronger where the data see more, so that no spike grows
+                beside an optode.
             method: By default as for `fi.reconstruct`.
             options: Passed on to it.
         """
@@ -223,7 +224,7 @@ class DOT:
         parts, domain = 1 + self._is_complex, self.domain
         readings = np.arange(np.prod(self._shape) * parts).reshape(*self._shape, parts)
         columns = [np.moveaxis(readings, 1, 3).reshape(waves, sources, detectors, tones * parts)]
-        added, priors = [], {}
+        added, priors = list[Parameter](), {}
 
         def add(name: str, shape: tuple[int, ...], prior: Spread, **options: Any) -> None:
             """An unknown of a shape that broadcasts to (wavelengths, sources, detectors)."""
@@ -270,23 +271,21 @@ class DOT:
         if isinstance(data, Histograms):
             if noise is not None:
                 raise ValueError("Histograms bring their own noise, which is Poisson's.")
-            found, shape = data.components(self.frequencies), None
-        else:
-            values, shape = np.asarray(data), tuple(size for size in self._shape[:2] if size > 1)
-            if self._is_complex and not np.iscomplexobj(values):
-                raise ValueError(
-                    "Modulated light needs complex readings: amplitude * exp(-1j * lag)."
-                )
-            fits = values.shape in (self._shape, (*shape, *self._shape[2:]))
-            found = (
-                _with_noise(values.reshape(self._shape), noise, self._is_complex) if fits else None
-            )
-        if found is None or found.values.shape != self._shape:
+            found = data.components(self.frequencies)
+            self._require_shape(found.values.shape)
+            return found
+        self._require_shape((values := np.asarray(data)).shape)
+        if self._is_complex and not np.iscomplexobj(values):
+            raise ValueError("Modulated light needs complex readings: amplitude * exp(-1j * lag).")
+        return with_noise(values.reshape(self._shape), noise, is_complex=self._is_complex)
+
+    def _require_shape(self, shape: tuple[int, ...]) -> None:
+        if [n for n in shape if n > 1] != [n for n in self._shape if n > 1]:
+            waves, tones, sources, detectors = self._shape
             raise ValueError(
-                f"The model has {self._shape[0]} wavelength(s), {self._shape[1]} frequencies, {self._shape[2]} "
-                f"sources and {self._shape[3]} detectors, but the data are {data if shape is None else np.shape(data)}."
+                f"The model has {waves} wavelength(s), {tones} frequencies, {sources} sources and "
+                f"{detectors} detectors, but the data have the shape {shape}."
             )
-        return found
 
     def _entries(self, found: Components) -> tuple[Array, Array]:
         """The measure of some readings, and its standard deviations."""
@@ -311,9 +310,9 @@ class DOT:
             start["source_gain"] = np.repeat(
                 np.exp(np.nanmedian(gaps, axis=1)), self._shape[2]
             ).squeeze()
-        priors = {name: Fixed() for name in self._instrument}
+        priors: dict[str, Any] = {name: Fixed() for name in self._instrument}
         if start:
-            priors["source_gain"] = Spread(100.0, about_start=True)
+            priors["source_gain"] = Spread(100.0)
         for model in (self.model, *([enriched(self.model)] if correct else [])):
             start = fit_homogeneous(
                 model, values, noise=Noise(absolute=deviations), prior=priors, start=start
@@ -331,58 +330,17 @@ class DOT:
         given = prior if isinstance(prior, Mapping) else dict.fromkeys(fields, prior)
         priors = {**self._instrument, **given}
         for name in fields:
-            own = priors.get(name) or TotalVariation(
-                weight=_SCATTERING_WEIGHT if name == "scattering" else 1 / self._level(start[name]),
-                **({"sparsity": _SPARSITY, "free_level": False} if is_relative else {}),
+            weight = _SCATTERING_WEIGHT if name == "scattering" else 1 / self._level(start[name])
+            default = TotalVariation(
+                weight=weight, sparsity=_SPARSITY * is_relative, free_level=not is_relative
             )
+            own = priors.get(name) or default
             if isinstance(own, Prior) and own.density is None:
                 seen = misfit.sensitivity(self.model.pack(start), name)
                 density = interpolate(ufl.sqrt(1 + seen / _WELL_SEEN), self.domain.space("DG", 0))
                 own = own.replace(density=density)
             priors[name] = own
         return priors
-
-
-def _tissue(
-    space: Any, domain: Any, spectra: Spectra | None, known: Mapping[str, Value]
-) -> tuple[list[Parameter], list[tuple[Any, Any]]]:
-    """The parameters, and the absorption and the scattering at each wavelength."""
-    starts, units = dict(_TISSUE), dict.fromkeys(_TISSUE, "1/mm")
-    if spectra is not None:
-        share = starts.pop("absorption") / len(spectra.absorbers)
-        starts = {name: share / own.mean() for name, own in spectra.absorbers.items()} | starts
-    if strangers := known.keys() - {*starts, "scattering_power"}:
-        raise ValueError(f"`known` may name {' and '.join(starts)}, but not {strangers.pop()!r}.")
-    *absorbers, scattering = (
-        (functools.partial(Parameter, positive=True) if name == "scattering" else PlainPositive)(
-            name, space, known.get(name, start), unit=units.get(name, "")
-        )
-        for name, start in starts.items()
-    )
-    if spectra is None:
-        return [*absorbers, scattering], [(*absorbers, scattering)]
-    power, each = Parameter("scattering_power", domain, known.get("scattering_power", 1.0)), []
-    for number, wavelength in enumerate(spectra.wavelengths):
-        absorption = sum(float(spectra.absorbers[own.name][number]) * own for own in absorbers)
-        each.append(
-            (
-                absorption,
-                scattering * ufl.exp(-power * float(np.log(wavelength / spectra.reference))),
-            )
-        )
-    return [*absorbers, scattering, power], each
-
-
-def _with_noise(values: Array, noise: Noise | None, is_complex: bool) -> Components:
-    """Each reading's real and imaginary part have noise of their own."""
-    sizes, noise = np.nan_to_num(abs(values)), noise or Noise(relative=0.01)
-    uniform = np.hypot(
-        noise.floor * sizes.max(), noise.of_rms * np.sqrt(np.nanmean(abs(values) ** 2))
-    )
-    deviations = np.hypot(np.hypot(noise.absolute, noise.relative * sizes), uniform)
-    own = np.eye(values.shape[1])[:, None, None]
-    own = np.concatenate([own, 1j * own], axis=-1) / np.sqrt(2) if is_complex else own
-    return Components(values, deviations[..., None] * own)
 
 
 def _turned(component: tuple[Any, Any], lag: Any) -> tuple[Any, Any]:

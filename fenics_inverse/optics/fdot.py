@@ -42,8 +42,8 @@ class FDOT:
         measure: A detector averages the exitance u/(2A), or the fluence u.
         ratio: Whether the data are emission over excitation, which cancels the optodes' gains
             and makes `measure` irrelevant, or the emission itself.
-        space: The space of h. The default is P1. `Regions` of cells give one yield each, and a space on a
-            `Domain.part` gives a field there and no yield elsewhere.
+        space: The space of h. The default is P1. `Regions` of cells give one yield each, and a space
+            on a `Domain.part` gives a field there and no yield elsewhere.
         nonnegative: Whether to keep the yield from falling below zero.
         petsc_options: Options for the forward solvers.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import Noise
 from ..toolkit import Array
 from .measures import RADIANS_PER_PS
 
@@ -31,8 +32,8 @@ class Histograms:
     """Counts of photons by their time of arrival, for `DOT`. Their noise is Poisson's.
 
     Args:
-        counts: Shape (sources, detectors, bins), or (sources, detectors, wavelengths, bins). A pair that
-            was not measured has zeros or NaN.
+        counts: Shape (sources, detectors, bins), or (sources, detectors, wavelengths, bins). A pair
+            that was not measured has zeros or NaN.
         times: The bins' centres in ps.
         dark: How many of the first bins hold only dark counts, whose mean is taken off all others.
         response: The instrument's own counts with no body, on the same times: shape (bins,) or
@@ -42,7 +43,7 @@ class Histograms:
         >>> import numpy as np
         >>> import fenics_inverse as fi
         >>> fi.Histograms(np.ones((4, 4, 100)), np.arange(100) * 25.0, dark=10)
-        Histograms(4 sources, 4 detectors, 1 wavelength(s), 100 bins)
+        Histograms(4 × 4 pairs, 1 wavelength(s), 100 bins)
     """
 
     def __init__(
@@ -73,12 +74,12 @@ class Histograms:
         if self._response is not None and self._response.shape != self._counts[:, 0, 0].shape:
             raise ValueError(
                 f"The response must have a row of {len(self._times)} bins for each of the "
-                f"{len(self._counts)} wavelength(s), but it has shape {np.shape(response)}."
+                f"{len(self._counts)} wavelength(s), but it has shape {self._response.shape}."
             )
 
     def __repr__(self) -> str:
         waves, sources, detectors, bins = self._counts.shape
-        return f"Histograms({sources} sources, {detectors} detectors, {waves} wavelength(s), {bins} bins)"
+        return f"Histograms({sources} × {detectors} pairs, {waves} wavelength(s), {bins} bins)"
 
     def components(self, frequencies: Array) -> Components:
         """For the library: the Fourier transforms at frequencies in MHz, over the response's."""
@@ -105,3 +106,15 @@ class Histograms:
         is_lit = ((lit - level).sum(axis=-1) > _CLEAR * spread)[:, None]
         errors = np.concatenate([transform(np.sqrt(lit), times), doubt], axis=-1)
         return Components(np.where(is_lit, values, np.nan), errors)
+
+
+def with_noise(values: Array, noise: Noise | None, *, is_complex: bool) -> Components:
+    """Each reading's real and imaginary part have noise of their own."""
+    sizes, noise = np.nan_to_num(abs(values)), noise or Noise(relative=0.01)
+    uniform = np.hypot(
+        noise.floor * sizes.max(), noise.of_rms * np.sqrt(np.nanmean(abs(values) ** 2))
+    )
+    deviations = np.hypot(np.hypot(noise.absolute, noise.relative * sizes), uniform)
+    own = np.eye(values.shape[1])[:, None, None]
+    own = np.concatenate([own, 1j * own], axis=-1) / np.sqrt(2) if is_complex else own
+    return Components(values, deviations[..., None] * own)

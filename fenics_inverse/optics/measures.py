@@ -37,7 +37,7 @@ def measure_of(name: str | ArrayLike, frequencies: ArrayLike | None) -> Measure:
         given = np.atleast_1d(np.asarray(0.0 if frequencies is None else frequencies, dtype=float))
         if given.ndim > 1 or not (np.diff(given, prepend=-1e-9) > 0).all() or given[-1] > 2e4:
             raise ValueError(
-                f"The frequencies must rise from 0 or more, and be in MHz, not {frequencies}."
+                f"The frequencies must rise from 0 or more, and be in MHz, not {given}."
             )
         return _polar(given) if name == "polar" else _fourier(given)
     if frequencies is not None:

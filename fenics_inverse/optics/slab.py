@@ -11,7 +11,8 @@ from scipy.spatial.distance import pdist
 from .. import Domain
 from ..toolkit import check_lengths, check_size, mesh_with_gmsh, set_gmsh_size
 
-# As shares of the longest way between optodes: how deep the light sees, and beyond that where it has died.
+# As shares of the longest way between optodes: how deep the light sees, and beyond that where it has
+# died.
 _SEEN, _MARGIN = 0.4, 0.6
 _GROWTH = 0.35  # of the cells, with the distance from what is seen
 
@@ -26,9 +27,11 @@ def slab(
     """The body z > 0 under a flat probe. Its cells are fine where the light goes, and grow beyond that.
 
     Args:
-        optodes: The sources and the detectors, shape (n, 2) or (n, 3). They lie on z = 0, or on the far face.
+        optodes: The sources and the detectors, shape (n, 2) or (n, 3). They lie on z = 0, or on the
+            far face.
         thickness: That of a slab. By default the body is a half-space.
-        size: That of the cells between the optodes. The default is an eighteenth of the longest way there.
+        size: That of the cells between the optodes. The default is an eighteenth of the longest way
+            there.
         comm: The ranks that will share the mesh.
 
     Example:

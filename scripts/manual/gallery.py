@@ -23,7 +23,7 @@ RUNS = {
     "microwave_fresnel": "fresnel",
     "eit_cylinder": "eit_cylinder_prior_perona-malik",
     "eit_sparse": "eit_sparse_method_nfgk_example_3_noise_0.005",
-    "fdot_cylinder": "fdot_cylinder_method_all",
+    "fdot_cylinder": "fdot_cylinder_method_sweep",
     "qpat_bregman": "qpat_bregman_method_gradient_penalty_tv",
 }
 

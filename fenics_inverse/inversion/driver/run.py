@@ -21,7 +21,7 @@ from ..result import Iteration, Result
 from ..state import State, Step
 from .checkpoints import marked, resumed
 from .progress import ITERATIONS, Progress
-from .verdict import warn_about, whole_turns
+from .verdict import may_have_wrapped, warn_about
 
 type Method = Callable[[Problem, State], Iterator[State]]
 
@@ -143,8 +143,8 @@ def result_of(
         findings["few"] = measurements.count
     gaps = np.nan_to_num(state.predicted - measurements.values)
     predicted = state.predicted - (gaps - model.layout.nearest(gaps))  # phases go beside the data's
-    if turns := whole_turns(problem.comm, predicted, measurements):
-        findings["turns"] = turns
+    if may_have_wrapped(predicted, measurements, is_fitted=converged):
+        findings["wrapped"] = True
     return Result(
         values=model.unpack(state.x),
         units={name: parameter.unit for name, parameter in model.parameters.items()},

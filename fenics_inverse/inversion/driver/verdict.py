@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...algebra.arrays import Array
+from ...algebra.arrays import Array, global_any
 from ...model.measurements import Measurements
 from ..constants import MATERIAL
 from ..result import ConvergenceWarning, DataWarning, DiscretisationWarning, Result
@@ -32,11 +30,11 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
             f"The stated noise is too high: the data show {factor:.2g} times as much. So the image "
             "is smoother than it need be. Lower the level, or leave `noise` out."
         )
-    if turns := findings.get("turns"):
+    if findings.get("wrapped"):
         notes.append(
-            f"{turns} residual(s) are about 2π, as if a phase had wrapped round. Phases are compared on "
-            "the circle only where a `transform` gives them as imag(ln(y)) or atan2 alone. Write them so, "
-            "or give the data as complex numbers."
+            "A phase may have wrapped round, so that residuals jump by 2π. Phases are compared on the "
+            "circle only where a `transform` gives them as imag(ln(y)) or atan2, times a number. Write "
+            "them so, or give the data as complex numbers."
         )
     if result.outliers:
         notes.append(_outliers(result))
@@ -72,14 +70,15 @@ def warn_about(result: Result, unfinished: Mapping[str, str]) -> None:
         warnings.warn(note, DataWarning, skip_file_prefixes=_PACKAGE)
 
 
-def whole_turns(comm: MPI.Comm, predicted: Array, measurements: Measurements) -> int:
-    """How many data lie across the cut of a phase from their predictions, and far beyond their noise."""
-    values, gaps = measurements.values, abs(predicted - measurements.values)
-    ends = np.maximum(abs(values), abs(predicted))
-    is_across = (ends < np.pi + 0.1) | (
-        (np.minimum(values, predicted) >= 0) & (ends < 2 * np.pi + 0.1)
-    )
-    return comm.allreduce(int(np.sum(is_across & (gaps > 5.5) & (measurements.deviations < 0.5))))
+def may_have_wrapped(predicted: Array, measurements: Measurements, *, is_fitted: bool) -> bool:
+    """Whether a poor fit has phases off the circle, or any data lie across a phase's cut."""
+    values = measurements.values
+    low, high = np.minimum(values, predicted), np.maximum(values, predicted)
+    is_angle = np.maximum(-low, high) < np.pi + 0.1
+    is_angle |= (low >= 0) & (high < 2 * np.pi + 0.1)
+    is_across = is_angle & (high - low > 5.5) & (measurements.deviations < 0.5)
+    is_hidden = not is_fitted and (measurements.layout.periods < 0).any()
+    return global_any(measurements.comm, bool(is_hidden or is_across.any()))
 
 
 def warn_about_discretisation(result: Result) -> None:

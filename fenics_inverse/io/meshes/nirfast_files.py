@@ -22,7 +22,8 @@ def read_nirfast_mesh(path: Path) -> MeshArrays:
     if cells.min() < 1 or cells.max() > len(nodes):
         raise file_error(
             elements,
-            f"it names nodes from {cells.min()} to {cells.max()}, but {path.name} has those from 1 to {len(nodes)}.",
+            f"it names nodes from {cells.min()} to {cells.max()}, but {path.name} has those from "
+            f"1 to {len(nodes)}.",
         )
     if len(unused := np.setdiff1d(np.arange(1, len(nodes) + 1), cells)):
         raise file_error(elements, f"no cell has node {unused[0]}. Is the file cut short?")
@@ -40,6 +41,12 @@ def read_nirfast_mesh(path: Path) -> MeshArrays:
         mesh.cell_values = _most_common(labels[mesh.cells, 0])
     check_mesh(mesh)
     check_volumes(mesh)
+    if nodes[:, 0].any() and len(inner := _on_the_boundary_unflagged(mesh.cells, nodes[:, 0])):
+        raise file_error(
+            elements,
+            f"node {inner[0] + 1} lies on the boundary, but its flag in {path.name} is 0. Are "
+            "cells missing?",
+        )
     return mesh
 
 
@@ -51,6 +58,16 @@ def _whole_numbers(path: Path) -> Array:
     if not ((rows := read_columns(path)[1]) % 1 == 0).all() or abs(rows).max() >= 2**31:
         raise file_error(path, "it must hold only whole numbers.")
     return rows.astype(np.int64)
+
+
+def _on_the_boundary_unflagged(cells: Array, flags: Array) -> Array:
+    """The files state no counts, so this is what shows that some cells are lost."""
+    facets = np.vstack(
+        [np.delete(np.sort(cells), corner, axis=1) for corner in range(cells.shape[1])]
+    )
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    outer = np.unique(facets[counts == 1])
+    return outer[flags[outer] == 0]
 
 
 def _most_common(labels: Array) -> Array:

@@ -32,7 +32,7 @@ class DataLayout(ABC):
     is_short = False  # whether rank 0 owns all
     axes: Mapping[int, tuple[str, Array | None]] = {}  # the names of some, with any positions
     streams = 1  # how many real arrays or lists of fields there are, each with a seed of its own
-    periods: Array = np.zeros(0)  # a whole turn for each owned entry that is a phase, and else zero
+    periods: Array = np.zeros(0)  # of the owned entries, as a `Transform` has them
 
     @abstractmethod
     def flatten(self, data: Data, what: str = "data", *, broadcast: bool = False) -> Array:

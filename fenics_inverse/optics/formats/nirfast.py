@@ -30,8 +30,8 @@ class Nirfast:
         emission: Those at a fluorophore's wavelength, if the mesh is for one.
         refractive_index: Its median over the nodes.
         data: Arrays of shape (sources, detectors), with NaN for the pairs that are not in use. They are
-            "readings", or for a fluorophore any of "excitation", "fluorescence" and "emission". They are
-            complex if they have phases.
+            "readings", or for a fluorophore any of "excitation", "fluorescence" and "emission". They
+            are complex if they have phases.
     """
 
     domain: Domain
@@ -49,7 +49,8 @@ def read_nirfast(
     """Read a standard or a fluorescence mesh of NIRFAST's, with its optodes and any measurements.
 
     Args:
-        mesh: The .node file, with its .elem, .param, .source, .meas, and any .region and .link beside it.
+        mesh: The .node file, with its .elem, .param, .source, .meas, and any .region and .link beside
+            it.
         data: A .paa file.
         comm: The ranks that will share the mesh.
 
@@ -94,7 +95,8 @@ def _properties(path: Path, nodes: int) -> Array:
     if table.shape != (nodes, width):
         raise file_error(
             path,
-            f"it must have {width} values for each of {nodes} nodes, not {table.shape[1]} for {len(table)}.",
+            f"it must have {width} values for each of {nodes} nodes, not {table.shape[1]} for "
+            f"{len(table)}.",
         )
     absorption, diffusivity = table[:, 0 : min(width, 5) : 3], table[:, 1 : min(width, 5) : 3]
     if not ((absorption >= 0) & (diffusivity > 0) & (3 * diffusivity * absorption < 1)).all():
@@ -135,6 +137,10 @@ def _data(path: Path, link: Path, numbers: list[list[float]]) -> dict[str, Array
     if link.exists():
         _, listed, is_active = _by_pair(link, numbers)
         active = {pair for pair, on in zip(listed, is_active, strict=True) if on}
+        if missing := len(active - set(pairs)):
+            raise file_error(
+                path, f"it lacks {missing} of the pairs in {link.name}. Is it cut short?"
+            )
         used &= [pair in active for pair in pairs]
     found = {}
     for light, prefix in _LIGHTS.items():

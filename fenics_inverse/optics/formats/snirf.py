@@ -117,7 +117,7 @@ def read_snirf(path: PathLike, *, run: int = 1, block: int = 1) -> Snirf:
     values = file.table(f"{data}/dataTimeSeries", len(channels), finite=False)
     if file.has(f"{data}/dataOffset"):
         values = values + file.table(f"{data}/dataOffset", len(channels))
-    for column in np.flatnonzero(channels[:, 3] == _PHASE):
+    for column in np.flatnonzero(channels[:, 3] == _PHASE).tolist():
         unit = file.text(f"{data}/measurementList{column + 1}/dataUnit") or file.text(
             f"{data}/measurementLists/dataUnit", column
         )

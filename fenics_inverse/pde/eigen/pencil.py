@@ -108,7 +108,7 @@ class Pencil:
         return solution.array_r.copy()
 
     def _condensed(self, diagonal: Array) -> Array:
-        """K's diagonal. Where a mixed form has none, about what eliminating the other unknowns leaves."""
+        """K's diagonal. Where a mixed form has none, about that of its Schur complement."""
         starts, columns, values = self._stiffness.getValuesCSR()
         squares = PETSc.Mat().createAIJ(
             self.mass.sizes, csr=(starts, columns, values**2), comm=self._comm

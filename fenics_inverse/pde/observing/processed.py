@@ -58,7 +58,7 @@ class Processed(Model):
         super().__init__([*model.parameters.values(), *parameters], layout)
 
     def of(self, data: Any, values: Any = None) -> tuple[Array, Array]:
-        """g for any data of the model's, and its derivative in y along one more axis. All ranks get both."""
+        """g for any data of the model's, and its slopes in y along one more axis, on every rank."""
         m = self.unknowns.physical(self.pack(values))
         y = self._groups(self.model.layout.flatten(data), m)
         both = self._function.value(y), self._function.slopes(y)

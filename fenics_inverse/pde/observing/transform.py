@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
 from ...algebra.arrays import Array
 from ...assembly.symbols import Symbol
@@ -26,7 +27,8 @@ class Transform:
 
     Attributes:
         shape: The shape of g(y).
-        periods: For each of its entries that is a phase, a whole turn in its unit, and else zero.
+        periods: For each of its entries that is a phase, a whole turn in its unit. It is -1 for
+            one that holds a phase in some other way, and else zero.
     """
 
     def __init__(
@@ -49,7 +51,9 @@ class Transform:
         self._comm, self._variable, self._expression = comm, reading, value
         self.shape, self._kernels = value.ufl_shape, dict[int, fem.Expression]()
         entries = [value[place] for place in np.ndindex(self.shape)] if self.shape else [value]
-        self.periods = np.array([_period(entry) for entry in entries])
+        self.periods = np.array(
+            [_period(e) or -bool(extract_type(e, ufl.classes.Atan2)) for e in entries], float
+        )
         self._sizes = (count, int(np.prod(self.shape)), int(np.prod(shape)))
 
     def value(self, readings: Array) -> Array:

@@ -51,7 +51,8 @@ type Run = tuple[Stages, Trajectory[Array]]  # the steps as they were taken, and
 
 _STORED_BYTES = 2**30
 _STEPS_KEPT = (
-    "The richer model keeps the load steps, so their error is not in it. At the parameters' own values, "
+    "The richer model keeps the load steps, so their error is not in it. At the parameters' own "
+    "values, "
     "a step that is repeated moves the state again, or no step moves it at all."
 )
 
@@ -223,7 +224,7 @@ class TransientModel(ResidualModel):
         )
 
     def twin(self, how: Enrichment) -> Model:
-        """Load steps that hold the previous state are shortened only if they are seen to have no length."""
+        """Load steps with a previous state are shortened only if they are seen to have no length."""
         if how.steps and self._equation.remembers and not self._equation.order:
             with self._holding(self.unknowns.physical(self.pack())):
                 how = replace(
