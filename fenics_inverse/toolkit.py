@@ -20,9 +20,10 @@ from .geometry.transfer import Value
 from .interruption import until_interrupted
 from .inversion.options import AnyNoise
 from .io.array_files import read_arrays, read_npy
+from .io.columns import read_columns
 from .io.files import PathLike, existing_file, file_error, read_lines
 from .io.hdf5 import read_hdf5
-from .io.numerals import parse_numbers, read_columns
+from .io.numerals import parse_numbers
 from .io.table import Table, read_table
 from .methods.reconstruct import default_method, run_method
 from .model.base import Enrichment

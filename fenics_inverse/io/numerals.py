@@ -5,10 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from ..algebra.arrays import Array
-from .files import MOST_MESH_BYTES, PathLike, file_error, read_lines
+from .files import PathLike, file_error
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -72,28 +69,5 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("−", "-")
 
 
-def read_columns(path: PathLike) -> tuple[list[list[str]], Array]:
-    r"""The words of each heading in a file of numbers that blanks part, and then its rows.
-
-    Example:
-        >>> from pathlib import Path
-        >>> import fenics_inverse as fi
-        >>> _ = Path("probe.txt").write_text("num x\n1 2.5\n2 4\n")
-        >>> headings, rows = fi.toolkit.read_columns("probe.txt")
-        >>> headings, rows.shape
-        ([['num', 'x']], (2, 2))
-    """
-    lines = enumerate(read_lines(path, MOST_MESH_BYTES), 1)
-    rows = {number: words for number, line in lines if (words := plain(line).split())}
-    headings = []
-    while rows and not _NUMBER.fullmatch(next(iter(rows.values()))[0]):
-        headings.append(rows.pop(next(iter(rows))))
-    if not rows:
-        raise file_error(path, "it has no numbers.")
-    width = len(next(iter(rows.values())))
-    for number, words in rows.items():
-        if len(words) != width:
-            raise file_error(
-                path, f"this line has {len(words)} values, and the first has {width}.", number
-            )
-    return headings, np.array(list(parse_numbers(path, rows).values()))
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word))

@@ -9,6 +9,7 @@ from dolfinx import fem
 from ..algebra.arrays import global_any
 from ..assembly import symbolic
 from ..assembly.comparison import are_alike
+from ..assembly.following import Follower
 from ..assembly.selector import Builder, SourceSelector
 from ..assembly.sources.in_place import UNSUITED, Watch, caution, copy_of, is_plain
 from ..assembly.symbolic import Symbolic
@@ -56,7 +57,7 @@ def checked_inputs(
     for selector in selectors:
         selector.calls.clear()  # They refer back to the model.
     for calls in every:
-        calls.refuse_unkept(inputs, clock)
+        calls.refuse_unkept([term for term in inputs if not isinstance(term, Follower)], clock)
     copied = {f: role for s in selectors if s.listed for f, role in s.listed.copied.items()}
     return Watch(every[0].comm, inputs, copied)
 

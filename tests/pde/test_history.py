@@ -145,6 +145,7 @@ def growth(times, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_step_that_newton_cannot_take_is_cut_and_has_the_derivatives_of_its_parts():
     cut, parts = growth([0, 0.3]), growth([0, 0.15, 0.3], observation_times=[0, 0.3])
     before = cut.predict({"rate": 0.5})

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...geometry.distribute import MeshArrays
+from ..columns import read_columns
 from ..files import file_error
-from ..numerals import read_columns
 from .validity import check_mesh, check_volumes
 
 

@@ -14,13 +14,18 @@ from scipy import optimize
 from ...algebra.arrays import Array, global_sum
 from ...algebra.operators import multiply
 from ...assembly import symbolic
+from ...assembly.cached import Snapshot
 from ...assembly.local import LocalMatrix
+from ...geometry.spaces import holds_point_values
+from ...model.parameter import Parameter
 from ...solvers.lost_digits import LostDigits
 from ..equation import Equation
 from ..observing.readings import Readings
 from ..states import States, StateSolver
 from ..system import Constraints, System
 from .pencil import REPEATED, NotDefiniteError, Pencil
+
+_NUDGE = 1e-4  # of each parameter, to see how repeated eigenvalues split
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +85,7 @@ class Eigenpairs(StateSolver):
             [f and symbolic.simplify(ufl.derivative(-f, value, one)) for f in row] for row in tables
         ]
         (fixed := constraints.systems[0].fixed.copy())[self._rows] = True
-        self._system, heavy = (
+        self._system, self._heavy = (
             System(
                 equation,
                 LocalMatrix(table, stack, stack),
@@ -96,7 +101,7 @@ class Eigenpairs(StateSolver):
                 f"{selection.count + selection.rigid} modes are asked for, but the space has only "
                 f"{size} free unknowns."
             )
-        self._pencil = Pencil(self._system, heavy)
+        self._pencil = Pencil(self._system, self._heavy)
         self._factorised: States | None = None
         self.tangents: list[Any] = [
             ModalTangent(self._system, self._pencil, self._rows) for _ in self.groups
@@ -126,6 +131,8 @@ class Eigenpairs(StateSolver):
             )
         are_one = abs(values - values[:, None]) <= REPEATED * abs(values) + self._pencil.floor
         resolvents = 1 / np.where(are_one, np.inf, values - values[:, None])
+        if are_one[rigid : rigid + count].sum() > count:
+            vectors = self._as_they_would_split(values, vectors, are_one)
         modes = tuple(
             Mode(values[number], vector, condition, vectors, resolvents[number])
             for number, vector, condition in self._chosen(vectors, are_one)
@@ -134,6 +141,25 @@ class Eigenpairs(StateSolver):
         block[self._rows] = [mode.value for mode in modes]
         self._factorised = Spectrum(block, modes=modes)
         return self._factorised
+
+    def _as_they_would_split(self, values: Array, vectors: Array, are_one: Array) -> Array:
+        """The modes of a repeated eigenvalue that a generic change of the parameters would separate.
+
+        In any other basis, the derivatives would understate that split, and a step would overshoot.
+        """
+        local, systems = self._system.extend(vectors), (self._system, self._heavy)
+        parameters = sorted({p for p in self._inputs if isinstance(p, Parameter)}, key=str)
+        with Snapshot(parameters).restored():
+            for number, parameter in enumerate(parameters, 1):
+                parameter.x.array[:] *= 1 + _NUDGE * _generic(parameter, number)
+            K, M = (
+                global_sum(self._comm, local.T @ (s.tangent.assemble() @ local)) for s in systems
+            )
+        mixing = np.eye(len(values))
+        for own in np.unique(are_one, axis=0):
+            block = np.ix_(own, own)
+            mixing[block] = np.linalg.eigh(K[block] - values[own][0] * M[block])[1]
+        return vectors @ self._comm.bcast(mixing)
 
     def _chosen(self, vectors: Array, are_one: Array) -> list[tuple[int, Array, Array]]:
         """The number, the vector and the condition of each mode of the data."""
@@ -161,6 +187,16 @@ class Eigenpairs(StateSolver):
             condition = self._system.restrict(sensors.T @ np.nan_to_num(target))
             chosen.append((number, vectors[:, alike] @ mixing / agreement, condition))
         return chosen
+
+
+def _generic(parameter: Parameter, number: int) -> Array:
+    """Local values between -1 and 1 that no symmetry keeps, and on which all ranks agree."""
+    space = parameter.function_space
+    phases = number + np.arange(len(parameter.x.array)) % space.dofmap.bs / 3
+    if parameter.is_field and holds_point_values(space):
+        places = space.tabulate_dof_coordinates() / parameter.domain.extent
+        phases += np.repeat(places @ [2.3, 3.7, 5.1], space.dofmap.bs)
+    return np.cos(phases)
 
 
 def _standard(shape: Array) -> Array:

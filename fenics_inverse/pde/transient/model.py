@@ -152,8 +152,9 @@ class TransientModel(ResidualModel):
         condenses = equation.remembers and not chooses_snes(options)
         internal = internal_blocks(equation) if condenses else []
         constraints = Constraints(equation, posed["dirichlet"], null_space, internal)
-        inputs = [*symbolic.inputs(equation.residual, without=equation.states), *constraints.inputs]
-        if not equation.varies_in_time(inputs):
+        moving = {equation.time, *equation.time.histories.values()}
+        inputs = [*symbolic.inputs(equation.residual), *constraints.inputs]
+        if len(equation.levels) == 1 and moving.isdisjoint(inputs):
             raise ValueError(
                 "The residual holds no Dt(u) or previous(u), and nothing changes with t. For a steady "
                 'state, use a ForwardModel. For the form of a time step, take scheme="backward_euler" '
