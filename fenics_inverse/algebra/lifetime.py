@@ -15,6 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 _lasting: list[MPI.Intracomm] = [MPI.COMM_WORLD, MPI.COMM_SELF]
+_anchors: dict[int, PETSc.Vec] = {}
 _models = itertools.count(1)
 _held: list[list[object]] = []  # one list while a clean-up runs
 
@@ -33,6 +34,10 @@ def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
 
 def free_dropped(comm: MPI.Comm) -> None:
     """Free what all ranks have dropped, and then what that alone kept alive."""
+    # PETSc frees its copy of a communicator with the last object on it. If only one rank does so, the
+    # next clean-up hangs. So one object stays.
+    if comm.size > 1 and comm in _lasting and comm.py2f() not in _anchors:
+        _anchors[comm.py2f()] = PETSc.Vec().create(comm)
     while comm.size > 1 and comm.allreduce(_clean_up(comm), MPI.LOR):
         pass
 
